@@ -1,0 +1,1 @@
+"""Markov-modulated fluid queues and Brownian motion."""

@@ -1,0 +1,1 @@
+"""Stationary laws of random walks in the quarter plane."""
