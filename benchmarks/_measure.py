@@ -1,0 +1,33 @@
+"""Timing and tables, shared by the benchmarks."""
+
+import os
+import platform
+import time
+
+import numpy as np
+import scipy
+
+
+def best_time(function, repeats=3):
+    """Return the least time in seconds of several calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def print_table(header, rows):
+    """Print a Markdown table, each row as soon as it is known."""
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def print_machine():
+    """Print what the times depend on."""
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
