@@ -2,5 +2,7 @@
 
 from ._generator import stationary_vector
 from ._mmatrix import MMatrix
+from ._qbd import QBD
+from ._riccati import solve_riccati
 
-__all__ = ["MMatrix", "stationary_vector"]
+__all__ = ["QBD", "MMatrix", "solve_riccati", "stationary_vector"]

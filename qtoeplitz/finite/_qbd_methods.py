@@ -1,0 +1,93 @@
+"""The matrices G, R and U of a conservative QBD, by each method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra import Arrays, Divisor
+from .._errors import ConvergenceError, SingularError
+from .._iteration import Iteration
+from .._reduction import METHODS as PLAIN_METHODS
+from .._validate import Array
+from ._convergence import NEAR_CRITICAL, checked_residual, probe
+from ._cyclic import Blocks, Excursions, reduce
+from ._gth import Factors, assemble
+
+METHODS = ("cr", "shifted-cr", "lr", "newton", "fixed-point")
+
+
+class Descent(NamedTuple):
+    """G, with the excursions that gave it, the factors of -U, and the checked residual."""
+
+    G: Array
+    excursions: Excursions
+    factors: Factors
+    residual: float
+
+
+class _NumPyArrays(Arrays):
+    """Arrays whose divisions use NumPy's BLAS, as their products do, so that no two pools contend."""
+
+    def divisor(self, element: Array, tol: float) -> Divisor:
+        try:
+            inverse = np.linalg.inv(element)
+        except np.linalg.LinAlgError:
+            raise SingularError("a block that the iteration must invert is singular") from None
+        return Divisor(lambda other: inverse @ other, lambda other: other @ inverse, self.norm(inverse))
+
+
+def _plain_excursions(blocks: Blocks, run: Iteration) -> Excursions:
+    """Run one of the iterations that subtract, with the root 1 shifted away if asked for or needed.
+
+    The shift (He, Meini and Rhee) takes that root from G if the chain is recurrent and from R if not.
+    Either leaves U as it is.
+    """
+    (down, rates, up, _, flow), scale = blocks.normalised()
+    assert flow is not None
+    falling, rising, size = down.sum(axis=1), up.sum(axis=1), len(up)
+    local = -assemble(rates, falling + rising)
+    shifted = [down, local, up]
+    run.present = lambda G: G
+    if run.method == "shifted-cr" or abs(flow.drift) < NEAR_CRITICAL * (flow.up @ (falling + rising)):
+        if flow.drift > 0:
+            shifted[1:] = local + flow.up @ down, up - flow.up @ up
+        else:
+            shifted[:2] = down - falling[:, None] / size, local + rising[:, None] / size
+            run.present = lambda G: G + 1 / size
+    iterate = PLAIN_METHODS[run.method.removeprefix("shifted-")]
+    with np.errstate(over="ignore", invalid="ignore"):
+        returns = iterate(_NumPyArrays(), shifted[0], shifted[1], shifted[2], run) - local
+    np.maximum(returns, 0, out=returns)
+    escape = np.maximum(rising - returns.sum(axis=1), 0) * (flow.drift > 0)
+    returns *= scale[:, None]
+    return Excursions(returns, escape * scale)
+
+
+def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
+    return Factors(blocks.local + excursions.returns, blocks.down.sum(axis=1) + excursions.escape)
+
+
+def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
+    """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative."""
+    down, local, up, _, flow = blocks
+    try:
+        if run.method in ("cr", "auto"):
+            run.present = lambda excursions: _factorise(blocks, excursions).solve(down)
+            excursions = reduce(blocks, run, timed=timed)
+        else:
+            excursions = _plain_excursions(blocks, run)
+        factors = _factorise(blocks, excursions)
+    except SingularError:
+        if run.method != "cr" and flow is not None and flow.drift != 0:
+            raise ConvergenceError(
+                f"method {run.method!r} met a singular block at iteration {run.count}, with no residual to "
+                "show; the chain is too stiff for it, so use method='cr'"
+            ) from None
+        raise SingularError(
+            "a block that the iteration must invert is singular: the phases can trap the level in a "
+            "bounded range for ever, so R is not finite; model those levels as a finite chain"
+        ) from None
+    G, p = factors.solve(down), probe(len(up))
+    once, totals = G @ p, down.sum(axis=1) + local.sum(axis=1) + up.sum(axis=1)
+    errors = down @ p + local @ once + up @ (G @ once) - totals * once
+    return Descent(G, excursions, factors, checked_residual(run, errors, totals))
