@@ -85,9 +85,10 @@ class Band(NamedTuple):
     def trimmed(self, budget: float = 0.0) -> "Band":
         """Drop outer coefficients whose moduli sum to at most ``budget``."""
         sizes = np.abs(self.coefficients)
-        if budget > 0:
+        if budget > 0 and (largest := float(sizes.max())) > 0:
             # An FFT leaves about this much noise on each coefficient; it must not use up the budget.
-            noise = min(2 * EPS * float(sizes.max()) / math.sqrt(len(sizes)), budget)
+            unit = sizes / largest
+            noise = min(2 * EPS * largest * math.sqrt(unit @ unit / len(unit)), budget)
             sizes = np.maximum(sizes - noise, 0)
         first = int(sizes[: self.lower].cumsum().searchsorted(budget / 2, "right"))
         dropped = int(sizes[: self.lower : -1].cumsum().searchsorted(budget / 2, "right"))

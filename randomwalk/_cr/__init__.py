@@ -1,0 +1,1 @@
+"""The stationary law by cyclic reduction in quasi-Toeplitz arithmetic."""

@@ -1,0 +1,195 @@
+"""The cyclic reduction solver, and the law that it returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from qtoeplitz import (
+    QT,
+    ConvergenceError,
+    NotApplicableError,
+    QToeplitzError,
+    SingularError,
+    TooLargeError,
+)
+from qtoeplitz._algebra import Operators
+from qtoeplitz._arithmetic import Parts
+from qtoeplitz._iteration import Callback, Iteration
+from qtoeplitz._operator import wrap
+from qtoeplitz._quadratic import solution_length, solve_blocks
+from qtoeplitz._validate import EPS, check_choice
+
+from .._blocks import level_block
+from .._law import StationaryLaw
+from .._sums import Estimate, Weights, powers
+from .._support import Support
+from .._table import RateTable, mean_step
+from .boundary import POWER_STEPS, power_method, reblock
+from .geometric import MatrixGeometric
+from .levels import solve_levels
+
+#: The error is measured against a second solve at this multiple of the tolerance.
+_COARSER = 32
+#: Rounding in the two solves is alike in size, so their difference is taken this many times.
+_SAFETY = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class CyclicReduction:
+    """Solve a walk by cyclic reduction on its quasi-Toeplitz blocks, to absolute accuracy.
+
+    It is the method for thick boundaries and long steps. Pass it as ``walk.stationary(method=...)``.
+
+    Parameters
+    ----------
+    level_axis
+        The coordinate that serves as the level. By default the one that gives the shorter symbol.
+    boundary
+        How the law on level 0 is found: ``"direct"`` (one solve), ``"power"`` or ``"reblock"``.
+    tol
+        The tolerance of the operator arithmetic. A law whose estimated error exceeds its square
+        root is refused.
+    maxiter
+        The cap on the steps of cyclic reduction, and of the power method.
+    callback
+        Receives a `qtoeplitz.Progress` after each step of cyclic reduction.
+    """
+
+    name: ClassVar[str] = "cr"
+    level_axis: int | None = None
+    boundary: str = "direct"
+    tol: float = 1e-15
+    maxiter: int | None = None
+    callback: Callback | None = None
+
+    def __post_init__(self) -> None:
+        if self.level_axis is not None:
+            check_choice(self.level_axis, "level_axis", (0, 1))
+        check_choice(self.boundary, "boundary", ("direct", "power", "reblock"))
+        Iteration(self.name, self.tol, self.maxiter, self.callback)
+
+    def _solve(self, table: RateTable, support: Support) -> "CyclicReductionLaw":
+        axes = (0, 1) if self.level_axis is None else (int(self.level_axis),)
+        obstacles = {axis: _obstacle(table, axis) for axis in axes}
+        if all(obstacles.values()):
+            remedy = "leave level_axis unset" if len(axes) == 1 else "no method here solves such a walk"
+            raise NotApplicableError(f"{'; '.join(map(str, obstacles.values()))}; {remedy}")
+        balanced, factors = table.balanced()
+        lengths, failures = {}, list[QToeplitzError]()
+        for axis in (axis for axis in axes if not obstacles[axis]):
+            try:
+                lengths[axis] = solution_length([b.band for b in _blocks(balanced.oriented(axis))], self.tol)
+            except TooLargeError as error:
+                failures.append(error)
+        anchor = support.likely_state(balanced)
+        for axis in sorted(lengths, key=lengths.__getitem__):
+            try:
+                place = (anchor[1], anchor[0]) if axis else anchor
+                return CyclicReductionLaw(
+                    self, table, axis, balanced.oriented(axis), factors.T if axis else factors, place
+                )
+            except (TooLargeError, ConvergenceError) as error:
+                failures.append(error)
+            except SingularError as error:
+                failures.append(
+                    NotApplicableError(
+                        f"with axis {axis} as the level, a block is singular to working accuracy ({error}). The "
+                        "walk is too stiff or too near critical for 'cr'; for nearest-neighbour walks use 'kernel'"
+                    )
+                )
+        raise failures[-1]
+
+
+def _obstacle(table: RateTable, axis: int) -> str | None:
+    """Why this axis cannot be the level."""
+    if table.reach[axis] > 1:
+        return f"axis {axis} cannot be the level, as it has steps of length {table.reach[axis]}"
+    drift = mean_step(table.interior, axis)[0]
+    if drift >= 0:
+        return f"on axis {axis} G is not quasi-Toeplitz, as the drift along it is {drift:.6g}, not negative"
+    return None
+
+
+def _blocks(table: RateTable) -> list[Parts]:
+    return [level_block(table, table.boundary[0], move) for move in (-1, 0, 1)]
+
+
+class CyclicReductionLaw(StationaryLaw):
+    """The stationary law from cyclic reduction. Its error is absolute: tiny probabilities are noise.
+
+    Attributes
+    ----------
+    level_axis
+        The coordinate that served as the level.
+    G, R
+        The solutions of the quadratic equations. Past the boundary, level k + 1 is level k times R.
+    power_iterations
+        The steps that ``boundary="power"`` took, or 0.
+    """
+
+    level_axis: int
+    power_iterations: int
+    G: QT
+    _law: MatrixGeometric
+    _error: float
+
+    def __init__(
+        self,
+        options: CyclicReduction,
+        table: RateTable,
+        axis: int,
+        balanced: RateTable,
+        factors: np.ndarray,
+        anchor: tuple[int, int],
+    ) -> None:
+        tol, blocks = options.tol, _blocks(balanced)
+        run = Iteration("cr", tol, options.maxiter, options.callback)
+        run.present = partial(wrap, tol=None)
+        power = Iteration("power", tol, options.maxiter or POWER_STEPS)
+        routes = {"power": partial(power_method, run=power), "reblock": partial(reblock, tol=tol)}
+        G, R, U, residual = solve_blocks(Operators(), blocks, run)
+        law = MatrixGeometric(
+            solve_levels(balanced, U, anchor, tol, routes.get(options.boundary)), R, factors, tol
+        )
+
+        rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
+        _, R, U, _ = solve_blocks(Operators(), blocks, Iteration("cr", rough))
+        check = MatrixGeometric(solve_levels(balanced, U, anchor, rough), R, factors, rough)
+        difference = law.distance(check)
+        error = _SAFETY * (difference + max(tol, EPS))
+        means = np.array([[one.sums(powers(i), powers(1 - i))[0] for i in (0, 1)] for one in (law, check)])
+        worst = max(
+            difference, float((np.abs(means[0] - means[1]) / (1 + np.abs(means[0]))).max()) / _COARSER
+        )
+        if not worst <= math.sqrt(tol):
+            raise ConvergenceError(
+                f"cyclic reduction reached an error of only {worst:.1e}, though its residual is {residual:.1e}: the "
+                "walk is too stiff or too near critical for it; for nearest-neighbour walks use method='kernel'"
+            )
+        self._set(method="cr", iterations=run.count, residual=float(residual), power_iterations=power.count)
+        self._set(level_axis=axis, G=wrap(G, None), _table=table, _law=law, _error=error, _resolution=error)
+
+    @cached_property
+    def R(self) -> QT:
+        """The minimal solution of up + R local + R² down = 0."""
+        factors = self._law.factors[-1] / self._law.factors[-1, -1]
+        inverse, scaling = (QT({0: 1}, np.diag(factors**power - 1)) for power in (-1, 1))
+        return inverse @ wrap(self._law.R, None) @ scaling
+
+    def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
+        values = self._law.sums(columns, rows) if self.level_axis else self._law.sums(rows, columns)
+        return Estimate(values, np.full(len(values), self._error), np.zeros(len(values)))
+
+    def _check(self, estimate: Estimate, floor: float) -> None:
+        """The error is absolute and the same everywhere, so it was checked once, by the solver."""
+
+    def _generating_function(self, x: complex, y: complex) -> complex:
+        if max(abs(x), abs(y)) > 1 + 4 * EPS:
+            raise NotApplicableError(
+                f"beyond the unit disc, as at ({x:g}, {y:g}), the generating function magnifies the noise of "
+                "method 'cr'; use method='kernel'"
+            )
+        return complex(self._estimate(powers(ratio=x), powers(ratio=y), 0).value[0])

@@ -1,0 +1,160 @@
+"""The walk that users hold."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtoeplitz import (
+    ConvergenceError,
+    InvalidInputError,
+    NotApplicableError,
+    QToeplitzError,
+    TooLargeError,
+    UnstableError,
+)
+from qtoeplitz._threads import single_thread
+from qtoeplitz._validate import Array, as_integer, check_choice
+
+from ._analytic.compensation import Compensation
+from ._analytic.kernel import Kernel, require_nearest_neighbour
+from ._analytic.radii import find_sides
+from ._blocks import Blocks, make_blocks
+from ._cr.solver import CyclicReduction
+from ._law import StationaryLaw
+from ._stability import Stability, classify, has_zero_drift
+from ._support import Support
+from ._table import RateTable, as_cell, tabulate, total_rate
+
+Rates = Mapping[tuple[int, int], float]
+Solver = Compensation | Kernel | CyclicReduction
+
+#: The solvers by name, the most accurate first.
+SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (Compensation(), Kernel(), CyclicReduction())}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Walk:
+    """A random walk on the states (m, n) with m, n >= 0, whose rates do not change away from the axes.
+
+    Each argument maps a step (in m, in n) to its rate. The numbers may also be the probabilities of
+    a walk in discrete time, which has the same stationary law. A step (0, 0) is ignored.
+
+    Parameters
+    ----------
+    interior
+        The steps where m > 0 and n > 0.
+    horizontal, vertical
+        The steps where m > 0 and n = 0, and where m = 0 and n > 0.
+    origin
+        The steps out of (0, 0).
+    """
+
+    _table: RateTable
+
+    def __init__(self, interior: Rates, horizontal: Rates, vertical: Rates, origin: Rates) -> None:
+        cells = (
+            (as_cell(origin, "origin", 0, 0), as_cell(vertical, "vertical", 0, 1)),
+            (as_cell(horizontal, "horizontal", 1, 0), as_cell(interior, "interior", 1, 1)),
+        )
+        object.__setattr__(self, "_table", RateTable(cells))
+
+    @classmethod
+    def from_function(cls, rates: Callable[[int, int], Rates], boundary: tuple[int, int]) -> "Walk":
+        """Build a walk from ``rates(m, n)``, a dict of steps that stops changing at m, n = ``boundary``.
+
+        A sample of states beyond the boundary is checked. The function is not kept.
+        """
+        return _wrap(tabulate(rates, boundary))
+
+    @property
+    def boundary(self) -> tuple[int, int]:
+        """The least m and n, from 1 on, at which the rates stop changing."""
+        return self._table.boundary
+
+    def rates(self, m: int, n: int) -> dict[tuple[int, int], float]:
+        """Return the steps out of state (m, n), with their rates."""
+        cell = self._table.cell(as_integer(m, "m", 0), as_integer(n, "n", 0))
+        return {(s, t): rate for s, t, rate in cell}
+
+    def transposed(self) -> "Walk":
+        """Return the walk with its two coordinates swapped."""
+        return _wrap(self._table.transposed())
+
+    def jump_chain(self) -> "Walk":
+        """Return the walk seen at its steps: each state's rates are divided by their sum."""
+        return _wrap(RateTable.minimal(self._table.divided(total_rate).cells))
+
+    def blocks(self, level_axis: int = 0, time: str = "continuous") -> Blocks:
+        """Return the quasi-Toeplitz blocks of the generator, with this coordinate as the level.
+
+        With ``time="discrete"`` they are those of I + Q / θ, where θ is the largest rate of leaving a state.
+        """
+        check_choice(level_axis, "level_axis", (0, 1))
+        check_choice(time, "time", ("continuous", "discrete"))
+        return make_blocks(self._table.oriented(level_axis), time == "discrete")
+
+    @single_thread
+    def stability(self) -> Stability:
+        """Classify the walk from its drifts, as positive recurrent, null recurrent, transient or undecided."""
+        return classify(self._table)
+
+    def _require_stable(self) -> Support:
+        stability = self.stability()
+        if has_zero_drift(self._table):
+            raise NotApplicableError(
+                f"no method here applies: {stability.reason}; change a rate to give a drift"
+            )
+        if stability.kind == "undecided":
+            raise InvalidInputError(f"the walk is reducible: {stability.reason}; add a step that leads on")
+        if not stability:
+            raise UnstableError(
+                f"the walk is {stability.kind}, so it has no stationary law: {stability.reason}; lower the load"
+            )
+        return Support(self._table)
+
+    def decay_rates(self) -> Array:
+        """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay; 0 if they end."""
+        require_nearest_neighbour(self._table, "decay_rates")
+        sides = find_sides(self._table.balanced()[0], self._require_stable())
+        return np.array([side.decay_rate for side in sides])
+
+    @single_thread
+    def stationary(self, *, method: str | Solver = "auto") -> StationaryLaw:
+        """Return the stationary law, a `StationaryLaw`.
+
+        ``method`` is ``"compensation"``, ``"kernel"`` or ``"cr"``, or a solver object that holds its
+        options. ``"auto"`` takes the first of those three that succeeds; the result's ``method`` says which.
+
+        Raises ``UnstableError`` if there is no such law, and ``NotApplicableError`` if the method
+        cannot find it.
+        """
+        if not isinstance(method, Solver):
+            check_choice(method, "method", ("auto", *SOLVERS))
+        support = self._require_stable()
+        if method != "auto":
+            return (SOLVERS[method] if isinstance(method, str) else method)._solve(self._table, support)
+        return self._first_success(support)
+
+    def _first_success(self, support: Support) -> StationaryLaw:
+        failures: list[QToeplitzError] = []
+        for solver in SOLVERS.values():
+            try:
+                return solver._solve(self._table, support)
+            except (NotApplicableError, ConvergenceError, TooLargeError) as error:
+                failures.append(error)
+        if self._table.is_nearest_neighbour:
+            raise type(failures[1])(f"every method failed. {failures[1]}. And 'cr': {failures[2]}")
+        raise failures[-1]
+
+    def __repr__(self) -> str:
+        if self.boundary != (1, 1):
+            return f"<Walk with boundary {self.boundary} and interior {self.rates(*self.boundary)}>"
+        places = {"interior": (1, 1), "horizontal": (1, 0), "vertical": (0, 1), "origin": (0, 0)}
+        return f"Walk({', '.join(f'{name}={self.rates(*state)}' for name, state in places.items())})"
+
+
+def _wrap(table: RateTable) -> Walk:
+    walk = object.__new__(Walk)
+    object.__setattr__(walk, "_table", table)
+    return walk

@@ -1,0 +1,135 @@
+"""Ready-made walks of well-known queueing systems."""
+
+import itertools
+from collections import defaultdict
+from typing import Any
+
+from qtoeplitz import InvalidInputError
+from qtoeplitz._validate import as_integer, as_number, as_vector, check_nonnegative
+
+from ._walk import Walk
+
+__all__ = ["coupled_processors", "jackson", "jsq", "priority", "switch_2x2", "two_demand"]
+
+_Pair = tuple[float, float]
+
+
+def _rate(value: Any, name: str) -> float:
+    rate = as_number(value, name)
+    if rate < 0:
+        raise InvalidInputError(f"{name} must not be negative, but it is {rate:g}")
+    return rate
+
+
+def _pair(value: Any, name: str, *, probabilities: bool = False) -> list[float]:
+    pair = as_vector(value, name, 2)
+    check_nonnegative(pair, name)
+    if probabilities and pair.max() > 1:
+        raise InvalidInputError(f"{name} must be probabilities, but one is {pair.max():g}")
+    return pair.tolist()
+
+
+def jsq(rho: float) -> Walk:
+    """Join the shortest queue: two servers of rate 1, and arrivals at rate 2 rho.
+
+    The state is (length of the shorter queue, difference of the lengths), jobs in service included.
+    It is stable for rho < 1.
+    """
+    arrivals = 2 * _rate(rho, "rho")
+    return Walk(
+        interior={(1, -1): arrivals, (0, -1): 1, (-1, 1): 1},
+        horizontal={(0, 1): arrivals, (-1, 1): 2},
+        vertical={(1, -1): arrivals, (0, -1): 1},
+        origin={(0, 1): arrivals},
+    )
+
+
+def jackson(
+    arrivals: _Pair = (1, 1),
+    services: _Pair = (2, 2),
+    routing: _Pair = (0.4, 0.4),
+    servers: tuple[int, int] = (1, 1),
+) -> Walk:
+    """A Jackson network of two nodes.
+
+    The state is (jobs at node 1, jobs at node 2), those in service included. ``services`` are the
+    rates of one server. ``routing`` holds the probabilities of going from the first node to the
+    second, and from the second to the first; other jobs leave.
+    """
+    (first, second), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
+    onward, back = _pair(routing, "routing", probabilities=True)
+    _pair(servers, "servers")
+    c0, c1 = (as_integer(count, "each number of servers", 1) for count in servers)
+
+    def rates(m: int, n: int) -> dict[tuple[int, int], float]:
+        one, two = min(m, c0) * speeds[0], min(n, c1) * speeds[1]
+        moves = {
+            (-1, 0): one * (1 - onward),
+            (-1, 1): one * onward,
+            (0, -1): two * (1 - back),
+            (1, -1): two * back,
+        }
+        return {(1, 0): first, (0, 1): second, **moves}
+
+    return Walk.from_function(rates, (c0, c1))
+
+
+def _two_queues(arrivals: dict[tuple[int, int], float], together: list[float], alone: list[float]) -> Walk:
+    """Two queues with these arrival steps, served at one pair of rates when both are busy, and another when not."""
+    return Walk(
+        interior={**arrivals, (-1, 0): together[0], (0, -1): together[1]},
+        horizontal={**arrivals, (-1, 0): alone[0]},
+        vertical={**arrivals, (0, -1): alone[1]},
+        origin=arrivals,
+    )
+
+
+def two_demand(arrival: float = 1, services: _Pair = (5, 2)) -> Walk:
+    """The two-demand (fork-join) model: each arrival places one job in each of two queues.
+
+    The state is (jobs in queue 1, jobs in queue 2), those in service included.
+    """
+    speeds = _pair(services, "services")
+    return _two_queues({(1, 1): _rate(arrival, "arrival")}, speeds, speeds)
+
+
+def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
+    """One server and two classes, where the first preempts the second.
+
+    The state is (jobs of high priority, jobs of low priority), the one in service included.
+    """
+    (high, low), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
+    return _two_queues({(1, 0): high, (0, 1): low}, [speeds[0], 0], speeds)
+
+
+def coupled_processors(
+    arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), alone: _Pair = (2.5, 2)
+) -> Walk:
+    """Two queues whose servers change speed, to the rates ``alone``, while the other queue is empty.
+
+    The state is (jobs in queue 1, jobs in queue 2), those in service included.
+    """
+    first, second = _pair(arrivals, "arrivals")
+    return _two_queues({(1, 0): first, (0, 1): second}, _pair(services, "services"), _pair(alone, "alone"))
+
+
+def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Walk:
+    """The clocked buffered switch with two inputs and two outputs, in discrete time.
+
+    In each slot, input i receives a packet with probability ``arrivals[i]``, and sends it to output 1
+    with probability ``routing[i]``, or else to output 2. Each output then transmits one packet if it
+    has any. The state is (packets left waiting at output 1, packets left waiting at output 2).
+    """
+    loads, shares = (
+        _pair(arrivals, "arrivals", probabilities=True),
+        _pair(routing, "routing", probabilities=True),
+    )
+    inputs = [((0, 0, 1 - p), (1, 0, p * r), (0, 1, p * (1 - r))) for p, r in zip(loads, shares, strict=True)]
+
+    def rates(m: int, n: int) -> dict[tuple[int, int], float]:
+        steps: dict[tuple[int, int], float] = defaultdict(float)
+        for a, b in itertools.product(*inputs):
+            steps[max(a[0] + b[0] - 1, -m), max(a[1] + b[1] - 1, -n)] += a[2] * b[2]
+        return steps
+
+    return Walk.from_function(rates, (1, 1))
