@@ -1,1 +1,26 @@
-"""Markov-modulated fluid queues and Brownian motion."""
+"""Fluid queues and Markov-modulated Brownian motion, accurate far into the tails."""
+
+from qtoeplitz._errors import (
+    ConvergenceError,
+    InvalidInputError,
+    NotApplicableError,
+    QToeplitzError,
+    SingularError,
+    TooLargeError,
+    UnstableError,
+)
+
+from ._mmbm import MMBM
+from ._queue import FluidQueue
+
+__all__ = [
+    "MMBM",
+    "ConvergenceError",
+    "FluidQueue",
+    "InvalidInputError",
+    "NotApplicableError",
+    "QToeplitzError",
+    "SingularError",
+    "TooLargeError",
+    "UnstableError",
+]

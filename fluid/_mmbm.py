@@ -1,0 +1,65 @@
+"""Markov-modulated Brownian motion."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz._errors import NotApplicableError
+from qtoeplitz._iteration import Callback
+from qtoeplitz._validate import Array, as_vector, check_choice, check_nonnegative
+from qtoeplitz.finite._convergence import options
+from qtoeplitz.finite._gth import threads_for
+
+from ._distribution import RAREST_PHASE
+from ._ladder import COMPONENTWISE
+from ._model import Model
+from ._unbounded import InvariantPair, invariant_pair
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MMBM(Model):
+    """A Brownian motion whose drift and variance follow a Markov chain, reflected in [0, ``buffer``].
+
+    ``variance`` is σ² per unit of time. It may be zero in any phase, and the drift too. The
+    ``generator`` must have one closed class. Its diagonal is checked, then taken as exactly minus the
+    sum of the rest of its row.
+    """
+
+    generator: Array
+    drift: Array
+    variance: Array
+    buffer: float
+
+    def __init__(self, generator: Any, drift: Any, variance: Any, buffer: float = np.inf) -> None:
+        self._set_chain(generator, buffer)
+        size = len(self.generator)
+        self._set(drift=as_vector(drift, "drift", size), variance=as_vector(variance, "variance", size))
+        check_nonnegative(self.variance, "variance")
+
+    def _dynamics(self) -> tuple[Array, Array]:
+        return self.drift, self.variance
+
+    def invariant_pair(
+        self,
+        *,
+        method: str = "auto",
+        tol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+    ) -> InvariantPair:
+        """The stable left invariant pair (X, [I Ψ]) of Vz² - Dz + Q, with the triplet of -Xᵀ.
+
+        V holds half the variances and D the drifts. X has the roots in the left half-plane, and zero too
+        unless the mean drift is negative. The buffer plays no part. The options are those of `stationary`.
+        """
+        check_choice(method, "method", COMPONENTWISE)
+        run, law = options(method, tol, maxiter, callback), self._motion.law
+        assert law is not None
+        if (rarest := law[self._closed].min()) < RAREST_PHASE:
+            raise NotApplicableError(
+                f"a phase has stationary probability {rarest:.1e}, below {RAREST_PHASE:g}, so the pair's "
+                "entries do not fit in floats; stationary() does not need them"
+            )
+        with threads_for(len(law)):
+            return invariant_pair(self._motion, self._closed, run)
