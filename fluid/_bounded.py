@@ -71,7 +71,7 @@ class Bounded:
         # This share of the buffer, next to each barrier, is left to the series from that barrier.
         sojourns = self._buffer * fastest(fluid)
         parts = 2 * max(sojourns, jumps)
-        self.doublings = count_doublings(fluid, self._buffer, min(parts, 1e300) * STRIPS_PER_JUMP * jumps)
+        self.doublings = count_doublings(fluid, self._buffer, parts * STRIPS_PER_JUMP * jumps)
         check_stored(min(self.doublings, 64), len(fluid.exits))
         self._width, self._margin = math.ldexp(self._buffer, -self.doublings), 2.0**self.doublings / parts
         self._slope = fluid.generator() * (self._width * by_direction(fluid, 1, -1))
@@ -143,7 +143,7 @@ class Bounded:
             result = self._series(flux, 1 - fractions, side)[1]
         result = flux if part == "density" else result + self._series(edges[count:], np.ones(count), side)[1]
         if part != "far" and (close := positions <= self._margin).any():
-            start = np.tile(self._edges[side], (np.count_nonzero(close), 1))
+            start = np.tile(self._edges[side], (int(close.sum()), 1))
             result[close] = self._series(start, positions[close], side)[part == "near"]
         return result @ (self._time / self._width if part == "density" else self._time)
 

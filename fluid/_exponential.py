@@ -32,7 +32,7 @@ def _uniformised(rates: Array, exits: Array, step: float) -> Array:
 
 
 def _terms(matrix: Array, start: Array) -> tuple[list[Array], Array]:
-    """The terms of exp(matrix) start, until each entry has converged however many jumps it takes; their sum."""
+    """The terms of exp(matrix) start and their sum, until each entry converges, however many its jumps."""
     terms, total = [start], start.astype(matrix.dtype)
     for order in range(1, MAX_TERMS):
         term = matrix @ terms[-1]

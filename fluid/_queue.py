@@ -72,7 +72,7 @@ class FluidQueue(Model):
             return return_probabilities(self._motion, run, alpha, beta, extrapolate)
 
     def as_qbd(self, kind: str, *, alpha: float | None = None, beta: float | None = None) -> QBD:
-        """A discrete-time QBD with the queue's first returns. Its phases are the rising ones, then the falling.
+        """A discrete-time QBD with the queue's first returns, on its rising and then its falling phases.
 
         For ``"two-rate"``, which uniformises at the rates 1/α and 1/β, G is [[0, Ψ], [0, W]] with
         W = (I + αU)(I - βU)⁻¹. ``"ramaswami"`` is the case α = 0 and ``"soares-latouche"`` the case

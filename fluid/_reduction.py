@@ -38,7 +38,7 @@ def grid_density(motion: Motion) -> float:
         margin = (motion.exits.real - (abs(motion.rates) - motion.rates.real).sum(axis=1))[falls]
         if not (margin * _LARGEST_REFINEMENT > abs(totals.imag)).all():
             raise NotApplicableError(
-                "cyclic reduction needs a complex s to lie well right of the imaginary axis; use method='auto'"
+                "cyclic reduction needs a complex s well right of the imaginary axis; use method='auto'"
             )
         q = q + totals.imag / margin * totals.imag
     spread = np.sqrt(2 * v) * np.sqrt(q)
@@ -111,10 +111,10 @@ def record_lows(motion: Motion, run: Iteration) -> tuple[Array, Array, Array, fl
     rates, exits = off_diagonal(step[:, :-1]) * density, step[:, -1] * density
     lift = np.empty((len(falls), len(step) + 1), step.dtype)
     lift[falls], lift[~falls] = np.eye(len(step), len(step) + 1), psi
-    return rates, exits, lift, _residual(motion, -assemble(rates, exits), lift[:, :-1], run)
+    return rates, exits, lift, _residual(motion, -assemble(rates, exits), lift[:, :-1], run, error)
 
 
-def _residual(motion: Motion, generator: Array, lift: Array, run: Iteration) -> float:
+def _residual(motion: Motion, generator: Array, lift: Array, run: Iteration, expected: float) -> float:
     """The residual of V W Λ² + D W Λ + Q W on a test vector, relative to the terms of each row."""
 
     def terms(generator: Array, lift: Array, drift: Array, Q: Array) -> Array:
@@ -124,4 +124,4 @@ def _residual(motion: Motion, generator: Array, lift: Array, run: Iteration) -> 
 
     p, scale = probe(len(generator)), abs(generator).max() or 1.0
     factors = generator, lift, motion.drift, -assemble(motion.rates, motion.exits)
-    return checked_residual(run, terms(*factors), terms(*map(abs, factors)))
+    return checked_residual(run, terms(*factors), terms(*map(abs, factors)), expected)

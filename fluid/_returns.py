@@ -58,6 +58,8 @@ def conservative_blocks(fluid: Fluid, kind: str, alpha: object, beta: object) ->
 
 def _through_qbd(fluid: Fluid, run: Iteration, alpha: object, beta: object) -> riccati.Returns:
     """Read Ψ off the G of the two-rate QBD."""
+    if run.method == "lr":
+        riccati.check_stiffness(fluid, run.method)
     down, local, up = conservative_blocks(fluid, "two-rate", alpha, beta)
     assert fluid.flow is not None
     ups, steps = fluid.ups, choose_steps(fluid, "adda", alpha, beta)

@@ -25,8 +25,10 @@ _THIN = 1 / 8
 STRIPS_PER_JUMP = 3
 #: A path with more forced jumps than this has a probability that underflows.
 MAX_JUMPS = 200
-#: At zero drift a strip is crossed with a chance near 2**-doublings, which must stay a normal float.
-_MAX_DOUBLINGS = 960
+#: The count of thin strips must be a float.
+_MAX_DOUBLINGS = 1020
+#: At zero drift the chance of a crossing is near 2**-doublings, and must keep all its digits.
+_MAX_CRITICAL_DOUBLINGS = 960
 #: A way down this unlikely no longer affects the other blocks, and its square is still a normal float.
 _FAINT = 1e-100
 
@@ -42,10 +44,11 @@ def count_doublings(fluid: Fluid, width: float, least: float) -> int:
     doublings = math.log2(least)
     if width and rate:
         doublings = max(doublings, math.log2(width) + math.log2(rate / _THIN))
-    if doublings > _MAX_DOUBLINGS:
+    limit = _MAX_CRITICAL_DOUBLINGS if fluid.flow and fluid.flow.drift == 0 else _MAX_DOUBLINGS
+    if doublings > limit:
         raise TooLargeError(
-            f"a buffer of {width:.3g} spans about 2**{doublings:.0f} changes of phase; the limit is "
-            f"2**{_MAX_DOUBLINGS}, so use buffer=np.inf"
+            f"a buffer of {width:.3g} would take {doublings:.0f} doublings of a thin strip; the limit is "
+            f"{limit}, so use buffer=np.inf"
         )
     return math.ceil(doublings)
 
@@ -67,7 +70,7 @@ def thin_strip(fluid: Fluid, width: float) -> Strip:
 
 
 def widening(fluid: Fluid, width: float, doublings: int, floor: float = 0) -> Iterator[tuple[Strip, Array]]:
-    """Strips of doubling width up to this one, each with its visits. F is kept from falling below ``floor``."""
+    """Strips of doubling width up to this one, each with its visits. F is kept above ``floor``."""
     strip = thin_strip(fluid, math.ldexp(width, -doublings))
     visits, settled = strip.visits(), False
     for _ in range(doublings):

@@ -28,9 +28,9 @@ _LARGEST_MAGNIFICATION = 100
 def backward_ladder(motion: Motion, run: Iteration) -> tuple[Ladder, str]:
     """The record highs of the time-reversed motion, and the method that found them."""
     backward = motion.time_reversed().mirrored()
-    if run.method == "auto" and backward.diffusion.any():
-        if magnification(censor_still(backward).motion) <= _LARGEST_MAGNIFICATION:
-            run.method = "cr"
+    free = run.method == "auto" and backward.diffusion.any()
+    if free and magnification(censor_still(backward).motion) <= _LARGEST_MAGNIFICATION:
+        run.method = "cr"
     return ladder(backward, run), "adda" if run.method == "auto" else run.method
 
 

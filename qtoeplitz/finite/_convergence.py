@@ -38,10 +38,10 @@ def probe(size: int) -> Array:
     return 0.5 + 0.5 * (np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1)
 
 
-def checked_residual(run: Iteration, errors: Array, sizes: Array) -> float:
-    """The largest error of a row, relative to that row's terms. Raises if it is too large."""
+def checked_residual(run: Iteration, errors: Array, sizes: Array, expected: float = 0) -> float:
+    """The largest error of a row, relative to that row's terms. Raises if far above what is expected."""
     residual = relative_change(errors, sizes)
-    run.check_residual(residual, max(_RESIDUAL, 100 * run.tol))
+    run.check_residual(residual, max(_RESIDUAL, 100 * max(run.tol, expected)))
     return residual
 
 

@@ -77,12 +77,13 @@ def reduce(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions
             flow.restore(up, down)
         if timed:
             change = max(change, relative_change(gained[:, 1], above[:, 1]))
+        done = rule.reached(change, up, down)
+        if done and flow is not None:
+            escape = flow.escape(up)
+            if rule.rank_one:
+                returns += flow.remainder(up, down)
         run.report(change, Excursions(returns * scale[:, None], escape * scale) if run.callback else None)
-        if rule.reached(change, up, down):
+        if done:
             break
-    if flow is not None:
-        escape = flow.escape(up)
-        if rule.rank_one:
-            returns += flow.remainder(up, down)
     returns *= scale[:, None]
     return Excursions(returns, escape * scale, above[:, 1] * scale if timed else None)

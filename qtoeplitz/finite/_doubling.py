@@ -185,15 +185,14 @@ def double(
             if flow is None:
                 change = max(change, escape_change(update.G, strip.unreturned()[0]))
             strip.conserve(flow)
+        done = rule.reached(change, strip.E, strip.F)
+        if flow is not None and rule.rank_one:
+            strip.G[...] += flow.remainder(strip.E, strip.F)
+            strip.H[...] += flow.mirrored().remainder(strip.F, strip.E)
         run.report(change, strip.G.copy() if run.callback else None)
-        if rule.reached(change, strip.E, strip.F):
+        if done:
             break
-    if flow is None:
-        return strip.G.copy(), strip.unreturned()[0], strip.H.copy()
-    if not rule.rank_one:
-        return strip.G.copy(), flow.escape(strip.E), strip.H.copy()
-    psi_hat = strip.H + flow.mirrored().remainder(strip.F, strip.E)
-    return strip.G + flow.remainder(strip.E, strip.F), flow.escape(strip.E), psi_hat
+    return strip.G.copy(), strip.unreturned()[0] if flow is None else flow.escape(strip.E), strip.H.copy()
 
 
 def _balance(first: Array, second: Array) -> None:

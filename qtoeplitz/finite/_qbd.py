@@ -83,7 +83,7 @@ class QBD(Frozen):
     boundary_local: Array
     boundary_up: Array
     boundary_down: Array
-    _closed: Array
+    _closed: Array = field(init=False)
 
     def __init__(
         self,

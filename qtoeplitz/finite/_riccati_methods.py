@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs, schur
 
-from .._errors import ConvergenceError, InvalidInputError
+from .._errors import ConvergenceError, InvalidInputError, NotApplicableError
 from .._iteration import Iteration
 from .._threads import single_thread
 from .._validate import EPS, Array
@@ -20,6 +20,9 @@ METHODS = (*DOUBLING, *SHIFTED, "newton", "fixed-point")
 _NEARBY = 1e-3
 #: Each Sylvester solve leaves an error of about this size, times its condition.
 _SOLVE_NOISE = 1e4 * EPS
+#: Subtraction can cost the ratio of the fastest phase to the slowest, unseen by the residual. At this
+#: ratio six digits are left.
+_STIFFEST = 1e10
 
 
 class Returns(NamedTuple):
@@ -109,8 +112,20 @@ def _fixed_point(fluid: Fluid, run: Iteration) -> Array:
     return X
 
 
+def check_stiffness(fluid: Fluid, method: str) -> None:
+    """Refuse a queue on which a method that subtracts could be wrong with a small residual."""
+    totals = abs(fluid.totals())
+    fastest, slowest = totals.max(), totals[totals > 0].min(initial=np.inf)
+    if fastest / _STIFFEST > slowest:
+        raise NotApplicableError(
+            f"the phases change between {slowest:.3g} and {fastest:.3g} times per unit of level, a range in "
+            f"which method {method!r} would lose the slow ones to rounding; use method='adda'"
+        )
+
+
 def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tuple[Array, Array]:
     """Ψ and 1 - Ψ·1, by a method that is accurate only in norm."""
+    check_stiffness(fluid, run.method)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             if run.method in SHIFTED:
@@ -146,7 +161,8 @@ def first_returns(
         raise InvalidInputError(f"alpha and beta set the start of doubling; method {method!r} takes neither")
     steps, psi_hat = choose_steps(fluid, method, alpha, beta), None
     if ups in (0, size):
-        return Returns(np.zeros((ups, size - ups)), np.ones(ups), np.zeros((size - ups, ups)), 0.0)
+        psi = np.zeros((ups, size - ups), fluid.rates.dtype)
+        return Returns(psi, np.ones(ups), psi.T, 0.0)
     if method in ("auto", *DOUBLING) or (method in SHIFTED and fluid.flow is None):
         psi, escape, psi_hat = double(start(fluid, *steps), fluid.flow, run, extrapolate=extrapolate)
     else:
