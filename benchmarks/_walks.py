@@ -39,13 +39,6 @@ def box_law(walk, rows, columns):
     return (law / law.sum()).reshape(rows, columns)
 
 
-def converged_law(walk, small=50, large=70, agreement=2e-12):
-    """The law on the smaller of two boxes, and the entries on which the two agree."""
-    with np.errstate(all="ignore"):
-        rough, law = box_law(walk, small, small), box_law(walk, large, large)[:small, :small]
-        return law, (np.abs(rough - law) <= agreement * law) & (law > 1e-280)
-
-
 def _cell(rng, family, steps):
     if family == "stiff":
         return {
@@ -55,7 +48,7 @@ def _cell(rng, family, steps):
         }
     share = {"dense": 1.0, "sparse": 0.6, "outward": 0.8, "degenerate": 0.4}[family]
     draw = (lambda: float(rng.integers(1, 4))) if family == "degenerate" else rng.random
-    return {step: draw() * (1 + (step[0] < 0) + (step[1] < 0)) for step in steps if rng.random() < share}
+    return {step: draw() * (1 + 2 * (step[0] < 0) + 2 * (step[1] < 0)) for step in steps if rng.random() < share}
 
 
 def random_walk(rng, family):
@@ -70,3 +63,38 @@ def random_walk(rng, family):
         if (family != "outward" or max(drift) > 0) and cells[3] and walk.stability():
             return walk
     raise RuntimeError(f"no stable walk of the family {family}")
+
+
+def random_compensation_walk(rng):
+    """Draw walks with no step north, east or north-east inside, until one is stable."""
+    for _ in range(10_000):
+        interior = {step: rng.random() for step in STEPS if min(step) < 0 and (sum(step) == 0 or rng.random() < 0.6)}
+        horizontal, vertical, origin = (
+            {(s, t): 10 ** rng.uniform(-1.5, 0.5) for s, t in STEPS if s >= -m and t >= -n and rng.random() < 0.65}
+            for m, n in ((1, 0), (0, 1), (0, 0))
+        )
+        if rng.random() < 0.15:  # as in the thesis's Example 4.1, this makes N large
+            interior, vertical = {(-1, 1): 2, (1, -1): 1, (0, -1): rng.uniform(0.15, 0.5)}, {(1, -1): 1}
+        walk = Walk(interior, horizontal, vertical, origin)
+        leaves = any(t > 0 for _, t in horizontal) and any(s > 0 for s, _ in vertical)
+        if len(interior) > 2 and leaves and origin and walk.stability():
+            return walk
+    raise RuntimeError("no stable walk")
+
+
+def random_thick_walk(rng):
+    """Draw walks with thick boundaries and long steps along one axis, until one is stable."""
+    for _ in range(10_000):
+        c0, c1, longest = (int(k) for k in rng.integers(1, 4, 3))
+        steps = [(s, t) for s in (-1, 0, 1) for t in range(-longest, longest + 1)]
+
+        def cell(m, n, steps=steps):
+            kept = [(s, t) for s, t in steps if s >= -m and t >= -n and rng.random() < 0.6]
+            return {(s, t): rng.random() * (1 + 4 * (s < 0)) * (1 + 4 * (t < 0)) for s, t in kept}
+
+        cells = [[cell(m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
+        walk = Walk.from_function(lambda m, n, c=cells: c[min(m, len(c) - 1)][min(n, len(c[0]) - 1)], (c0, c1))
+        falls = sum(s * rate for (s, _), rate in cells[-1][-1].items()) < 0
+        if falls and all(any(s or t for s, t in c) for row in cells for c in row) and walk.stability():
+            return walk.transposed() if rng.random() < 0.5 else walk
+    raise RuntimeError("no stable walk")

@@ -9,6 +9,7 @@ from ._errors import (
     TooLargeError,
     UnstableError,
 )
+from ._functions import eig, expm, funm, logm, polyval, solve_stein, solve_sylvester, sqrtm
 from ._iteration import Progress
 from ._operator import QT
 from ._quadratic import QuadraticSolution, solve_quadratic
@@ -26,5 +27,13 @@ __all__ = [
     "Symbol",
     "TooLargeError",
     "UnstableError",
+    "eig",
+    "expm",
+    "funm",
+    "logm",
+    "polyval",
     "solve_quadratic",
+    "solve_stein",
+    "solve_sylvester",
+    "sqrtm",
 ]

@@ -56,9 +56,7 @@ class Parts(NamedTuple):
 
     def window(self, rows: Array, columns: Array) -> Array:
         """The entries on these increasing row and column indices."""
-        values = self.band.take(columns - rows[:, None]).astype(
-            float if self.is_real else complex, copy=False
-        )
+        values = self.band.take(columns - rows[:, None]).astype(float if self.is_real else complex, copy=False)
         left, right, _ = self.corner
         left, right = left[:, rows[rows < left.shape[1]]], right[:, columns[columns < right.shape[1]]]
         values[: left.shape[1], : right.shape[1]] += left.T @ right

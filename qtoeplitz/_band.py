@@ -88,7 +88,9 @@ class Band(NamedTuple):
         if budget > 0 and (largest := float(sizes.max())) > 0:
             # An FFT leaves about this much noise on each coefficient; it must not use up the budget.
             unit = sizes / largest
-            noise = min(2 * EPS * largest * math.sqrt(unit @ unit / len(unit)), budget)
+            noise = 8 * EPS * largest * math.sqrt(unit @ unit / len(unit))
+            # It also leaves a few spikes of one rounding far out, which would double the band at each product.
+            budget = max(budget, 4 * EPS * largest)
             sizes = np.maximum(sizes - noise, 0)
         first = int(sizes[: self.lower].cumsum().searchsorted(budget / 2, "right"))
         dropped = int(sizes[: self.lower : -1].cumsum().searchsorted(budget / 2, "right"))

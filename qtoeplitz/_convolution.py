@@ -72,9 +72,7 @@ def _convolve_by_fft(sequence: Array, rows: Array, start: int, count: int) -> Ar
     for first in range(0, len(rows), batch):
         transformed = forward(rows[first : first + batch], size)
         transformed *= spectrum
-        result[first : first + batch] = backward(transformed, size, overwrite_x=True)[
-            :, start : start + count
-        ]
+        result[first : first + batch] = backward(transformed, size, overwrite_x=True)[:, start : start + count]
     return result
 
 

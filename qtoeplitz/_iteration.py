@@ -33,9 +33,7 @@ Callback = Callable[[Progress], object]
 class Iteration:
     """The validated options of one run, and the count of its steps."""
 
-    def __init__(
-        self, method: str, tol: float, maxiter: int | None = None, callback: Callback | None = None
-    ) -> None:
+    def __init__(self, method: str, tol: float, maxiter: int | None = None, callback: Callback | None = None) -> None:
         default = _LINEAR_STEPS if method == "fixed-point" else _QUADRATIC_STEPS
         if callback is not None and not callable(callback):
             raise InvalidInputError(f"callback must be a function, not {callback!r:.80}")
@@ -59,12 +57,11 @@ class Iteration:
         """Record a step's relative size. Only a callback sees the iterate."""
         if not change < float("inf"):
             raise ConvergenceError(
-                f"method {self.method!r} diverged at iteration {self.count}; the equation may have no "
-                "minimal solution"
+                f"method {self.method!r} diverged at iteration {self.count}; the equation may have no minimal solution"
             )
-        self._previous, self.change = self.change, change
+        self._previous, self.change = self.change, float(change)
         if self.callback is not None:
-            self.callback(Progress(self.count, change, self.present(iterate)))
+            self.callback(Progress(self.count, self.change, self.present(iterate)))
 
     def settled(self, noise: float) -> bool:
         """Whether a linearly converging iteration is within its tolerance, or stalls at ``noise``."""

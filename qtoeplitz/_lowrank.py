@@ -19,6 +19,8 @@ from ._validate import EPS, Array
 _PROBES = 4
 #: Rounding in a sum of terms, relative to the sum of their norms. Nothing below it can be resolved.
 NOISE = 2 * EPS
+#: How far the Frobenius norm of what a sketch misses may exceed the bound on its 2-norm.
+_FLAT_NOISE = 200
 #: A Hankel product with an inner dimension up to this is cheaper as explicit factors than as FFTs.
 _EXPLICIT_INNER = 24
 
@@ -132,6 +134,11 @@ class CornerSum:
             enough = max(tol * (base + missed[0]) / 2, 2 * noise)
             if count >= full or len(missed) == self.rows or missed[-_PROBES:].max() <= enough:
                 return basis
+            # That measure is a Frobenius norm, which long, flat noise inflates; one power step sees through it.
+            if missed[-_PROBES:].max() <= _FLAT_NOISE * enough:
+                images = self.apply_left(basis[-_PROBES:].conj()) / enough
+                if np.linalg.norm(images, axis=1).max() <= 0.5:
+                    return basis
             if count >= limit or (full > limit and _least_rank(triangle) > 2 * limit):
                 raise TooLargeError(
                     f"the correction, {self.rows:,} by {self.columns:,}, needs a rank above {limit:,}, the "

@@ -61,7 +61,8 @@ class QT:
         band = as_band(symbol)
         corners = [] if factors is None else [_as_factors(factors)]
         if correction is not None:
-            if len(shape := getattr(correction, "shape", ())) == 2:
+            shape: Any = getattr(correction, "shape", ())
+            if len(shape) == 2:  # a sparse array is checked before it is made dense
                 check_entries(shape[0], shape[1], "the dense correction")
             corners.append(_lowrank.from_dense(as_matrix(correction, "correction")))
         _arithmetic.check_finite(sum(corner.norm for corner in corners))

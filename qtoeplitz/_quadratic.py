@@ -18,8 +18,8 @@ from ._reduction import METHODS
 from ._threads import single_thread
 from ._validate import DEFAULT_TOL, EPS, Array, as_matrix, as_square, check_choice, frozen
 
-#: The longest symbol of G that is attempted. Cyclic reduction takes about a minute there.
-MAX_SOLUTION_LENGTH = 2**16
+#: The longest symbol of G that is attempted. Cyclic reduction takes some ten seconds there.
+MAX_SOLUTION_LENGTH = 2**14
 #: The residual may exceed the tolerance by this factor: each step compresses some ten times.
 _RESIDUAL_FACTOR = 100
 #: Row sums and drifts below this share of the rates count as zero.
@@ -72,7 +72,7 @@ def solve_quadratic(
     NotApplicableError
         If the blocks generate a Markov chain whose G is not quasi-Toeplitz.
     TooLargeError
-        If the symbol of G needs more than 65,536 coefficients.
+        If the symbol of G needs more than 16,384 coefficients.
     """
     check_choice(method, "method", METHODS)
     if not any(isinstance(block, QT) for block in (down, local, up)):
@@ -82,8 +82,8 @@ def solve_quadratic(
         dtype = np.result_type(*blocks)
         with np.errstate(over="ignore", invalid="ignore"):
             *solutions, residual = solve_blocks(Arrays(), [block.astype(dtype) for block in blocks], run)
-        G, R, U = map(frozen, solutions)
-        return QuadraticSolution(G, R, U, method, run.count, residual)
+        G, R, U = solutions
+        return QuadraticSolution(frozen(G), frozen(R), frozen(U), method, run.count, residual)
     parts, inherited = unwrap(down=down, local=local, up=up)
     tol = inherited if tol is None else tol
     run = Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback)
@@ -101,7 +101,7 @@ def solve_blocks(algebra: Algebra, blocks: list[Any], run: Iteration) -> tuple[A
     scale = max(map(algebra.norm, blocks))
     if scale == 0:
         raise InvalidInputError("down, local and up are all zero, so every G solves the equation")
-    scale = 2.0 ** np.frexp(scale)[1]
+    scale = 2.0 ** int(np.frexp(scale)[1])
     down, local, up = (algebra.scaled(block, 1 / scale) for block in blocks)
     U = METHODS[run.method](algebra, down, local, up, run)
     divisor = algebra.divisor(algebra.scaled(U, -1), run.tol)
@@ -110,7 +110,7 @@ def solve_blocks(algebra: Algebra, blocks: list[Any], run: Iteration) -> tuple[A
     size = algebra.norm(down) + algebra.norm(G) * (algebra.norm(local) + algebra.norm(up) * algebra.norm(G))
     residual = algebra.estimate_norm([(1, down), (1, U, G)]) / (size or 1)
     run.check_residual(residual, _RESIDUAL_FACTOR * max(run.tol, DEFAULT_TOL))
-    return G, R, algebra.scaled(U, scale), residual
+    return G, R, algebra.scaled(U, scale), float(residual)
 
 
 def solution_length(bands: list[Band], tol: float) -> int:

@@ -82,7 +82,7 @@ def logarithmic_reduction(algebra: Algebra, down: Any, local: Any, up: Any, run:
         climb = algebra.combine([(1, climb, rise)], coarse)
         if (factor := _balance(algebra.norm(fall), algebra.norm(rise))) != 1:
             fall = algebra.scaled(fall, factor)
-            rise, climb = algebra.scaled(rise, 1 / factor), algebra.scaled(climb, 1 / factor)
+            rise, climb = algebra.scaled(rise, 1 / factor), algebra.scaled(climb, factor**-2)
     return algebra.combine([(1, local), (1, up, G)], tol)
 
 

@@ -20,7 +20,7 @@ def _too_close(clearance: float) -> TooLargeError:
     )
 
 
-def inverse_factors(band: Band, tol: float) -> tuple[Band, Band]:
+def inverse_factors(band: Band, tol: float, limit: int = MAX_LENGTH) -> tuple[Band, Band]:
     """Return 1/u and 1/l, so that T(a)⁻¹ = T(1/l) T(1/u). Here u has no negative power and l(∞) = 1."""
     if len(band.coefficients) == 1 and band.coefficients[0]:
         return constant(1 / band.coefficients[0]), constant(1.0)
@@ -33,10 +33,10 @@ def inverse_factors(band: Band, tol: float) -> tuple[Band, Band]:
     norm = band.norm()
     band = Band(band.coefficients / norm, band.lower)
     reach = min(-np.log(max(tol, EPS)), _DECAY) / clearance
-    if reach > MAX_LENGTH:
+    if reach > limit:
         raise _too_close(clearance)
     size = grid_size(max(2 * len(band.coefficients), 2 * reach))
-    while size <= 2 * MAX_LENGTH:
+    while size <= max(2 * limit, 4 * len(band.coefficients)):
         factors = _split(band, size, tol)
         if factors is not None:
             upper, lower = factors

@@ -1,5 +1,6 @@
 """The expectation of any function of the state, summed over a growing window."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,16 +12,17 @@ from qtoeplitz._validate import Array, as_array
 #: The most states that are summed: about a minute's work.
 _MAX_STATES = 2**25
 #: The sum stops when what it leaves out is estimated below this share of it.
-_NEGLIGIBLE = 1e-13
-_TILE = 2**19
+_NEGLIGIBLE = 1e-12
+_TILE = 2**18
 
 
 def _tiles(old: tuple[int, int], new: tuple[int, int]) -> Iterator[list[Array]]:
     """The states that the new window adds to the old, in rectangles."""
     for top, bottom, left, right in ((0, old[0], old[1], new[1]), (old[0], new[0], 0, new[1])):
-        step = max(_TILE // max(right - left, 1), 1)
-        for first in range(top, bottom if right > left else top, step):
-            rows, columns = np.arange(first, min(first + step, bottom)), np.arange(left, right)
+        width = max(min(right - left, _TILE // min(bottom - top or 1, 2**9)), 1)
+        height = _TILE // width
+        for m, n in itertools.product(range(top, bottom, height), range(left, right, width)):
+            rows, columns = np.arange(m, min(m + height, bottom)), np.arange(n, min(n + width, right))
             yield list(np.meshgrid(rows, columns, indexing="ij"))
 
 

@@ -70,9 +70,7 @@ class StationaryLaw(ABC):
         self._check(estimate, floor)
         return estimate
 
-    def _entries(
-        self, m: ArrayLike, n: ArrayLike, compute: Callable[[Weights, Weights], Array], outside: float
-    ) -> Any:
+    def _entries(self, m: ArrayLike, n: ArrayLike, compute: Callable[[Weights, Weights], Array], outside: float) -> Any:
         (m, m_valid), (n, n_valid) = as_states(m, "m"), as_states(n, "n")
         rows, columns, m_valid, n_valid = broadcast("m and n", m, n, m_valid, n_valid)
         check_entries(rows.size, 1, "the list of states")
@@ -84,12 +82,12 @@ class StationaryLaw(ABC):
 
     def pmf(self, m: ArrayLike, n: ArrayLike) -> Any:
         """Return the probability of state (m, n)."""
-        return self._entries(m, n, lambda *states: np.clip(self._sums(*states).plain()[0], 0, 1), 0.0)
+        return self._entries(m, n, lambda *states: np.clip(self._sums(*states).plain()[0], 0, 1) + 0.0, 0.0)
 
     def logpmf(self, m: ArrayLike, n: ArrayLike) -> Any:
         """Return log π(m, n). The kernel and compensation methods give it below the underflow threshold too."""
         return self._entries(
-            m, n, lambda *states: np.minimum(self._sums(*states, -np.inf).log_value(), 0), -np.inf
+            m, n, lambda rows, columns: np.minimum(self._sums(rows, columns, -np.inf).log_value(), 0), -np.inf
         )
 
     @single_thread
@@ -142,9 +140,7 @@ class StationaryLaw(ABC):
     def pgf(self, x: ArrayLike, y: ArrayLike) -> Any:
         """Return the generating function E[x**M y**N], for real or complex x and y where it converges."""
         xs, ys = broadcast("x and y", as_array(x, "x"), as_array(y, "y"))
-        values = [
-            self._generating_function(a.item(), b.item()) for a, b in zip(xs.flat, ys.flat, strict=True)
-        ]
+        values = [self._generating_function(a.item(), b.item()) for a, b in zip(xs.flat, ys.flat, strict=True)]
         result = np.array(values, complex).reshape(xs.shape)
         return (result if np.result_type(xs, ys).kind == "c" else result.real)[()]
 

@@ -52,7 +52,7 @@ class Marginal:
         unique, inverse = np.unique(start.ravel(), return_inverse=True)
         weights = (Weights(unique, point), powers())[:: -1 if self.axis else 1]
         values = self._joint._sums(weights[0], weights[1], floor).plain()[0]
-        return np.clip(values, 0, 1)[inverse].reshape(start.shape)
+        return np.clip(values, 0, 1)[inverse].reshape(start.shape) + 0.0
 
     def pmf(self, k: ArrayLike) -> Any:
         """Return P(X = k)."""

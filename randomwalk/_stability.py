@@ -93,9 +93,7 @@ def classify(table: RateTable) -> Stability:
     reason = f"the drift inside is ({x:.6g}, {y:.6g})"
     if x == y == 0:
         return Stability("undecided", f"{reason}, the critical case, in which any tails are polynomial")
-    along = [
-        (_AXES[axis], drift) for axis in (0, 1) for drift in _drifts_along_first_axis(table.oriented(axis))
-    ]
+    along = [(_AXES[axis], drift) for axis in (0, 1) for drift in _drifts_along_first_axis(table.oriented(axis))]
     details = "".join(f", along the {name} axis it is {drift.value:.6g}" for name, drift in along)
     if any(drift.value > 0 for _, drift in along):
         return Stability("transient", f"{reason}{details}, so the walk can escape along an axis")
@@ -103,15 +101,11 @@ def classify(table: RateTable) -> Stability:
         axis = int(y == 0)
         diffuses = inside[axis] == 0 and any(step[axis] for step in table.interior)
         if diffuses and any(name == _AXES[1 - axis] for name, _ in along):
-            return Stability(
-                "undecided", f"{reason}{details}: the walk is caught there, after an infinite mean time"
-            )
+            return Stability("undecided", f"{reason}{details}: the walk is caught there, after an infinite mean time")
         return Stability("transient", f"{reason}, which leads away from both axes")
     for name, drift in along:
         if not drift.moves:
-            return Stability(
-                "undecided", f"the walk can be caught anywhere on the {name} axis, and stop there"
-            )
+            return Stability("undecided", f"the walk can be caught anywhere on the {name} axis, and stop there")
         if drift.value == 0:
             return Stability("null recurrent", f"{reason}{details}: zero within rounding, the critical case")
     return Stability("positive recurrent", reason + details)

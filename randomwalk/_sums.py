@@ -118,16 +118,12 @@ class Estimate(NamedTuple):
 
     def masked(self, keep: Array) -> "Estimate":
         """Exactly zero except where ``keep``."""
-        return Estimate(
-            *(np.where(keep, part, zero) for part, zero in zip(self, (0, 0, LOG_ZERO), strict=True))
-        )
+        return Estimate(*(np.where(keep, part, zero) for part, zero in zip(self, (0, 0, LOG_ZERO), strict=True)))
 
     def plus(self, other: "Estimate") -> "Estimate":
         scale = np.maximum(self.scale, other.scale)
         mine, theirs = np.exp(self.scale - scale), np.exp(other.scale - scale)
-        return Estimate(
-            self.value * mine + other.value * theirs, self.error * mine + other.error * theirs, scale
-        )
+        return Estimate(self.value * mine + other.value * theirs, self.error * mine + other.error * theirs, scale)
 
     def times(self, other: "Estimate") -> "Estimate":
         error = self.error * (np.abs(other.value) + other.error) + np.abs(self.value) * other.error
@@ -138,9 +134,7 @@ class Estimate(NamedTuple):
         """The reciprocals of positive numbers; useless ones get an enormous error."""
         known = self.value > 2 * self.error
         value = np.where(known, self.value, 1)
-        error = np.where(
-            known, 2 * self.error / (value * (2 * value - np.where(known, 2 * self.error, 0))), 1e30
-        )
+        error = np.where(known, 2 * self.error / (value * (2 * value - np.where(known, 2 * self.error, 0))), 1e30)
         return Estimate(1 / value, error, np.where(known, -self.scale, 0))
 
     def plain(self) -> tuple[Array, Array]:
@@ -175,9 +169,7 @@ def count_of(rows: Weights, columns: Weights) -> int:
     return int(np.broadcast(rows.start, columns.start).size)
 
 
-def sum_with_window(
-    rows: Weights, columns: Weights, values: Array, errors: Array, outer: Evaluator
-) -> Estimate:
+def sum_with_window(rows: Weights, columns: Weights, values: Array, errors: Array, outer: Evaluator) -> Estimate:
     """Sums that take the states of a window from arrays, and all others from ``outer``.
 
     One of the two weights must be a single sequence that is not a point.

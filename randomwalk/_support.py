@@ -37,9 +37,7 @@ class Support:
             "and no single stationary law; add a step that joins them"
         )
 
-    def _search(
-        self, table: RateTable, rows: int, columns: int
-    ) -> tuple[tuple[int, int], tuple[int, int] | None]:
+    def _search(self, table: RateTable, rows: int, columns: int) -> tuple[tuple[int, int], tuple[int, int] | None]:
         """A state that the corner's states all reach, or else also one of them that does not."""
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import breadth_first_order
@@ -78,7 +76,7 @@ class Support:
     def meets(self, axis: int, start: Array, point: bool, other_start: int) -> Array:
         """Whether a coordinate can be ``start`` (or more, unless ``point``), with the other one large enough."""
         pattern = self.pattern().T if axis else self.pattern()
-        lines = pattern[:, min(other_start, 2 * _SETTLED) :].any(axis=1)
+        lines = np.asarray(pattern[:, min(other_start, 2 * _SETTLED) :].any(axis=1))
         if not point:
             lines = np.logical_or.accumulate(lines[::-1])[::-1]
         return lines[np.where(start > 2 * _SETTLED, 2 * _SETTLED + start % 2, start)]

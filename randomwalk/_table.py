@@ -39,9 +39,7 @@ def as_cell(rates: Any, where: str, m: int, n: int) -> Cell:
         if rate < 0:
             raise InvalidInputError(f"step {step} of {where} has the negative rate {rate:g}")
         if m + s < 0 or n + t < 0:
-            remedy = (
-                "remove it" if min(s, t) == -1 else "give the nearer states their rates by Walk.from_function"
-            )
+            remedy = "remove it" if min(s, t) == -1 else "give the nearer states their rates by Walk.from_function"
             raise InvalidInputError(f"step {step} of {where} leaves the quadrant from ({m}, {n}); {remedy}")
         if max(abs(s), abs(t)) > MAX_STEP:
             raise TooLargeError(f"step {step} of {where} is longer than the limit of {MAX_STEP:,}")
@@ -108,9 +106,7 @@ class RateTable:
     def transposed(self) -> "RateTable":
         columns = zip(*self.cells, strict=True)
         return RateTable(
-            tuple(
-                tuple(tuple(sorted((t, s, rate) for s, t, rate in cell)) for cell in row) for row in columns
-            )
+            tuple(tuple(tuple(sorted((t, s, rate) for s, t, rate in cell)) for cell in row) for row in columns)
         )
 
     def oriented(self, axis: int) -> "RateTable":
@@ -198,8 +194,7 @@ def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> RateTable:
     for m, n in sorted(samples, key=sum):
         found, expected = cell(m, n), cells[min(m, c0)][min(n, c1)]
         if len(found) != len(expected) or not all(
-            a[:2] == b[:2] and math.isclose(a[2], b[2], rel_tol=ROUNDING)
-            for a, b in zip(found, expected, strict=True)
+            a[:2] == b[:2] and math.isclose(a[2], b[2], rel_tol=ROUNDING) for a, b in zip(found, expected, strict=True)
         ):
             raise InvalidInputError(
                 f"the rates still change beyond boundary=({c0}, {c1}): those at ({m}, {n}) differ from those "

@@ -102,9 +102,7 @@ class Walk:
     def _require_stable(self) -> Support:
         stability = self.stability()
         if has_zero_drift(self._table):
-            raise NotApplicableError(
-                f"no method here applies: {stability.reason}; change a rate to give a drift"
-            )
+            raise NotApplicableError(f"no method here applies: {stability.reason}; change a rate to give a drift")
         if stability.kind == "undecided":
             raise InvalidInputError(f"the walk is reducible: {stability.reason}; add a step that leads on")
         if not stability:

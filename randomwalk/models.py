@@ -102,9 +102,7 @@ def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
     return _two_queues({(1, 0): high, (0, 1): low}, [speeds[0], 0], speeds)
 
 
-def coupled_processors(
-    arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), alone: _Pair = (2.5, 2)
-) -> Walk:
+def coupled_processors(arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), alone: _Pair = (2.5, 2)) -> Walk:
     """Two queues whose servers change speed, to the rates ``alone``, while the other queue is empty.
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.

@@ -20,6 +20,7 @@ from .series import Chain, build_chain, convergence_index, feasible_roots, not_a
 
 #: The largest N of Theorem 4.4 that is attempted.
 _MAX_INDEX = 100
+_FAR = 1000
 #: A `Series` shows at most this many roots.
 _SHOWN = 200
 
@@ -44,9 +45,7 @@ class Compensation:
         if outward := [(s, t) for s, t, _ in table.interior if min(s, t) >= 0]:
             raise not_applicable(f"the steps {outward} inside lead north or east, against condition (4.17)")
         if not (interior[0, 2] and interior[2, 0]):
-            raise not_applicable(
-                "without both steps (-1, 1) and (1, -1) inside, the kernel has no second root"
-            )
+            raise not_applicable("without both steps (-1, 1) and (1, -1) inside, the kernel has no second root")
         if not interior[:2, :2].any():
             raise not_applicable("no step inside leads south or west alone, against condition (4.18)")
         if not (horizontal[:, 2].any() and vertical[2].any()):
@@ -58,13 +57,14 @@ class Compensation:
 class Series:
     """One series of the compensation approach, with its weight in the law included.
 
-    For m + n > N the law is the sum over all series of
+    For m + n > N, apart from state (1, 1) if the origin has a step to it, the law is the sum over all
+    series of
 
     - ``alpha**m @ coefficients @ beta**n`` inside,
     - ``horizontal @ alpha**m`` where n = 0, and ``vertical @ beta**n`` where m = 0.
 
     ``axis`` is 0 if the first product fits the horizontal axis, and 1 for the vertical one.
-    The arrays end before a root underflows or a coefficient overflows.
+    The arrays hold the terms that matter from m + n = max(N + 2, 3) on, as far as floats can.
     """
 
     axis: int
@@ -91,6 +91,8 @@ class CompensationLaw(AnalyticLaw):
     """
 
     N: int
+    #: The least m + n at which the series are used.
+    _first: int
     _chains: list[Chain]
     _weights: Estimate
     _window: tuple[Array, Array]
@@ -101,21 +103,29 @@ class CompensationLaw(AnalyticLaw):
         curves = Curve(unit), Curve(unit.transposed())
         index, shrink = convergence_index(curves)
         if index > _MAX_INDEX:
-            raise not_applicable(
-                f"its series converge only for m + n > {index}, and the limit is {_MAX_INDEX}"
-            )
+            raise not_applicable(f"its series converge only for m + n > {index}, and the limit is {_MAX_INDEX}")
+        # At m + n = N + 1 the series may converge very slowly, and (1, 1) is also fed by the origin.
+        first = max(index + 2, 3)
         cut = max(tol**2, EPS / 2) * (1 - shrink)
-        chains = [build_chain(curves, root, index + 2, cut) for root in feasible_roots(curves[0])]
-        chains += [
-            build_chain(curves[::-1], root, index + 2, cut).transposed() for root in feasible_roots(curves[1])
-        ]
-        self._set(method="compensation", N=index, _table=table, _support=support, _tol=tol, _chains=chains)
+        chains = [build_chain(curves, root, first, cut) for root in feasible_roots(curves[0])]
+        chains += [build_chain(curves[::-1], root, first, cut).transposed() for root in feasible_roots(curves[1])]
+        self._set(
+            method="compensation",
+            N=index,
+            _first=first,
+            _table=table,
+            _support=support,
+            _tol=tol,
+            _chains=chains,
+        )
         self._set(iterations=max((len(chain.inside.errors[0]) for chain in chains), default=0))
         anchor = support.likely_state(table.balanced()[0])
         self._solve_weights(unit, anchor)
-        size = index + 3 + max(anchor)
+        size = first + 1 + max(anchor)
         self._set(_window=solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size))
         self._normalise()
+        # Far out one series dominates, so these entries show whether each weight that matters is known.
+        self._check(self._scaled(points(_FAR * np.array([1, 0, 1])), points(_FAR * np.array([0, 1, 1]))), -np.inf)
 
     def _solve_weights(self, table: RateTable, anchor: tuple[int, int]) -> None:
         """Weigh the series so that the balance equations near the origin lead back to them.
@@ -123,9 +133,9 @@ class CompensationLaw(AnalyticLaw):
         With the anchor's value 1, elimination gives a window's states as linear functions of the
         weights. Wherever the series converge in the window, the two must agree.
         """
-        size, count = self.N + 3 + max(anchor), len(self._chains)
+        size, count = self._first + 1 + max(anchor), len(self._chains)
         m, n = np.indices((size + 1, size + 1))
-        valid = m + n >= self.N + 2
+        valid = m + n >= self._first
         series = np.zeros((2, count + 1, size + 1, size + 1))
         for k, chain in enumerate(self._chains):
             values, errors = chain.sums(points(m[valid]), points(n[valid])).plain()
@@ -141,9 +151,7 @@ class CompensationLaw(AnalyticLaw):
             np.zeros(0),
             0.0,
         )
-        for _ in range(
-            3 if count else 0
-        ):  # each pass weighs the equations by the errors of the last solution
+        for _ in range(3 if count else 0):  # each pass weighs the equations by the errors of the last solution
             row_noise = np.maximum(noise @ np.abs(weights), 1e-300)
             scaled = equations / row_noise[:, None]
             norms = np.maximum(np.abs(scaled[:, :-1]).max(axis=0), 1e-300)
@@ -152,17 +160,14 @@ class CompensationLaw(AnalyticLaw):
             weights[:-1] -= pseudo @ (scaled @ weights)
             misfit = np.abs(scaled @ weights)
             errors = np.abs(pseudo) @ (np.maximum(noise @ np.abs(weights) / row_noise, misfit))
-            residual = float(
-                np.abs(equations @ weights).max() / max(np.abs(equations * weights).max(), 1e-300)
-            )
+            residual = float(np.abs(equations @ weights).max() / max(np.abs(equations * weights).max(), 1e-300))
             if np.linalg.cond(scaled[:, :-1] / norms) > 1e13:
                 raise not_applicable("its series are linearly dependent within rounding")
         self._set(_weights=Estimate.of(weights[:-1], errors), residual=residual)
 
     def _series_sums(self, rows: Weights, columns: Weights) -> Estimate:
         parts = (
-            chain.sums(rows, columns).times(self._weights.take(np.array([k])))
-            for k, chain in enumerate(self._chains)
+            chain.sums(rows, columns).times(self._weights.take(np.array([k]))) for k, chain in enumerate(self._chains)
         )
         return reduce(Estimate.plus, parts, Estimate.zeros(np.broadcast(rows.start, columns.start).size))
 
@@ -171,7 +176,7 @@ class CompensationLaw(AnalyticLaw):
         if not (rows.point and columns.point):
             return sum_with_window(rows, columns, values, errors, self._series_sums)
         m, n = np.broadcast_arrays(rows.start, columns.start)
-        result, far = Estimate.zeros(len(m)), m + n >= self.N + 2
+        result, far = Estimate.zeros(len(m)), m + n >= self._first
         result.put(~far, Estimate.of(values[m[~far], n[~far]], errors[m[~far], n[~far]]))
         if far.any():
             result.put(far, self._series_sums(points(m[far]), points(n[far])))

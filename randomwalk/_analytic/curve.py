@@ -41,9 +41,7 @@ class Point(NamedTuple):
         return self.centre + self.offset
 
     @classmethod
-    def at(
-        cls, log_radius: Array | float, turn: Array | float = 0.0, negative: Array | bool = False
-    ) -> "Point":
+    def at(cls, log_radius: Array | float, turn: Array | float = 0.0, negative: Array | bool = False) -> "Point":
         """The numbers ±exp(log_radius + turn)."""
         log = np.atleast_1d(log_radius + turn)
         sign, near = np.where(negative, -1, 1), np.abs(log) < _NEAR
@@ -53,6 +51,10 @@ class Point(NamedTuple):
     def of(cls, value: Array) -> "Point":
         centre = _nearest_centre(value)
         return cls(centre, value - centre)
+
+    def moved(self, steps: Array) -> "Point":
+        """One point moved by each of some steps, about the same centre."""
+        return Point(np.repeat(self.centre, len(steps)), self.offset + steps)
 
     def gaps(self, log_radius: float) -> tuple[Array, Array]:
         """The numbers r - x and r + x, without cancellation near ±1."""
@@ -74,9 +76,7 @@ def _expansion_weights(i: int, j: int) -> Array:
     for s in range(-i, 2):
         for t in range(-j, 2):
             for sign, a, b in ((1, s + i, t + j), (-1, i, j)):
-                weights[..., s + 1, t + 1] += sign * np.einsum(
-                    "ak,bl->abkl", _BINOMIALS[:, a], _BINOMIALS[:, b]
-                )
+                weights[..., s + 1, t + 1] += sign * np.einsum("ak,bl->abkl", _BINOMIALS[:, a], _BINOMIALS[:, b])
     return weights.reshape(3, 3, 3, 3, 9)
 
 
@@ -94,15 +94,11 @@ class Polynomial:
         """The three coefficients, as rows, of the polynomial in y - centre at each x."""
         c = self.coefficients[x.centre, centre].transpose(1, 2, 0)
         sizes, modulus = np.abs(c), np.abs(x.offset)
-        return c[0] + x.offset * (c[1] + x.offset * c[2]), sizes[0] + modulus * (
-            sizes[1] + modulus * sizes[2]
-        )
+        return c[0] + x.offset * (c[1] + x.offset * c[2]), sizes[0] + modulus * (sizes[1] + modulus * sizes[2])
 
     def __call__(self, x: Point, y: Point) -> tuple[Array, Array]:
         (c, sizes), modulus = self.in_y(x, y.centre), np.abs(y.offset)
-        return c[0] + y.offset * (c[1] + y.offset * c[2]), sizes[0] + modulus * (
-            sizes[1] + modulus * sizes[2]
-        )
+        return c[0] + y.offset * (c[1] + y.offset * c[2]), sizes[0] + modulus * (sizes[1] + modulus * sizes[2])
 
 
 class LargeRoot(NamedTuple):
@@ -175,17 +171,11 @@ class Curve:
         centre = _nearest_centre(beta)
         offset = np.where(centre == 0, 0, self._offset(coefficients, centre, d))
         negative = beta.real < 0
-        log = np.where(
-            centre == 0, np.log(np.where(negative, -beta, beta) + (beta == 0)), -log1p(centre * offset)
-        )
+        log = np.where(centre == 0, np.log(np.where(negative, -beta, beta) + (beta == 0)), -log1p(centre * offset))
         geometric = Geometric(np.where(beta == 0, LOG_ZERO, log), negative)
         slope_error = EPS * _quotient(gross, np.abs(d) ** 2)
-        beta_error = EPS * np.minimum(np.abs(log), 2) + slope_error * np.abs(
-            _quotient(d, d - coefficients[0, 1])
-        )
-        return LargeRoot(
-            centre, beta, np.where(centre == 0, 1, offset * beta), geometric, d, slope_error, beta_error
-        )
+        beta_error = EPS * np.minimum(np.abs(log), 2) + slope_error * np.abs(_quotient(d, d - coefficients[0, 1]))
+        return LargeRoot(centre, beta, np.where(centre == 0, 1, offset * beta), geometric, d, slope_error, beta_error)
 
     def outside(self, log_x: Array) -> Array:
         """A function of real log x that is negative between the branch points x₂ and x₃, and only there."""
@@ -224,9 +214,7 @@ def _quotient(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom == 0, 1, bottom)
 
 
-def first_root(
-    function: Callable[[Array], Array], limit: float, start: float = 0.0, passes: int = 5
-) -> float:
+def first_root(function: Callable[[Array], Array], limit: float, start: float = 0.0, passes: int = 5) -> float:
     """Where a function first turns positive after ``start``, or ``limit`` if it does not before.
 
     It is evaluated on a whole grid at once: a geometric one first, as the root may be of any size.

@@ -37,9 +37,7 @@ def extend_inward(table: RateTable, anchor: tuple[int, int], at_anchor: Array, e
     """
     rows, columns = edges.shape[1] - 1, edges.shape[2] - 1
     if rows < columns:
-        flipped = extend_inward(
-            table.transposed(), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1)
-        )
+        flipped = extend_inward(table.transposed(), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1))
         return flipped.transpose(0, 2, 1)
     rim = edges.copy()
     rim[:, :rows, :columns] = 0

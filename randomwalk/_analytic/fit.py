@@ -30,9 +30,7 @@ class Basis:
     from the singularity just outside the disc, through infinity, and back towards -r.
     """
 
-    def __init__(
-        self, side: Side, log_radius: float, spacing: float, reach: float | None, extra: int
-    ) -> None:
+    def __init__(self, side: Side, log_radius: float, spacing: float, reach: float | None, extra: int) -> None:
         self.side, self.log_radius = side, log_radius
         if side.is_general:
             first = math.tanh((side.log_radius - log_radius) / 2)
@@ -67,9 +65,7 @@ class Basis:
         grid = np.geomspace(poles.min() / 1e2, poles.max() * 1e2, 96)
         phase = np.arctan(grid[:, None] / poles).sum(axis=1)
         count = math.ceil(1.1 * len(poles))
-        heights = np.exp(
-            np.interp((np.arange(count) + 0.5) * len(poles) * np.pi / 2 / count, phase, np.log(grid))
-        )
+        heights = np.exp(np.interp((np.arange(count) + 0.5) * len(poles) * np.pi / 2 / count, phase, np.log(grid)))
         negative = heights > 1
         return Point.at(self.log_radius, 2j * np.arctan(np.where(negative, -1 / heights, heights)), negative)
 
@@ -140,26 +136,20 @@ def _solve(bases: tuple[Basis, Basis], with_origin: bool, tries: int) -> Fit:
     # The total flow through the boundary fixes the scale: unlike π(0, 0), it cannot be tiny.
     one = Point.at(0.0)
     norming = np.concatenate([bases[0](one)[0], bases[1](one)[0], np.ones(int(with_origin))])
-    weights = (
-        1
-        / np.sqrt((sizes / sizes.max(axis=1, keepdims=True)) ** 2 @ np.ones(len(norming)))
-        / sizes.max(axis=1)
-    )
+    weights = 1 / sizes.sum(axis=1)
     for _ in range(4):
         system = _LeastSquares(equations, weights, norming)
         solution = system.solve(np.zeros((len(equations), 1)), 1.0)
         solution -= system.solve(equations @ solution)
         # Each equation should count relative to its own terms, which are known only now.
         gross = np.maximum(sizes @ np.abs(solution[:, 0]), 1e-300)
-        if (gross * weights).max() <= 1e3 * (gross * weights).min():
+        if (gross * weights).max(initial=0) <= 1e3 * (gross * weights).min(initial=np.inf):
             break
         weights = 1 / gross
     residual = np.abs(equations @ solution[:, 0])
     noise = np.random.default_rng(0).standard_normal((len(equations), 2 * SAMPLES)).view(complex)
     samples = system.solve(_SAFETY * (residual + EPS * gross)[:, None] * noise)
-    first, second, origin = np.split(
-        np.hstack([solution, samples]), np.cumsum([len(basis) for basis in bases])
-    )
+    first, second, origin = np.split(np.hstack([solution, samples]), np.cumsum([len(basis) for basis in bases]))
     return Fit(bases, (first, second), origin.sum(axis=0), float((residual / gross).max(initial=0)), tries)
 
 

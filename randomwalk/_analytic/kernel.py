@@ -94,9 +94,7 @@ class KernelLaw(AnalyticLaw):
             return self._sum_sheets(0, rows, columns)
         radii = [min(side.log_radius, side.curve.log_x3) for side in self._sides]
         size = rows.start * radii[0] + columns.start * radii[1]
-        depths = np.clip(
-            np.ceil(np.log(np.maximum(size * _MARGIN / 1.5, 1)) / math.log(_DEEPER)), 0, _MAX_DEPTH
-        )
+        depths = np.clip(np.ceil(np.log(np.maximum(size * _MARGIN / 1.5, 1)) / math.log(_DEEPER)), 0, _MAX_DEPTH)
         result = Estimate.zeros(len(depths))
         for depth in np.unique(depths):
             which = depths == depth
@@ -125,10 +123,10 @@ class KernelLaw(AnalyticLaw):
                 total = total.plus(part._replace(scale=part.scale + math.log(factor)))
         return total
 
-    def _closed_form(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def _closed_form(self, xs: Point, ys: Point) -> tuple[Array, Array]:
         """The generating function from the balance equation, with error samples, and its rounding error."""
         fit, curve, factors = self._depth(0)[0], self._sides[0].curve, self._factors
-        xs, ys = Point.of(x), Point.of(y)
+        x, y = xs.value, ys.value
         origin = np.broadcast_to(fit.origin, (len(x), len(fit.origin))), np.full(len(x), abs(fit.origin[0]))
         terms = [
             (
@@ -157,7 +155,8 @@ class KernelLaw(AnalyticLaw):
 
     def _generating_function(self, x: complex, y: complex) -> complex:
         self._check_converges(x, y)
-        best = _from_samples(*self._closed_form(np.array([x], complex), np.array([y], complex)))
+        xs, ys = (Point.of(np.array([z], complex)) for z in (x, y))
+        best = _from_samples(*self._closed_form(xs, ys))
         # Where the kernel vanishes the singularity is removable: take the mean over a circle around it.
         circle = np.exp(2j * np.pi * (np.arange(40) + 0.5) / 40)
         for radius in 0.25 ** np.arange(1, 20):
@@ -166,10 +165,10 @@ class KernelLaw(AnalyticLaw):
             steps = radius * max(abs(x), 1), radius * max(abs(y), 1)
             if converges(self._sides, abs(x) + 3 * steps[0], abs(y) + 3 * steps[1]):
                 for slope in (1j, 1, -1):
-                    values, rounding = self._closed_form(x + steps[0] * circle, y + slope * steps[1] * circle)
-                    best.improve(
-                        np.zeros(1, int), _from_samples(values.mean(axis=0)[None], rounding.mean()[None])
+                    values, rounding = self._closed_form(
+                        xs.moved(steps[0] * circle), ys.moved(slope * steps[1] * circle)
                     )
+                    best.improve(np.zeros(1, int), _from_samples(values.mean(axis=0)[None], rounding.mean()[None]))
                 break
         return self._accept_or_sum(best.times(self._scale), x, y)
 

@@ -103,10 +103,9 @@ class AnalyticLaw(StationaryLaw):
         return state, probability, unscaled
 
     def _failing(self, estimate: Estimate, floor: float, tol: float) -> Array:
-        """The sums above exp(floor) that miss a tolerance. Far below underflow, it applies to their logarithms."""
-        allowed = tol * np.maximum(np.abs(estimate.scale) / -LOG_UNDERFLOW, 1)
-        relative = estimate.relative_error()
-        wrong = ~((relative <= allowed) & ((relative < 0.5) | (floor == -np.inf)))
+        """The sums above exp(floor) that miss a tolerance. Below underflow, it applies to their logarithms."""
+        allowed = np.minimum(tol * np.where(estimate.scale < LOG_UNDERFLOW, -estimate.scale, 1), 0.5)
+        wrong = ~(estimate.relative_error() <= allowed)
         return np.flatnonzero(wrong & (estimate.log_bound() > floor))
 
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
@@ -199,8 +198,6 @@ def solve_window(
     # A value that is mostly error is taken as zero, so that it cannot spoil what it does not reach.
     useless = values < errors
     edges[:, m, n] = np.where(useless, 0, values), np.minimum(errors + useless * np.abs(values), 1e100)
-    values, errors = extend_inward(
-        table.divided(lambda _: float(table.totals.max())), anchor, np.array(known), edges
-    )
+    values, errors = extend_inward(table.divided(lambda _: float(table.totals.max())), anchor, np.array(known), edges)
     visited = support.holds(np.arange(rows)[:, None], np.arange(columns))
     return values, errors + 8 * EPS * (rows + columns) * values + _WINDOW_FLOOR * visited

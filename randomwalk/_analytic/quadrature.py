@@ -91,9 +91,7 @@ class Quadrature:
         size = integrand.rounding * np.abs(rows.series(alpha) * columns.series(integrand.beta))
         return np.array([alpha.log, integrand.beta.log.real, np.log(np.clip(size, 1e-300, 1e300))])
 
-    def _choose_rungs(
-        self, rows: Weights, columns: Weights, interval: tuple[float, ...], m: Array, n: Array
-    ) -> Array:
+    def _choose_rungs(self, rows: Weights, columns: Weights, interval: tuple[float, ...], m: Array, n: Array) -> Array:
         """For each entry a rung near the one with the least rounding error, found by bisection."""
         profile = self._profile(rows, columns, interval, _FIRST_RUNGS)
         # A constant in log β, which may stand for log 0, would drown the differences between rungs.
@@ -103,9 +101,7 @@ class Quadrature:
         index = (costs + _PREFERENCE).argmin(axis=1)
         rungs, entries = _FIRST_RUNGS[index], np.arange(len(m))
         cost = costs[entries, index]
-        beside = np.maximum(
-            costs[entries, np.maximum(index - 1, 0)], costs[entries, np.minimum(index + 1, 31)]
-        )
+        beside = np.maximum(costs[entries, np.maximum(index - 1, 0)], costs[entries, np.minimum(index + 1, 31)])
         # The cost is convex, so it dips between rungs by no more than it rises to a neighbour.
         active = entries[(beside - cost > 6) | ((index == 0) & (costs[:, 1] - cost > 2))]
         for step in 2 ** np.arange(24, -1, -1):
@@ -133,9 +129,7 @@ class Quadrature:
         weights = np.where(negative, -2, 2) * w / (1 - w * w) * slope / (math.pi * density)
         values, rounding, beta, beta_error = self.sheet(Point.at(log_radius, turn, negative))
         integrand = Integrand(values * weights[:, None], rounding * np.abs(weights), beta, beta_error)
-        return _Contour(
-            log_radius, float(beta.log[0].real), Geometric(-turn, negative), integrand, 2 * count + 1
-        )
+        return _Contour(log_radius, float(beta.log[0].real), Geometric(-turn, negative), integrand, 2 * count + 1)
 
     def _integrate(
         self, rows: Weights, columns: Weights, log_radius: float, room: float, m: Array, n: Array
@@ -181,9 +175,7 @@ def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Arra
         values[half:, 0],
         2 * values[:half, 1:],
     )
-    unsigned = (
-        2 * np.stack([rounding, np.abs(values[:, 0]), np.abs(values[:, 0]) * beta_error], axis=1)[:half]
-    )
+    unsigned = 2 * np.stack([rounding, np.abs(values[:, 0]), np.abs(values[:, 0]) * beta_error], axis=1)[:half]
     with np.errstate(over="ignore", invalid="ignore"):
         sums, sizes = _bilinear(contour, m, n, signed, unsigned)
         value, unresolved = sums[:, 0] + sums[:, 1], np.abs(sums[:, 0] - sums[:, 1])
@@ -205,12 +197,8 @@ def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Ar
     if len(m) < 16 or len(ms) * len(ns) > 16 * len(m) or growth > 300:
         for first in range(0, len(m), 256):
             part = slice(first, first + 256)
-            logs = np.multiply.outer(m[part], alpha.log) + np.multiply.outer(
-                n[part], beta.log - contour.log_beta
-            )
-            flips = ((m[part] % 2 == 1)[:, None] & alpha.negative) ^ (
-                (n[part] % 2 == 1)[:, None] & beta.negative
-            )
+            logs = np.multiply.outer(m[part], alpha.log) + np.multiply.outer(n[part], beta.log - contour.log_beta)
+            flips = ((m[part] % 2 == 1)[:, None] & alpha.negative) ^ ((n[part] % 2 == 1)[:, None] & beta.negative)
             terms = np.exp(logs)
             np.negative(terms, out=terms, where=flips)
             sums[part], sizes[part] = (terms @ signed).imag, np.abs(terms[:, :half]) @ unsigned

@@ -50,9 +50,7 @@ def _unseal(table: RateTable) -> tuple[RateTable, float]:
     if set(rates) != {(-1, 0), (1, 0)}:
         return table, math.inf
     inward, outward = rates[-1, 0], rates[1, 0]
-    return RateTable(((origin, vertical), (((-1, 0, inward),), interior))), math.log1p(
-        (inward - outward) / outward
-    )
+    return RateTable(((origin, vertical), (((-1, 0, inward),), interior))), math.log1p((inward - outward) / outward)
 
 
 def _side(table: RateTable, visited: Array, log_sealed: float) -> Side:
@@ -63,7 +61,9 @@ def _side(table: RateTable, visited: Array, log_sealed: float) -> Side:
     if not curve.interior_rates[:, 0].any():
         pole = first_root(lambda s: curve.axis(Point.at(s), Point.of(0 * s))[0], LOG_LIMIT)
         return Side(curve, None, True, pole, log_sealed)
-    return Side(curve, None, False, first_root(lambda s: curve.boundary(s)[0], curve.log_x3), log_sealed)
+    # With no step north inside, Y₀ has a pole at x₃, so the search stops just short of it.
+    pole = first_root(lambda s: curve.boundary(s)[0], curve.log_x3 * (1 - 1e-14))
+    return Side(curve, None, False, pole, log_sealed)
 
 
 def find_sides(table: RateTable, support: Support) -> tuple[Side, Side]:

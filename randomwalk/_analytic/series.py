@@ -23,9 +23,7 @@ _ZERO_DENOMINATOR = 1e-9
 
 def not_applicable(reason: str) -> NotApplicableError:
     """The refusal of the compensation approach."""
-    return NotApplicableError(
-        f"the compensation approach does not apply: {reason}; method='kernel' solves this walk"
-    )
+    return NotApplicableError(f"the compensation approach does not apply: {reason}; method='kernel' solves this walk")
 
 
 class _Axis:
@@ -66,18 +64,14 @@ class Terms(NamedTuple):
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Σ over the terms of c times the two weighted geometric sums."""
         result = Estimate.zeros(count_of(rows, columns))
-        factor = (
-            rows.series(self.alpha) * columns.series(self.beta) * np.where(self.coefficient.negative, -1, 1)
-        )
+        factor = rows.series(self.alpha) * columns.series(self.beta) * np.where(self.coefficient.negative, -1, 1)
         relative = self.errors[0] + 4 * EPS
         for weights, base, error in (
             (rows, self.alpha, self.errors[1]),
             (columns, self.beta, self.errors[2]),
         ):
             if not weights.point:
-                relative = relative + (weights.degree + 1) * error * np.abs(
-                    weights._replace(degree=0).series(base)
-                )
+                relative = relative + (weights.degree + 1) * error * np.abs(weights._replace(degree=0).series(base))
         result = result._replace(value=result.value.astype(np.result_type(factor, rows.ratio, columns.ratio)))
         ms, ns = np.broadcast_arrays(rows.start, columns.start)
         step = max(2**18 // len(factor), 1)
@@ -90,9 +84,7 @@ class Terms(NamedTuple):
             shift = rows.ratio ** m[:, 0] * columns.ratio ** n[:, 0]
             spread = relative + m * self.errors[1] + n * self.errors[2]
             error = (moduli * spread) @ np.abs(factor) * np.abs(shift)
-            result.put(
-                np.arange(first, first + len(m)), Estimate((moduli * signs) @ factor * shift, error, scale)
-            )
+            result.put(np.arange(first, first + len(m)), Estimate((moduli * signs) @ factor * shift, error, scale))
         return result
 
 
@@ -105,9 +97,7 @@ class Chain(NamedTuple):
     vertical: Terms
 
     def transposed(self) -> "Chain":
-        return Chain(
-            1 - self.axis, self.inside.transposed(), self.vertical.transposed(), self.horizontal.transposed()
-        )
+        return Chain(1 - self.axis, self.inside.transposed(), self.vertical.transposed(), self.horizontal.transposed())
 
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Weighted sums over states far enough from the origin for the series to converge."""
@@ -151,9 +141,7 @@ def feasible_roots(curve: Curve) -> list[tuple[float, bool, float]]:
     found = [(positive, False)]
     if h[2, 2]:
         # x H is positive at -x until H vanishes, which is no nearer than on the positive side.
-        found.append(
-            (first_root(lambda s: -curve.boundary(s, True)[0], LOG_LIMIT, positive * (1 - 1e-6)), True)
-        )
+        found.append((first_root(lambda s: -curve.boundary(s, True)[0], LOG_LIMIT, positive * (1 - 1e-6)), True))
     roots = []
     for log_x, negative in found:
         if log_x >= LOG_LIMIT:
@@ -176,9 +164,7 @@ def _log_and_sign(value: float) -> tuple[float, float]:
     return (math.log(abs(value)) if value else LOG_ZERO), math.copysign(1, value)
 
 
-def build_chain(
-    curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float
-) -> Chain:
+def build_chain(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float) -> Chain:
     """The series from a root on the horizontal axis, until its terms at m + n = degree fall below ``tol``."""
     axes, (log_u, negative, u_error) = [_Axis(curve) for curve in curves], root
     sign = -1.0 if negative else 1.0
@@ -212,9 +198,7 @@ def build_chain(
         if abs(old_balance) <= _ZERO_DENOMINATOR * old_gross:
             raise not_applicable(f"the denominator of the coefficient of term {index + 1} is zero")
         c_error += 3 * old_error * old_gross / abs(old_balance)
-        log_edge, sign_edge = _log_and_sign(
-            -axis.q[0][2] * (1 / z - 1 / old) / old_balance * sign**axis.order
-        )
+        log_edge, sign_edge = _log_and_sign(-axis.q[0][2] * (1 / z - 1 / old) / old_balance * sign**axis.order)
         place = [(logs[k], errors[k]) if k == fixed else (0.0, 0.0) for k in (0, 1)]
         log_edge += log_c + (2 - axis.order) * logs[fixed]
         edge_error = c_error + 2 * errors[fixed] + (z_error + old_error) / (1 - z / old)
@@ -223,9 +207,7 @@ def build_chain(
         )
         # A coefficient that vanishes within rounding ends the series, but its error lives on.
         floor = 3 * (z_error + abs(u) * errors[fixed]) * new_gross
-        log_step, sign_step = _log_and_sign(
-            -math.copysign(max(abs(new_balance), floor / 8), new_balance) / old_balance
-        )
+        log_step, sign_step = _log_and_sign(-math.copysign(max(abs(new_balance), floor / 8), new_balance) / old_balance)
         c_error += min(floor / max(abs(new_balance), floor / 8), 8)
         log_c, sign_c = log_c + log_step, sign_c * sign_step
         logs[1 - fixed], errors[1 - fixed] = logs[fixed] + math.log(z), errors[fixed] * (1 + abs(u)) + z_error

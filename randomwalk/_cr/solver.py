@@ -151,19 +151,16 @@ class CyclicReductionLaw(StationaryLaw):
         power = Iteration("power", tol, options.maxiter or POWER_STEPS)
         routes = {"power": partial(power_method, run=power), "reblock": partial(reblock, tol=tol)}
         G, R, U, residual = solve_blocks(Operators(), blocks, run)
-        law = MatrixGeometric(
-            solve_levels(balanced, U, anchor, tol, routes.get(options.boundary)), R, factors, tol
-        )
+        law = MatrixGeometric(solve_levels(balanced, U, anchor, tol, routes.get(options.boundary)), R, factors, tol)
 
         rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
         _, R, U, _ = solve_blocks(Operators(), blocks, Iteration("cr", rough))
         check = MatrixGeometric(solve_levels(balanced, U, anchor, rough), R, factors, rough)
         difference = law.distance(check)
-        error = _SAFETY * (difference + max(tol, EPS))
+        # An ill-conditioned block can spoil both solves alike, and then shows only in the residual.
+        error = _SAFETY * (difference + max(tol, EPS) + _COARSER * residual)
         means = np.array([[one.sums(powers(i), powers(1 - i))[0] for i in (0, 1)] for one in (law, check)])
-        worst = max(
-            difference, float((np.abs(means[0] - means[1]) / (1 + np.abs(means[0]))).max()) / _COARSER
-        )
+        worst = max(difference, float((np.abs(means[0] - means[1]) / (1 + np.abs(means[0]))).max()) / _COARSER)
         if not worst <= math.sqrt(tol):
             raise ConvergenceError(
                 f"cyclic reduction reached an error of only {worst:.1e}, though its residual is {residual:.1e}: the "

@@ -1,0 +1,41 @@
+"""Plots of level distributions. They need the ``plot`` extra."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qtoeplitz._axes import get_axes
+from qtoeplitz._errors import InvalidInputError
+from qtoeplitz._validate import as_number
+
+from ._distribution import LevelDistribution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["tails"]
+
+#: By default the plot reaches to a tail of this probability.
+_DEPTH = 1e-10
+#: More phases than this would crowd the legend, so only the total is drawn.
+_MAX_PHASES = 8
+
+
+def tails(law: LevelDistribution, length: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw P(level > x) on a logarithmic scale for x below ``length``, by phase too if there are few.
+
+    By default it reaches to a tail of 1e-10, or to the buffer. Returns the axes.
+    """
+    end = (float(law.isf(_DEPTH)) or 1.0) if length is None else as_number(length, "length")
+    if end <= 0:
+        raise InvalidInputError(f"length must be positive, not {end:g}")
+    x = np.linspace(0, end, 200, endpoint=False)
+    by_phase = np.ma.masked_equal(law.joint_sf(x), 0)
+    ax = get_axes(ax)
+    ax.semilogy(x, by_phase.sum(axis=1), color="black", label="all phases")
+    if by_phase.shape[1] <= _MAX_PHASES:
+        for phase, values in enumerate(by_phase.T):
+            ax.semilogy(x, values, "--", linewidth=1, label=f"phase {phase}")
+    ax.set(xlabel="level x", ylabel="probability of exceeding x")
+    ax.legend()
+    return ax

@@ -1,0 +1,31 @@
+"""Plots of operators. They need the ``plot`` extra."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._axes import get_axes
+from ._functions import eig
+from ._operator import QT
+from ._spectrum import curve
+from ._symbol import Symbol, as_band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["spectrum"]
+
+
+def spectrum(A: QT | Symbol, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the curve of a symbol, and an operator's isolated eigenvalues. Returns the axes."""
+    points = curve(as_band(A.symbol if isinstance(A, QT) else A), 1024)
+    values = eig(A)[0] if isinstance(A, QT) else np.zeros(0)
+    ax = get_axes(ax)
+    closed = np.append(points, points[0])
+    ax.plot(closed.real, closed.imag, label="symbol on the unit circle")
+    if len(values):
+        ax.plot(values.real, values.imag, "o", label="isolated eigenvalues")
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend(loc="upper right", fontsize="small")
+    return ax

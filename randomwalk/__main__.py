@@ -1,0 +1,8 @@
+"""Run a model from the command line: ``python -m randomwalk --help``."""
+
+import sys
+
+from ._cli.command import main
+
+if __name__ == "__main__":
+    sys.exit(main())
