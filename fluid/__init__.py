@@ -10,6 +10,7 @@ from qtoeplitz._errors import (
     UnstableError,
 )
 
+from ._distribution import LevelDistribution
 from ._mmbm import MMBM
 from ._queue import FluidQueue
 
@@ -18,6 +19,7 @@ __all__ = [
     "ConvergenceError",
     "FluidQueue",
     "InvalidInputError",
+    "LevelDistribution",
     "NotApplicableError",
     "QToeplitzError",
     "SingularError",

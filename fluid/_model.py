@@ -1,5 +1,6 @@
 """What a fluid queue and a modulated Brownian motion share: their checks, and their two questions."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +29,7 @@ def _as_discount(s: Any) -> complex:
     return complex(array) if array.imag else float(array.real)
 
 
-class Model(Frozen):
+class Model(Frozen, ABC):
     """A level whose drift and variance follow a Markov chain, reflected at zero and at ``buffer``."""
 
     generator: Array
@@ -42,9 +43,9 @@ class Model(Frozen):
             raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")
         self._set(generator=generator, buffer=buffer, _closed=closed)
 
+    @abstractmethod
     def _dynamics(self) -> tuple[Array, Array]:
         """The drift and the variance of each phase."""
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(phases={len(self.generator)}, buffer={self.buffer:g})"

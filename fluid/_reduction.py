@@ -18,8 +18,9 @@ from qtoeplitz.finite._gth import Factors, assemble, off_diagonal
 from ._embedding import speeds
 from ._motion import Motion
 
-#: The route is refused when rounding, magnified by the grid, could cost more than this relative error.
-_LARGEST_ERROR = 1e-6
+#: The route is refused when rounding, magnified by the grid, could cost more than this relative error;
+#: a tail of 1e-100 loses two digits more.
+_LARGEST_ERROR = 1e-8
 #: The grid may be this much finer than the real part of a complex s alone would need.
 _LARGEST_REFINEMENT = 1e4
 

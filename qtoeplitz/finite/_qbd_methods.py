@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra import Arrays, Divisor
-from .._errors import ConvergenceError, SingularError
+from .._errors import ConvergenceError, NotApplicableError, SingularError
 from .._iteration import Iteration
 from .._reduction import METHODS as PLAIN_METHODS
 from .._validate import Array
@@ -14,6 +14,11 @@ from ._cyclic import Blocks, Excursions, reduce
 from ._gth import Factors, assemble
 
 METHODS = ("cr", "shifted-cr", "lr", "newton", "fixed-point")
+
+#: A quadratic iteration that takes more steps than this may have met a double root.
+_SUSPECT_STEPS = 15
+#: A root this close to the unit circle is nearly double there, and costs subtraction six digits or more.
+_ON_CIRCLE = 1e-6
 
 
 class Descent(NamedTuple):
@@ -36,6 +41,11 @@ class _NumPyArrays(Arrays):
         return Divisor(lambda other: inverse @ other, lambda other: other @ inverse, self.norm(inverse))
 
 
+def _near_critical(blocks: Blocks) -> bool:
+    flow = blocks.flow
+    return flow is not None and abs(flow.drift) < NEAR_CRITICAL * sum(flow.crossings(blocks.up, blocks.down))
+
+
 def _plain_excursions(blocks: Blocks, run: Iteration) -> Excursions:
     """Run one of the iterations that subtract, with the root 1 shifted away if asked for or needed.
 
@@ -48,7 +58,7 @@ def _plain_excursions(blocks: Blocks, run: Iteration) -> Excursions:
     local = -assemble(rates, falling + rising)
     shifted = [down, local, up]
     run.present = lambda G: G
-    if run.method == "shifted-cr" or abs(flow.drift) < NEAR_CRITICAL * (flow.up @ (falling + rising)):
+    if run.method == "shifted-cr" or _near_critical(blocks):
         if flow.drift > 0:
             shifted[1:] = local + flow.up @ down, up - flow.up @ up
         else:
@@ -63,6 +73,16 @@ def _plain_excursions(blocks: Blocks, run: Iteration) -> Excursions:
     return Excursions(returns, escape * scale)
 
 
+def _check_aperiodic(G: Array, method: str) -> None:
+    """Refuse a G with a root of unity besides 1: the shift leaves that root double."""
+    roots = np.linalg.eigvals(G)
+    if ((abs(roots) > 1 - _ON_CIRCLE) & (abs(roots - 1) > _ON_CIRCLE**0.5)).any():
+        raise NotApplicableError(
+            f"the drift is nearly zero and the phase is periodic in the level, so method {method!r} would "
+            "lose half its digits; use method='cr'"
+        )
+
+
 def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
     return Factors(blocks.local + excursions.returns, blocks.down.sum(axis=1) + excursions.escape)
 
@@ -71,7 +91,7 @@ def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
     """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative."""
     down, local, up, _, flow = blocks
     try:
-        if run.method in ("cr", "auto"):
+        if run.method == "cr":
             run.present = lambda excursions: _factorise(blocks, excursions).solve(down)
             excursions = reduce(blocks, run, timed=timed)
         else:
@@ -88,6 +108,8 @@ def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
             "bounded range for ever, so R is not finite; model those levels as a finite chain"
         ) from None
     G, p = factors.solve(down), probe(len(up))
+    if run.method != "cr" and run.count > _SUSPECT_STEPS and _near_critical(blocks):
+        _check_aperiodic(G, run.method)
     once, totals = G @ p, down.sum(axis=1) + local.sum(axis=1) + up.sum(axis=1)
     errors = down @ p + local @ once + up @ (G @ once) - totals * once
     return Descent(G, excursions, factors, checked_residual(run, errors, totals))

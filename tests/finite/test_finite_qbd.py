@@ -10,7 +10,7 @@ from block_oracle import balanced, exact_qbd, exact_qbd_law, random_qbd, worst_e
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qtoeplitz import ConvergenceError, InvalidInputError, SingularError, UnstableError
+from qtoeplitz import ConvergenceError, InvalidInputError, NotApplicableError, SingularError, UnstableError
 from qtoeplitz.finite import QBD, stationary_vector
 
 #: G and R by cyclic reduction in 1,000 bits.
@@ -56,6 +56,15 @@ def test_null_recurrent_chain_keeps_all_its_digits(method):
     solution = QBD(*blocks).solve(method=method)
     assert worst_error(solution.G, exact_qbd(*blocks)[0]) < 1e-13
     assert solution.iterations < (60 if method == "fixed-point" else 10)
+
+
+def test_periodic_chain_at_zero_drift_is_solved_or_refused():
+    swap = np.array([[0.0, 1], [1, 0]])
+    qbd = QBD(swap, -2 * np.eye(2), swap)
+    assert worst_error(qbd.solve().G, swap) < 1e-15
+    for method in METHODS[1:]:
+        with pytest.raises((NotApplicableError, ConvergenceError)):
+            qbd.solve(method=method, maxiter=100)
 
 
 def test_law_at_a_load_within_1e_12_of_one():

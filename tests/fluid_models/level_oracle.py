@@ -162,7 +162,7 @@ def law_errors(law, exact, levels, floor=1e-120):
     """The worst relative error of each quantity that `stationary` gives."""
     computed = {name: getattr(law, name)(levels) for name in ("joint_sf", "joint_cdf", "joint_pdf")}
     computed.update(mass_at_zero=law.mass_at_zero, mass_at_buffer=law.mass_at_buffer)
-    floors = dict.fromkeys(computed, floor) | {"joint_pdf": floor * exact["joint_pdf"].max() or floor}
+    floors = dict.fromkeys(computed, floor)
     computed.update(mean=law.mean(), var=law.var())
     if exact["decay_rate"] is not None:
         computed["decay_rate"] = law.decay_rate
