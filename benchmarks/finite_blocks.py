@@ -30,9 +30,7 @@ def fluid_problem(rng, n):
     law = stationary_vector(T)
     T[:ups] *= law[:ups].sum() / law[ups:].sum() / LOAD
     rates = np.where(np.arange(n) < ups, 1.0, -1.0)
-    blocks = [
-        np.asmatrix(block.copy()) for block in (T[:ups, :ups], T[:ups, ups:], T[ups:, :ups], T[ups:, ups:])
-    ]
+    blocks = [np.asmatrix(block.copy()) for block in (T[:ups, :ups], T[:ups, ups:], T[ups:, :ups], T[ups:, ups:])]
     ours = {"adda": lambda: FluidQueue(T, rates).return_probabilities().psi}
     peers = {
         f"BuTools {method}": lambda method=method: FluidFundamentalMatrices(*blocks, "PKU", method=method)[0]
@@ -46,9 +44,7 @@ def qbd_problem(rng, n):
     up *= LOAD * down.sum() / up.sum()
     blocks = down, balance(local, down, up), up
     matrices = [np.asmatrix(block) for block in blocks]
-    ours = {
-        method: lambda method=method: QBD(*blocks).solve(method=method).G for method in ("cr", "shifted-cr")
-    }
+    ours = {method: lambda method=method: QBD(*blocks).solve(method=method).G for method in ("cr", "shifted-cr")}
     # LINE's port of SMCSolver's logarithmic reduction returns no G for such blocks.
     peers = {
         "SMCSolver CR": lambda: smc.qbd_cr(*blocks)["G"],

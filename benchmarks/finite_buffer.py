@@ -47,9 +47,7 @@ def compare(n, rates, exact):
     generator -= np.diag(generator.sum(axis=1))
     drift, variance, repeats = member @ DRIFT, member @ VARIANCE, 10 if n <= 50 else 3
     ours, law = best_time(lambda: MMBM(generator, drift, variance, BUFFER).stationary(), repeats)
-    peer, parts = best_time(
-        lambda: mfq_ld_solve([generator], [np.diag(drift)], [np.diag(variance)], [BUFFER]), repeats
-    )
+    peer, parts = best_time(lambda: mfq_ld_solve([generator], [np.diag(drift)], [np.diag(variance)], [BUFFER]), repeats)
     densities = law.joint_pdf(LEVELS), np.asarray(mfq_ld_distr(*parts, [BUFFER], "pdf", LEVELS))
     for name, seconds, density in zip(("MMBM", "LINE mfq_ld_solve"), (ours, peer), densities, strict=True):
         yield n, name, f"{1e3 * seconds:.2f}", f"{seconds / peer:.2f}", worst_error(density @ member, exact)

@@ -98,6 +98,4 @@ print(f"{'problem':>8} {'QZ':>8} {'cr':>8} {'auto':>8}")
 for imbalanced in (False, True):
     for n in parser.parse_args().sizes:
         for singular in (False, True):
-            report(
-                f"{'imb' if imbalanced else 'rand'}{n}{'s' * singular}", *draw(rng, n, imbalanced, singular)
-            )
+            report(f"{'imb' if imbalanced else 'rand'}{n}{'s' * singular}", *draw(rng, n, imbalanced, singular))

@@ -24,9 +24,7 @@ for n, mu, sigma in itertools.product(parser.parse_args().sizes, (0, 1, 10), (1,
     motion = MMBM(generator, np.full(n, mu), np.full(n, sigma**2))
     for method in METHODS:
         steps = []
-        motion.first_passage(
-            LEVEL, method=method, callback=lambda step, steps=steps: steps.append(step.iteration)
-        )
+        motion.first_passage(LEVEL, method=method, callback=lambda step, steps=steps: steps.append(step.iteration))
         start = time.perf_counter()
         passage = motion.first_passage(LEVEL, method=method)
         elapsed = time.perf_counter() - start

@@ -18,9 +18,7 @@ ruin = surplus.first_passage(capitals)  # by capital, first state, and state at 
 print(f"mean gain per year: {surplus.mean_drift:.3f}\n\nprobability of ruin, by the state at the start")
 print(f"{'capital':>8}", *(f"{state:>10}" for state in STATES), f"{'share in a crisis':>18}")
 for capital, matrix in zip(capitals, ruin, strict=True):
-    print(
-        f"{capital:8}", *(f"{p:10.2e}" for p in matrix.sum(axis=1)), f"{matrix[0, 2] / matrix[0].sum():18.2f}"
-    )
+    print(f"{capital:8}", *(f"{p:10.2e}" for p in matrix.sum(axis=1)), f"{matrix[0, 2] / matrix[0].sum():18.2f}")
 
 needed = brentq(lambda capital: np.log(surplus.first_passage(capital)[1].sum() / 1e-4), 0, 1000)
 print(f"\nfrom a recession, a ruin probability of 1e-4 takes a capital of {needed:.1f}")

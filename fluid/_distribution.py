@@ -107,9 +107,7 @@ class LevelDistribution(Law):
 
     def cdf(self, x: Any) -> Any:
         """P(level ≤ x)."""
-        return np.where(
-            as_levels(x, "x") >= self.buffer, 1.0, np.minimum(self._evaluate("below", x, None), 1)
-        )[()]
+        return np.where(as_levels(x, "x") >= self.buffer, 1.0, np.minimum(self._evaluate("below", x, None), 1))[()]
 
     def sf(self, x: Any) -> Any:
         """P(level > x)."""

@@ -139,9 +139,7 @@ class Model(Frozen, ABC):
         run, levels = options(method, tol, maxiter, callback), as_array(level, "level", real=True)
         check_nonnegative(levels, "level")
         if (levels > self.buffer).any():
-            raise InvalidInputError(
-                f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}"
-            )
+            raise InvalidInputError(f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")
         motion, size = self._motion.killed(_as_discount(s)), len(self.generator)
         check_entries(levels.size * size, size, "the first-passage matrices")
         result, falls = np.zeros((levels.size, size, size), motion.exits.dtype), motion.falls()

@@ -17,9 +17,7 @@ def _two_rate(fluid: Fluid, alpha: float, beta: float) -> tuple[Array, Array, Ar
     where α or β is too long to uniformise every phase.
     """
     rising, totals = by_direction(fluid, 1, 0), fluid.totals()
-    by_mu, by_lambda = (
-        fluid.rates * step + np.diag(np.maximum(1 - step * totals, 0)) for step in (alpha, beta)
-    )
+    by_mu, by_lambda = (fluid.rates * step + np.diag(np.maximum(1 - step * totals, 0)) for step in (alpha, beta))
     down, up = by_mu * (1 - rising), by_lambda * rising
     local = by_mu * rising * (alpha > 0) + by_lambda * (1 - rising) * (beta > 0)
     sums = (down + local + up).sum(axis=1, keepdims=True)
@@ -36,9 +34,7 @@ def _mid_level(fluid: Fluid, alpha: float, beta: float) -> tuple[Array, Array, A
 def qbd_blocks(fluid: Fluid, kind: str, alpha: object, beta: object) -> tuple[Array, Array, Array]:
     """The blocks down, local and up of one kind of QBD."""
     if kind in ("two-rate", "mid-level"):
-        return (_two_rate if kind == "two-rate" else _mid_level)(
-            fluid, *choose_steps(fluid, "adda", alpha, beta)
-        )
+        return (_two_rate if kind == "two-rate" else _mid_level)(fluid, *choose_steps(fluid, "adda", alpha, beta))
     unused, name = (alpha, "alpha") if kind == "ramaswami" else (beta, "beta")
     if unused is not None:
         raise InvalidInputError(f"kind {kind!r} has {name} = 0; to choose both steps use kind='two-rate'")

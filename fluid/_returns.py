@@ -68,17 +68,13 @@ def _through_qbd(fluid: Fluid, run: Iteration, alpha: object, beta: object) -> r
     moves = off_diagonal(down + local + up).sum(axis=1)
     totals = fluid.totals() * sum(steps)
     weights = np.concatenate([fluid.flow.up, fluid.flow.down])
-    weights = weights * np.divide(
-        totals, moves, out=1 / (down + up).sum(axis=1).clip(NEGLIGIBLE), where=moves > 0
-    )
+    weights = weights * np.divide(totals, moves, out=1 / (down + up).sum(axis=1).clip(NEGLIGIBLE), where=moves > 0)
     blocks = Blocks(down, off_diagonal(local), up, fluid.exits, Flow(weights, weights, fluid.flow.drift))
     if (callback := run.callback) is not None:
         run.callback = _showing_psi(callback, ups)
     G, excursions, factors, _ = descend(blocks, run)
     psi = G[:ups, ups:].copy()
-    return riccati.Returns(
-        psi, factors.solve(excursions.escape)[:ups], None, riccati.check_returns(fluid, psi, run)
-    )
+    return riccati.Returns(psi, factors.solve(excursions.escape)[:ups], None, riccati.check_returns(fluid, psi, run))
 
 
 def _showing_psi(callback: Callback, ups: int) -> Callback:

@@ -86,9 +86,7 @@ def widening(fluid: Fluid, width: float, doublings: int, floor: float = 0) -> It
     yield strip, visits
 
 
-def barrier(
-    motion: Motion, moving: Array, held: Array, arriving: Array, leaving: Array
-) -> tuple[Array, Stay]:
+def barrier(motion: Motion, moving: Array, held: Array, arriving: Array, leaving: Array) -> tuple[Array, Stay]:
     """How a barrier turns the copies of phases ``arriving`` into those of ``leaving``, or loses them.
 
     A Brownian phase turns at once. Any other is ``held``, a mask, until a phase that can leave comes.

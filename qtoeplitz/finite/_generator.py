@@ -46,9 +46,7 @@ def generator_rates(generator: Array, name: str) -> Array:
             remedy = "it is a stochastic matrix, so subtract the identity"
         else:
             remedy = "set each diagonal entry to minus the sum of the rest of its row"
-        raise InvalidInputError(
-            f"the rows of {name} must sum to zero, but row {row} sums to {sums[row]:.6g}; {remedy}"
-        )
+        raise InvalidInputError(f"the rows of {name} must sum to zero, but row {row} sums to {sums[row]:.6g}; {remedy}")
     return rates
 
 

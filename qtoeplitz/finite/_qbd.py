@@ -111,9 +111,7 @@ class QBD(Frozen):
                     "and boundary_down"
                 )
             leave = _as_shaped(up if boundary_up is None else boundary_up, "boundary_up", shape)
-            come_back = _as_shaped(
-                down if boundary_down is None else boundary_down, "boundary_down", shape[::-1]
-            )
+            come_back = _as_shaped(down if boundary_down is None else boundary_down, "boundary_down", shape[::-1])
             if boundary_local is not None or boundary_up is not None:
                 _check_rows(time, "boundary_local", {"boundary_local": stay, "boundary_up": leave})
             _check_rows(time, "local", {"boundary_down": come_back, "local": local, "up": up})

@@ -141,8 +141,6 @@ def stationary_law(descent: Descent, up: Array, boundary: list[Array], iteration
     first = ground @ entering
     total = 1 + first @ duration
     if not np.isfinite(total):
-        raise NotApplicableError(
-            "the mean time to return to level 0 overflows, so no method can scale the law"
-        )
+        raise NotApplicableError("the mean time to return to level 0 overflows, so no method can scale the law")
     R = descent.factors.solve_left(up)
     return QBDDistribution(R, iterations, descent.residual, ground / total, first / total, duration)

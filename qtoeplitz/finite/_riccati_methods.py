@@ -102,9 +102,7 @@ def _fixed_point(fluid: Fluid, run: Iteration) -> Array:
     for _ in run:
         previous, X = X, sylvester(-T[:ups, ups:] - X @ T[ups:, :ups] @ X)
         if flow is not None and _near_critical(flow):
-            sums, target = (
-                (X.sum(axis=1, keepdims=True), 1.0) if flow.drift <= 0 else (flow.up @ X, flow.down)
-            )
+            sums, target = (X.sum(axis=1, keepdims=True), 1.0) if flow.drift <= 0 else (flow.up @ X, flow.down)
             X *= np.divide(target, sums, out=np.ones_like(sums), where=(sums > 0) & (np.asarray(target) > 0))
         run.report(float(abs(X - previous).max() / (abs(X).max() or 1)), X)
         if run.settled(_SOLVE_NOISE / 100):

@@ -166,6 +166,4 @@ def law_errors(law, exact, levels, floor=1e-120):
     computed.update(mean=law.mean(), var=law.var())
     if exact["decay_rate"] is not None:
         computed["decay_rate"] = law.decay_rate
-    return {
-        name: relative_error(value, exact[name], floors.get(name, 1e-300)) for name, value in computed.items()
-    }
+    return {name: relative_error(value, exact[name], floors.get(name, 1e-300)) for name, value in computed.items()}

@@ -59,9 +59,7 @@ def test_ruin_is_certain_at_zero_drift_or_under_a_barrier():
     assert abs(critical.sum(axis=1) - 1).max() < 1e-14
     # The chance of coming down from this buffer underflows, but the phase on arrival has long settled.
     model = generator, [5, -1, -2], [0, 0, 0]
-    assert (
-        relative_error(MMBM(*model, 1e9).first_passage(5e8), oracle.first_passage(*model, 50, 0, 100)) < 1e-13
-    )
+    assert relative_error(MMBM(*model, 1e9).first_passage(5e8), oracle.first_passage(*model, 50, 0, 100)) < 1e-13
 
 
 @pytest.mark.parametrize("buffer", [2, np.inf])

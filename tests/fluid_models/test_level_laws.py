@@ -35,9 +35,7 @@ def test_tails_match_high_precision_in_any_unit_of_time(seed, brownian, spread, 
 
 
 @quick
-@given(
-    seeds, shares, st.sampled_from([0, 5]), st.sampled_from([1e-9, 0.1, 30, 1e9]), st.sampled_from([1, -1])
-)
+@given(seeds, shares, st.sampled_from([0, 5]), st.sampled_from([1e-9, 0.1, 30, 1e9]), st.sampled_from([1, -1]))
 def test_finite_buffers_match_high_precision(seed, brownian, spread, buffer, sign):
     generator, drift, variance = stable_model(seed, 3, spread=spread, brownian=brownian)
     model, levels = (generator, sign * drift, variance), buffer * np.array([1e-9, 0.3, 0.7, 1 - 1e-6])
@@ -82,9 +80,7 @@ def test_a_drift_of_1e_13_keeps_its_digits(buffer):
     drift -= stationary_vector(generator) @ drift + 1e-13
     levels = [1, 9e13]
     exact = oracle.stationary(generator, drift, variance, levels, buffer)
-    assert (
-        max(law_errors(MMBM(generator, drift, variance, buffer).stationary(), exact, levels).values()) < 1e-12
-    )
+    assert max(law_errors(MMBM(generator, drift, variance, buffer).stationary(), exact, levels).values()) < 1e-12
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
