@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz import ConvergenceError, InvalidInputError
+from qtoeplitz import ConvergenceError, InvalidInputError, SingularError
 from qtoeplitz._validate import EPS, Array
 
 from .._law import StationaryLaw
@@ -33,6 +34,8 @@ _REPAIR_SHARE = 1e-2
 _WINDOW_FLOOR = 1e-305
 #: How far a window reaches past the states that it repairs, in the order tried.
 _MARGINS = (8, 24, 64, 160)
+#: A state that no step reaches.
+_NO_ANCHOR = (-2, -2)
 
 
 class AnalyticLaw(StationaryLaw):
@@ -100,6 +103,11 @@ class AnalyticLaw(StationaryLaw):
             window = solve_window(self._table, self._support, state, (1.0, 0.0), relative, margin, margin)
             mass = sum_with_window(powers(), powers(), *window, relative)
             probability.improve(np.zeros(1, int), mass.reciprocal())
+            if mass.relative_error()[0] > _REPAIR_SHARE * self._tol:
+                # The mass lies beyond the window, as when the whole corner is rare: let the edges alone decide.
+                with suppress(SingularError), np.errstate(over="ignore", invalid="ignore"):
+                    window = solve_window(self._table, self._support, _NO_ANCHOR, (0, 0), self._scaled, margin, margin)
+                    probability.improve(np.zeros(1, int), Estimate.of(*(part[state][None] for part in window)))
         return state, probability, unscaled
 
     def _failing(self, estimate: Estimate, floor: float, tol: float) -> Array:

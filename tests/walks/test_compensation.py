@@ -116,7 +116,7 @@ def test_the_roots_are_eigenvalues_of_r(axis):
     for root, vector in zip(roots[:5], vectors, strict=False):  # Propositions 4.1 and 4.2
         np.testing.assert_allclose((vector @ R)[:60], root * vector, rtol=0, atol=1e-14 * np.abs(vector).max())
     level = law[:60, 3] if axis else law[3, :60]
-    for z in (1, -0.3, 0.02 + 0.05j):  # Corollary 4.2, times R²: on level 1 the series is very slow
+    for z in (1, -0.8, 0.3 + 0.8j):  # Corollary 4.2, times R²: on level 1 the series is very slow
         resolvent = (z * QT.identity() - R).T.solve(level)
         np.testing.assert_allclose(resolvent[:9], (roots**3 / (z - roots) @ vectors)[:9], rtol=0, atol=1e-15)
 

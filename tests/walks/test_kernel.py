@@ -99,6 +99,19 @@ def test_decay_rates_beside_a_sealed_axis():
     assert_relative(measured[1], 1 / 3, 1e-8)
 
 
+def test_a_rare_corner_is_found_from_the_edges():
+    # The steps across the diagonal are so fast that the walk seldom comes near the origin.
+    walk = Walk(
+        {(-1, -1): 3.7, (-1, 1): 862, (0, -1): 0.02, (1, -1): 845, (1, 1): 0.48},
+        {(-1, 0): 0.00066, (0, 1): 52718, (1, 0): 4432},
+        {(1, -1): 58516, (1, 0): 4051},
+        {(1, 0): 7e-6, (1, 1): 1.3},
+    )
+    law = walk.stationary(method="kernel")
+    ratios = box_law(walk, 150, 150)[:4, :4]
+    assert_relative(law[:4, :4] / law[1, 1], ratios / ratios[1, 1], 1e-9)
+
+
 def test_a_tolerance_out_of_reach_raises():
     with pytest.raises(ConvergenceError, match="tol=1e-17"):
         models.jackson().stationary(method=Kernel(tol=1e-17))
