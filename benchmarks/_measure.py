@@ -18,6 +18,17 @@ def best_time(function, repeats=3):
     return min(times), result
 
 
+def race(functions, repeats, rounds=3):
+    """Return the best time and the result of each named function, taking them in turn so that they share the noise."""
+    best = {}
+    for _ in range(rounds):
+        for name, function in functions.items():
+            time.sleep(0.3)  # BLAS threads spin for a while after a call, and would slow the next entrant
+            found = best_time(function, repeats)
+            best[name] = min(best.get(name, found), found, key=lambda run: run[0])
+    return best
+
+
 def print_table(header, rows):
     """Print a Markdown table, each row as soon as it is known."""
     print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))

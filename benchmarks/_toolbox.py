@@ -10,7 +10,8 @@ from scipy.io import loadmat, savemat
 from qtoeplitz import QT
 
 _SCRIPT = """
-warning('off', 'all'); addpath('{path}'); cqtoption('threshold', {tol}); load('in.mat');
+warning('off', 'all'); try, pkg load control; end
+addpath('{path}'); cqtoption('threshold', {tol}); load('in.mat');
 {operands}
 seconds = inf;
 for repeat = 1:{repeats}

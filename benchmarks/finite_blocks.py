@@ -2,18 +2,21 @@
 
 The peers come from `pip install line-solver`. The problems are dense and random, at load 0.9, and n is
 the number of phases. Our times include validation. The ratio is a time over that of the fastest peer.
+
+Run from the root of the repository: python -m benchmarks.finite_blocks
 """
 
 import argparse
 
-import _refine
 import numpy as np
-from _measure import best_time, print_machine, print_table
 from line_solver.lib.thirdparty import smc
 from line_solver.lib.thirdparty.butools.mam import FluidFundamentalMatrices, QBDFundamentalMatrices
 
 from fluid import FluidQueue
 from qtoeplitz.finite import QBD, MMatrix, stationary_vector
+
+from . import _refine
+from ._measure import print_machine, print_table, race
 
 LOAD = 0.9
 
@@ -63,7 +66,7 @@ def inverse_problem(rng, n):
 def rows(problem, sizes):
     for n in sizes:
         ours, peers, refine = problem(np.random.default_rng(n), n)
-        runs = {name: best_time(solve, 20 if n <= 200 else 3) for name, solve in (ours | peers).items()}
+        runs = race(ours | peers, 15 if n <= 200 else 1)
         exact = refine(runs[next(iter(ours))][1])
         fastest = min(runs[name][0] for name in peers)
         for name, (seconds, result) in runs.items():

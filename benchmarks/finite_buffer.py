@@ -3,17 +3,20 @@
 The peer comes from `pip install line-solver`. The generator is dense and random, but its n phases lump
 into five classes, so the exact density by class is that of a five-phase model, taken in 100 digits. The
 error is the worst over the classes at five levels. Our time includes validation.
+
+Run from the root of the repository: python -m benchmarks.finite_buffer
 """
 
 import argparse
 
 import mpmath as mp
 import numpy as np
-from _measure import best_time, print_machine, print_table
-from _refine import worst_error
 from line_solver.api.mam.mfq import mfq_ld_distr, mfq_ld_solve
 
 from fluid import MMBM
+
+from ._measure import print_machine, print_table, race
+from ._refine import worst_error
 
 BUFFER = 20.0
 LEVELS = BUFFER * np.array([0.01, 0.25, 0.5, 0.75, 0.99])
@@ -46,8 +49,11 @@ def compare(n, rates, exact):
     generator = shares / (shares @ member @ member.T) * (member @ rates @ member.T)
     generator -= np.diag(generator.sum(axis=1))
     drift, variance, repeats = member @ DRIFT, member @ VARIANCE, 10 if n <= 50 else 3
-    ours, law = best_time(lambda: MMBM(generator, drift, variance, BUFFER).stationary(), repeats)
-    peer, parts = best_time(lambda: mfq_ld_solve([generator], [np.diag(drift)], [np.diag(variance)], [BUFFER]), repeats)
+    solvers = {
+        "ours": lambda: MMBM(generator, drift, variance, BUFFER).stationary(),
+        "peer": lambda: mfq_ld_solve([generator], [np.diag(drift)], [np.diag(variance)], [BUFFER]),
+    }
+    (ours, law), (peer, parts) = race(solvers, repeats).values()
     densities = law.joint_pdf(LEVELS), np.asarray(mfq_ld_distr(*parts, [BUFFER], "pdf", LEVELS))
     for name, seconds, density in zip(("MMBM", "LINE mfq_ld_solve"), (ours, peer), densities, strict=True):
         yield n, name, f"{1e3 * seconds:.2f}", f"{seconds / peer:.2f}", worst_error(density @ member, exact)

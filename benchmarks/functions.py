@@ -56,7 +56,7 @@ def rows(checkout, widths):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checkout", help="a checkout of github.com/numpi/cqt-toolbox; needs Octave")
+    parser.add_argument("checkout", help="a checkout of github.com/numpi/cqt-toolbox; needs Octave with control")
     parser.add_argument("--widths", type=int, nargs="+", default=[10, 100, 1000])
     arguments = parser.parse_args()
     print_machine()

@@ -33,6 +33,9 @@ class Algebra(Protocol):
     def divisor(self, element: Any, tol: float) -> Divisor:
         """Prepare to divide by an element."""
 
+    def foresee(self, up: Any, divisor: Divisor, fall: Any, bound: float) -> float:
+        """The norm of up A⁻¹ up fall², estimated without a matrix product, and at most ``bound``."""
+
     def scaled(self, element: Any, factor: float) -> Any:
         """A multiple of an element."""
 
@@ -54,6 +57,9 @@ class Operators:
             inverse.norm(),
         )
 
+    def foresee(self, up: Parts, divisor: Divisor, fall: Parts, bound: float) -> float:
+        return bound
+
     def scaled(self, element: Parts, factor: float) -> Parts:
         return element.scaled(factor)
 
@@ -62,17 +68,21 @@ class Operators:
 
 
 class Arrays:
-    """Square arrays, which need no tolerance."""
+    """Square arrays of one type, which need no tolerance."""
 
     def combine(self, terms: Sequence[Any], tol: float) -> Array:
-        total = None
-        for coefficient, first, *others in terms:
+        # Products come first: each is a new array, into which the rest can be added in place.
+        (coefficient, first, *others), *rest = sorted(terms, key=len, reverse=True)
+        total = first @ others[0] if others else first.copy()
+        if coefficient != 1:
+            total *= coefficient
+        for coefficient, first, *others in rest:
             value = first @ others[0] if others else first
-            if total is None:
-                total = value if coefficient == 1 else coefficient * value
+            if coefficient == -1:
+                total -= value
             else:
-                total = total - value if coefficient == -1 else total + coefficient * value
-        return np.asarray(total)
+                total += value if coefficient == 1 else coefficient * value
+        return total
 
     def estimate_norm(self, terms: Sequence[Any]) -> float:
         return self.norm(self.combine(terms, 0.0))
@@ -88,6 +98,12 @@ class Arrays:
             lambda other: getrs(factors, pivots, other.T, trans=1)[0].T,
             1 / condition if condition else np.inf,
         )
+
+    def foresee(self, up: Array, divisor: Divisor, fall: Array, bound: float) -> float:
+        # Norms of matrices with mixed signs overstate their products by orders; random vectors do not.
+        probes = np.random.default_rng(0).standard_normal((len(up), 4))
+        images = up @ divisor.left(up @ (fall @ (fall @ probes)))
+        return min(bound, len(up) ** 0.5 * float(np.abs(images).max()))
 
     def scaled(self, element: Array, factor: float) -> Array:
         return element * factor

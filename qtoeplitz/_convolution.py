@@ -1,7 +1,6 @@
 """Convolutions of one sequence with many. Each sequence of the many is a row of an array."""
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from ._limits import check_entries
@@ -39,7 +38,7 @@ def inner(first: Array, second: Array) -> Array:
 def hankel_matrix(sequence: Array, rows: int, columns: int) -> Array:
     """Return the matrix with entries ``sequence[i + j]``."""
     source = np.ascontiguousarray(padded(sequence, rows + columns))
-    return as_strided(source, (rows, columns), source.strides * 2).copy()
+    return np.ndarray((rows, columns), source.dtype, source.data, 0, source.strides * 2).copy()
 
 
 def convolve(sequence: Array, rows: Array, start: int, count: int) -> Array:

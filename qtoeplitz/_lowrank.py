@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, svd
+from scipy.linalg import lapack, svd
 
 from ._convolution import add_padded, apply_hankel, hankel_matrix, padded
 from ._errors import TooLargeError
@@ -23,6 +23,8 @@ NOISE = 2 * EPS
 _FLAT_NOISE = 200
 #: A Hankel product with an inner dimension up to this is cheaper as explicit factors than as FFTs.
 _EXPLICIT_INNER = 24
+#: The panel width of the QR factorisations.
+_QR_BLOCK = 16
 
 
 class LowRank(NamedTuple):
@@ -176,24 +178,25 @@ def stack(blocks: Sequence[Array], length: int) -> Array:
 def _householder(rows: Array) -> tuple[Array, Array, Array]:
     # The recursive QR of geqrt runs at matrix-product speed on tall matrices, where geqrf does not.
     size = min(rows.shape)
-    packed, block, _ = get_lapack_funcs("geqrt", (rows,))(min(size, 32), rows.T)
-    return packed[:, :size], block, np.triu(packed[:size])
+    geqrt = lapack.zgeqrt if rows.dtype.kind == "c" else lapack.dgeqrt
+    packed, block, _ = geqrt(min(size, _QR_BLOCK), rows.T)
+    return packed[:, :size], block, packed[:size] * (np.arange(size)[:, None] <= np.arange(len(rows)))
 
 
 def orthonormalise(rows: Array) -> tuple[Array, Array]:
     """Return orthonormal rows Q and a triangle R with ``rows.T == Q.T @ R``."""
     reflectors, block, triangle = _householder(rows)
     identity = np.eye(*reflectors.shape, dtype=reflectors.dtype, order="F")
-    basis, _ = get_lapack_funcs("gemqrt", (rows,))(reflectors, block, identity, overwrite_c=True)
+    gemqrt = lapack.zgemqrt if rows.dtype.kind == "c" else lapack.dgemqrt
+    basis, _ = gemqrt(reflectors, block, identity, overwrite_c=True)
     return basis.T, triangle
 
 
 def _truncate(basis: Array, weights: Array, tol: float, base: float, noise: float) -> LowRank:
     """Cut ``basis.T @ weights`` down, where the rows of ``basis`` are orthonormal."""
     small = _householder(weights)[2].T
-    try:
-        vectors, values, _ = svd(small, full_matrices=False, check_finite=False)
-    except np.linalg.LinAlgError:  # divide and conquer can fail on graded matrices; the QR iteration does not
+    vectors, values, _, failed = (lapack.zgesdd if small.dtype.kind == "c" else lapack.dgesdd)(small, full_matrices=0)
+    if failed:  # divide and conquer can fail on graded matrices; the QR iteration does not
         vectors, values, _ = svd(small, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     norm = float(values[0])
     threshold = max(tol * (base + norm) / 4, noise)
@@ -208,7 +211,7 @@ def _truncate(basis: Array, weights: Array, tol: float, base: float, noise: floa
 
 def significant_length(rows: Array, threshold: float) -> int:
     """The length, at least 1, beyond which these rows of moderate size have a norm below ``threshold``."""
-    squares = np.einsum("ij,ij->j", rows, rows.conj()).real
+    squares = (rows * rows.conj()).real.sum(axis=0)
     return max(len(squares) - int(squares[::-1].cumsum().searchsorted(threshold**2, "right")), 1)
 
 

@@ -34,31 +34,37 @@ def cyclic_reduction(algebra: Algebra, down: Any, local: Any, up: Any, run: Iter
     The blocks ``down`` and ``up`` reach the result only through their product, which vanishes. So
     late steps, whose bands are the longest, need few digits, and the last needs only one update.
     """
-    tol, source, first_local = run.tol, algebra.scaled(down, -1), local
+    tol, first_down, first_local = run.tol, down, local
     above = below = local  # with the returns from above, and from below, folded in
-    scale, weight = algebra.norm(local), 1.0
+    scale, up_norm, weight = algebra.norm(local), algebra.norm(up), 1.0
     for _ in run:
         divisor = algebra.divisor(local, _relaxed(tol, weight))
         fall = divisor.left(down)
         above = algebra.combine([(1, above), (-1, up, fall)], tol)
-        change = algebra.norm(up) * algebra.norm(fall) / scale
-        run.report(change, algebra.divisor(above, tol).left(source) if run.callback else None)
+        fall_norm = algebra.norm(fall)
+        change = up_norm * fall_norm / scale
+        run.report(change, algebra.divisor(above, tol).left(algebra.scaled(first_down, -1)) if run.callback else None)
+        # The next update is up A⁻¹ up fall², apart from the change in A, which is of the size of this one.
+        bound = change * fall_norm * up_norm * divisor.norm
+        unforeseen = bound * min(2 * change * scale * divisor.norm, 1)
         if change <= tol:
             break
+        if unforeseen <= tol / 8 and algebra.foresee(up, divisor, fall, bound * scale) <= tol * scale / 4:
+            break
         rise = divisor.left(up)
-        weight = change * algebra.norm(fall) * algebra.norm(rise)
+        weight = change * fall_norm * algebra.norm(rise)
         if weight <= tol / 4:
             break
         below = algebra.combine([(1, below), (-1, down, rise)], tol)
         local = algebra.combine([(1, above), (1, below), (-1, first_local)], tol)
         down = algebra.combine([(-1, down, fall)], _relaxed(tol, weight))
         up = algebra.combine([(-1, up, rise)], _relaxed(tol, weight))
-        sizes = algebra.norm(down), algebra.norm(up)
-        weight = sizes[0] * sizes[1] * divisor.norm / scale
+        down_norm, up_norm = algebra.norm(down), algebra.norm(up)
+        weight = down_norm * up_norm * divisor.norm / scale
         if weight <= tol / 16:
             break
-        if (factor := _balance(*sizes)) != 1:
-            down, up = algebra.scaled(down, factor), algebra.scaled(up, 1 / factor)
+        if (factor := _balance(down_norm, up_norm)) != 1:
+            down, up, up_norm = algebra.scaled(down, factor), algebra.scaled(up, 1 / factor), up_norm / factor
     return above
 
 

@@ -36,8 +36,9 @@ def as_array(value: Any, name: str, *, real: bool = False, infinite: bool = Fals
     if real and array.dtype.kind == "c":
         raise InvalidInputError(f"{name} must be real, but it is complex")
     array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        bad = ~good
         where = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
         kind = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
         raise InvalidInputError(f"{name} holds {kind}{where}; replace it with a finite number")

@@ -65,7 +65,7 @@ class Weights(NamedTuple):
         gap = np.where(base.negative, 1 - z, -np.expm1(base.log))
         if self.ratio != 1:
             gap, z = gap + (1 - self.ratio) * z, self.ratio * z
-        return np.polyval(self.differences()[::-1], z / gap) / gap
+        return (np.polyval(self.differences()[::-1], z / gap) if self.degree else 1) / gap
 
 
 def points(indices: Array) -> Weights:

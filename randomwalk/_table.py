@@ -32,7 +32,7 @@ def as_cell(rates: Any, where: str, m: int, n: int) -> Cell:
         if not (isinstance(step, tuple) and len(step) == 2):
             raise InvalidInputError(f"a step of {where} must be a pair (in m, in n), not {step!r:.80}")
         s, t = (as_integer(part, f"each part of step {step} of {where}") for part in step)
-        plain = isinstance(value, float) and math.isfinite(value)
+        plain = isinstance(value, float | int) and abs(value) < 1e300  # the full check is slow
         rate = float(value) if plain else as_number(value, f"the rate of step {step} of {where}")
         if (s, t) == (0, 0) or rate == 0:
             continue
@@ -183,16 +183,14 @@ def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> RateTable:
     if max(c0, c1) > MAX_BOUNDARY:
         raise TooLargeError(f"boundary=({c0}, {c1}) is thicker than the limit of {MAX_BOUNDARY}")
 
-    def cell(m: int, n: int) -> Cell:
-        return as_cell(rates(m, n), f"rates({m}, {n})", m, n)
-
-    cells = [[cell(m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
+    cells = [[as_cell(rates(m, n), f"rates({m}, {n})", m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
     beyond = (1, 2, 3, 4, 5, 8, 13, 32, 101, 1000)
-    samples = [(c0 + i, c1 + j) for i in beyond for j in beyond]
+    samples = [(c0 + i, c1 + j) for i, k in zip(beyond, beyond[::-1], strict=True) for j in (i, 1, k)]
+    samples += [(c0 + 1, c1 + j) for j in beyond]
     samples += [(c0 + i, n) for i in beyond for n in range(c1 + 1)]
     samples += [(m, c1 + j) for j in beyond for m in range(c0 + 1)]
     for m, n in sorted(samples, key=sum):
-        found, expected = cell(m, n), cells[min(m, c0)][min(n, c1)]
+        found, expected = as_cell(rates(m, n), f"rates({m}, {n})", m, n), cells[min(m, c0)][min(n, c1)]
         if len(found) != len(expected) or not all(
             a[:2] == b[:2] and math.isclose(a[2], b[2], rel_tol=ROUNDING) for a, b in zip(found, expected, strict=True)
         ):

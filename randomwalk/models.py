@@ -71,6 +71,8 @@ def jackson(
         }
         return {(1, 0): first, (0, 1): second, **moves}
 
+    if c0 == c1 == 1:
+        return Walk(rates(1, 1), rates(1, 0), rates(0, 1), rates(0, 0))
     return Walk.from_function(rates, (c0, c1))
 
 

@@ -6,29 +6,29 @@ and Poloni, Lemma 3), so all the work is products of nonnegative matrices. The s
 complex entries, where they still keep small row sums exact.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._errors import SingularError
-from .._threads import single_thread
+from .._threads import numpy_threads, single_thread
 from .._validate import EPS, Array
 
-#: Blocks up to this size go to LAPACK, which runs them on one thread and so never contends with NumPy.
-_LEAF = 48
+#: Blocks up to this size go to LAPACK.
+_LEAF = 56
 #: LAPACK's pivot is kept if it is this close to the subtraction-free one, itself a rounded sum.
 _PIVOT_ERROR = 6 * EPS
 #: Below this many rows a matrix product is over before a second thread has woken.
-_THREADED_SIZE = 128
+_THREADED_SIZE = 96
 #: An inverse is used to censor only if it stays this far from overflow, relative to the rates.
 _LARGEST_SOJOURN = 1e150
 
 
 def threads_for(size: int) -> AbstractContextManager[Any]:
     """The BLAS threading that suits square blocks of this size."""
-    return single_thread if _LEAF < size < _THREADED_SIZE else nullcontext()
+    return single_thread if size < _THREADED_SIZE else numpy_threads
 
 
 def off_diagonal(matrix: Array) -> Array:

@@ -59,7 +59,8 @@ class MMatrix(Frozen):
         """M⁻¹, which is nonnegative."""
         with _gth.threads_for(len(self.v)):
             result = self._eliminate(_gth.inverse)
-        result *= self.v[:, None]
+        if not self._is_plain:
+            result *= self.v[:, None]
         return result
 
     def solve(self, b: Any) -> Array:
@@ -74,6 +75,11 @@ class MMatrix(Frozen):
         with _gth.threads_for(len(self.v)):
             return self._factors.solve_left(b * self.v)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether v is all ones, as for a generator, so that two passes over the matrix can be saved."""
+        return bool((self.v == 1).all())
+
     @cached_property
     def _factors(self) -> _gth.Factors:
         return self._eliminate(_gth.Factors)
@@ -81,7 +87,7 @@ class MMatrix(Frozen):
     def _eliminate(self, kernel: Any) -> Any:
         """Apply a kernel to M diag(v), whose row sums are w."""
         try:
-            return kernel(self.offdiag * -self.v, self.w)
+            return kernel(-self.offdiag if self._is_plain else self.offdiag * -self.v, self.w)
         except SingularError:
             trapped = ~reachable(self.offdiag.T != 0, self.w > 0)
             if not trapped.any():

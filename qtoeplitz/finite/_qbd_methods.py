@@ -1,5 +1,6 @@
 """The matrices G, R and U of a conservative QBD, by each method."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._algebra import Arrays, Divisor
 from .._errors import ConvergenceError, NotApplicableError, SingularError
 from .._iteration import Iteration
 from .._reduction import METHODS as PLAIN_METHODS
-from .._validate import Array
+from .._validate import EPS, Array
 from ._convergence import NEAR_CRITICAL, checked_residual, probe
 from ._cyclic import Blocks, Excursions, reduce
 from ._gth import Factors, assemble
@@ -19,6 +20,10 @@ METHODS = ("cr", "shifted-cr", "lr", "newton", "fixed-point")
 _SUSPECT_STEPS = 15
 #: A root this close to the unit circle is nearly double there, and costs subtraction six digits or more.
 _ON_CIRCLE = 1e-6
+#: Below this size LAPACK's own inverse is the faster.
+_LEAF = 64
+#: An inverse found without pivoting is kept if it gives a vector of size 1/4 back this closely.
+_INVERSE_ERROR = 16 * EPS
 
 
 class Descent(NamedTuple):
@@ -30,12 +35,37 @@ class Descent(NamedTuple):
     residual: float
 
 
+def _invert_by_halves(matrix: Array, out: Array) -> None:
+    """Invert through the Schur complement, which is nearly all matrix products. It pivots only in the leaves."""
+    if len(matrix) <= _LEAF:
+        out[...] = np.linalg.inv(matrix)
+        return
+    k = len(matrix) // 2
+    first, last = out[:k, :k], out[k:, k:]
+    _invert_by_halves(matrix[:k, :k], first)
+    right, below = first @ matrix[:k, k:], -(matrix[k:, :k] @ first)
+    _invert_by_halves(matrix[k:, k:] - matrix[k:, :k] @ right, last)
+    np.matmul(last, below, out=out[k:, :k])
+    np.matmul(-right, last, out=out[:k, k:])
+    first -= right @ out[k:, :k]
+
+
+def _checked_inverse(matrix: Array) -> Array:
+    """The inverse by halves, which is stable for blocks near an M-matrix; or with pivoting, if it proves not to be."""
+    inverse, p = np.empty_like(matrix), probe(len(matrix)) - 0.75
+    with suppress(np.linalg.LinAlgError):
+        _invert_by_halves(matrix, inverse)
+        if abs(inverse @ (matrix @ p) - p).max() <= _INVERSE_ERROR:
+            return inverse
+    return np.linalg.inv(matrix)
+
+
 class _NumPyArrays(Arrays):
     """Arrays whose divisions use NumPy's BLAS, as their products do, so that no two pools contend."""
 
     def divisor(self, element: Array, tol: float) -> Divisor:
         try:
-            inverse = np.linalg.inv(element)
+            inverse = _checked_inverse(element)
         except np.linalg.LinAlgError:
             raise SingularError("a block that the iteration must invert is singular") from None
         return Divisor(lambda other: inverse @ other, lambda other: other @ inverse, self.norm(inverse))

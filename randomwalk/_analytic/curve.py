@@ -26,6 +26,8 @@ from .._table import RateTable, as_grid
 LOG_LIMIT = 150.0
 #: Numbers this near to 1 or -1 are kept as offsets from it.
 _NEAR = 0.4
+#: The grids of a search for a root. Three fine ones and a last interpolation reach rounding.
+_FIRST_GRID, _FINE_GRID = np.geomspace(1e-19, 1, 200), np.linspace(0, 1, 257)
 #: Indexed by the centre 0, 1 or -1: row k holds the coefficients of (centre + offset)**k.
 _BINOMIALS = np.array([[[1, 0, 0], [c, 1, 0], [c * c, 2 * c, 1]] for c in (0, 1, -1)], float)
 
@@ -88,13 +90,23 @@ class Polynomial:
         grain = math.ldexp(1.0, math.frexp(rates.max())[1] - 40)
         high = np.round(rates.ravel() / grain) * grain
         weights = _expansion_weights(i, j)
-        self.coefficients = weights @ high + weights @ (rates.ravel() - high)
+        coefficients = weights @ high + weights @ (rates.ravel() - high)
+        # Rows: the centre and power of y. Columns: those of x.
+        self.coefficients = coefficients.transpose(1, 3, 0, 2).reshape(9, 9)
 
-    def in_y(self, x: Point, centre: Array | int) -> tuple[Array, Array]:
+    def expansions(self, x: Point) -> tuple[Array, Array]:
+        """At each x, the coefficient [c, k] of (y - c)**k, for each centre c."""
+        count = len(x.offset)
+        monomials = np.zeros((3, 3, count), x.offset.dtype)
+        monomials[x.centre, :, np.arange(count)] = np.stack([np.ones(count), x.offset, x.offset**2], axis=1)
+        flat = monomials.reshape(9, count)
+        values = (self.coefficients @ flat.view(float)).view(flat.dtype)
+        return values.reshape(3, 3, count), (np.abs(self.coefficients) @ np.abs(flat)).reshape(3, 3, count)
+
+    def in_y(self, x: Point, centre: Array) -> tuple[Array, Array]:
         """The three coefficients, as rows, of the polynomial in y - centre at each x."""
-        c = self.coefficients[x.centre, centre].transpose(1, 2, 0)
-        sizes, modulus = np.abs(c), np.abs(x.offset)
-        return c[0] + x.offset * (c[1] + x.offset * c[2]), sizes[0] + modulus * (sizes[1] + modulus * sizes[2])
+        (values, sizes), each = self.expansions(x), np.arange(len(centre))
+        return values[centre, :, each].T, sizes[centre, :, each].T
 
     def __call__(self, x: Point, y: Point) -> tuple[Array, Array]:
         (c, sizes), modulus = self.in_y(x, y.centre), np.abs(y.offset)
@@ -134,9 +146,7 @@ class Curve:
 
     def _discriminant(self, x: Point) -> tuple[Array, Array, Array]:
         """The kernel's coefficients about each centre, their discriminant, and its gross."""
-        coefficients, sizes = (
-            np.array(part) for part in zip(*(self.kernel.in_y(x, c) for c in (0, 1, -1)), strict=True)
-        )
+        coefficients, sizes = self.kernel.expansions(x)
         (c, b, a), (c_size, b_size, a_size) = coefficients.transpose(1, 0, 2), sizes.transpose(1, 0, 2)
         gross = b_size * np.abs(b) + 4 * a_size * c_size
         best = gross.argmin(axis=0), np.arange(len(x.offset))
@@ -214,12 +224,12 @@ def _quotient(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom == 0, 1, bottom)
 
 
-def first_root(function: Callable[[Array], Array], limit: float, start: float = 0.0, passes: int = 5) -> float:
+def first_root(function: Callable[[Array], Array], limit: float, start: float = 0.0, passes: int = 4) -> float:
     """Where a function first turns positive after ``start``, or ``limit`` if it does not before.
 
     It is evaluated on a whole grid at once: a geometric one first, as the root may be of any size.
     """
-    grid = start + (limit - start) * np.geomspace(1e-19, 1, 160)
+    grid = start + (limit - start) * _FIRST_GRID
     root = limit
     for _ in range(passes):
         values = function(grid)
@@ -228,5 +238,5 @@ def first_root(function: Callable[[Array], Array], limit: float, start: float = 
             return float(grid[0]) if values[0] > 0 else root
         low, high = grid[index - 1 : index + 1]
         root = float(low + (high - low) * values[index - 1] / (values[index - 1] - values[index]))
-        grid = np.linspace(low, high, 129)
+        grid = low + (high - low) * _FINE_GRID
     return root

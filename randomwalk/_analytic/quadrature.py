@@ -21,8 +21,9 @@ from .sheets import Integrand, Sheet
 
 #: The ray's angle. Between 45° and 90° both x⁻ᵐ and the saddle's Gaussian decay.
 _ANGLE = 3 * math.pi / 8
-#: Nodes per unit of log |w|, in the order tried. Every other node of the first gives about 1e-14.
-_DENSITIES = (28, 56, 112, 224)
+#: Nodes per unit of log |w|, in the order tried. Every other node of the second gives about 1e-14,
+#: and so does that of the first for the lowest powers.
+_DENSITIES = (12, 28, 56, 112, 224)
 #: Candidate radii are *rungs* of a ladder with this many. The search starts on every 32nd part of it.
 _RUNGS = 2**30
 _FIRST_RUNGS = np.arange(1, 33) * (_RUNGS // 32)
@@ -137,7 +138,7 @@ class Quadrature:
         # The nodes resolve the nearest singularity, and the scale on which the powers change.
         depth = math.ceil(math.log(max(4 / room, 2.0 * m.max(), 2.0 * n.max() / math.sqrt(room))))
         result, pending = Estimate.zeros(len(m)), np.arange(len(m))
-        for density in _DENSITIES:
+        for density in _DENSITIES[int(max(m.max(), n.max()) > 2) :]:
             key = log_radius, depth, density
             contour = self._cached(key, lambda key=key: self._contour(*key))  # type: ignore[misc]
             estimate, unresolved = _apply(contour, rows, columns, m[pending], n[pending])
