@@ -5,10 +5,10 @@ other needs. On thin or small matrices one thread is fastest; on large ones, Num
 setting belongs to the process, so the first caller to enter lowers it and the last to leave restores it.
 """
 
+import itertools
 import os
 import threading
 from contextlib import ContextDecorator
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,19 +19,28 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 
 
-@dataclass
 class _Pool:
-    controller: Any
-    #: Whether SciPy's wheel ships this BLAS for its own use. A BLAS that the two share is not.
-    is_scipys: bool
-    users: int = 0
-    saved: int = 1
+    """One OpenBLAS, set through its own C functions.
+
+    From version 3.8 on, the setter of threadpoolctl obeys only the first thread to call it. Here any
+    thread may be the first to enter or the last to leave, and the lock keeps them in order.
+    """
+
+    def __init__(self, library: Any) -> None:
+        affixes = itertools.product(("", "scipy_"), ("", "64_", "_64"))
+        found = (getattr(library.dynlib, f"{a}openblas_set_num_threads{b}", None) for a, b in affixes)
+        self.set_threads = next(filter(None, found), library.set_num_threads)
+        self.get_threads = library.get_num_threads
+        #: Whether SciPy's wheel ships it for its own use. A BLAS that the two share is not.
+        self.is_scipys = bool({"scipy", "scipy.libs"} & set(Path(library.filepath).resolve().parts[-3:-1]))
+        self.users, self.saved = 0, 1
 
 
 @cache
 def _pools() -> list[_Pool]:
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [_Pool(lib, bool({"scipy", "scipy.libs"} & set(Path(lib.filepath).resolve().parts[-3:-1]))) for lib in found]
+    """The pools of the kind that the wheels bring. Others have a setting for each thread, and are left alone."""
+    found = ThreadpoolController().select(internal_api="openblas").lib_controllers
+    return [_Pool(library) for library in found if library.threading_layer == "pthreads"]
 
 
 class _OneThread(ContextDecorator):
@@ -45,8 +54,8 @@ class _OneThread(ContextDecorator):
         with _lock:
             for pool in self._chosen():
                 if pool.users == 0:
-                    pool.saved = pool.controller.num_threads
-                    pool.controller.set_num_threads(1)
+                    pool.saved = pool.get_threads()
+                    pool.set_threads(1)
                 pool.users += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -54,7 +63,7 @@ class _OneThread(ContextDecorator):
             for pool in self._chosen():
                 pool.users -= 1
                 if pool.users == 0:
-                    pool.controller.set_num_threads(pool.saved)
+                    pool.set_threads(pool.saved)
 
 
 single_thread = _OneThread(scipy_only=False)

@@ -10,7 +10,15 @@ from threadpoolctl import threadpool_info
 from walk_cases import assert_relative
 
 from benchmarks._walks import box_law
-from randomwalk import ConvergenceError, InvalidInputError, NotApplicableError, TooLargeError, Walk, models
+from randomwalk import (
+    ConvergenceError,
+    CyclicReduction,
+    InvalidInputError,
+    NotApplicableError,
+    TooLargeError,
+    Walk,
+    models,
+)
 
 WALK = models.switch_2x2((0.7, 0.6), (0.4, 0.7))
 BOX = box_law(WALK, 60, 60)
@@ -114,6 +122,16 @@ def test_a_nearly_constant_coordinate_keeps_its_variance():
     }
     marginal = Walk.from_function(lambda m, n: rates[min(m, 1), min(n, 1)], (1, 1)).stationary().marginal(0)
     assert_relative([marginal.var(), marginal.cdf(0)], 1e-12, 1e-10)
+
+
+def test_blas_is_held_to_one_thread_whichever_thread_solves():
+    def threads_during_a_solve():
+        seen = []
+        WALK.stationary(method=CyclicReduction(callback=lambda _: seen.extend(threadpool_info())))
+        return {pool["num_threads"] for pool in seen if pool.get("threading_layer") == "pthreads"}
+
+    with ThreadPoolExecutor(1) as pool:
+        assert threads_during_a_solve() | pool.submit(threads_during_a_solve).result() <= {1}
 
 
 def test_threads_give_the_same_bits_and_leave_blas_as_it_was():
