@@ -15,6 +15,7 @@ from qtoeplitz._validate import TINY, Array, as_array, as_integer, broadcast, ch
 from ._expectation import expectation
 from ._marginal import Marginal, as_states, tail_quantile
 from ._sums import LOG_UNDERFLOW, Estimate, Weights, points, powers
+from ._support import Support
 from ._table import RateTable
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
@@ -42,6 +43,7 @@ class StationaryLaw(ABC):
     iterations: int
     residual: float
     _table: RateTable
+    _support: Support
     #: The smallest probability that the method can tell from zero.
     _resolution: float
     __iter__ = None
@@ -156,6 +158,12 @@ class StationaryLaw(ABC):
         """A window that leaves out at most this probability along each axis."""
         rows, columns = (tail_quantile(self.marginal(axis), np.array([tail]))[0] for axis in (0, 1))
         return int(rows) + 1, int(columns) + 1
+
+    def _end(self, axis: int) -> float:
+        """The largest value of a coordinate, if it stays near the corner for ever."""
+        visited = self._support.box.any(axis=1 - axis)
+        last = int(np.flatnonzero(visited)[-1])
+        return float(last) if last + 2 * self._table.reach[axis] < len(visited) else np.inf
 
     def marginal(self, axis: int) -> Marginal:
         """Return the law of M (axis 0) or of N (axis 1)."""

@@ -27,6 +27,7 @@ class _Joint(Protocol):
 
     def _sums(self, rows: Weights, columns: Weights, floor: float = ...) -> Estimate: ...
     def _variance(self, axis: int) -> float: ...
+    def _end(self, axis: int) -> float: ...
     def moment(self, i: int, j: int) -> float: ...
 
 
@@ -79,9 +80,9 @@ class Marginal:
         return result[()]
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Return the least k with P(X <= k) >= q. As in SciPy it is -1 at q = 0; at q = 1 it is infinite."""
+        """Return the least k with P(X <= k) >= q. As in SciPy it is -1 at q = 0; at q = 1 it ends the support."""
         q = as_probabilities(q)
-        result = np.where(q == 0, -1.0, np.inf)
+        result = np.where(q == 0, -1.0, self._joint._end(self.axis))
         low, high = (q > 0) & (q <= 0.5), (q > 0.5) & (q < 1)
         result[low] = _first_true(lambda k: self.cdf(k) >= q[low, None] * (1 - _SLACK), int(low.sum()))
         result[high] = self.isf(1 - q[high] + EPS / 4)
@@ -90,7 +91,7 @@ class Marginal:
     def isf(self, q: ArrayLike) -> Any:
         """Return the least k with P(X > k) <= q: the buffer size that overflows with probability q."""
         q = as_probabilities(q)
-        result = np.where(q == 1, -1.0, np.inf)
+        result = np.where(q == 1, -1.0, self._joint._end(self.axis))
         inside = (q > 0) & (q < 1)
         if inside.any() and q[inside].min() < self._joint._resolution:
             raise NotApplicableError(

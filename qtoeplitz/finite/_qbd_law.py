@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InvalidInputError, NotApplicableError
-from .._validate import EPS, Array
+from .._validate import EPS, Array, as_probabilities
 from ._generator import closed_class, phase_law, reachable
 from ._gth import Factors, off_diagonal
 from ._law import Law, as_levels, in_batches
@@ -74,6 +74,14 @@ class QBDDistribution(Law):
         levels = as_levels(x, "x")
         above = in_batches(lambda k: self._after(k)[:, :-1], levels)
         return np.where(levels < 0, 1.0, np.minimum(above, 1))[()]
+
+    def ppf(self, q: Any) -> Any:
+        """The least level k with cdf(k) ≥ q. As in SciPy it is -1 at q = 0."""
+        return (super().ppf(q) - (as_probabilities(q) == 0))[()]
+
+    def isf(self, q: Any) -> Any:
+        """The least level k with sf(k) ≤ q, however small q is. As in SciPy it is -1 at q = 1."""
+        return (super().isf(q) - (as_probabilities(q) == 1))[()]
 
     def var(self) -> float:
         """The variance of the level."""

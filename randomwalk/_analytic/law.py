@@ -42,7 +42,6 @@ class AnalyticLaw(StationaryLaw):
     """The base of the kernel and compensation laws."""
 
     _resolution = 1e-300
-    _support: Support
     _sides: tuple[Side, Side]
     _tol: float
     #: Turns the formulas' values into probabilities.

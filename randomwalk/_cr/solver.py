@@ -77,20 +77,16 @@ class CyclicReduction:
         if all(obstacles.values()):
             remedy = "leave level_axis unset" if len(axes) == 1 else "no method here solves such a walk"
             raise NotApplicableError(f"{'; '.join(map(str, obstacles.values()))}; {remedy}")
-        balanced, factors = table.balanced()
+        balanced, _ = table.balanced()
         lengths, failures = {}, list[QToeplitzError]()
         for axis in (axis for axis in axes if not obstacles[axis]):
             try:
                 lengths[axis] = solution_length([b.band for b in _blocks(balanced.oriented(axis))], self.tol)
             except TooLargeError as error:
                 failures.append(error)
-        anchor = support.likely_state(balanced)
         for axis in sorted(lengths, key=lengths.__getitem__):
             try:
-                place = (anchor[1], anchor[0]) if axis else anchor
-                return CyclicReductionLaw(
-                    self, table, axis, balanced.oriented(axis), factors.T if axis else factors, place
-                )
+                return CyclicReductionLaw(self, table, support, axis)
             except (TooLargeError, ConvergenceError) as error:
                 failures.append(error)
             except SingularError as error:
@@ -134,17 +130,12 @@ class CyclicReductionLaw(StationaryLaw):
     power_iterations: int
     G: QT
     _law: MatrixGeometric
-    _error: float
 
-    def __init__(
-        self,
-        options: CyclicReduction,
-        table: RateTable,
-        axis: int,
-        balanced: RateTable,
-        factors: np.ndarray,
-        anchor: tuple[int, int],
-    ) -> None:
+    def __init__(self, options: CyclicReduction, table: RateTable, support: Support, axis: int) -> None:
+        balanced, factors = table.balanced()
+        anchor = support.likely_state(balanced)
+        if axis:
+            balanced, factors, anchor = balanced.transposed(), factors.T, (anchor[1], anchor[0])
         tol, blocks = options.tol, _blocks(balanced)
         run = Iteration("cr", tol, options.maxiter, options.callback)
         run.present = partial(wrap, tol=None)
@@ -167,7 +158,7 @@ class CyclicReductionLaw(StationaryLaw):
                 "walk is too stiff or too near critical for it; for nearest-neighbour walks use method='kernel'"
             )
         self._set(method="cr", iterations=run.count, residual=float(residual), power_iterations=power.count)
-        self._set(level_axis=axis, G=wrap(G, None), _table=table, _law=law, _error=error, _resolution=error)
+        self._set(level_axis=axis, G=wrap(G, None), _table=table, _support=support, _law=law, _resolution=error)
 
     @cached_property
     def R(self) -> QT:
@@ -178,7 +169,7 @@ class CyclicReductionLaw(StationaryLaw):
 
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
         values = self._law.sums(columns, rows) if self.level_axis else self._law.sums(rows, columns)
-        return Estimate(values, np.full(len(values), self._error), np.zeros(len(values)))
+        return Estimate(values, np.full(len(values), self._resolution), np.zeros(len(values)))
 
     def _check(self, estimate: Estimate, floor: float) -> None:
         """The error is absolute and the same everywhere, so it was checked once, by the solver."""

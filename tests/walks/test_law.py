@@ -113,6 +113,12 @@ def test_the_unit_of_time_does_not_matter(method, scale):
     close(scaled.stationary(method=method)[:5, :5], BOX[:5, :5])
 
 
+@pytest.mark.parametrize("method", ["kernel", "cr"])
+def test_quantiles_of_a_bounded_coordinate_end_with_it(method):
+    law = models.jackson((1, 0), (2, 2), (0, 0)).stationary(method=method)
+    assert [law.marginal(axis).ppf(1) for axis in (0, 1)] == [np.inf, 0]
+
+
 def test_a_nearly_constant_coordinate_keeps_its_variance():
     rates = {
         (0, 0): {(1, 0): 1},
