@@ -91,7 +91,10 @@ class Arrays:
         getrf, getrs, gecon = get_lapack_funcs(("getrf", "getrs", "gecon"), (element,))
         factors, pivots, info = getrf(element)
         if info or not np.isfinite(factors).all():
-            raise SingularError("a block that the iteration must invert is singular")
+            raise SingularError(
+                f"a block that the iteration must invert is singular, at pivot {info}: the equation's small and large "
+                "roots may not be separate. For a Markov chain use qtoeplitz.finite.QBD"
+            )
         condition = float(gecon(factors, 1.0, norm="I")[0])
         return Divisor(
             lambda other: getrs(factors, pivots, other)[0],

@@ -128,11 +128,11 @@ def grid_size(length: float) -> int:
     return 1 << max(math.ceil(math.log2(max(length, 1))), 5)
 
 
-def interpolate(sample: Callable[[int], Array], size: int, limit: int, tol: float) -> Band | None:
+def interpolate(sample: Callable[[int], Array], size: int, limit: int, tol: float, noise: float = 0.0) -> Band | None:
     """Return the Fourier series of the function whose values on a grid of any size ``sample`` gives.
 
     The grid doubles from ``size`` until the outer half of the coefficients is below ``tol`` times
-    the largest value. Returns None if that has not happened on a grid of ``limit`` points.
+    the largest value, or a known ``noise``. Returns None if that has not happened on a grid of ``limit`` points.
     """
     while size <= limit:
         values = sample(size)
@@ -143,9 +143,9 @@ def interpolate(sample: Callable[[int], Array], size: int, limit: int, tol: floa
         sizes = np.abs(coefficients)
         floor = max(tol, 4 * EPS) * float(np.abs(values).max())
         tail = float(sizes[size // 4 : -(size // 4)].max())
-        if tail <= floor:
+        if tail <= max(floor, noise):
             # The outer half shows the level of the noise, which is no part of the series.
-            kept = np.where(sizes > min(2 * tail, floor), coefficients, 0)
+            kept = np.where(sizes > max(min(2 * tail, floor), noise), coefficients, 0)
             extent = Band(fft.fftshift(kept), size // 2).trimmed()
             return Band(coefficients[extent.powers], extent.lower)
         size *= 2

@@ -7,10 +7,10 @@ import numpy as np
 
 from . import _band
 from ._arithmetic import IDENTITY, Parts, check_finite, combine, estimate_norm, multiply
-from ._errors import ConvergenceError, SingularError
+from ._errors import ConvergenceError, SingularError, TooLargeError
 from ._inverse import Factorisation, invert
 from ._iteration import Iteration
-from ._limits import check_length
+from ._limits import MAX_RANK, check_length
 from ._polynomial import evaluate_series
 from ._spectrum import curve
 from ._validate import DEFAULT_TOL, EPS
@@ -32,12 +32,20 @@ def exponential(operator: Parts, tol: float) -> Parts:
     band = operator.band
     shift = band.coefficients[band.lower].item()
     centred = operator.shifted(-shift)
-    values = curve(band).real
+    points = curve(band)
+    values = points.real
     check_finite(math.inf if values.max() > 709 else 0)
     # The symbol's band grows with its slope and curvature where its real part is largest.
     peak = band.coefficients * np.exp(2j * np.pi * band.powers * values.argmax() / len(values))
     if values.max() > -745:
         check_length(abs(band.powers @ peak) + 16 * math.sqrt(abs(band.powers**2 @ peak)), "the exponential's symbol")
+    # Each two turns of the exponential's symbol, where it is not negligible, cost the correction one in rank.
+    turns = np.abs(np.diff(points.imag))[values[1:] > values.max() + math.log(EPS)].sum() / (2 * np.pi)
+    if band.lower and band.upper and turns > 2 * MAX_RANK:
+        raise TooLargeError(
+            f"the exponential oscillates so fast that its correction needs a rank near {turns / 2:,.0f}, and the "
+            f"limit is {MAX_RANK:,}; take a shorter time"
+        )
     squarings = max(math.ceil(math.log2(max(centred.norm(), EPS) / _TAYLOR_NORM)), 0)
     step = 0.5**squarings
     # Each squaring doubles the error, so the earlier steps are compressed less.

@@ -50,7 +50,8 @@ class Iteration:
             yield self.count
         raise ConvergenceError(
             f"method {self.method!r} stopped after {self.maxiter} iterations with a residual change of "
-            f"{self.change:.1e}, above tol={self.tol:.1e}; raise maxiter or tol, or try another method"
+            f"{self.change:.1e}, above tol={self.tol:.1e}; if the equation has a minimal "
+            "solution, raise maxiter or tol, or try another method"
         )
 
     def report(self, change: float, iterate: Any) -> None:

@@ -12,8 +12,8 @@ from ._validate import Array, as_range
 MAX_LENGTH = 2**22
 #: Numbers in one dense result, or in one factor of a correction: 512 MB.
 MAX_ENTRIES = 2**26
-#: The rank of a correction. One compression at this rank takes tens of seconds.
-MAX_RANK = 4096
+#: The rank of a correction. One compression at this rank takes some ten seconds.
+MAX_RANK = 2048
 
 
 def check_length(length: float, what: str) -> None:

@@ -23,6 +23,8 @@ NOISE = 2 * EPS
 _FLAT_NOISE = 200
 #: A Hankel product with an inner dimension up to this is cheaper as explicit factors than as FFTs.
 _EXPLICIT_INNER = 24
+#: From this many probes on, their singular values give a fair lower estimate of the rank.
+_TRUSTED = 48
 #: The panel width of the QR factorisations.
 _QR_BLOCK = 16
 
@@ -127,7 +129,7 @@ class CornerSum:
         generator = np.random.default_rng(0)
         sketch = np.zeros((0, self.rows))
         count = min(count, full, limit)
-        while True:  # ``count`` grows by half on each pass, up to ``limit``
+        while True:  # ``count`` grows by at least half on each pass, up to ``limit``
             probes = _probes(generator, count - len(sketch), self.columns)
             sketch = np.concatenate([sketch, self.apply(probes)])
             basis, triangle = orthonormalise(sketch)
@@ -141,12 +143,13 @@ class CornerSum:
                 images = self.apply_left(basis[-_PROBES:].conj()) / enough
                 if np.linalg.norm(images, axis=1).max() <= 0.5:
                     return basis
-            if count >= limit or (full > limit and _least_rank(triangle) > 2 * limit):
+            least = min(_least_rank(triangle), full)
+            if count >= limit or (count >= _TRUSTED and least > 1.25 * limit):
                 raise TooLargeError(
                     f"the correction, {self.rows:,} by {self.columns:,}, needs a rank above {limit:,}, the "
                     "limit at that size; use symbols whose coefficients decay smoothly, or a larger tol"
                 )
-            count = min(count + max(count // 2, 16), full, limit)
+            count = min(max(count + max(count // 2, 16), int(least) if count >= _TRUSTED else 0), full, limit)
 
 
 def _least_rank(triangle: Array) -> float:
@@ -235,9 +238,9 @@ def from_dense(matrix: Array) -> LowRank:
     rows, columns = np.flatnonzero(matrix.any(axis=1)), np.flatnonzero(matrix.any(axis=0))
     if len(rows) > len(columns):
         return from_dense(matrix.T).transposed()
-    if len(rows) > MAX_RANK:
+    if len(rows) > 2 * MAX_RANK:
         raise TooLargeError(
-            f"a dense correction with {len(rows):,} rows and columns is past the limit of {MAX_RANK:,}; "
+            f"a dense correction with {len(rows):,} rows and columns is past the limit of {2 * MAX_RANK:,}; "
             "give its factors instead"
         )
     return from_factors((rows[:, None] == np.arange(len(matrix))).astype(float), matrix[rows])

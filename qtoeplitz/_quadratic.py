@@ -132,7 +132,7 @@ def solution_length(bands: list[Band], tol: float) -> int:
         raise TooLargeError(
             f"the symbol of G needs more than {MAX_SOLUTION_LENGTH:,} coefficients at tol={tol:g}, which is "
             "the limit: the two roots of its scalar equation nearly meet on the unit circle, as in heavy "
-            "traffic. For a nearest-neighbour walk use method='kernel'"
+            "traffic. If these are the blocks of a nearest-neighbour walk, its method='kernel' has no such limit"
         )
     return len(series.coefficients)
 

@@ -19,8 +19,9 @@ from ._wiener_hopf import factorise
 
 #: The finest grid of ``from_function``: a function that fails on it is refused within a second.
 _MAX_GRID = 2**21
-#: ``from_function`` turns its grid by this angle, so that a high power cannot pose as a low one.
-_TURN = 0.6180339887498949
+#: It checks its result on a grid of at least this size, turned by this angle, so that a high power
+#: cannot pose as a low one. Slopes come from a further nudge.
+_CHECKED, _TURN, _NUDGE = 4096, 0.6180339887498949, 1e-9
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -47,23 +48,27 @@ class Symbol:
         """
         tol = DEFAULT_TOL if tol is None else as_tolerance(tol)
 
-        def sample(size: int) -> Array:
-            return evaluate_function(f, np.exp(2j * np.pi * fft.fftfreq(size)))
+        def sample(size: int, turn: float = 0.0) -> Array:
+            return evaluate_function(f, np.exp(1j * (2 * np.pi * fft.fftfreq(size) + turn)))
 
-        size = 32
-        while (band := _band.interpolate(sample, size, _MAX_GRID, tol / 4)) is not None:
-            if np.abs(band.coefficients.imag).max() <= 4 * EPS * band.norm():
+        # The points are rounded, which moves each value by the slope there: more, the higher the powers.
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(
+                np.abs(sample(_CHECKED, _TURN + _NUDGE) - sample(_CHECKED, _TURN)) / _NUDGE, posinf=0
+            )
+        noise, size = EPS * float(slopes.mean()) / 2, 32
+        while (band := _band.interpolate(sample, size, _MAX_GRID, tol / 4, noise)) is not None:
+            if np.abs(band.coefficients.imag).max() <= 4 * EPS * band.norm() + 2 * noise:
                 band = Band(band.coefficients.real, band.lower)
-            points = np.exp(1j * _TURN * np.arange(1, 9))
-            values = evaluate_function(f, points)
-            # A point's own rounding moves the value by the slope, which the band's width bounds.
-            slack = 100 * max(tol, EPS) * (len(band.coefficients) + 10) * band.norm()
-            if np.abs(band.evaluate(points) - values).max() <= slack:
-                return wrap_band(band.trimmed(tol / 4 * band.norm()))
             size = 4 * max(size, _band.grid_size(len(band.coefficients)))
+            points = max(size // 2, _CHECKED)
+            turned = Band(band.coefficients * np.exp(1j * _TURN * band.powers), band.lower).sample(points)
+            slack = 100 * max(tol, EPS) * (len(band.coefficients) + 10) * band.norm()
+            if np.abs(turned - sample(points, _TURN)).max() <= slack:
+                return wrap_band(band.trimmed(tol / 4 * band.norm()))
         raise ConvergenceError(
             f"the Fourier coefficients have not decayed to tol={tol:g} on a grid of {_MAX_GRID:,} points; "
-            "the function must be smooth on the unit circle, or tol larger"
+            "the function must be smooth on the unit circle with fewer powers than that, or tol larger"
         )
 
     @property
@@ -190,7 +195,12 @@ def evaluate_function(f: Callable[[Any], Any], points: Array) -> Array:
         try:
             values = np.asarray(f(points), complex)
         except (TypeError, ValueError):
-            values = np.array([f(point) for point in points], complex)
+            try:
+                values = np.array([f(point) for point in points.tolist()], complex)
+            except (TypeError, ZeroDivisionError) as error:
+                raise InvalidInputError(
+                    f"f must take complex numbers, as the functions of NumPy and cmath do, but it raised: {error}"
+                ) from error
     if values.shape not in ((), points.shape):
         raise InvalidInputError(f"f must give one number a point, but its result has shape {values.shape}")
     return np.broadcast_to(values, points.shape)

@@ -73,10 +73,13 @@ def expectation(
 
 
 def _evaluate(f: Callable[[Array, Array], Any], m: Array, n: Array) -> Array:
-    try:
-        values = f(m, n)
-    except (TypeError, ValueError):  # a function of two numbers, such as max
-        values = np.frompyfunc(f, 2, 1)(m, n).tolist()
+    # Floats come first, since machine integers overflow without a sign. Python's own cannot.
+    with np.errstate(all="ignore"):
+        try:
+            values = f(m.astype(float), n.astype(float))
+        except (TypeError, ValueError, IndexError):  # it indexes with the state, or takes only numbers
+            values = [f(*state) for state in zip(m.ravel().tolist(), n.ravel().tolist(), strict=True)]
+            values = as_array(values, "the result of f").reshape(*m.shape, *np.shape(values[0]))
     values = as_array(values, "the result of f")
     if values.shape not in ((), m.shape):
         raise InvalidInputError(f"f must give one number a state, but its result has shape {values.shape}")

@@ -13,7 +13,7 @@ from qtoeplitz._threads import single_thread
 from qtoeplitz._validate import TINY, Array, as_array, as_integer, broadcast, check_choice
 
 from ._expectation import expectation
-from ._marginal import Marginal, as_states, tail_quantile
+from ._marginal import FARTHEST, Marginal, as_states, tail_quantile
 from ._sums import LOG_UNDERFLOW, Estimate, Weights, points, powers
 from ._support import Support
 from ._table import RateTable
@@ -47,6 +47,13 @@ class StationaryLaw(ABC):
     #: The smallest probability that the method can tell from zero.
     _resolution: float
     __iter__ = None
+
+    @property
+    def _sharper_method(self) -> str:
+        """The end of a message that refuses for lack of relative accuracy."""
+        if self.method == "cr" and self._table.is_nearest_neighbour:
+            return "use method='kernel'"
+        return "no method here does better on this walk"
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
@@ -88,6 +95,9 @@ class StationaryLaw(ABC):
 
     def logpmf(self, m: ArrayLike, n: ArrayLike) -> Any:
         """Return log π(m, n). The kernel and compensation methods give it below the underflow threshold too."""
+        for index in (as_array(value, name, real=True, infinite=True) for value, name in ((m, "m"), (n, "n"))):
+            if ((index > FARTHEST) & (index < np.inf)).any():
+                raise TooLargeError(f"logpmf takes indices up to {FARTHEST:.3g}")
         return self._entries(
             m, n, lambda rows, columns: np.minimum(self._sums(rows, columns, -np.inf).log_value(), 0), -np.inf
         )
@@ -147,7 +157,7 @@ class StationaryLaw(ABC):
         return (result if np.result_type(xs, ys).kind == "c" else result.real)[()]
 
     def expect(self, f: Callable[[Array, Array], ArrayLike]) -> Any:
-        """Return E[f(M, N)], for a function of two integer arrays.
+        """Return E[f(M, N)], for a function of two arrays of whole floats, or else of two integers.
 
         It is summed over a window, which grows until the states outside no longer matter, judging by
         the values of f inside. In heavy traffic `moment` and `marginal` are much faster.
@@ -161,7 +171,7 @@ class StationaryLaw(ABC):
 
     def _end(self, axis: int) -> float:
         """The largest value of a coordinate, if it stays near the corner for ever."""
-        visited = self._support.box.any(axis=1 - axis)
+        visited = np.asarray(self._support.box.any(axis=1 - axis))
         last = int(np.flatnonzero(visited)[-1])
         return float(last) if last + 2 * self._table.reach[axis] < len(visited) else np.inf
 

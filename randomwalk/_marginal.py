@@ -13,7 +13,7 @@ from qtoeplitz._validate import EPS, Array, as_array, as_probabilities
 from ._sums import LOG_UNDERFLOW, Estimate, Weights, powers
 
 #: Indices are clipped here, where every probability has long underflowed.
-_FARTHEST = 2**60
+FARTHEST = 2**60
 #: Below this, 1 - sf has lost too many digits, and the distribution function is summed instead.
 _SMALL_CDF = 1e-3
 _MAX_SUMMED = 2**20
@@ -25,6 +25,8 @@ class _Joint(Protocol):
     method: str
     _resolution: float
 
+    @property
+    def _sharper_method(self) -> str: ...
     def _sums(self, rows: Weights, columns: Weights, floor: float = ...) -> Estimate: ...
     def _variance(self, axis: int) -> float: ...
     def _end(self, axis: int) -> float: ...
@@ -34,7 +36,7 @@ class _Joint(Protocol):
 def as_states(value: ArrayLike, name: str) -> tuple[Array, Array]:
     """Round numbers down to indices from -1 on, and say which were states: integers from 0 on."""
     array = as_array(value, name, real=True, infinite=True)
-    indices = np.floor(np.clip(array, -1, _FARTHEST))
+    indices = np.floor(np.clip(array, -1, FARTHEST))
     return indices.astype(np.int64), (indices == array) & (indices >= 0)
 
 
@@ -66,7 +68,7 @@ class Marginal:
         """Return P(X > k)."""
         states, _ = as_states(k, "k")
         result = np.array(states < 0, float)
-        inside = (states >= 0) & (states < _FARTHEST)
+        inside = (states >= 0) & (states < FARTHEST)
         result[inside] = self._probabilities(states[inside] + 1, False)
         return result[()]
 
@@ -96,7 +98,7 @@ class Marginal:
         if inside.any() and q[inside].min() < self._joint._resolution:
             raise NotApplicableError(
                 f"method {self._joint.method!r} cannot resolve a tail of {q[inside].min():.1e}, only those above "
-                f"{self._joint._resolution:.0e}; method='kernel' goes furthest"
+                f"{self._joint._resolution:.0e}; {self._joint._sharper_method}"
             )
         result[inside] = tail_quantile(self, q[inside])
         return result[()]
@@ -134,7 +136,7 @@ def _first_true(predicate: Callable[[Array], Array], count: int) -> Array:
     for _ in range(64):
         if ((high >= 0) & (high - low <= 1)).all():
             return high
-        if low.max() > _FARTHEST // 32:
+        if low.max() > FARTHEST // 32:
             break
         # Without an upper bound, go out by a factor of four; with one, cut the interval in eight.
         end = np.where(high < 0, 4 * low + 11, high)
@@ -144,4 +146,4 @@ def _first_true(predicate: Callable[[Array], Array], count: int) -> Array:
         first = np.where(holds.any(axis=1), holds.argmax(axis=1), 8)
         low = np.where(first > 0, trial[rows, first - 1], low)
         high = np.where(first < 8, trial[rows, first % 8], high)
-    raise TooLargeError(f"the quantile lies beyond {_FARTHEST // 32:,}")
+    raise TooLargeError(f"the quantile lies beyond {FARTHEST // 32:,}")

@@ -112,7 +112,10 @@ class Walk:
         return Support(self._table)
 
     def decay_rates(self) -> Array:
-        """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay; 0 if they end."""
+        """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay; 0 if they end.
+
+        The walk must be a stable nearest-neighbour one.
+        """
         require_nearest_neighbour(self._table, "decay_rates")
         sides = find_sides(self._table.balanced()[0], self._require_stable())
         return np.array([side.decay_rate for side in sides])

@@ -17,6 +17,8 @@ MAX_PHASES = 4096
 def check_phases(value: Any, name: str) -> None:
     """Refuse a matrix past the size limit, before a sparse one is made dense."""
     size = max(getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,))
+    if size == np.inf:
+        raise InvalidInputError(f"{name} is an infinite operator, not a finite block; use qtoeplitz.solve_quadratic")
     if size > MAX_PHASES:
         raise TooLargeError(f"{name} has {size:,} phases; the limit is {MAX_PHASES:,}")
 

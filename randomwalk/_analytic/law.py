@@ -161,9 +161,9 @@ class AnalyticLaw(StationaryLaw):
         if len(bad := self._failing(estimate, max(floor, -708.0) if floor > -np.inf else floor, self._tol)):
             worst = min(float(estimate.take(bad).relative_error().max()), 1.0)
             raise ConvergenceError(
-                f"method {self.method!r} reached a relative error of only {worst:.1e} on {len(bad):,} of the values "
-                f"asked for, above tol={self._tol:g}; pmf_error shows where. Raise tol, or use method='cr' for "
-                "absolute accuracy"
+                f"method {self.method!r} can vouch for a relative error of only {worst:.1e} on {len(bad):,} of "
+                f"{len(estimate.value):,} values, above tol={self._tol:g}: the walk is too stiff or too near critical, "
+                f"or a state too far out. Pass method={self.method.title()}(tol=...) to accept more"
             )
 
     def _check_converges(self, x: complex, y: complex) -> None:

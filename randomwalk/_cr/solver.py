@@ -26,7 +26,7 @@ from .._blocks import level_block
 from .._law import StationaryLaw
 from .._sums import Estimate, Weights, powers
 from .._support import Support
-from .._table import RateTable, mean_step
+from .._table import RateTable, mean_step, total_rate
 from .boundary import POWER_STEPS, power_method, reblock
 from .geometric import MatrixGeometric
 from .levels import solve_levels
@@ -35,6 +35,8 @@ from .levels import solve_levels
 _COARSER = 32
 #: Rounding in the two solves is alike in size, so their difference is taken this many times.
 _SAFETY = 8
+#: The second solve divides all rates by this, so that its roundings are its own.
+_OTHER_CLOCK = 1.3247179572
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +111,15 @@ def _obstacle(table: RateTable, axis: int) -> str | None:
     return None
 
 
+def _stiffness(table: RateTable) -> float:
+    """How many steps it takes at least for a coordinate to fall. The diagonal's rounding counts as often."""
+    cells = [cell for row in table.cells for cell in row if cell]
+    shares = (
+        max(sum(step[2] for step in cell if step[axis] < 0) / total_rate(cell) for cell in cells) for axis in (0, 1)
+    )
+    return 1 / max(min(shares), EPS)
+
+
 def _blocks(table: RateTable) -> list[Parts]:
     return [level_block(table, table.boundary[0], move) for move in (-1, 0, 1)]
 
@@ -130,6 +141,8 @@ class CyclicReductionLaw(StationaryLaw):
     power_iterations: int
     G: QT
     _law: MatrixGeometric
+    #: The second solve, and the relative difference from it that a moment may have.
+    _second: tuple[MatrixGeometric, float]
 
     def __init__(self, options: CyclicReduction, table: RateTable, support: Support, axis: int) -> None:
         balanced, factors = table.balanced()
@@ -145,11 +158,12 @@ class CyclicReductionLaw(StationaryLaw):
         law = MatrixGeometric(solve_levels(balanced, U, anchor, tol, routes.get(options.boundary)), R, factors, tol)
 
         rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
-        _, R, U, _ = solve_blocks(Operators(), blocks, Iteration("cr", rough))
-        check = MatrixGeometric(solve_levels(balanced, U, anchor, rough), R, factors, rough)
+        slower = balanced.divided(lambda _: _OTHER_CLOCK)
+        _, R, U, _ = solve_blocks(Operators(), _blocks(slower), Iteration("cr", rough))
+        check = MatrixGeometric(solve_levels(slower, U, anchor, rough), R, factors, rough)
         difference = law.distance(check)
         # An ill-conditioned block can spoil both solves alike, and then shows only in the residual.
-        error = _SAFETY * (difference + max(tol, EPS) + _COARSER * residual)
+        error = _SAFETY * (difference + max(tol, EPS) + _COARSER * residual) + EPS * _stiffness(balanced)
         means = np.array([[one.sums(powers(i), powers(1 - i))[0] for i in (0, 1)] for one in (law, check)])
         worst = max(difference, float((np.abs(means[0] - means[1]) / (1 + np.abs(means[0]))).max()) / _COARSER)
         if not worst <= math.sqrt(tol):
@@ -158,6 +172,7 @@ class CyclicReductionLaw(StationaryLaw):
                 "walk is too stiff or too near critical for it; for nearest-neighbour walks use method='kernel'"
             )
         self._set(method="cr", iterations=run.count, residual=float(residual), power_iterations=power.count)
+        self._set(_second=(check, _COARSER * math.sqrt(tol)))
         self._set(level_axis=axis, G=wrap(G, None), _table=table, _support=support, _law=law, _resolution=error)
 
     @cached_property
@@ -168,7 +183,16 @@ class CyclicReductionLaw(StationaryLaw):
         return inverse @ wrap(self._law.R, None) @ scaling
 
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
-        values = self._law.sums(columns, rows) if self.level_axis else self._law.sums(rows, columns)
+        levels, phases = (columns, rows) if self.level_axis else (rows, columns)
+        values = self._law.sums(levels, phases)
+        if rows.degree + columns.degree > 1:  # a high power magnifies the noise far out
+            second, allowed = self._second
+            difference = abs(second.sums(levels, phases)[0] - values[0])
+            if difference > allowed * abs(values[0]) + _COARSER * self._resolution:
+                raise NotApplicableError(
+                    f"the moment ({rows.degree}, {columns.degree}) rests on probabilities below the error of method "
+                    f"'cr', and is uncertain by {difference / abs(values[0]):.0e} of its size; {self._sharper_method}"
+                )
         return Estimate(values, np.full(len(values), self._resolution), np.zeros(len(values)))
 
     def _check(self, estimate: Estimate, floor: float) -> None:
@@ -178,6 +202,6 @@ class CyclicReductionLaw(StationaryLaw):
         if max(abs(x), abs(y)) > 1 + 4 * EPS:
             raise NotApplicableError(
                 f"beyond the unit disc, as at ({x:g}, {y:g}), the generating function magnifies the noise of "
-                "method 'cr'; use method='kernel'"
+                f"method 'cr'; {self._sharper_method}"
             )
         return complex(self._estimate(powers(ratio=x), powers(ratio=y), 0).value[0])

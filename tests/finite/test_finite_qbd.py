@@ -98,7 +98,7 @@ def test_single_server_queue_speaks_scipy_stats():
     assert law.cdf([-np.inf, -1, np.inf]).tolist() == [0, 0, 1]
     assert law.sf([-1, 1e300, np.inf]).tolist() == [1, 0, 0]
     assert (law.ppf(law.cdf(np.arange(20))) == np.arange(20)).all()
-    assert (law.isf(law.sf(k)) == k).all() and law.ppf([0, 1]).tolist() == [0, np.inf]
+    assert (law.isf(law.sf(k)) == k).all() and law.ppf([0, 1]).tolist() == [-1, np.inf]
     measures = [law.mean(), law.var(), law.moment(3), law.decay_rate]
     assert worst_error(measures, [1 / 3, 4 / 9, 11 / 9, 1 / 4]) < 1e-15
 

@@ -142,6 +142,7 @@ def full_rank_product():
         (lambda: QT({10**9: 1}), TooLargeError, "limit"),
         (lambda: QT({1: 1}) ** 10**9, TooLargeError, "limit"),
         (lambda: IDENTITY[: 10**6, : 10**6], TooLargeError, "limit"),
+        (lambda: QT({0: 3, -3000: 1, 3000: 1}) ** 2, TooLargeError, "rank"),
         (full_rank_product, TooLargeError, "rank"),
         (lambda: QT({0: np.nan}), InvalidInputError, "NaN"),
         (lambda: QT({0: 1}, [[np.inf]]), InvalidInputError, "infinite"),

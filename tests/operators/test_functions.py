@@ -146,6 +146,7 @@ def test_multiple_eigenvalues_come_once():
         (lambda: solve_stein(LAPLACIAN, LAPLACIAN, IDENTITY), SingularError, "overlap"),
         (lambda: expm(800 * IDENTITY), InvalidInputError, "overflow"),
         (lambda: expm(-1e13 * LAPLACIAN), TooLargeError, "limit"),
+        (lambda: expm(1e4j * LAPLACIAN), TooLargeError, "rank"),
         (lambda: expm(np.eye(2)), InvalidInputError, "QT operator"),
         (lambda: eig(QT({3000: 1}, [[2]])), TooLargeError, "2,000"),
     ],

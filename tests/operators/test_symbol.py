@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from operator_cases import assert_close, cases
+from scipy import stats
 
 from qtoeplitz import ConvergenceError, InvalidInputError, SingularError, Symbol
 
@@ -51,13 +52,23 @@ def test_from_function():
     assert Symbol.from_function(lambda z: 1j * complex(z))[1] == pytest.approx(1j, abs=1e-15)
 
 
-def test_from_function_is_not_fooled_by_aliasing():
-    a = Symbol.from_function(lambda z: z**256)
-    assert_close([a[0], a[256]], [0, 1], 1e-13)
+@pytest.mark.parametrize("power", [256, 300, -5000])
+def test_from_function_is_not_fooled_by_high_powers(power):
+    a = Symbol.from_function(lambda z: z**power)
+    assert a.bandwidth == (max(-power, 0), max(power, 0))
+    assert_close([a[0], a[power]], [0, 1], 1e-12)
+
+
+@pytest.mark.parametrize("angle", [0, 1])
+def test_from_function_is_not_fooled_by_a_narrow_peak(angle):
+    a, k = Symbol.from_function(lambda z: np.exp(1000 * (z * np.exp(1j * angle) - 1))), np.arange(-50, 1300)
+    assert_close([a[power] for power in k], stats.poisson.pmf(k, 1000) * np.exp(1j * angle * k), 1e-13)
 
 
 def test_from_function_refuses():
     with pytest.raises(ConvergenceError, match="not decayed"):
         Symbol.from_function(lambda z: abs(z - 1))
+    with pytest.raises(InvalidInputError, match="complex numbers"):
+        Symbol.from_function(math.cos)
     with pytest.raises(InvalidInputError, match="not finite"):
         Symbol.from_function(lambda z: 1 / (z - 1))

@@ -6,7 +6,7 @@ from walk_cases import assert_relative
 
 from benchmarks._walks import box_law, random_thick_walk
 from benchmarks.multi_server import erlang_law
-from randomwalk import ConvergenceError, CyclicReduction, Walk, models
+from randomwalk import ConvergenceError, CyclicReduction, NotApplicableError, Walk, models
 
 
 @pytest.mark.parametrize("walk", [models.jsq(0.8), models.two_demand(), models.jackson(servers=(2, 3))])
@@ -17,6 +17,19 @@ def test_the_three_ways_to_level_zero_agree(walk):
     assert direct.power_iterations == 0 < power.power_iterations
     for law in (power, reblock):
         assert np.abs(law[:15, :15] - direct[:15, :15]).max() < 1e-12
+
+
+def test_high_moments_are_right_or_refused():
+    law, exact = models.jackson((1, 1), (1, 1), (0, 0), (2, 2)).stationary(), erlang_law(1, 2)
+    assert_relative([law.moment(4, 0), law.moment(0, 4)], np.arange(2000.0) ** 4 @ exact, 1e-8)
+    with pytest.raises(NotApplicableError, match="no method here does better"):
+        law.moment(20, 20)
+
+
+@pytest.mark.parametrize("slow", [1e-5, 1e-7, 1e-8])
+def test_the_error_bound_holds_when_one_queue_is_slow(slow):
+    law = models.jackson((slow, 1), (slow, 1), (0, 0), (2, 2)).stationary()
+    assert abs(law.pmf(0, 0) - 1 / 9) <= law.pmf_error(0, 0) < 1e-13 / slow
 
 
 def test_the_power_method_has_a_cap():

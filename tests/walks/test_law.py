@@ -100,6 +100,8 @@ def test_bad_arguments(law):
 def test_what_cannot_be_computed_is_refused():
     with pytest.raises(NotApplicableError, match="cannot resolve"):
         WALK.stationary(method="cr").marginal(0).isf(1e-30)
+    with pytest.raises(TooLargeError, match="indices"):
+        WALK.stationary().logpmf(2.0**62, 1)
     with pytest.raises(TooLargeError, match="window"):
         models.jackson((0.999, 0.999), (1, 1), (0, 0)).stationary().expect(np.maximum)
     with pytest.raises(ConvergenceError, match="grow faster"):
@@ -117,6 +119,15 @@ def test_the_unit_of_time_does_not_matter(method, scale):
 def test_quantiles_of_a_bounded_coordinate_end_with_it(method):
     law = models.jackson((1, 0), (2, 2), (0, 0)).stationary(method=method)
     assert [law.marginal(axis).ppf(1) for axis in (0, 1)] == [np.inf, 0]
+
+
+def test_expect_does_not_wrap_around_in_machine_integers():
+    law = models.jsq(0.99).stationary()
+    assert_relative(law.expect(lambda m, n: m**7), law.moment(7, 0), 1e-10)
+    costs = np.array([5.0, 1.0])
+    assert_relative(
+        WALK.stationary().expect(lambda m, n: costs[m % 2]), costs[np.arange(60) % 2] @ BOX.sum(axis=1), 1e-10
+    )
 
 
 def test_a_nearly_constant_coordinate_keeps_its_variance():
