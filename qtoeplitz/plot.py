@@ -27,5 +27,5 @@ def spectrum(A: QT | Symbol, *, ax: "Axes | None" = None) -> "Axes":
         ax.plot(values.real, values.imag, "o", label="isolated eigenvalues")
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.legend(loc="upper right", fontsize="small")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     return ax

@@ -15,7 +15,6 @@ from .curve import Curve
 from .elimination import extend_inward
 from .kernel import require_nearest_neighbour
 from .law import ACCEPTED_ERROR, AnalyticLaw, solve_window
-from .radii import Side, find_sides
 from .series import Chain, build_chain, convergence_index, feasible_roots, not_applicable
 
 #: The largest N of Theorem 4.4 that is attempted.
@@ -183,10 +182,6 @@ class CompensationLaw(AnalyticLaw):
         both = np.flatnonzero(far & (np.maximum(m, n) < len(values)))
         result.improve(both, Estimate.of(values[m[both], n[both]], errors[m[both], n[both]]))
         return result
-
-    @cached_property
-    def _sides(self) -> tuple[Side, Side]:  # type: ignore[override]
-        return find_sides(self._table.balanced()[0], self._support)
 
     def _generating_function(self, x: complex, y: complex) -> complex:
         self._check_converges(x, y)

@@ -16,7 +16,7 @@ from .curve import Point
 from .fit import Fit, fit_axes
 from .law import ACCEPTED_ERROR, AnalyticLaw
 from .quadrature import Quadrature
-from .radii import converges, find_sides
+from .radii import converges
 from .sheets import Sheet
 
 #: The first fit's circles fall short of the singularities by this share of their log radii. An entry
@@ -62,9 +62,8 @@ class KernelLaw(AnalyticLaw):
     _depths: dict[int, tuple[Fit, list[Quadrature]]]
 
     def __init__(self, table: RateTable, support: Support, tol: float) -> None:
-        balanced, factors = table.balanced()
+        _, factors = table.balanced()
         self._set(method="kernel", _table=table, _support=support, _tol=tol, _factors=factors, _depths={})
-        self._set(_sides=find_sides(balanced, support))
         fit = self._depth(0)[0]
         self._set(iterations=fit.tries, residual=fit.residual)
         self._normalise()

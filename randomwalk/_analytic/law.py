@@ -24,7 +24,7 @@ from .._sums import (
 from .._support import Support
 from .._table import RateTable
 from .elimination import affordable, extend_inward
-from .radii import Side, converges
+from .radii import Side, converges, find_sides
 
 #: The default of ``tol``. Estimates are from above, so the true errors are far smaller.
 ACCEPTED_ERROR = 1e-8
@@ -42,7 +42,6 @@ class AnalyticLaw(StationaryLaw):
     """The base of the kernel and compensation laws."""
 
     _resolution = 1e-300
-    _sides: tuple[Side, Side]
     _tol: float
     #: Turns the formulas' values into probabilities.
     _scale: Estimate
@@ -50,6 +49,10 @@ class AnalyticLaw(StationaryLaw):
     @abstractmethod
     def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         """The sums, up to one factor. With ``deep``, spend more on those far out."""
+
+    @cached_property
+    def _sides(self) -> tuple[Side, Side]:
+        return find_sides(self._table.balanced()[0], self._support)
 
     def _normalise(self) -> None:
         """Find the factor, and check the means, so that a walk too hard for the method is refused now."""

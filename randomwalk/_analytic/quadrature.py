@@ -8,6 +8,7 @@ ray, and the trapezoidal rule in log |w| grades the nodes towards both ends, at 
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ _RUNGS = 2**30
 _FIRST_RUNGS = np.arange(1, 33) * (_RUNGS // 32)
 #: A rung on a coarser grid is worth this much in log size a level: it lets entries share contours.
 _PREFERENCE = 0.6 * -np.log2(_FIRST_RUNGS & -_FIRST_RUNGS) + 0.6 * (_FIRST_RUNGS == _RUNGS) * 1.5
-_CHUNK = 2**18
+#: Entries, and rows of powers, handled at once. They bound the work arrays.
+_CHUNK, _BLOCK = 2**18, 1024
 _CACHE_SIZE = 48
 
 
@@ -140,7 +142,7 @@ class Quadrature:
         result, pending = Estimate.zeros(len(m)), np.arange(len(m))
         for density in _DENSITIES[int(max(m.max(), n.max()) > 2) :]:
             key = log_radius, depth, density
-            contour = self._cached(key, lambda key=key: self._contour(*key))  # type: ignore[misc]
+            contour = self._cached(key, partial(self._contour, *key))
             estimate, unresolved = _apply(contour, rows, columns, m[pending], n[pending])
             result.put(pending, estimate)
             if not len(pending := pending[unresolved]):
@@ -204,15 +206,15 @@ def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Ar
             np.negative(terms, out=terms, where=flips)
             sums[part], sizes[part] = (terms @ signed).imag, np.abs(terms[:, :half]) @ unsigned
         return sums, sizes
-    sides = [(alpha, 0.0, ms, m_index), (beta, contour.log_beta, ns, n_index)]
-    (*long, long_index), (*short, short_index) = sides if len(ms) >= len(ns) else sides[::-1]
-    right = _powers(*short)  # type: ignore[arg-type]
+    sides = [(partial(_powers, alpha, 0.0), ms, m_index), (partial(_powers, beta, contour.log_beta), ns, n_index)]
+    (long_powers, long, long_index), (short_powers, short, short_index) = sides if len(ms) >= len(ns) else sides[::-1]
+    right = short_powers(short)
     # Im(a b) is the real inner product of a with i conj(b).
     folded = [(1j * (right[:, nodes] * signed[nodes, k]).conj()).view(float).T for k, nodes in _spans(half)]
     absolute = [(np.abs(right[:, :half]) * column).T for column in unsigned.T]
-    for block, members in _groups(long_index // 1024):
-        left = _powers(long[0], long[1], long[2][1024 * block : 1024 * (block + 1)])  # type: ignore[arg-type, index]
-        at, moduli = (long_index[members] % 1024, short_index[members]), np.abs(left[:, :half])
+    for block, members in _groups(long_index // _BLOCK):
+        left = long_powers(long[_BLOCK * block : _BLOCK * (block + 1)])
+        at, moduli = (long_index[members] % _BLOCK, short_index[members]), np.abs(left[:, :half])
         for k, nodes in _spans(half):
             sums[members, k] = (left[:, nodes].view(float) @ folded[k])[at]
         for k, matrix in enumerate(absolute):
