@@ -144,7 +144,7 @@ class CornerSum:
                 if np.linalg.norm(images, axis=1).max() <= 0.5:
                     return basis
             least = min(_least_rank(triangle), full)
-            if count >= limit or (count >= _TRUSTED and least > 1.25 * limit):
+            if count >= limit or least > limit * (1.25 if count >= _TRUSTED else 4):
                 raise TooLargeError(
                     f"the correction, {self.rows:,} by {self.columns:,}, needs a rank above {limit:,}, the "
                     "limit at that size; use symbols whose coefficients decay smoothly, or a larger tol"
