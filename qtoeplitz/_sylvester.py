@@ -30,6 +30,11 @@ def _overlap(how: str) -> SingularError:
     )
 
 
+def _nearest(first: Array, second: Array) -> tuple[int, int]:
+    """The indices of the closest pair of points, one from each set."""
+    return divmod(int(np.abs(first[:, None] - second).argmin()), len(second))
+
+
 def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
     """Points on the curves of A and of -B. Raises if the two cross, or one winds around the other."""
     curves = curve(A.band), -curve(B.band)
@@ -38,9 +43,8 @@ def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
         if (wound := windings(polygon, points)).any():
             raise _overlap(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
     # Two flat curves, as of symmetric operators, can overlap without winding.
-    gaps = np.abs(first[:, None] - second)
-    i, j = np.unravel_index(gaps.argmin(), gaps.shape)
-    if gaps[i, j] <= 0.1 * (np.abs(np.diff(first)).sum() + np.abs(np.diff(second)).sum()) + 16 * EPS:
+    i, j = _nearest(first, second)
+    if abs(first[i] - second[j]) <= 0.1 * (np.abs(np.diff(first)).sum() + np.abs(np.diff(second)).sum()) + 16 * EPS:
         for band, point in ((A.band, -second[j]), (B.band, first[i])):
             try:
                 survey(_band.add([band, _band.constant(complex(point))]))
@@ -78,8 +82,7 @@ class _Shifts:
 
     def _best_pair(self) -> tuple[complex, complex] | None:
         """The best pair on the segments from the two nearest points to the middles, if it is good enough."""
-        gaps = np.abs(self.first[:, None] - self.second)
-        nearest = np.unravel_index(gaps.argmin(), gaps.shape)
+        nearest = _nearest(self.first, self.second)
         zeros, poles = (
             points[k] + np.linspace(0.2, 1.1, 10) * (points.mean() - points[k])
             for points, k in zip((self.first, self.second), nearest, strict=True)
@@ -106,10 +109,10 @@ class _Shifts:
         """The next pair: Leja and Bagby's points, where r is worst so far."""
         pair = self.steady
         if pair is None:
-            gaps = np.abs(self.first[:, None] - self.second)
-            i, j = np.unravel_index(gaps.argmin(), gaps.shape)
             if self.history:
-                i, j = self._log_size(self.first).argmax(), self._log_size(self.second).argmin()
+                i, j = int(self._log_size(self.first).argmax()), int(self._log_size(self.second).argmin())
+            else:
+                i, j = _nearest(self.first, self.second)
             zero, pole = (
                 z.real if abs(z.imag) <= 64 * EPS else z for z in (self.first[i].item(), self.second[j].item())
             )

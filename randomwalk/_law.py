@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -129,12 +130,16 @@ class StationaryLaw(ABC):
             raise TooLargeError(f"the moment ({i}, {j}) overflows the range of floats")
         return max(value, 0.0)
 
+    @cached_property
+    def _means(self) -> tuple[float, float]:
+        return self.moment(1, 0), self.moment(0, 1)
+
     def mean(self) -> Array:
         """Return the means E[M] and E[N]."""
-        return np.array([self.moment(1, 0), self.moment(0, 1)])
+        return np.array(self._means)
 
     def _variance(self, axis: int) -> float:
-        mean, second = self.moment(1 - axis, axis), self.moment(2 - 2 * axis, 2 * axis)
+        mean, second = self._means[axis], self.moment(2 - 2 * axis, 2 * axis)
         if second - mean**2 >= _CANCELLED * second:
             return second - mean**2
         return float(self.expect(lambda *state: (state[axis] - mean) ** 2))

@@ -7,7 +7,8 @@ import numpy as np
 
 from qtoeplitz import solve_quadratic
 from qtoeplitz._validate import EPS, Array
-from qtoeplitz.finite import stationary_vector
+from qtoeplitz.finite._generator import closed_classes
+from qtoeplitz.finite._gth import null_vector
 
 from ._table import ROUNDING, RateTable, mean_step, total_rate
 
@@ -46,17 +47,15 @@ def _landing(table: RateTable, height: int) -> Array:
     strip = sum(rate * (np.eye(size, 3 * size, size + t) - np.eye(size, 3 * size, size)) for t, rate in steps)
     G = solve_quadratic(*np.hsplit(np.asarray(strip), 3)).G
     G = np.where(G > EPS, G, 0)
-    rows, width = np.vstack([G, G @ G])[: size + height], min(size, c1)
+    rows, width = G, min(size, c1)
     for start in range(0, height, size):
         landing[start : start + size, -width:] = rows[: min(size, height - start), -width:]
-        rows = rows[:size] @ G
+        rows = rows @ G
     return landing
 
 
 def _drifts_along_first_axis(table: RateTable) -> list[_Drift]:
     """The drift in m for each positive recurrent class of the chain that n follows when m is large."""
-    from scipy.sparse.csgraph import connected_components
-
     c1 = table.boundary[1]
     cells = table.cells[-1][:c1]
     (x, x_gross), (y, y_gross) = mean_step(table.interior, 0), mean_step(table.interior, 1)
@@ -68,16 +67,13 @@ def _drifts_along_first_axis(table: RateTable) -> list[_Drift]:
     if y < 0:
         censored = censored + leaving @ _landing(table, leaving.shape[1])
     np.fill_diagonal(censored, 0)
-    count, labels = connected_components(censored > 0, connection="strong") if c1 > 1 else (1, np.zeros(1))
     steps = np.array([[*mean_step(cell, 0), *mean_step(cell, 1)] for cell in cells])
     drifts = []
-    for inside in (labels == label for label in range(count)):
+    for inside in closed_classes(censored):
         escapes = bool(leaving[inside].any())
-        if censored[np.ix_(inside, ~inside)].any() or (escapes and y >= 0):
+        if escapes and y >= 0:
             continue
-        block = censored[np.ix_(inside, inside)]
-        law = stationary_vector(block - np.diag(block.sum(axis=1))) if len(block) > 1 else np.ones(1)
-        drift, gross, rise, rise_gross = law @ steps[inside]
+        drift, gross, rise, rise_gross = null_vector(censored[np.ix_(inside, inside)]) @ steps[inside]
         # The mean step in n is zero, which gives the time spent beyond the boundary.
         beyond = rise / -y if escapes else 0.0
         if escapes:

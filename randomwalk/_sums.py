@@ -4,10 +4,11 @@ Every measure of a law is Σ π(m, n) u(m) v(n) for two sequences of `Weights`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from qtoeplitz._validate import EPS, Array
 
@@ -93,8 +94,8 @@ class Estimate(NamedTuple):
     scale: Array
 
     @classmethod
-    def zeros(cls, count: int) -> "Estimate":
-        return cls(np.zeros(count), np.zeros(count), np.full(count, LOG_ZERO))
+    def zeros(cls, count: int, dtype: DTypeLike = float) -> "Estimate":
+        return cls(np.zeros(count, dtype), np.zeros(count), np.full(count, LOG_ZERO))
 
     @classmethod
     def of(cls, value: Array, error: Array) -> "Estimate":
@@ -115,6 +116,12 @@ class Estimate(NamedTuple):
         """Take the other's entries, at these indices, where their errors are smaller."""
         better = other.log_error() < self.take(which).log_error()
         self.put(which[better], other.take(better))
+
+    def scattered(self, which: Array) -> "Estimate":
+        """These numbers at the places where the mask ``which`` holds, and zeros between."""
+        result = Estimate.zeros(len(which), self.value.dtype)
+        result.put(which, self)
+        return result
 
     def masked(self, keep: Array) -> "Estimate":
         """Exactly zero except where ``keep``."""
@@ -167,6 +174,13 @@ Evaluator = Callable[[Weights, Weights], Estimate]
 def count_of(rows: Weights, columns: Weights) -> int:
     """How many sums two sequences of weights stand for."""
     return int(np.broadcast(rows.start, columns.start).size)
+
+
+def groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct label in increasing order, with the indices that have it."""
+    order = np.argsort(labels, kind="stable")
+    unique, firsts = np.unique(labels[order], return_index=True)
+    return zip(unique.tolist(), np.split(order, firsts[1:]), strict=True)
 
 
 def sum_with_window(rows: Weights, columns: Weights, values: Array, errors: Array, outer: Evaluator) -> Estimate:

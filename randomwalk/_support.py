@@ -1,5 +1,7 @@
 """Which states a stable walk keeps visiting. All others have probability exactly zero."""
 
+from functools import cached_property
+
 import numpy as np
 
 from qtoeplitz import InvalidInputError
@@ -68,6 +70,7 @@ class Support:
         low = _settle(np.minimum(m, n))
         return self.box[low + _settle(np.maximum(m - n, 0)), low + _settle(np.maximum(n - m, 0))]
 
+    @cached_property
     def pattern(self) -> Array:
         """The support on a square that shows all its kinds of rows and columns."""
         indices = np.arange(4 * _SETTLED)
@@ -75,7 +78,7 @@ class Support:
 
     def meets(self, axis: int, start: Array, point: bool, other_start: int) -> Array:
         """Whether a coordinate can be ``start`` (or more, unless ``point``), with the other one large enough."""
-        pattern = self.pattern().T if axis else self.pattern()
+        pattern = self.pattern.T if axis else self.pattern
         lines = np.asarray(pattern[:, min(other_start, 2 * _SETTLED) :].any(axis=1))
         if not point:
             lines = np.logical_or.accumulate(lines[::-1])[::-1]

@@ -122,10 +122,11 @@ class RateTable:
 
         return RateTable(tuple(tuple(map(scale, row)) for row in self.cells))
 
+    @cached_property
     def balanced(self) -> "tuple[RateTable, Array]":
         """The walk with each state's clock set, exactly, to about one step a unit of time.
 
-        Also returns the factors, cell by cell and at most 1, that turn its stationary law into ours.
+        With it come the factors, cell by cell and at most 1, that turn its stationary law into ours.
         """
         exponents = np.frexp(self.totals)[1]
         table = self.divided(lambda cell: math.ldexp(0.5, math.frexp(total_rate(cell))[1]))

@@ -117,7 +117,7 @@ class Walk:
         The walk must be a stable nearest-neighbour one.
         """
         require_nearest_neighbour(self._table, "decay_rates")
-        sides = find_sides(self._table.balanced()[0], self._require_stable())
+        sides = find_sides(self._table.balanced[0], self._require_stable())
         return np.array([side.decay_rate for side in sides])
 
     @single_thread

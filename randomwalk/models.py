@@ -4,6 +4,8 @@ import itertools
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from qtoeplitz import InvalidInputError
 from qtoeplitz._validate import as_integer, as_number, as_vector, check_nonnegative
 
@@ -16,8 +18,7 @@ _Pair = tuple[float, float]
 
 def _rate(value: Any, name: str) -> float:
     rate = as_number(value, name)
-    if rate < 0:
-        raise InvalidInputError(f"{name} must not be negative, but it is {rate:g}")
+    check_nonnegative(np.array(rate), name)
     return rate
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtoeplitz._validate import EPS, Array, as_tolerance, frozen
 
-from .._sums import Estimate, Geometric, Weights, points, powers, sum_with_window
+from .._sums import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
 from .._support import Support
 from .._table import RateTable, as_grid
 from .curve import Curve
@@ -118,7 +118,7 @@ class CompensationLaw(AnalyticLaw):
             _chains=chains,
         )
         self._set(iterations=max((len(chain.inside.errors[0]) for chain in chains), default=0))
-        anchor = support.likely_state(table.balanced()[0])
+        anchor = support.likely_state(table.balanced[0])
         self._solve_weights(unit, anchor)
         size = first + 1 + max(anchor)
         self._set(_window=solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size))
@@ -168,7 +168,7 @@ class CompensationLaw(AnalyticLaw):
         parts = (
             chain.sums(rows, columns).times(self._weights.take(np.array([k]))) for k, chain in enumerate(self._chains)
         )
-        return reduce(Estimate.plus, parts, Estimate.zeros(np.broadcast(rows.start, columns.start).size))
+        return reduce(Estimate.plus, parts, Estimate.zeros(count_of(rows, columns)))
 
     def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         values, errors = self._window

@@ -62,7 +62,7 @@ class KernelLaw(AnalyticLaw):
     _depths: dict[int, tuple[Fit, list[Quadrature]]]
 
     def __init__(self, table: RateTable, support: Support, tol: float) -> None:
-        _, factors = table.balanced()
+        _, factors = table.balanced
         self._set(method="kernel", _table=table, _support=support, _tol=tol, _factors=factors, _depths={})
         fit = self._depth(0)[0]
         self._set(iterations=fit.tries, residual=fit.residual)
@@ -116,8 +116,7 @@ class KernelLaw(AnalyticLaw):
             reaches = (other.start > 0) | (not other.point) if sheet.inside else other.start == 0
             which = np.broadcast_to(((own.start > 0) | (not own.point)) & reaches, count)
             if which.any():
-                part = Estimate.zeros(count)
-                part.put(which, quadrature.sums(own.take(which).beyond(1), other.take(which).beyond(1)))
+                part = quadrature.sums(own.take(which).beyond(1), other.take(which).beyond(1)).scattered(which)
                 factor = self._factors[(1, 1) if sheet.inside else (1 - sheet.axis, sheet.axis)]
                 total = total.plus(part._replace(scale=part.scale + math.log(factor)))
         return total

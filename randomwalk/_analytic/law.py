@@ -16,7 +16,6 @@ from .._sums import (
     Estimate,
     Evaluator,
     Weights,
-    count_of,
     points,
     powers,
     sum_with_window,
@@ -52,7 +51,7 @@ class AnalyticLaw(StationaryLaw):
 
     @cached_property
     def _sides(self) -> tuple[Side, Side]:
-        return find_sides(self._table.balanced()[0], self._support)
+        return find_sides(self._table.balanced[0], self._support)
 
     def _normalise(self) -> None:
         """Find the factor, and check the means, so that a walk too hard for the method is refused now."""
@@ -60,12 +59,7 @@ class AnalyticLaw(StationaryLaw):
         if self._scale.relative_error()[0] > _REPAIR_SHARE * self._tol / 4:
             _, probability, unscaled = self._anchor
             self._scale.improve(np.zeros(1, int), probability.times(unscaled.reciprocal()))
-        self._set(_means=super().mean())
-
-    def mean(self) -> Array:
-        return self.__dict__["_means"].copy()
-
-    mean.__doc__ = StationaryLaw.mean.__doc__
+        self.mean()
 
     def _unscaled(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         """The formulas' sums, with exact zeros where the walk never goes."""
@@ -77,12 +71,9 @@ class AnalyticLaw(StationaryLaw):
             visited = self._support.meets(0, rows.start, rows.point, int(columns.start[0]))
         if visited.all():
             return self._formula(rows, columns, deep)
-        result = Estimate.zeros(count_of(rows, columns))
-        if visited.any():
-            found = self._formula(rows.take(visited), columns.take(visited), deep)
-            result = result._replace(value=result.value.astype(found.value.dtype))
-            result.put(visited, found)
-        return result
+        if not visited.any():
+            return Estimate.zeros(len(visited))
+        return self._formula(rows.take(visited), columns.take(visited), deep).scattered(visited)
 
     def _scaled(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         return self._unscaled(rows, columns, deep).times(self._scale)

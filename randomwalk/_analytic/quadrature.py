@@ -7,7 +7,7 @@ ray, and the trapezoidal rule in log |w| grades the nodes towards both ends, at 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from qtoeplitz._validate import EPS, Array
 
-from .._sums import Estimate, Geometric, Weights
+from .._sums import Estimate, Geometric, Weights, groups
 from .curve import Point
 from .fit import SAMPLES
 from .sheets import Integrand, Sheet
@@ -79,7 +79,7 @@ class Quadrature:
         for first in range(0, len(m), _CHUNK):
             chunk = np.arange(first, min(first + _CHUNK, len(m)))
             rungs = self._choose_rungs(rows, columns, interval, m[chunk], n[chunk])
-            for rung, members in _groups(rungs):
+            for rung, members in groups(rungs):
                 which = chunk[members]
                 log_radius = float(_log_radius(np.array(rung), low, high))
                 room = min(log_radius - low, singular - log_radius, 1.0)
@@ -155,12 +155,6 @@ def _log_radius(rungs: Array, low: float, high: float) -> Array:
     return high - (high - low) * np.sin(np.pi / 2 * (1 - rungs / _RUNGS) * (1 - 2.0**-16)) ** 2
 
 
-def _groups(labels: Array) -> Iterator[tuple[int, Array]]:
-    order = np.argsort(labels, kind="stable")
-    unique, firsts = np.unique(labels[order], return_index=True)
-    return zip(unique.tolist(), np.split(order, firsts[1:]), strict=True)
-
-
 def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Array) -> tuple[Estimate, Array]:
     """The sums on one contour, and which of them need more nodes."""
     values, rounding, beta, beta_error = contour.integrand
@@ -212,7 +206,7 @@ def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Ar
     # Im(a b) is the real inner product of a with i conj(b).
     folded = [(1j * (right[:, nodes] * signed[nodes, k]).conj()).view(float).T for k, nodes in _spans(half)]
     absolute = [(np.abs(right[:, :half]) * column).T for column in unsigned.T]
-    for block, members in _groups(long_index // _BLOCK):
+    for block, members in groups(long_index // _BLOCK):
         left = long_powers(long[_BLOCK * block : _BLOCK * (block + 1)])
         at, moduli = (long_index[members] % _BLOCK, short_index[members]), np.abs(left[:, :half])
         for k, nodes in _spans(half):

@@ -71,7 +71,7 @@ def find_sides(table: RateTable, support: Support) -> tuple[Side, Side]:
     table, first_sealed = _unseal(table)
     table, second_sealed = _unseal(table.transposed())
     tables = table.transposed(), table
-    pattern = (support if first_sealed == second_sealed == math.inf else Support(tables[0])).pattern()
+    pattern = (support if first_sealed == second_sealed == math.inf else Support(tables[0])).pattern
     sides = _side(tables[0], pattern[:, 0], first_sealed), _side(tables[1], pattern[0], second_sealed)
     for side, other in (sides, sides[::-1]):
         if side.is_general:

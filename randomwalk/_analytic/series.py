@@ -63,7 +63,6 @@ class Terms(NamedTuple):
 
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Σ over the terms of c times the two weighted geometric sums."""
-        result = Estimate.zeros(count_of(rows, columns))
         factor = rows.series(self.alpha) * columns.series(self.beta) * np.where(self.coefficient.negative, -1, 1)
         relative = self.errors[0] + 4 * EPS
         for weights, base, error in (
@@ -72,7 +71,7 @@ class Terms(NamedTuple):
         ):
             if not weights.point:
                 relative = relative + (weights.degree + 1) * error * np.abs(weights._replace(degree=0).series(base))
-        result = result._replace(value=result.value.astype(np.result_type(factor, rows.ratio, columns.ratio)))
+        result = Estimate.zeros(count_of(rows, columns), np.result_type(factor, rows.ratio, columns.ratio))
         ms, ns = np.broadcast_arrays(rows.start, columns.start)
         step = max(2**18 // len(factor), 1)
         for first in range(0, len(ms), step):
@@ -102,7 +101,6 @@ class Chain(NamedTuple):
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Weighted sums over states far enough from the origin for the series to converge."""
         origin = Weights(np.zeros(1, int), point=True)
-        count = count_of(rows, columns)
         off = [(weights.start > 0) | (not weights.point) for weights in (rows, columns)]
         total = self.inside.sums(rows.beyond(1), columns.beyond(1)).masked(off[0] & off[1])
         for terms, weights, which in (
@@ -110,11 +108,7 @@ class Chain(NamedTuple):
             (self.vertical, (origin, columns.beyond(1)), off[1] & (rows.start == 0)),
         ):
             if which.any():
-                part = Estimate.zeros(count)
-                found = terms.sums(weights[0].take(which), weights[1].take(which))
-                part = part._replace(value=part.value.astype(found.value.dtype))
-                part.put(which, found)
-                total = total.plus(part)
+                total = total.plus(terms.sums(weights[0].take(which), weights[1].take(which)).scattered(which))
         return total
 
 

@@ -1,15 +1,16 @@
 """Weighted sums over a matrix-geometric law whose level is the first coordinate."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
 from qtoeplitz._arithmetic import Parts, multiply
-from qtoeplitz._convolution import add_padded, padded
+from qtoeplitz._convolution import add_padded
 from qtoeplitz._inverse import Factorisation
 from qtoeplitz._validate import Array
 
-from .._sums import Weights
+from .._sums import Weights, groups
 from .levels import row_times
 
 #: A level whose entries are all below this is returned as zero: it is far below the method's error.
@@ -28,7 +29,8 @@ class MatrixGeometric:
     def __init__(self, vectors: list[Array], R: Parts, factors: Array, tol: float) -> None:
         self.R, self.factors, self.tol, self.last = R, factors, tol, len(vectors) - 1
         self._squares = {0: R}
-        tail = self._resolvent(1.0).solve(vectors[-1][None])[0]
+        self._plain = self._resolvent(1.0)
+        tail = self._plain.solve(vectors[-1][None])[0]
         mass = sum(self._real(k, vector).sum() for k, vector in enumerate([*vectors[:-1], tail]))
         self.first = [self._real(k, vector / mass) for k, vector in enumerate(vectors[:-1])]
         self._seed, self._tail = vectors[-1] / mass, tail / mass
@@ -63,32 +65,30 @@ class MatrixGeometric:
                 vector, position = self._advance(vector, level - position), level
                 yield self._real(level, vector)
             elif cumulative:
-                yield _total([*self.first[level:], self._real(self.last, self._tail)])
+                yield reduce(add_padded, [*self.first[level:], self._real(self.last, self._tail)])
             else:
                 yield self.first[level]
 
     def _weighted_line(self, rows: Weights) -> Array:
         """The sum over the levels with one sequence of weights, by solves with I - ratio R."""
-        resolvent = self._resolvent(rows.ratio) if rows.degree or rows.ratio != 1 else None
-        vector = resolvent.solve(self._seed[None])[0] if resolvent else self._tail
+        resolvent = self._plain if rows.ratio == 1 else self._resolvent(rows.ratio)
+        vector = self._tail if rows.ratio == 1 else resolvent.solve(self._seed[None])[0]
         first, *others = rows.beyond(self.last).differences()
         tail = first * vector
         for difference in others:
-            assert resolvent is not None
             vector = resolvent.solve(row_times(vector, self.R, self.tol)[None] * rows.ratio)[0]
             tail = add_padded(tail, difference * vector)
         lines = [*self.first, self._real(self.last, tail)]
         weights = np.append(rows.profile(self.last), rows.ratio**self.last)
-        return _total([weight * line for weight, line in zip(weights, lines, strict=True)])
+        return reduce(add_padded, [weight * line for weight, line in zip(weights, lines, strict=True)])
 
     def sums(self, rows: Weights, columns: Weights) -> Array:
         """The sums Σ π(m, n) rows(m) columns(n)."""
         if not rows.point and (rows.degree or rows.ratio != 1 or not rows.start.any()):
             return columns.apply(self._weighted_line(rows))
-        order = np.argsort(rows.start, kind="stable")
-        levels, firsts = np.unique(rows.start[order], return_index=True)
-        result = np.zeros(len(order))
-        for line, which in zip(self.lines(levels, not rows.point), np.split(order, firsts[1:]), strict=True):
+        levels, members = zip(*groups(rows.start), strict=True)
+        result = np.zeros(len(rows.start))
+        for line, which in zip(self.lines(np.array(levels), not rows.point), members, strict=True):
             result[which] = columns.take(which).apply(line)
         return result
 
@@ -102,8 +102,3 @@ class MatrixGeometric:
             if level > self.last and np.abs(mine).sum() < 1e-3 * self._real(self.last, self._seed).sum():
                 break
         return largest
-
-
-def _total(vectors: list[Array]) -> Array:
-    length = max(map(len, vectors))
-    return np.sum([padded(vector, length) for vector in vectors], axis=0)

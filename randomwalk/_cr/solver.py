@@ -79,7 +79,7 @@ class CyclicReduction:
         if all(obstacles.values()):
             remedy = "leave level_axis unset" if len(axes) == 1 else "no method here solves such a walk"
             raise NotApplicableError(f"{'; '.join(map(str, obstacles.values()))}; {remedy}")
-        balanced, _ = table.balanced()
+        balanced, _ = table.balanced
         lengths, failures = {}, list[QToeplitzError]()
         for axis in (axis for axis in axes if not obstacles[axis]):
             try:
@@ -145,7 +145,7 @@ class CyclicReductionLaw(StationaryLaw):
     _second: tuple[MatrixGeometric, float]
 
     def __init__(self, options: CyclicReduction, table: RateTable, support: Support, axis: int) -> None:
-        balanced, factors = table.balanced()
+        balanced, factors = table.balanced
         anchor = support.likely_state(balanced)
         if axis:
             balanced, factors, anchor = balanced.transposed(), factors.T, (anchor[1], anchor[0])
