@@ -46,7 +46,7 @@ def expectation(
                 f"the expectation needs a window of {grown[0]:,} by {grown[1]:,} states, and the limit is "
                 f"{_MAX_STATES:,}; use moment, pgf or marginal, which need none"
             )
-        if window == (0, 0) and rows * columns > _MAX_STATES / 4:
+        if digits < 14 and window == (0, 0) and rows * columns > _MAX_STATES / 4:
             digits = 14.0  # the last window is four times the first: refuse before the work, not after
             continue
         shell = 0.0

@@ -176,9 +176,7 @@ class StationaryLaw(ABC):
 
     def _end(self, axis: int) -> float:
         """The largest value of a coordinate, if it stays near the corner for ever."""
-        visited = np.asarray(self._support.box.any(axis=1 - axis))
-        last = int(np.flatnonzero(visited)[-1])
-        return float(last) if last + 2 * self._table.reach[axis] < len(visited) else np.inf
+        return self._support.end(axis)
 
     def marginal(self, axis: int) -> Marginal:
         """Return the law of M (axis 0) or of N (axis 1)."""

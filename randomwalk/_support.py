@@ -24,6 +24,7 @@ class Support:
     """The recurrent class of a positive recurrent walk, found in a box around the origin."""
 
     def __init__(self, table: RateTable) -> None:
+        self.reach = table.reach
         self.corner = corner = tuple(np.add(table.boundary, table.reach) + 1)
         shape = np.add(corner, 5 * _SETTLED)
         for _ in range(4):
@@ -83,6 +84,15 @@ class Support:
         if not point:
             lines = np.logical_or.accumulate(lines[::-1])[::-1]
         return lines[np.where(start > 2 * _SETTLED, 2 * _SETTLED + start % 2, start)]
+
+    def end(self, axis: int) -> float:
+        """The largest value of a coordinate, or infinity."""
+        own, other = np.nonzero(self.box.T if axis else self.box)
+        last = int(own.max())
+        # In a wedge the box cuts the other coordinate off first; this one then peaks only at that edge.
+        peaks_at = int(other[own == last].min())
+        inside = last + 2 * self.reach[axis] < self.box.shape[axis]
+        return float(last) if inside and peaks_at < self.corner[1 - axis] + 2 * _SETTLED else np.inf
 
     def likely_state(self, table: RateTable) -> tuple[int, int]:
         """A recurrent state near the corner that is often visited: a well-conditioned place to normalise."""

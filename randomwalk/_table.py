@@ -186,8 +186,7 @@ def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> RateTable:
 
     cells = [[as_cell(rates(m, n), f"rates({m}, {n})", m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
     beyond = (1, 2, 3, 4, 5, 8, 13, 32, 101, 1000)
-    samples = [(c0 + i, c1 + j) for i, k in zip(beyond, beyond[::-1], strict=True) for j in (i, 1, k)]
-    samples += [(c0 + 1, c1 + j) for j in beyond]
+    samples = [(c0 + i, c1 + j) for i in beyond for j in beyond]
     samples += [(c0 + i, n) for i in beyond for n in range(c1 + 1)]
     samples += [(m, c1 + j) for j in beyond for m in range(c0 + 1)]
     for m, n in sorted(samples, key=sum):

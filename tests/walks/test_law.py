@@ -121,6 +121,22 @@ def test_quantiles_of_a_bounded_coordinate_end_with_it(method):
     assert [law.marginal(axis).ppf(1) for axis in (0, 1)] == [np.inf, 0]
 
 
+def test_a_coordinate_in_a_wedge_is_unbounded():
+    def rates(m, n):
+        down = {(-1, -3): 4 * (m > 0 and n > 2), (-1, 0): m > 0 and n < 3, (0, -1): 5 * (m == 0 and n > 0)}
+        return {(1, 3): 1, (0, 1): 0.1 * (m == 0), **down}
+
+    law = Walk.from_function(rates, (1, 3)).stationary()
+    assert [law.marginal(axis).ppf(1) for axis in (0, 1)] == [np.inf, np.inf]
+
+
+def test_expect_ends_on_a_thin_window_near_the_size_limit(monkeypatch):
+    monkeypatch.setattr("randomwalk._expectation._MAX_STATES", 500)
+    assert_relative(models.jackson((0.8, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: m), 4, 1e-10)
+    with pytest.raises(TooLargeError, match="window"):
+        models.jackson((0.9, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: m)
+
+
 def test_expect_does_not_wrap_around_in_machine_integers():
     law = models.jsq(0.99).stationary()
     assert_relative(law.expect(lambda m, n: m**7), law.moment(7, 0), 1e-10)

@@ -132,6 +132,7 @@ TWO_CLASSES = Walk({(-1, -1): 3, (1, 1): 1}, {(-1, 1): 1}, {(1, -1): 1}, DIAGONA
         (lambda: Walk([1], {}, {}, {}), InvalidInputError, "dict"),
         (lambda: Walk({(0, 10**6): 1}, {}, {}, {}), TooLargeError, "limit"),
         (lambda: Walk.from_function(lambda m, n: {(1, 0): 1 + m}, (2, 2)), InvalidInputError, "still change"),
+        (lambda: Walk.from_function(lambda m, n: {(1, 0): 1 + (m - n == 1 < n)}, (1, 1)), InvalidInputError, "change"),
         (lambda: Walk.from_function(lambda m, n: UP, (10**4, 1)), TooLargeError, "limit"),
         (lambda: models.jsq(-1), InvalidInputError, "negative"),
         (lambda: models.jackson(routing=(1.5, 0)), InvalidInputError, "probabilities"),
