@@ -1,6 +1,7 @@
 """Fluid queues and Markov-modulated Brownian motion, accurate far into the tails."""
 
-from qtoeplitz._errors import (
+from qtoeplitz._base import (
+    AccuracyWarning,
     ConvergenceError,
     InvalidInputError,
     NotApplicableError,
@@ -16,6 +17,7 @@ from ._queue import FluidQueue
 
 __all__ = [
     "MMBM",
+    "AccuracyWarning",
     "ConvergenceError",
     "FluidQueue",
     "InvalidInputError",

@@ -9,15 +9,12 @@ import math
 
 import numpy as np
 
-from qtoeplitz._validate import EPS, Array
-from qtoeplitz.finite._convergence import NEGLIGIBLE, relative_change
-from qtoeplitz.finite._doubling import by_direction
-from qtoeplitz.finite._generator import closed_class, phase_law
-from qtoeplitz.finite._gth import off_diagonal
-from qtoeplitz.finite._powers import check_stored
+from qtoeplitz._base import EPS, Array
+from qtoeplitz.finite._elimination import closed_class, off_diagonal, phase_law
+from qtoeplitz.finite._riccati import by_direction
+from qtoeplitz.finite._squaring import MAX_TERMS, NEGLIGIBLE, check_stored, relative_change
 
 from ._embedding import embed
-from ._exponential import MAX_TERMS
 from ._motion import Motion, censor_still
 from ._strips import MAX_JUMPS, STRIPS_PER_JUMP, barrier, count_doublings, fastest, widening
 

@@ -6,12 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qtoeplitz._errors import NotApplicableError
-from qtoeplitz._iteration import Iteration
-from qtoeplitz._validate import Array, frozen
-from qtoeplitz.finite._convergence import checked_residual, options
-from qtoeplitz.finite._gth import threads_for
-from qtoeplitz.finite._law import Law, as_levels, in_batches
+from qtoeplitz._base import Array, Iteration, Law, NotApplicableError, as_levels, frozen, in_batches
+from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz.finite._squaring import checked_residual, options
 
 from ._bounded import Bounded
 from ._ladder import ladder

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._errors import NotApplicableError
-from qtoeplitz._validate import Array
-from qtoeplitz.finite._convergence import Flow
-from qtoeplitz.finite._doubling import Fluid
+from qtoeplitz._base import Array, NotApplicableError
+from qtoeplitz.finite._riccati import Fluid
+from qtoeplitz.finite._squaring import Flow
 
 from ._motion import Motion
 

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._iteration import Iteration
-from qtoeplitz._validate import Array
-from qtoeplitz.finite._gth import inverse, off_diagonal
-from qtoeplitz.finite._powers import spectral_radius
-from qtoeplitz.finite._riccati_methods import first_returns
+from qtoeplitz._base import Array, Iteration
+from qtoeplitz.finite._elimination import inverse, off_diagonal
+from qtoeplitz.finite._riccati import first_returns
+from qtoeplitz.finite._squaring import exponential, spectral_radius
 
 from ._embedding import embed
-from ._exponential import exponential
 from ._motion import Motion, censor_still, restore_still
 from ._reduction import record_lows
 

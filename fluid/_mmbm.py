@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._errors import NotApplicableError
-from qtoeplitz._iteration import Callback
-from qtoeplitz._validate import Array, as_vector, check_choice, check_nonnegative
-from qtoeplitz.finite._convergence import options
-from qtoeplitz.finite._gth import threads_for
+from qtoeplitz._base import Array, Callback, NotApplicableError, as_vector, check_choice, check_nonnegative
+from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz.finite._squaring import options
 
 from ._distribution import RAREST_PHASE
 from ._ladder import COMPONENTWISE

@@ -6,15 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._errors import InvalidInputError, NotApplicableError, UnstableError
-from qtoeplitz._iteration import Callback
-from qtoeplitz._limits import check_entries
-from qtoeplitz._validate import Array, as_array, as_number, check_choice, check_nonnegative
-from qtoeplitz.finite._convergence import options
-from qtoeplitz.finite._drift import CRITICAL, mean_drift
-from qtoeplitz.finite._frozen import Frozen
-from qtoeplitz.finite._generator import as_block, closed_class, generator_rates, phase_law
-from qtoeplitz.finite._gth import off_diagonal, threads_for
+from qtoeplitz._base import (
+    Array,
+    Callback,
+    Frozen,
+    InvalidInputError,
+    NotApplicableError,
+    UnstableError,
+    as_array,
+    as_number,
+    check_choice,
+    check_entries,
+    check_nonnegative,
+)
+from qtoeplitz.finite._elimination import (
+    CRITICAL,
+    as_block,
+    closed_class,
+    generator_rates,
+    mean_drift,
+    off_diagonal,
+    phase_law,
+    threads_for,
+)
+from qtoeplitz.finite._squaring import options
 
 from ._distribution import LevelDistribution, stationary_law
 from ._ladder import COMPONENTWISE, METHODS, ladder

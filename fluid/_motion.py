@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._validate import Array
-from qtoeplitz.finite._generator import reachable
-from qtoeplitz.finite._gth import inverse, off_diagonal
+from qtoeplitz._base import Array
+from qtoeplitz.finite._elimination import inverse, off_diagonal, reachable
 
 
 class Motion(NamedTuple):

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._iteration import Callback
-from qtoeplitz._validate import Array, as_vector, check_choice
+from qtoeplitz._base import Array, Callback, as_vector, check_choice
 from qtoeplitz.finite import QBD
-from qtoeplitz.finite._convergence import options
-from qtoeplitz.finite._gth import threads_for
+from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
+from qtoeplitz.finite._squaring import options
 
 from ._embedding import embed
 from ._model import Model
 from ._motion import censor_still
-from ._qbds import KINDS
-from ._returns import METHODS, ReturnProbabilities, conservative_blocks, return_probabilities
+from ._returns import ReturnProbabilities, return_probabilities
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -66,7 +65,7 @@ class FluidQueue(Model):
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` with the current Ψ after each.
         """
-        check_choice(method, "method", METHODS)
+        check_choice(method, "method", RETURN_METHODS)
         run = options(method, tol, maxiter, callback)
         with threads_for(len(self.rates) // 2):
             return return_probabilities(self._motion, run, alpha, beta, extrapolate)
@@ -79,6 +78,6 @@ class FluidQueue(Model):
         β = 0. ``"mid-level"`` has the blocks of ADDA's start; its G is [[0, ΨW], [0, W]], and Ψ is the
         top right block of its U.
         """
-        check_choice(kind, "kind", KINDS)
+        check_choice(kind, "kind", QBD_KINDS)
         fluid = embed(censor_still(self._motion).motion).fluid
         return QBD(*conservative_blocks(fluid, kind, alpha, beta), time="discrete")

@@ -8,12 +8,10 @@ moves those to zero, and a Schur complement then deflates them.
 
 import numpy as np
 
-from qtoeplitz._errors import NotApplicableError
-from qtoeplitz._iteration import Iteration
-from qtoeplitz._validate import EPS, Array
-from qtoeplitz.finite._convergence import Flow, checked_residual, probe
-from qtoeplitz.finite._cyclic import Blocks, Excursions, reduce
-from qtoeplitz.finite._gth import Factors, assemble, off_diagonal
+from qtoeplitz._base import EPS, Array, Iteration, NotApplicableError
+from qtoeplitz.finite._elimination import Factors, assemble, off_diagonal
+from qtoeplitz.finite._qbd import Blocks, Excursions, reduce
+from qtoeplitz.finite._squaring import Flow, checked_residual, probe
 
 from ._embedding import speeds
 from ._motion import Motion

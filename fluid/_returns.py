@@ -4,23 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qtoeplitz._errors import NotApplicableError
-from qtoeplitz._iteration import Callback, Iteration, Progress
-from qtoeplitz._validate import Array
-from qtoeplitz.finite import _riccati_methods as riccati
-from qtoeplitz.finite._convergence import NEGLIGIBLE, Flow
-from qtoeplitz.finite._cyclic import Blocks
-from qtoeplitz.finite._doubling import Fluid, choose_steps
-from qtoeplitz.finite._frozen import Frozen
-from qtoeplitz.finite._generator import closed_classes, phase_law
-from qtoeplitz.finite._gth import assemble, off_diagonal
-from qtoeplitz.finite._qbd_methods import descend
+from qtoeplitz._base import Array, Frozen, Iteration
+from qtoeplitz.finite._elimination import assemble, closed_classes, off_diagonal, phase_law
+from qtoeplitz.finite._riccati import Fluid, both_returns
+from qtoeplitz.finite._squaring import NEGLIGIBLE
 
 from ._embedding import embed
 from ._motion import Motion, censor_still
-from ._qbds import qbd_blocks
 
-METHODS = (*riccati.DOUBLING, "cr", "lr", "newton", "fixed-point", *riccati.SHIFTED)
 #: A diagonal entry of K that cancels to less than this share of its terms is rebuilt from its column.
 _CANCELLED = 1 / 8
 
@@ -44,41 +35,6 @@ class ReturnProbabilities(Frozen):
     method: str
     iterations: int
     residual: float
-
-
-def conservative_blocks(fluid: Fluid, kind: str, alpha: object, beta: object) -> tuple[Array, Array, Array]:
-    """The blocks of one of the queue's QBDs, if it has them."""
-    if fluid.flow is None:
-        raise NotApplicableError(
-            "the phase ends in a class where every rate is zero, so the level stops for ever and no QBD "
-            "describes it; use return_probabilities(method='adda')"
-        )
-    return qbd_blocks(fluid, kind, alpha, beta)
-
-
-def _through_qbd(fluid: Fluid, run: Iteration, alpha: object, beta: object) -> riccati.Returns:
-    """Read Ψ off the G of the two-rate QBD."""
-    if run.method == "lr":
-        riccati.check_stiffness(fluid, run.method)
-    down, local, up = conservative_blocks(fluid, "two-rate", alpha, beta)
-    assert fluid.flow is not None
-    ups, steps = fluid.ups, choose_steps(fluid, "adda", alpha, beta)
-    # A phase moves on at (α + β) times its rates, over its row's sum. That gives the QBD's stationary
-    # vector and drift from the queue's, without the rounding of the blocks.
-    moves = off_diagonal(down + local + up).sum(axis=1)
-    totals = fluid.totals() * sum(steps)
-    weights = np.concatenate([fluid.flow.up, fluid.flow.down])
-    weights = weights * np.divide(totals, moves, out=1 / (down + up).sum(axis=1).clip(NEGLIGIBLE), where=moves > 0)
-    blocks = Blocks(down, off_diagonal(local), up, fluid.exits, Flow(weights, weights, fluid.flow.drift))
-    if (callback := run.callback) is not None:
-        run.callback = _showing_psi(callback, ups)
-    G, excursions, factors, _ = descend(blocks, run)
-    psi = G[:ups, ups:].copy()
-    return riccati.Returns(psi, factors.solve(excursions.escape)[:ups], None, riccati.check_returns(fluid, psi, run))
-
-
-def _showing_psi(callback: Callback, ups: int) -> Callback:
-    return lambda step: callback(Progress(step.iteration, step.change, step.iterate[:ups, ups:]))
 
 
 def _upward_generator(fluid: Fluid, psi: Array, falling_rates: Array) -> Array:
@@ -105,15 +61,7 @@ def return_probabilities(
     """Solve for Ψ and Ψ̂ by the run's method, and form K and U."""
     fluid = embed(censor_still(motion).motion).fluid
     ups = fluid.ups
-
-    def solve(fluid: Fluid, run: Iteration, alpha: object, beta: object) -> riccati.Returns:
-        if run.method in ("cr", "lr") and 0 < fluid.ups < len(fluid.exits):
-            return _through_qbd(fluid, run, alpha, beta)
-        return riccati.first_returns(fluid, run, alpha, beta, extrapolate=extrapolate)
-
-    psi, escape, psi_hat, residual = solve(fluid, run, alpha, beta)
-    if psi_hat is None:
-        psi_hat = solve(fluid.mirrored(), riccati.dual_run(run), beta, alpha).psi
+    psi, escape, psi_hat, residual = both_returns(fluid, run, alpha, beta, extrapolate)
     turning = fluid.rates[ups:, :ups]
     rates = off_diagonal(fluid.rates[ups:, ups:] + turning @ psi)
     K, U = _upward_generator(fluid, psi, rates), -assemble(rates, fluid.exits[ups:] + turning @ escape)

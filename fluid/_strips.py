@@ -8,11 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qtoeplitz._errors import TooLargeError
-from qtoeplitz._validate import EPS, Array
-from qtoeplitz.finite._convergence import relative_change
-from qtoeplitz.finite._doubling import Fluid, Strip, by_direction
-from qtoeplitz.finite._gth import Factors
+from qtoeplitz._base import EPS, Array, TooLargeError
+from qtoeplitz.finite._elimination import Factors
+from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
+from qtoeplitz.finite._squaring import relative_change
 
 from ._embedding import Embedding, embed
 from ._motion import Motion, Stay, censor_still, restore_still, stay_in

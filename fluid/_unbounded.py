@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._iteration import Iteration
-from qtoeplitz._validate import Array, frozen
-from qtoeplitz.finite._frozen import Frozen
-from qtoeplitz.finite._gth import Factors, assemble
+from qtoeplitz._base import Array, Frozen, Iteration, frozen
+from qtoeplitz.finite._elimination import Factors, assemble
+from qtoeplitz.finite._squaring import Semigroup
 
-from ._exponential import Semigroup
 from ._ladder import Ladder, ladder
 from ._motion import Motion, censor_still
 from ._reduction import magnification

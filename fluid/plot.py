@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qtoeplitz._axes import get_axes
-from qtoeplitz._errors import InvalidInputError
-from qtoeplitz._validate import as_number
+from qtoeplitz._base import InvalidInputError, as_number, get_axes
 
 from ._distribution import LevelDistribution
 

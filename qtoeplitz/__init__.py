@@ -1,22 +1,24 @@
 """Arithmetic on semi-infinite quasi-Toeplitz operators, with their functions and equations."""
 
-from ._errors import (
+from ._base import (
+    AccuracyWarning,
     ConvergenceError,
     InvalidInputError,
     NotApplicableError,
+    Progress,
     QToeplitzError,
     SingularError,
     TooLargeError,
     UnstableError,
 )
-from ._functions import eig, expm, funm, logm, polyval, solve_stein, solve_sylvester, sqrtm
-from ._iteration import Progress
-from ._operator import QT
-from ._quadratic import QuadraticSolution, solve_quadratic
-from ._symbol import Symbol
+from ._equations import QuadraticSolution, solve_quadratic, solve_stein, solve_sylvester
+from ._functions import eig, expm, funm, logm, polyval, sqrtm
+from ._operators import QT
+from ._symbols import Symbol
 
 __all__ = [
     "QT",
+    "AccuracyWarning",
     "ConvergenceError",
     "InvalidInputError",
     "NotApplicableError",

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._axes import get_axes
-from ._functions import eig
-from ._operator import QT
-from ._spectrum import curve
-from ._symbol import Symbol, as_band
+from ._base import get_axes
+from ._functions import curve, eig
+from ._operators import QT
+from ._symbols import Symbol, as_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,6 +1,7 @@
 """Stationary laws of random walks in the quarter plane, with no truncation to choose."""
 
 from qtoeplitz import (
+    AccuracyWarning,
     ConvergenceError,
     InvalidInputError,
     NotApplicableError,
@@ -11,13 +12,12 @@ from qtoeplitz import (
 )
 
 from . import models
-from ._analytic.compensation import Compensation
-from ._analytic.kernel import Kernel
-from ._cr.solver import CyclicReduction
-from ._law import StationaryLaw
+from ._laws import StationaryLaw
+from ._methods import Compensation, CyclicReduction, Kernel
 from ._walk import Walk
 
 __all__ = [
+    "AccuracyWarning",
     "Compensation",
     "ConvergenceError",
     "CyclicReduction",

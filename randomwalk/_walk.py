@@ -2,35 +2,36 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz import (
-    ConvergenceError,
+from qtoeplitz._base import (
+    Array,
     InvalidInputError,
     NotApplicableError,
-    QToeplitzError,
-    TooLargeError,
     UnstableError,
+    as_integer,
+    check_choice,
+    single_thread,
 )
-from qtoeplitz._threads import single_thread
-from qtoeplitz._validate import Array, as_integer, check_choice
 
-from ._analytic.compensation import Compensation
-from ._analytic.kernel import Kernel, require_nearest_neighbour
-from ._analytic.radii import find_sides
-from ._blocks import Blocks, make_blocks
-from ._cr.solver import CyclicReduction
-from ._law import StationaryLaw
-from ._stability import Stability, classify, has_zero_drift
-from ._support import Support
-from ._table import RateTable, as_cell, tabulate, total_rate
+from ._laws import StationaryLaw
+from ._methods import Solver, choose, find_sides, first_success, require_nearest_neighbour
+from ._structure import (
+    Blocks,
+    RateTable,
+    Stability,
+    Support,
+    as_cell,
+    classify,
+    has_zero_drift,
+    make_blocks,
+    tabulate,
+    total_rate,
+)
 
 Rates = Mapping[tuple[int, int], float]
-Solver = Compensation | Kernel | CyclicReduction
-
-#: The solvers by name, the most accurate first.
-SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (Compensation(), Kernel(), CyclicReduction())}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -94,9 +95,13 @@ class Walk:
         check_choice(time, "time", ("continuous", "discrete"))
         return make_blocks(self._table.oriented(level_axis), time == "discrete")
 
-    @single_thread
     def stability(self) -> Stability:
         """Classify the walk from its drifts, as positive recurrent, null recurrent, transient or undecided."""
+        return self._stability
+
+    @cached_property
+    @single_thread
+    def _stability(self) -> Stability:
         return classify(self._table)
 
     def _require_stable(self) -> Support:
@@ -130,23 +135,8 @@ class Walk:
         Raises ``UnstableError`` if there is no such law, and ``NotApplicableError`` if the method
         cannot find it.
         """
-        if not isinstance(method, Solver):
-            check_choice(method, "method", ("auto", *SOLVERS))
-        support = self._require_stable()
-        if method != "auto":
-            return (SOLVERS[method] if isinstance(method, str) else method)._solve(self._table, support)
-        return self._first_success(support)
-
-    def _first_success(self, support: Support) -> StationaryLaw:
-        failures: list[QToeplitzError] = []
-        for solver in SOLVERS.values():
-            try:
-                return solver._solve(self._table, support)
-            except (NotApplicableError, ConvergenceError, TooLargeError) as error:
-                failures.append(error)
-        if self._table.is_nearest_neighbour:
-            raise type(failures[1])(f"every method failed. {failures[1]}. And 'cr': {failures[2]}")
-        raise failures[-1]
+        solvers = choose(method)
+        return first_success(solvers, self._table, self._require_stable())
 
     def __repr__(self) -> str:
         if self.boundary != (1, 1):

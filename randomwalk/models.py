@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import InvalidInputError
-from qtoeplitz._validate import as_integer, as_number, as_vector, check_nonnegative
+from qtoeplitz._base import InvalidInputError, as_integer, as_number, as_vector, check_nonnegative
 
 from ._walk import Walk
 

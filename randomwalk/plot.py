@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qtoeplitz._axes import get_axes, require
-from qtoeplitz._validate import as_integer
+from qtoeplitz._base import as_integer, get_axes, require
 
-from ._law import StationaryLaw
+from ._laws import StationaryLaw
 from ._walk import Walk
 
 if TYPE_CHECKING:

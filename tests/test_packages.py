@@ -1,9 +1,11 @@
 """What the packages export and import, and their plots."""
 
+import ast
 import importlib
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -48,6 +50,17 @@ def test_imports_run_one_way_and_stay_light(package, others):
     code = f"import sys, {package}, {package}.plot; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {*others.split(), "matplotlib", "scipy.optimize", "scipy.stats", "scipy.signal"} & set(loaded)
+
+
+def test_other_folders_are_imported_through_their_lists():
+    root, reached = Path(__file__).parent.parent, []
+    for path in (path for package in ("qtoeplitz", "randomwalk", "fluid") for path in (root / package).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module:
+                target = (path.parents[node.level - 1] if node.level else root).joinpath(*node.module.split("."))
+                if target.with_suffix(".py").exists() and target.parent not in path.parents:
+                    reached.append((path.name, node.module))
+    assert reached == []
 
 
 def test_the_spectrum_shows_the_curve_and_the_eigenvalue():

@@ -1,7 +1,6 @@
 """Solvers for finite blocks that are accurate in every entry: M-matrices, QBDs and Riccati equations."""
 
-from ._generator import stationary_vector
-from ._mmatrix import MMatrix
+from ._elimination import MMatrix, stationary_vector
 from ._qbd import QBD
 from ._riccati import solve_riccati
 

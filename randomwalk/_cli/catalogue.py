@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from .. import models
-from .._law import StationaryLaw
+from .._laws import StationaryLaw
 from .._walk import Walk
 
 #: A tail within this factor of the method's resolution is reported as unknown, not as a number.

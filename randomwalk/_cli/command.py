@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
-from qtoeplitz._axes import require
+from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, UnstableError, require
 
 from .. import plot
-from .._law import StationaryLaw
-from .._walk import SOLVERS, Walk
+from .._laws import StationaryLaw
+from .._methods import SOLVERS
+from .._walk import Walk
 from . import report
 from .catalogue import MODELS, measures
 

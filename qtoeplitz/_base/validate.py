@@ -1,0 +1,149 @@
+"""Checks on user input, shared by the three packages."""
+
+import numbers
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InvalidInputError
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+#: The tolerance wherever none is set: some fifty roundings, which long products can still meet.
+DEFAULT_TOL = 1e-14
+
+
+def as_array(value: Any, name: str, *, real: bool = False, infinite: bool = False) -> Array:
+    """Copy an array-like into a float or complex ndarray with no NaN, and no infinity unless allowed."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(isinstance(item, numbers.Number) for item in array.flat):
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real
+        if array.dtype.kind not in "biufc":
+            raise TypeError
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(
+            f"{name} must be a number or a rectangular array of numbers, not {value!r:.80}"
+        ) from None
+    if real and array.dtype.kind == "c":
+        raise InvalidInputError(f"{name} must be real, but it is complex")
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        bad = ~good
+        where = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+        kind = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
+        raise InvalidInputError(f"{name} holds {kind}{where}; replace it with a finite number")
+    return array
+
+
+def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None, *, real: bool = False) -> Array:
+    """Copy an array-like into a finite matrix, of this shape if one is given."""
+    array = as_array(value, name, real=real)
+    if array.ndim == 0:
+        array = array.reshape(1, 1)
+    if array.ndim != 2 or shape not in (None, array.shape):
+        wanted = "a matrix" if shape is None else f"of shape {shape}"
+        raise InvalidInputError(f"{name} must be {wanted}, but its shape is {array.shape}")
+    return array
+
+
+def as_square(value: Any, name: str, *, real: bool = False) -> Array:
+    """Copy an array-like into a finite square matrix with at least one row."""
+    array = as_matrix(value, name, real=real)
+    if array.shape[0] != array.shape[1] or array.size == 0:
+        raise InvalidInputError(f"{name} must be square and not empty, but its shape is {array.shape}")
+    return array
+
+
+def as_vector(value: Any, name: str, size: int) -> Array:
+    """Copy an array-like (a single row or column will do) into a real vector of this size."""
+    array = as_array(value, name, real=True)
+    if array.size != size or max(array.shape, default=1) != size:
+        raise InvalidInputError(f"{name} must be a vector of {size} numbers, but its shape is {array.shape}")
+    return array.reshape(size)
+
+
+def as_number(value: Any, name: str, *, infinite: bool = False) -> float:
+    """Convert to one real number."""
+    array = as_array(value, name, real=True, infinite=infinite)
+    if array.ndim:
+        raise InvalidInputError(f"{name} must be a single number, but its shape is {array.shape}")
+    return float(array)
+
+
+def as_integer(value: Any, name: str, minimum: int | None = None) -> int:
+    """Convert to an int that is at least ``minimum``."""
+    try:
+        integer = operator.index(value)
+    except TypeError:
+        raise InvalidInputError(f"{name} must be an integer, not {value!r:.80}") from None
+    if minimum is not None and integer < minimum:
+        raise InvalidInputError(f"{name} must be at least {minimum}, not {integer}")
+    return integer
+
+
+def as_tolerance(tol: Any) -> float:
+    """Convert to a relative tolerance."""
+    value = as_number(tol, "tol")
+    if not 0 < value < 1:
+        raise InvalidInputError(f"tol must lie strictly between 0 and 1, not {value:g}")
+    return value
+
+
+def as_probabilities(value: Any) -> Array:
+    """Convert the argument of a quantile function."""
+    array = as_array(value, "q", real=True)
+    outside = (array < 0) | (array > 1)
+    if outside.any():
+        raise InvalidInputError(f"q must be a probability between 0 and 1, not {array[outside][0]:g}")
+    return array
+
+
+def broadcast(names: str, *arrays: Array) -> list[Array]:
+    """Broadcast arrays against each other."""
+    try:
+        return list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        raise InvalidInputError(f"{names} must broadcast together, but their shapes are {shapes}") from None
+
+
+def check_choice(value: Any, name: str, known: Collection[Any]) -> None:
+    """Refuse a value that is not among the known ones, and list those."""
+    if not (isinstance(value, str | numbers.Integral) and value in known):
+        raise InvalidInputError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, known))}")
+
+
+def check_nonnegative(array: Array, name: str) -> None:
+    """Refuse an array with a negative entry."""
+    if array.size and array.min() < 0:
+        index = np.argwhere(array < 0)[0].tolist()
+        where = f" at index {index}" if index else ""
+        raise InvalidInputError(f"{name} must not be negative, but it is {array[tuple(index)]:g}{where}")
+
+
+def as_range(index: Any) -> range:
+    """Convert an integer, or a slice with an end, to the indices that it names on an infinite axis."""
+    if not isinstance(index, slice):
+        position = as_integer(index, "an index on an infinite axis", 0)
+        return range(position, position + 1)
+    step = 1 if index.step is None else as_integer(index.step, "a slice's step", 1)
+    if index.stop is None:
+        raise InvalidInputError("an open-ended slice of an infinite axis has no end; give one, as in [:10]")
+    start = 0 if index.start is None else as_integer(index.start, "a slice's start", 0)
+    return range(start, as_integer(index.stop, "a slice's end", 0), step)
+
+
+def frozen(array: Array) -> Array:
+    """Make an array read-only, and return it."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,25 @@
+"""Quadratic and linear matrix equations, and the Markov chains whose blocks are operators."""
+
+from .algebra import Arrays, Divisor, Operators
+from .boundary import POWER_STEPS, power_method, reblock
+from .levels import solve_levels
+from .quadratic import QuadraticSolution, solution_length, solve_blocks, solve_quadratic
+from .reduction import ITERATIONS
+from .sylvester import solve_stein, solve_sylvester
+
+__all__ = [
+    "ITERATIONS",
+    "POWER_STEPS",
+    "Arrays",
+    "Divisor",
+    "Operators",
+    "QuadraticSolution",
+    "power_method",
+    "reblock",
+    "solution_length",
+    "solve_blocks",
+    "solve_levels",
+    "solve_quadratic",
+    "solve_stein",
+    "solve_sylvester",
+]

@@ -1,0 +1,112 @@
+"""The few operations that the matrix iterations need, for operators and for arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._base import Array, SingularError
+from .._operators import Parts, combine, estimate_norm, invert, multiply
+
+
+class Divisor(NamedTuple):
+    """An invertible A: ``left(B)`` is A⁻¹B, ``right(B)`` is BA⁻¹, and ``norm`` is that of A⁻¹."""
+
+    left: Callable[[Any], Any]
+    right: Callable[[Any], Any]
+    norm: float
+
+
+class Algebra(Protocol):
+    """A term is a coefficient with one element, or with two whose product is meant."""
+
+    def combine(self, terms: Sequence[Any], tol: float) -> Any:
+        """The sum of some terms, to this relative tolerance."""
+
+    def estimate_norm(self, terms: Sequence[Any]) -> float:
+        """The norm of the sum of some terms, however much they cancel."""
+
+    def divisor(self, element: Any, tol: float) -> Divisor:
+        """Prepare to divide by an element."""
+
+    def foresee(self, up: Any, divisor: Divisor, fall: Any, bound: float) -> float:
+        """The norm of up A⁻¹ up fall², estimated without a matrix product, and at most ``bound``."""
+
+    def scaled(self, element: Any, factor: float) -> Any:
+        """A multiple of an element."""
+
+    def norm(self, element: Any) -> float:
+        """A submultiplicative norm."""
+
+
+class Operators:
+    """Quasi-Toeplitz operators, compressed after each expression."""
+
+    combine = staticmethod(combine)
+    estimate_norm = staticmethod(estimate_norm)
+
+    def divisor(self, element: Parts, tol: float) -> Divisor:
+        inverse = invert(element, tol)
+        return Divisor(
+            lambda other: multiply(inverse, other, tol),
+            lambda other: multiply(other, inverse, tol),
+            inverse.norm(),
+        )
+
+    def foresee(self, up: Parts, divisor: Divisor, fall: Parts, bound: float) -> float:
+        return bound
+
+    def scaled(self, element: Parts, factor: float) -> Parts:
+        return element.scaled(factor)
+
+    def norm(self, element: Parts) -> float:
+        return element.norm()
+
+
+class Arrays:
+    """Square arrays of one type, which need no tolerance."""
+
+    def combine(self, terms: Sequence[Any], tol: float) -> Array:
+        # Products come first: each is a new array, into which the rest can be added in place.
+        (coefficient, first, *others), *rest = sorted(terms, key=len, reverse=True)
+        total = first @ others[0] if others else first.copy()
+        if coefficient != 1:
+            total *= coefficient
+        for coefficient, first, *others in rest:
+            value = first @ others[0] if others else first
+            if coefficient == -1:
+                total -= value
+            else:
+                total += value if coefficient == 1 else coefficient * value
+        return total
+
+    def estimate_norm(self, terms: Sequence[Any]) -> float:
+        return self.norm(self.combine(terms, 0.0))
+
+    def divisor(self, element: Array, tol: float) -> Divisor:
+        getrf, getrs, gecon = get_lapack_funcs(("getrf", "getrs", "gecon"), (element,))
+        factors, pivots, info = getrf(element)
+        if info or not np.isfinite(factors).all():
+            raise SingularError(
+                f"a block that the iteration must invert is singular, at pivot {info}: the equation's small and large "
+                "roots may not be separate. For a Markov chain use qtoeplitz.finite.QBD"
+            )
+        condition = float(gecon(factors, 1.0, norm="I")[0])
+        return Divisor(
+            lambda other: getrs(factors, pivots, other)[0],
+            lambda other: getrs(factors, pivots, other.T, trans=1)[0].T,
+            1 / condition if condition else np.inf,
+        )
+
+    def foresee(self, up: Array, divisor: Divisor, fall: Array, bound: float) -> float:
+        # Norms of matrices with mixed signs overstate their products by orders; random vectors do not.
+        probes = np.random.default_rng(0).standard_normal((len(up), 4))
+        images = up @ divisor.left(up @ (fall @ (fall @ probes)))
+        return min(bound, len(up) ** 0.5 * float(np.abs(images).max()))
+
+    def scaled(self, element: Array, factor: float) -> Array:
+        return element * factor
+
+    def norm(self, element: Array) -> float:
+        return float(np.abs(element).sum(axis=1).max(initial=0))

@@ -1,0 +1,249 @@
+"""Sylvester and Stein equations with quasi-Toeplitz coefficients."""
+
+import numpy as np
+
+from .._base import DEFAULT_TOL, EPS, MAX_LENGTH, Array, ConvergenceError, Iteration, SingularError, TooLargeError
+from .._functions import curve, ritz_values, thinned, windings
+from .._operators import (
+    QT,
+    ZERO,
+    CornerSum,
+    Factorisation,
+    LowRank,
+    Parts,
+    combine,
+    compute,
+    estimate_norm,
+    from_factors,
+    invert,
+    multiply,
+    real_part,
+    trim_rows,
+)
+from .._symbols import Band, add_bands, add_padded, constant, grid_size, interpolate, maximum_modulus, survey
+from .algebra import Operators
+from .reduction import sum_stein_series
+
+_MAX_STEPS = 200
+#: One pair of shifts is used throughout if it gains this factor a step: it needs no new factorisations.
+_GOOD_RATIO = 0.12
+#: A residual that has grown this much has cost too many digits to recover.
+_BLOW_UP = 1e8
+
+
+def _overlap(how: str) -> SingularError:
+    return SingularError(
+        f"the spectra of A and -B overlap, so A X + X B = C has no unique solution: {how}; shift A or B"
+    )
+
+
+def _nearest(first: Array, second: Array) -> tuple[int, int]:
+    """The indices of the closest pair of points, one from each set."""
+    return divmod(int(np.abs(first[:, None] - second).argmin()), len(second))
+
+
+def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
+    """Points on the curves of A and of -B. Raises if the two cross, or one winds around the other."""
+    curves = curve(A.band), -curve(B.band)
+    first, second = (thinned(points, 96) for points in curves)
+    for polygon, points in ((curves[0], second), (curves[1], first)):
+        if (wound := windings(polygon, points)).any():
+            raise _overlap(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
+    # Two flat curves, as of symmetric operators, can overlap without winding.
+    i, j = _nearest(first, second)
+    if abs(first[i] - second[j]) <= 0.1 * (np.abs(np.diff(first)).sum() + np.abs(np.diff(second)).sum()) + 16 * EPS:
+        for band, point in ((A.band, -second[j]), (B.band, first[i])):
+            try:
+                survey(add_bands([band, constant(complex(point))]))
+            except SingularError:
+                raise _overlap(f"both contain the point {scale * first[i]:.6g}") from None
+    return first, second
+
+
+def _quotient_symbol(A: Band, B: Band, C: Band, tol: float) -> Band:
+    """The symbol c / (a + b) of the solution."""
+    divisor = add_bands([A, B])
+    try:
+        clearance = survey(divisor).clearance
+    except SingularError:
+        raise _overlap("the sum of their symbols has a zero on the unit circle") from None
+    size = grid_size(4 * (len(divisor.coefficients) + len(C.coefficients)) + 100 / clearance)
+    # Rounding in the divisor is magnified where it is small.
+    noise = EPS * divisor.norm() / float(np.abs(curve(divisor)).min())
+    symbol = interpolate(lambda n: C.sample(n) / divisor.sample(n), size, 2 * MAX_LENGTH, max(tol / 64, noise))
+    if symbol is None:
+        raise TooLargeError(
+            f"the spectra of A and -B nearly overlap, so the solution's symbol needs more than {MAX_LENGTH:,} "
+            "coefficients, which is the limit; shift A or B"
+        )
+    return Band(symbol.coefficients.real, symbol.lower) if divisor.is_real and C.is_real else symbol
+
+
+class _Shifts:
+    """Zeros p and poles q for r(z) = Π (z - p) / (z - q), small on one spectrum and large on the other."""
+
+    def __init__(self, first: Array, second: Array, real: bool) -> None:
+        self.first, self.second, self.real = first, second, real
+        self.history: list[tuple[complex, complex]] = []
+        self.steady = self._best_pair()
+
+    def _best_pair(self) -> tuple[complex, complex] | None:
+        """The best pair on the segments from the two nearest points to the middles, if it is good enough."""
+        nearest = _nearest(self.first, self.second)
+        zeros, poles = (
+            points[k] + np.linspace(0.2, 1.1, 10) * (points.mean() - points[k])
+            for points, k in zip((self.first, self.second), nearest, strict=True)
+        )
+        zeros, poles = (zeros.real, poles.real) if self.real else (zeros, poles)
+        sizes = [
+            np.abs(points - zeros[:, None, None]) / (np.abs(points - poles[:, None]) + 1e-100)
+            for points in (self.first, self.second)
+        ]
+        ratios = sizes[0].max(axis=2) / (sizes[1].min(axis=2) + 1e-100)
+        i, j = np.unravel_index(ratios.argmin(), ratios.shape)
+        return (zeros[i].item(), poles[j].item()) if ratios[i, j] <= _GOOD_RATIO else None
+
+    def add(self, first: Array, second: Array) -> None:
+        """Take in eigenvalues that the curves do not show."""
+        self.first, self.second = np.append(self.first, first), np.append(self.second, second)
+        self.steady = None
+
+    def _log_size(self, points: Array) -> Array:
+        zeros, poles = np.array(self.history, complex).reshape(-1, 2).T[:, :, None]
+        return (np.log(np.abs(points - zeros) + 1e-100) - np.log(np.abs(points - poles) + 1e-100)).sum(axis=0)
+
+    def take(self) -> tuple[complex, complex]:
+        """The next pair: Leja and Bagby's points, where r is worst so far."""
+        pair = self.steady
+        if pair is None:
+            if self.history:
+                i, j = int(self._log_size(self.first).argmax()), int(self._log_size(self.second).argmin())
+            else:
+                i, j = _nearest(self.first, self.second)
+            zero, pole = (
+                z.real if abs(z.imag) <= 64 * EPS else z for z in (self.first[i].item(), self.second[j].item())
+            )
+            pair = zero, pole
+        self.history.append(pair)
+        return pair
+
+
+def _solve_correction(A: Parts, B: Parts, residual: LowRank, shifts: _Shifts, tol: float, base: float) -> LowRank:
+    """Solve A E + E B = residual by the alternating direction iteration, on the factors of the residual.
+
+    The step with shifts (p, q) adds (p - q) (A - q)⁻¹ residual (B + p)⁻¹ to E, and multiplies the
+    residual by (A - p) (A - q)⁻¹ on the left and (B + q) (B + p)⁻¹ on the right.
+    """
+    pieces: list[LowRank] = []
+    pair: tuple[complex, complex] | None = None
+    first_norm, total, informed = residual.norm, ZERO, False
+    for _ in range(_MAX_STEPS):
+        if (allowed := tol * (base + total.norm + sum(piece.norm for piece in pieces))) >= residual.norm:
+            return CornerSum([total, *pieces]).compress(tol, base)
+        previous, pair = pair, shifts.take()
+        p, q = pair
+        coarse = min(max(allowed / residual.norm, tol) / 8, 1e-3)
+        if pair != previous:
+            try:
+                solvers = (
+                    Factorisation(A.shifted(-q), coarse),
+                    Factorisation(B.shifted(p).transposed(), coarse),
+                )
+            except SingularError:
+                raise _overlap("one contains an isolated eigenvalue of the other") from None
+        left, right = (trim_rows(s.solve(f), coarse) for s, f in zip(solvers, residual[:2], strict=True))
+        pieces.append(from_factors(left, (p - q) * right))
+        if sum(piece.rank for piece in pieces) > 4 * max(total.rank, 64):
+            total, pieces = CornerSum([total, *pieces]).compress(tol / 4, base), []
+        factors = from_factors(add_padded(residual.left, (q - p) * left), add_padded(residual.right, (q - p) * right))
+        before, residual = residual.norm, CornerSum([factors]).compress(EPS, allowed / EPS / 2)
+        if not informed and residual.norm > before * (0.3 if shifts.steady else 0.9):
+            shifts.add(ritz_values(A, 1e-4), -ritz_values(B.transposed(), 1e-4))
+            informed = True
+        elif residual.norm > 0.9 * before and len(shifts.history) % 4 == 0:
+            # What the shifts do not damp comes to fill the residual, so its own Ritz values reveal it.
+            shifts.add(_dominant_value(A, residual.left), -_dominant_value(B.transposed(), residual.right))
+        if not residual.norm <= _BLOW_UP * first_norm:
+            raise _overlap("an isolated eigenvalue of one lies in the spectrum of the other, or nearly")
+    raise ConvergenceError(
+        f"the Sylvester iteration stopped after {_MAX_STEPS} steps at a relative residual of "
+        f"{residual.norm / first_norm:.1e}: the spectra of A and -B overlap, or nearly; shift A or B"
+    )
+
+
+def _dominant_value(operator: Parts, rows: Array) -> Array:
+    """The Rayleigh quotient of the first row, if that is nearly an eigenvector."""
+    vector = rows[:1] / np.linalg.norm(rows[0])
+    image = operator.apply(vector)
+    value = image[0, : vector.shape[1]] @ vector[0].conj()
+    near = np.linalg.norm(add_padded(image, -value * vector)) <= 1e-3 * operator.norm()
+    return np.array([value] * int(near), complex)
+
+
+def _check_residual(name: str, residual: float, tol: float) -> None:
+    if not residual <= 1e3 * max(tol, DEFAULT_TOL):
+        raise ConvergenceError(
+            f"{name} reached a relative residual of only {residual:.1e}: the spectra nearly overlap, or the "
+            "operators are far from normal; raise tol"
+        )
+
+
+def sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
+    """Solve A X + X B = C: the symbol by interpolation, and the correction by iteration."""
+    scale, size = A.norm() + B.norm() or 1.0, C.norm() or 1.0
+    A, B, C = A.scaled(1 / scale), B.scaled(1 / scale), C.scaled(1 / size)
+    real = A.is_real and B.is_real and C.is_real
+    shifts = _Shifts(*_spectra(A, B, scale), A.is_real and B.is_real)
+    toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol))
+    base = toeplitz.norm()
+    residual = combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8).corner
+    X = Parts(toeplitz.band, _solve_correction(A, B, residual, shifts, tol / 8, base))
+    X = real_part(X, tol / 4) if real and not X.is_real else X._replace(band=X.band.trimmed(tol * base / 16))
+    _check_residual("solve_sylvester", estimate_norm([(1, C), (-1, A, X), (-1, X, B)]) / (X.norm() + 1), tol)
+    return X.scaled(size / scale)
+
+
+def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
+    """Solve X - A X B = C: by its series where that converges, and else as a Sylvester equation."""
+    radii = [max(maximum_modulus(M.band), np.abs(ritz_values(M, 1e-3)).max(initial=0)) for M in (A, B)]
+    if radii[0] * radii[1] < 1 - 1e-3:
+        X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4))
+    else:
+        X = _stein_as_sylvester(A.scaled(1 / radii[0]), B.scaled(radii[0]), C, tol)
+    residual = estimate_norm([(1, X), (-1, A, multiply(X, B, tol / 8)), (-1, C)])
+    _check_residual("solve_stein", residual / (X.norm() * (1 + A.norm() * B.norm()) or 1), tol)
+    return X
+
+
+def _stein_as_sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
+    """With q outside both spectra: (A - q)⁻¹ X - X B (I - q B)⁻¹ = (A - q)⁻¹ C (I - q B)⁻¹."""
+    real = A.is_real and B.is_real and C.is_real
+    first, second = (np.append(thinned(curve(M.band), 128), ritz_values(M, 1e-3)) for M in (A, B))
+    moduli = np.geomspace(1e-3, 1e1, 25)
+    candidates = np.outer(np.exp(2j * np.pi * np.arange(8) / 8), moduli).ravel()
+    distances = np.abs(first - candidates[:, None]), np.abs(1 - candidates[:, None] * second)
+    quality = np.minimum(*(d.min(axis=1) / (d.max(axis=1) + EPS) for d in distances))
+    quality *= np.where(np.abs(candidates.imag) < 1e-9, 1, 0.3)  # real arithmetic is cheaper
+    quality *= (windings(curve(A.band), candidates) == 0) & (windings(curve(B.band), 1 / candidates) == 0)
+    q = candidates[quality.argmax()].item()
+    q = q.real if abs(q.imag) < 1e-9 else q
+    try:
+        left, right = invert(A.shifted(-q), tol / 8), invert(B.scaled(-q).shifted(1.0), tol / 8)
+        source = multiply(multiply(left, C, tol / 8), right, tol / 8)
+        X = sylvester(left, combine([(-1, B, right)], tol / 8), source, tol)
+    except SingularError:
+        raise SingularError(
+            "the spectrum of A overlaps the reciprocals of the spectrum of B, so X - A X B = C has no unique "
+            "solution; scale A or B"
+        ) from None
+    return real_part(X, tol) if real and not X.is_real else X
+
+
+def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
+    """Solve A X + X B = C. Raises ``SingularError`` if the spectra of A and -B overlap."""
+    return compute(sylvester, A=A, B=B, C=C)
+
+
+def solve_stein(A: QT, B: QT, C: QT) -> QT:
+    """Solve X - A X B = C. Raises ``SingularError`` if 1 is a product of points of the two spectra."""
+    return compute(stein, A=A, B=B, C=C)

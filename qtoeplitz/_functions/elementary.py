@@ -1,0 +1,133 @@
+"""The exponential, square root and logarithm of an operator."""
+
+import cmath
+import math
+
+import numpy as np
+
+from .._base import DEFAULT_TOL, EPS, MAX_RANK, ConvergenceError, Iteration, SingularError, TooLargeError, check_length
+from .._operators import IDENTITY, Factorisation, Parts, check_finite, combine, estimate_norm, invert, multiply
+from .._symbols import constant
+from .polynomial import evaluate_series
+from .spectrum import curve
+
+#: The Taylor series is summed at a norm up to this: its terms then cancel by no more than e**2.
+_TAYLOR_NORM = 1.0
+#: Square roots are taken until the operator is this near the identity, where ten nodes give the logarithm.
+_LOG_RADIUS = 0.6
+#: An eigenvalue at an angle d from the branch cut costs log2(1 / d) steps, and 1 / d in accuracy.
+_ROOT_STEPS = 40
+
+
+def _taylor_degree(norm: float, tol: float) -> int:
+    return next(k for k in range(1, 40) if norm ** (k + 1) / math.factorial(k + 1) <= max(tol, EPS) / 4)
+
+
+def exponential(operator: Parts, tol: float) -> Parts:
+    """exp(A), by a Taylor series and repeated squaring."""
+    band = operator.band
+    shift = band.coefficients[band.lower].item()
+    centred = operator.shifted(-shift)
+    points = curve(band)
+    values = points.real
+    check_finite(math.inf if values.max() > 709 else 0)
+    # The symbol's band grows with its slope and curvature where its real part is largest.
+    peak = band.coefficients * np.exp(2j * np.pi * band.powers * values.argmax() / len(values))
+    if values.max() > -745:
+        check_length(abs(band.powers @ peak) + 16 * math.sqrt(abs(band.powers**2 @ peak)), "the exponential's symbol")
+    # Each two turns of the exponential's symbol, where it is not negligible, cost the correction one in rank.
+    turns = np.abs(np.diff(points.imag))[values[1:] > values.max() + math.log(EPS)].sum() / (2 * np.pi)
+    if band.lower and band.upper and turns > 2 * MAX_RANK:
+        raise TooLargeError(
+            f"the exponential oscillates so fast that its correction needs a rank near {turns / 2:,.0f}, and the "
+            f"limit is {MAX_RANK:,}; take a shorter time"
+        )
+    squarings = max(math.ceil(math.log2(max(centred.norm(), EPS) / _TAYLOR_NORM)), 0)
+    step = 0.5**squarings
+    # Each squaring doubles the error, so the earlier steps are compressed less.
+    inner = max(tol * step / 2, EPS / 2)
+    degree = _taylor_degree(centred.norm() * step, inner)
+    result, _ = evaluate_series(1 / np.cumprod(np.maximum(np.arange(degree + 1.0), 1)), centred.scaled(step), inner)
+    result = result.scaled((cmath.exp if isinstance(shift, complex) else math.exp)(shift * step))
+    for remaining in reversed(range(squarings)):
+        result = multiply(result, result, max(tol * 0.5**remaining / 2, EPS / 2))
+    return result
+
+
+def _check_cut(operator: Parts, name: str) -> None:
+    """Refuse a symbol whose curve meets the negative real axis, or winds about it."""
+    points = curve(operator.band, 1024)
+    phases = np.angle(points)
+    across = (np.abs(np.roll(phases, -1) - phases) >= np.pi) | (np.abs(phases) >= np.pi - 64 * EPS)
+    across |= np.abs(points) <= 16 * EPS * operator.band.norm()
+    if across.any():
+        raise _on_cut(name, f"the symbol's curve meets it near {points[across.argmax()].real:.6g}")
+
+
+def _on_cut(name: str, how: str) -> SingularError:
+    return SingularError(
+        f"{name} is not defined, as the spectrum meets the branch cut along the closed negative real axis: "
+        f"{how}; shift the operator by a multiple of the identity"
+    )
+
+
+def _geometric_centre(operator: Parts) -> float:
+    """The geometric mean of the symbol's least and largest moduli."""
+    moduli = np.abs(curve(operator.band))
+    return math.sqrt(moduli.min()) * math.sqrt(moduli.max())
+
+
+def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
+    """The principal square root, by Denman and Beavers's iteration in product form, with scaling.
+
+    Throughout, X² = A M and M tends to the identity.
+    """
+    _check_cut(operator, name)
+    scale = _geometric_centre(operator)
+    unit = root = remainder = operator.scaled(1 / scale)
+    run, inner = Iteration(name, tol, _ROOT_STEPS), tol / 8
+    try:
+        for _ in run:
+            error = remainder.shifted(-1.0)
+            run.report(error.norm(), None)
+            if error.norm() ** 4 <= tol:
+                # Four terms of the series of M^(-1/2) finish the work, with no further inverse.
+                series, _ = evaluate_series(np.array([1, -1 / 2, 3 / 8, -5 / 16]), error, inner)
+                root = multiply(root, series, tol / 2)
+                break
+            centre = _geometric_centre(remainder) if error.norm() > 0.1 else 1.0
+            inverse = invert(remainder, inner)
+            root = combine([(0.5 / math.sqrt(centre), root), (0.5 * math.sqrt(centre), root, inverse)], inner)
+            remainder = combine([(0.25 / centre, remainder), (0.25 * centre, inverse), (0.5, IDENTITY)], inner)
+    except (SingularError, ConvergenceError):
+        raise _on_cut(name, "an isolated eigenvalue lies on it, or within rounding of it") from None
+    residual = estimate_norm([(1, root, root), (-1, unit)]) / root.norm() ** 2
+    if not residual <= 1e3 * max(tol, DEFAULT_TOL):
+        raise ConvergenceError(
+            f"{name} reached a relative residual of only {residual:.1e}: the spectrum comes too near the branch cut "
+            "along the negative real axis; raise tol, or shift the operator"
+        )
+    return root.scaled(math.sqrt(scale))
+
+
+def logarithm(operator: Parts, tol: float) -> Parts:
+    """The principal logarithm: square roots, then Gauss's rule for log(I + X) = ∫ X (I + t X)⁻¹ dt."""
+    _check_cut(operator, "logm")
+    near_identity = operator.shifted(-1.0).norm() <= _LOG_RADIUS
+    scale = 1.0 if near_identity else _geometric_centre(operator)
+    root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, _ROOT_STEPS), tol / 16
+    for _ in run:
+        difference = root.shifted(-1.0)
+        if (size := difference.norm()) <= _LOG_RADIUS:
+            break
+        run.report(size, None)
+        root = square_root(root, inner, "logm")
+    rate = size / (1 + math.sqrt(1 - size)) ** 2
+    nodes, weights = np.polynomial.legendre.leggauss(
+        math.ceil(math.log(max(inner, EPS)) / math.log(max(rate, EPS)) / 2) + 1
+    )
+    mean = IDENTITY.scaled(0)
+    for node, weight in zip((nodes.tolist()), weights.tolist(), strict=True):
+        resolvent = Factorisation(difference.scaled((1 + node) / 2).shifted(1.0), inner)
+        mean = combine([(1, mean), *resolvent.terms(weight / 2)], inner)
+    return combine([(2.0 ** (run.count - 1), difference, mean), (1, Parts(constant(math.log(scale))))], tol)

@@ -1,0 +1,162 @@
+"""Polynomials of an operator, and analytic functions through their Faber series on an ellipse."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._base import EPS, Array, ConvergenceError, NotApplicableError
+from .._operators import IDENTITY, Parts, Term, combine, trim_rows
+from .._symbols import add_padded, evaluate_function, interpolate
+from .spectrum import curve, ritz_values, thinned
+
+#: The finest grid on the ellipse, and so twice the highest degree: some 130 products.
+_MAX_GRID = 2**14
+#: The series is refused if rounding in its terms passes this share of the result.
+_WORST_ROUNDING = 1e-10
+#: Terms that grow by no more than this cost too little accuracy to try a wider ellipse.
+_MILD_GROWTH = 100
+
+
+def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: complex = 0.0) -> tuple[Parts, float]:
+    """Return Σ c[k] F[k](A), and the sum of its terms' norms, in about twice the root of the degree in products.
+
+    F[0] = 1, and F[k](w + gamma / w) = wᵏ + (gamma / w)ᵏ: the powers of A if gamma is 0. The scheme is
+    Paterson and Stockmeyer's, through F[a] F[b] = F[a + b] + gammaᵇ F[a - b], in which F[0] counts twice.
+    """
+    degree = len(coefficients) - 1
+    stride = max(math.ceil(math.sqrt(degree)), 1)
+    small = [IDENTITY, operator]
+    for k in range(2, stride + 1):
+        a, b = (k + 1) // 2, k // 2
+        lower: list[Term] = [(-(gamma**b) * (2 if a == b else 1), small[a - b])] if gamma else []
+        small.append(combine([(1, small[a], small[b]), *lower], tol))
+    # Rewrite the series as Σ F[i stride] Σ blocks[i, j] F[j], from the highest degree down.
+    count = degree // stride + 1
+    blocks = np.zeros(count * stride, np.result_type(coefficients, gamma))
+    blocks[: degree + 1] = coefficients
+    for k in range(degree, stride if gamma else degree, -1):
+        if j := k % stride:
+            blocks[k - 2 * j] -= gamma**j * blocks[k]
+    rows = [
+        [(c, term) for c, term in zip(row.tolist(), small, strict=False) if c] for row in blocks.reshape(count, stride)
+    ]
+    giant, shrink, zero = small[stride], gamma**stride, IDENTITY.scaled(0)
+    result, previous, gross = zero, zero, 0.0
+    for i in reversed(range(count)):  # Clenshaw's recurrence in the giant step
+        terms: list[Term] = [*rows[i], (-shrink * (1 if i else 2), previous)]
+        terms.append((1, giant, result))
+        gross += sum(abs(c) * term.norm() for c, term in rows[i]) + giant.norm() * result.norm()
+        result, previous = combine(terms, tol), result
+    return result, gross
+
+
+class _Ellipse(NamedTuple):
+    """The curve centre + radius (w + gamma / w) for |w| = 1."""
+
+    centre: complex
+    radius: float
+    gamma: complex
+
+    def sample(self, size: int) -> Array:
+        w = np.exp(2j * np.pi * fft.fftfreq(size))
+        return self.centre + self.radius * (w + self.gamma / w)
+
+
+def _enclosures(points: Array, real: bool) -> list[_Ellipse]:
+    """Ellipses around some points, the least in capacity first."""
+    found = []
+    for turn in [1.0] if real else np.exp(1j * np.pi * np.arange(8) / 16):
+        turned = points / turn
+        centre = complex(np.ptp(turned.real) / 2 + turned.real.min(), np.ptp(turned.imag) / 2 + turned.imag.min())
+        centre = centre.real if real else centre
+        x, y = np.abs((turned - centre).real), np.abs((turned - centre).imag)
+        # A little thickness lets the values on the ellipse show whether f is analytic inside.
+        thin = 1e-6 * max(x.max(), y.max()) + 1e-9 * abs(centre) + 1e-100
+        width, height = max(x.max(), thin), max(y.max(), thin)
+        for stretch in (1.0001, 1.002, 1.02, 1.1, math.sqrt(2), 2.4, 5, 16):
+            for across, along, extent, sign in ((y, x, width, 1), (x, y, height, -1)):
+                a = extent * stretch
+                b = max(float((across / np.sqrt(1 - (along / a) ** 2)).max()) * 1.0001, thin)
+                found.append(_Ellipse(centre * turn, (a + b) / 2, sign * (a - b) / (a + b) * turn**2))
+    return sorted(found, key=lambda ellipse: ellipse.radius)
+
+
+def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Array | None:
+    """The coefficients of f on an ellipse, or None if it is not analytic inside."""
+
+    def sample(size: int) -> Array:
+        return np.nan_to_num(evaluate_function(f, ellipse.sample(size)), nan=1e295, posinf=1e295, neginf=1e295)
+
+    series = interpolate(sample, 64, _MAX_GRID, tol / 8)
+    if series is None or not series.norm() < 1e290:
+        return None
+    k = np.arange(max(series.lower, series.upper) + 1)
+    coefficients = series.take(k)
+    # Inside, an analytic function's negative powers of w mirror its positive ones.
+    mismatch = np.abs(series.take(-k) - coefficients * ellipse.gamma**k).max()
+    return coefficients if mismatch <= max(tol, 256 * EPS) * series.norm() else None
+
+
+class _Expansion(NamedTuple):
+    """A Faber series, the operator in its variable, and how much its terms grow on that operator."""
+
+    coefficients: Array
+    argument: Parts
+    gamma: complex
+    growth: float
+
+
+def _expand(f: Callable[[Any], Any], operator: Parts, points: Array, tol: float) -> _Expansion | None:
+    """The series on the tightest ellipse around some points on which f is analytic."""
+    for ellipse in _enclosures(points, operator.is_real)[:12]:
+        if (series := _faber_series(f, ellipse, tol)) is not None:
+            real = operator.is_real and np.abs(series.imag).max() <= 16 * EPS * np.abs(series).sum()
+            argument = operator.shifted(-ellipse.centre).scaled(1 / ellipse.radius)
+            growth = _growth(argument, ellipse.gamma, len(series))
+            return _Expansion(series.real if real else series, argument, ellipse.gamma, growth)
+    return None
+
+
+def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float) -> Parts:
+    """f(A), for f analytic on an ellipse around the spectrum of A."""
+    points = np.append(curve(operator.band, 1024), ritz_values(operator, 1e-3))
+    if (best := _expand(f, operator, points, tol)) is None:
+        raise NotApplicableError(
+            f"f is not analytic on any ellipse around the spectrum, which reaches from {points.real.min():.4g} to "
+            f"{points.real.max():.4g} in its real part and to {np.abs(points.imag).max():.4g} in its imaginary "
+            "part: a pole or a branch cut meets it, or nearly. sqrtm, logm and inv need no such ellipse"
+        )
+    # Far from normal, or with an eigenvalue just outside, the terms grow; a wider ellipse tames them.
+    for margin in operator.corner.norm * np.array([1e-3, 1e-2, 0.1, 0.5]):
+        if best.growth <= _MILD_GROWTH:
+            break
+        widened = np.add.outer(thinned(points, 256), margin * np.array([1, 1j, -1, -1j])).ravel()
+        if (wider := _expand(f, operator, widened, tol)) is None:
+            break
+        best = min(best, wider, key=lambda series: series.growth * np.abs(series.coefficients).sum())
+    result, gross = evaluate_series(best.coefficients, best.argument, tol / 8, best.gamma)
+    error = max(tol / 8, EPS) * (gross + np.abs(best.coefficients).sum() * best.growth)
+    if not error <= max(_WORST_ROUNDING, 1e4 * tol) * result.norm():
+        raise ConvergenceError(
+            f"the series of f has an error near {error:.1e} on a result of norm {result.norm():.1e}: the operator is "
+            "too far from normal, or f varies too much around its spectrum; expm, sqrtm and logm avoid this"
+        )
+    return combine([(1, result)], tol)
+
+
+def _growth(argument: Parts, gamma: complex, degree: int) -> float:
+    """How much the F[k](A) magnify a vector in the correction's range, up to this degree."""
+    if not argument.corner.rank:
+        return 1.0
+    start = np.random.default_rng(0).standard_normal((1, argument.corner.rank)) @ argument.corner.right.conj()
+    start /= np.linalg.norm(start)
+    previous, vector, largest = 2 * start, argument.apply(start), 1.0
+    for _ in range(degree + 1):
+        largest = max(largest, float(np.linalg.norm(vector)))
+        if largest > 1 / EPS:
+            break
+        previous, vector = vector, trim_rows(add_padded(argument.apply(vector), -gamma * previous), 1e-6)
+    return largest

@@ -1,0 +1,125 @@
+"""What a Laurent polynomial does on the unit circle, between grid points too."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import EPS, Array, SingularError, TooLargeError
+from .band import Band, grid_size
+
+#: A value below this multiple of the Wiener norm cannot be told from zero.
+_ZERO = 16 * EPS
+#: Each pass cuts the doubtful arcs in four, so this many reach the spacing of floats.
+_MAX_PASSES = 28
+_MAX_ARCS = 2**22
+
+
+class Survey(NamedTuple):
+    """The winding number, and about how far the nearest zero is from the circle."""
+
+    winding: int
+    clearance: float
+
+
+def _taylor(band: Band, size: int, cells: Array) -> Array:
+    """Taylor coefficients about these grid points, in a variable that runs over a cell from -1 to 1."""
+    steps = 1j * band.powers * (np.pi / size)
+    term, rows = band.coefficients.astype(complex), []
+    for order in range(1, 32):
+        rows.append(Band(term, band.lower).sample(size)[cells])
+        term = term * steps / order
+        if order > 2 and np.abs(term).sum() <= EPS / 4:
+            break
+    return np.array(rows)
+
+
+def _value_and_slope(taylor: Array, cells: Array, offsets: Array) -> tuple[Array, Array]:
+    value, slope = taylor[-1, cells], np.zeros(len(cells), complex)
+    for row in taylor[-2::-1]:
+        slope = slope * offsets + value
+        value = value * offsets + row[cells]
+    return value, slope
+
+
+def _check_nonzero(values: Array, angles: Array) -> None:
+    smallest = np.argmin(np.abs(values))
+    if abs(values[smallest]) <= _ZERO:
+        angle = math.remainder(angles[smallest], 2 * np.pi)
+        raise SingularError(
+            f"the symbol has a zero on the unit circle, at z = exp({angle:.6g}i), so the operator is not "
+            "invertible; shift it by a multiple of the identity"
+        )
+
+
+def survey(band: Band) -> Survey:
+    """Find the winding number about zero, and raise if the polynomial vanishes on the circle.
+
+    An arc is settled once Taylor's bound keeps the polynomial in a disc that excludes zero; the
+    other arcs are cut up. The winding number of the polygon through the settled arcs is then exact.
+    """
+    if not band.coefficients.any():
+        raise SingularError("the symbol is zero on the whole unit circle, so the operator is not invertible")
+    band = Band(band.coefficients / band.norm(), band.lower)
+    length = len(band.coefficients)
+    size = grid_size(max(4 * length, 256) if length < 2**18 else 2 * length)
+    half = np.pi / size
+    steps = band.powers * half
+    angles = 2 * half * np.arange(size)
+    values = band.sample(size)
+    _check_nonzero(values, angles)
+    slopes = np.abs(Band(band.coefficients * steps, band.lower).sample(size))
+    doubtful = np.abs(values) <= slopes + np.abs(band.coefficients) @ steps**2 / 2
+    steepest = float((slopes / np.abs(values)).max())
+    if doubtful.any():
+        points = np.flatnonzero(doubtful)
+        places, refined, steep = _refine(_taylor(band, size, points), angles[points], half)
+        order = np.argsort(np.concatenate([angles[~doubtful], places]))
+        values = np.concatenate([values[~doubtful], refined])[order]
+        steepest = max(steepest, steep)
+    turns = np.angle(np.roll(values, -1) * values.conj()).sum() / (2 * np.pi)
+    return Survey(round(turns), half / steepest if steepest > 1e-300 else math.inf)
+
+
+def _refine(taylor: Array, angles: Array, half: float) -> tuple[Array, Array, float]:
+    """Cut the doubtful cells into settled arcs: their angles, their values, and the largest |a'/a|."""
+    orders = np.arange(len(taylor))
+    curvature = (orders * (orders - 1) / 2) @ np.abs(taylor)
+    cells, offsets, radius, steepest = np.arange(len(angles)), np.zeros(len(angles)), 1.0, 0.0
+    places, settled = [], []
+    for _ in range(_MAX_PASSES):
+        values, slopes = _value_and_slope(taylor, cells, offsets)
+        here = angles[cells] + half * offsets
+        _check_nonzero(values, here)
+        steepest = max(steepest, float(np.abs(slopes / values).max()))
+        done = np.abs(values) > np.abs(slopes) * radius + curvature[cells] * radius**2
+        places.append(here[done])
+        settled.append(values[done])
+        if done.all():
+            return np.concatenate(places), np.concatenate(settled), steepest
+        if 4 * np.count_nonzero(~done) > _MAX_ARCS:
+            break
+        radius /= 4
+        cells = np.repeat(cells[~done], 4)
+        offsets = (offsets[~done, None] + radius * np.array([-3, -1, 1, 3])).ravel()
+    raise TooLargeError(f"the symbol stays so near zero that {_MAX_ARCS:,} arcs do not settle its winding")
+
+
+def maximum_modulus(band: Band) -> float:
+    """The largest modulus on the unit circle."""
+    norm = band.norm()
+    if norm == 0:
+        return 0.0
+    band = Band(band.coefficients / norm, band.lower)
+    size = grid_size(4 * len(band.coefficients))
+    moduli = np.abs(band.sample(size))
+    # By Bernstein's inequality the grid point beside the maximum reaches this share of it.
+    points = np.flatnonzero(moduli >= 0.7 * moduli.max())
+    taylor, cells = _taylor(band, size, points), np.arange(len(points))
+    offsets, step, best = np.zeros(len(points)), 0.5, float(moduli.max())
+    for _ in range(28):  # the modulus is flat at its maximum, so half the digits of the place suffice
+        values, slopes = _value_and_slope(taylor, cells, offsets)
+        best = max(best, float(np.abs(values).max()))
+        offsets = offsets + step * np.sign((values.conj() * slopes).real)
+        step /= 2
+    return best * norm

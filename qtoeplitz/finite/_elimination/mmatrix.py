@@ -1,0 +1,105 @@
+"""M-matrices given by a triplet."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base import Array, Frozen, InvalidInputError, SingularError, as_array, as_vector, check_nonnegative
+from .generator import as_block, reachable
+from .gth import Factors, inverse, threads_for
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MMatrix(Frozen):
+    """The M-matrix M with these off-diagonal entries and M v = w.
+
+    ``offdiag`` is square and nonpositive, and its diagonal is ignored; v > 0 and w ≥ 0. The triplet
+    fixes M⁻¹ to a few roundings in every entry, however ill-conditioned M is. The same holds for
+    a solve whose right-hand side has one sign (Nguyen and Poloni, §2).
+    """
+
+    offdiag: Array
+    v: Array
+    w: Array
+
+    def __init__(self, offdiag: Any, v: Any, w: Any) -> None:
+        offdiag = as_block(offdiag, "offdiag")
+        np.fill_diagonal(offdiag, 0)
+        if offdiag.max() > 0:
+            i, j = np.argwhere(offdiag > 0)[0]
+            raise InvalidInputError(
+                f"offdiag must not be positive, but it is {offdiag[i, j]:g} at index [{i}, {j}]; "
+                "for a generator Q, pass -Q"
+            )
+        v, w = as_vector(v, "v", len(offdiag)), as_vector(w, "w", len(offdiag))
+        if v.min() <= 0:
+            raise InvalidInputError(f"v must be positive, but it is {v.min():g} at index {v.argmin()}")
+        check_nonnegative(w, "w")
+        self._set(offdiag=offdiag, v=v, w=w)
+
+    def __repr__(self) -> str:
+        return f"MMatrix(size={len(self.v)})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of M."""
+        return self.offdiag.shape
+
+    def to_array(self) -> Array:
+        """M as an array, with the diagonal that the triplet implies."""
+        matrix = self.offdiag.copy()
+        np.fill_diagonal(matrix, (self.w - self.offdiag @ self.v) / self.v)
+        return matrix
+
+    def inv(self) -> Array:
+        """M⁻¹, which is nonnegative."""
+        with threads_for(len(self.v)):
+            result = self._eliminate(inverse)
+        if not self._is_plain:
+            result *= self.v[:, None]
+        return result
+
+    def solve(self, b: Any) -> Array:
+        """The x with M x = b, for a vector b or for each column of a matrix."""
+        b = self._operand(b, 0)
+        with threads_for(len(self.v)):
+            return (self._factors.solve(b).T * self.v).T
+
+    def solve_left(self, b: Any) -> Array:
+        """The x with x M = b, for a vector b or for each row of a matrix."""
+        b = self._operand(b, -1)
+        with threads_for(len(self.v)):
+            return self._factors.solve_left(b * self.v)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether v is all ones, as for a generator, so that two passes over the matrix can be saved."""
+        return bool((self.v == 1).all())
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return self._eliminate(Factors)
+
+    def _eliminate(self, kernel: Any) -> Any:
+        """Apply a kernel to M diag(v), whose row sums are w."""
+        try:
+            return kernel(-self.offdiag if self._is_plain else self.offdiag * -self.v, self.w)
+        except SingularError:
+            trapped = ~reachable(self.offdiag.T != 0, self.w > 0)
+            if not trapped.any():
+                raise SingularError("M is singular to working precision: its inverse overflows") from None
+            raise SingularError(
+                f"M is singular: w is zero in row {trapped.argmax()} and in every row that it leads to; "
+                "for the null vector of a generator use stationary_vector"
+            ) from None
+
+    def _operand(self, b: Any, axis: int) -> Array:
+        array = as_array(b, "b")
+        if array.ndim not in (1, 2) or array.shape[axis] != len(self.v):
+            raise InvalidInputError(
+                f"b must be a vector of {len(self.v)} numbers or a matrix with that many "
+                f"{'columns' if axis else 'rows'}, but its shape is {array.shape}"
+            )
+        return array

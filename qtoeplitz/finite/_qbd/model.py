@@ -1,0 +1,208 @@
+"""Quasi-birth-and-death processes with finitely many phases."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base import (
+    Array,
+    Callback,
+    Frozen,
+    InvalidInputError,
+    UnstableError,
+    as_matrix,
+    check_choice,
+    check_nonnegative,
+)
+from .._elimination import (
+    CRITICAL,
+    as_block,
+    assemble,
+    check_phases,
+    closed_class,
+    mean_drift,
+    off_diagonal,
+    phase_law,
+    threads_for,
+    unbalanced,
+)
+from .._squaring import Flow, options
+from .cyclic import Blocks
+from .law import QBDDistribution, stationary_law
+from .methods import METHODS, descend
+
+_ROW_SUMS = {"continuous": 0, "discrete": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class QBDSolution(Frozen):
+    """The matrices G, R and U = local + up G of a QBD.
+
+    ``residual`` is that of G's equation on a test vector, in the worst row, relative to the row's rates.
+    """
+
+    G: Array = field(repr=False)
+    R: Array = field(repr=False)
+    U: Array = field(repr=False)
+    method: str
+    iterations: int
+    residual: float
+
+
+def _check_rows(time: str, local_name: str, blocks: dict[str, Array]) -> None:
+    """Check the blocks that together hold all the transitions out of one level."""
+    target, diagonal = _ROW_SUMS[time], blocks[local_name].diagonal()
+    moves = {**blocks, local_name: off_diagonal(blocks[local_name])}
+    for name, block in moves.items():
+        check_nonnegative(block, f"an off-diagonal entry of {name}" if name == local_name else name)
+    totals = sum(block.sum(axis=1) for block in moves.values())
+    sums, sizes = totals + diagonal, totals + abs(diagonal)
+    if (wrong := unbalanced(sums - target, sizes)).any():
+        remedy = f"set the diagonal of {local_name} to make them so"
+        if not unbalanced(sums - (1 - target), sizes).any():
+            other = "rates, so pass time='continuous'" if target else "stochastic, so pass time='discrete'"
+            remedy = f"the blocks are {other}"
+        elif len({block.shape for block in moves.values()}) == 1:
+            columns = sum(block.sum(axis=0) for block in moves.values())
+            if not unbalanced(columns + diagonal - target, columns + abs(diagonal)).any():
+                remedy = "the columns do, so pass the transposes"
+        row = int(wrong.argmax())
+        raise InvalidInputError(
+            f"in {time} time the rows of {' + '.join(blocks)} must sum to {'one' if target else 'zero'}, but "
+            f"row {row} sums to {sums[row]:.15g}; {remedy}"
+        )
+    if target:
+        # A diagonal made as one minus the rest may round to just below zero.
+        check_nonnegative(diagonal * unbalanced(diagonal, sizes), f"the diagonal of {local_name}")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class QBD(Frozen):
+    """A quasi-birth-and-death process: a Markov chain on levels 0, 1, 2, … with finitely many phases.
+
+    ``down``, ``local`` and ``up`` hold the rates (``time="continuous"``) or the probabilities
+    (``time="discrete"``) of moving one level down, staying, and moving one level up. Their sum must have
+    one closed class of phases. The diagonal of ``local`` is checked, then taken as exactly what
+    balances its row.
+
+    Level 0 may have its own number of phases: ``boundary_local`` acts within it, ``boundary_up`` leads
+    from it to level 1, and ``boundary_down`` back. By default they are local + down, up and down.
+    """
+
+    down: Array
+    local: Array
+    up: Array
+    time: str
+    boundary_local: Array
+    boundary_up: Array
+    boundary_down: Array
+    _closed: Array = field(init=False)
+
+    def __init__(
+        self,
+        down: Any,
+        local: Any,
+        up: Any,
+        time: str = "continuous",
+        boundary_local: Any = None,
+        boundary_up: Any = None,
+        boundary_down: Any = None,
+    ) -> None:
+        check_choice(time, "time", _ROW_SUMS)
+        local = as_block(local, "local")
+        down, up = _as_shaped(down, "down", local.shape), _as_shaped(up, "up", local.shape)
+        _check_rows(time, "local", {"down": down, "local": local, "up": up})
+        stay, leave, come_back = local + down, up, down
+        closed = closed_class(stay + up, "the phase process down + local + up")
+        if any(block is not None for block in (boundary_local, boundary_up, boundary_down)):
+            if boundary_local is not None:
+                stay = as_block(boundary_local, "boundary_local")
+            shape = len(stay), len(local)
+            if shape[0] != shape[1] and (boundary_up is None or boundary_down is None):
+                raise InvalidInputError(
+                    f"level 0 has {shape[0]} phases and the others have {shape[1]}; give both boundary_up "
+                    "and boundary_down"
+                )
+            leave = _as_shaped(up if boundary_up is None else boundary_up, "boundary_up", shape)
+            come_back = _as_shaped(down if boundary_down is None else boundary_down, "boundary_down", shape[::-1])
+            if boundary_local is not None or boundary_up is not None:
+                _check_rows(time, "boundary_local", {"boundary_local": stay, "boundary_up": leave})
+            _check_rows(time, "local", {"boundary_down": come_back, "local": local, "up": up})
+        self._set(down=down, local=local, up=up, time=time, _closed=closed)
+        self._set(boundary_local=stay, boundary_up=leave, boundary_down=come_back)
+
+    def __repr__(self) -> str:
+        return f"QBD(phases={len(self.local)}, time={self.time!r})"
+
+    @property
+    def mean_drift(self) -> float:
+        """The mean change of level per unit of time, far from level 0."""
+        return self._flow.drift
+
+    def solve(
+        self,
+        *,
+        method: str = "cr",
+        tol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+    ) -> QBDSolution:
+        """The minimal nonnegative G and R, and U = local + up G, for any drift.
+
+        In continuous time down + local G + up G² = 0 and up + R local + R² down = 0; in discrete
+        time the right sides are G and R.
+
+        Parameters
+        ----------
+        method
+            ``"cr"`` is subtraction-free cyclic reduction, accurate in every entry. ``"shifted-cr"``,
+            ``"lr"`` (logarithmic reduction), ``"newton"`` and ``"fixed-point"`` are accurate in norm.
+        tol, maxiter, callback
+            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
+            a `Progress` with the current G after each.
+        """
+        check_choice(method, "method", METHODS)
+        run = options(method, tol, maxiter, callback)
+        with threads_for(len(self.local)):
+            G, (returns, escape, _), factors, residual = descend(self._blocks(), run)
+            R = factors.solve_left(self.up)
+        U = self.local + returns
+        if self.time == "continuous":
+            U = -assemble(U, self.down.sum(axis=1) + escape)
+        return QBDSolution(G, R, U, method, run.count, residual)
+
+    def stationary(
+        self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
+    ) -> QBDDistribution:
+        """The stationary law of the level and the phase, by subtraction-free cyclic reduction.
+
+        Raises `UnstableError` unless the mean drift is negative.
+        """
+        run = options("cr", tol, maxiter, callback)
+        rising, falling = self._flow.crossings(self.up, self.down)
+        if self.mean_drift >= -CRITICAL * (rising + falling):
+            kind = "positive" if self.mean_drift > CRITICAL * (rising + falling) else "zero within rounding"
+            raise UnstableError(
+                f"the QBD has no stationary law: the level rises at mean rate {rising:.6g} and falls at "
+                f"{falling:.6g}, so its mean drift {self.mean_drift:.6g} is {kind}; it must be negative"
+            )
+        with threads_for(len(self.local)):
+            descent = descend(self._blocks(), run, timed=True)
+            boundary = [self.boundary_local, self.boundary_up, self.boundary_down]
+            return stationary_law(descent, self.up, boundary, run.count)
+
+    @cached_property
+    def _flow(self) -> Flow:
+        blocks = self.down, off_diagonal(self.local), self.up
+        law = phase_law(blocks[0] + blocks[1] + blocks[2], self._closed)
+        return Flow(law, law, mean_drift(blocks, law, [self.up, -self.down]))
+
+    def _blocks(self) -> Blocks:
+        return Blocks(self.down, off_diagonal(self.local), self.up, np.zeros(len(self.up)), self._flow)
+
+
+def _as_shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    check_phases(value, name)
+    return as_matrix(value, name, (shape[0], shape[1]), real=True)

@@ -1,0 +1,132 @@
+"""The nonsymmetric algebraic Riccati equation of an M-matrix."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._base import EPS, Array, Callback, Frozen, InvalidInputError, as_matrix, check_choice, check_nonnegative
+from .._elimination import (
+    ROW_SUM_ROUNDING,
+    as_block,
+    check_phases,
+    closed_classes,
+    mean_drift,
+    off_diagonal,
+    phase_law,
+    threads_for,
+)
+from .._squaring import Flow, options
+from .doubling import Fluid
+from .methods import METHODS, dual_run, first_returns
+
+#: A row sum up to this share of the diagonal is the rounding of a generator's; any more is killing.
+_CONSERVATIVE = 16 * EPS
+#: The diagonal is raised by this share, so that a singular M-matrix can be solved with.
+_REGULARISATION = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class RiccatiSolution(Frozen):
+    """The minimal nonnegative solutions of B - AX - XD + XCX = 0 and of its dual C - DY - YA + YBY = 0.
+
+    ``residual`` is that of X on a test vector, in the worst row, relative to the row's coefficients.
+    """
+
+    X: Array = field(repr=False)
+    Y: Array = field(repr=False)
+    method: str
+    iterations: int
+    residual: float
+
+
+def _positive_vector(rates: Array, diagonal: Array) -> Array:
+    """A vector v > 0 with M v ≥ 0: all ones if that will do, else two steps of inverse iteration."""
+
+    def fits(v: Array) -> bool:
+        return bool((v > 0).all() and (rates @ v <= diagonal * v * (1 + 2 * ROW_SUM_ROUNDING)).all())
+
+    v = np.ones(len(rates))
+    if fits(v):
+        return v
+    if (diagonal > 0).all():
+        matrix = np.eye(len(v)) * (1 + _REGULARISATION) - rates / diagonal[:, None]
+        try:
+            v = np.linalg.solve(matrix, np.linalg.solve(matrix, v))
+        except np.linalg.LinAlgError:
+            v = -v
+        if np.isfinite(v).all() and fits(v):
+            return v / v.max()
+    lowest = np.linalg.eigvals(np.diag(diagonal) - rates).real.min()
+    raise InvalidInputError(
+        f"[[A, -B], [-C, D]] must be an M-matrix with some v > 0 that it maps to a nonnegative vector, but "
+        f"it has none (its least eigenvalue is {lowest:.3g}); a nonnegative solution need not exist. For a "
+        "generator T, pass A = -T₊₊, B = T₊₋, C = T₋₊ and D = -T₋₋"
+    )
+
+
+def _as_fluid(A: Array, B: Array, C: Array, D: Array) -> tuple[Fluid, Array]:
+    """The fluid queue whose equation this is, after a diagonal similarity v, and that v."""
+    rates = off_diagonal(np.block([[-A, B], [C, -D]]))
+    ups, diagonal = len(A), np.concatenate([A.diagonal(), D.diagonal()])
+    check_nonnegative(B, "B")
+    check_nonnegative(C, "C")
+    check_nonnegative(rates[:ups, :ups], "an off-diagonal entry of -A")
+    check_nonnegative(rates[ups:, ups:], "an off-diagonal entry of -D")
+    v = _positive_vector(rates, diagonal)
+    rates *= v / v[:, None]
+    exits = diagonal - rates.sum(axis=1)
+    exits[exits <= _CONSERVATIVE * diagonal] = 0
+    if exits.any() or len(classes := closed_classes(rates)) > 1:
+        return Fluid(rates, exits, ups, None), v
+    law, signs = phase_law(rates, classes[0]), np.where(np.arange(len(v)) < ups, 1.0, -1.0)
+    return Fluid(rates, exits, ups, Flow(law[:ups], law[ups:], mean_drift([rates], law, [signs[:, None]]))), v
+
+
+def solve_riccati(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    *,
+    method: str = "adda",
+    alpha: float | None = None,
+    beta: float | None = None,
+    extrapolate: bool = True,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+) -> RiccatiSolution:
+    """Solve B - AX - XD + XCX = 0 and its dual for their minimal nonnegative solutions.
+
+    M = [[A, -B], [-C, D]] must be an M-matrix. If -M is a generator or a subgenerator, doubling is
+    accurate in every entry; otherwise M is first scaled to one, which costs its condition number.
+
+    Parameters
+    ----------
+    method
+        ``"adda"``, ``"sda"`` and ``"sda-ss"`` are subtraction-free doubling. ``"shifted-adda"``,
+        ``"shifted-sda"``, ``"newton"`` and ``"fixed-point"`` are accurate in norm.
+    alpha, beta
+        The start of doubling: 0 ≤ α ≤ 1 / max D_ii and 0 ≤ β ≤ 1 / max A_ii, not both zero.
+    extrapolate
+        Whether doubling may end by adding all its remaining steps at once. Like the shift, this
+        converges quadratically in the critical case, but it subtracts nothing.
+    tol, maxiter, callback
+        The relative tolerance (1e-14), the cap on the iterations, and a function that receives a
+        `Progress` with the current X after each.
+    """
+    check_choice(method, "method", METHODS)
+    run = options(method, tol, maxiter, callback)
+    A, D = as_block(A, "A"), as_block(D, "D")
+    check_phases(B, "B")
+    check_phases(C, "C")
+    B, C = as_matrix(B, "B", (len(A), len(D)), real=True), as_matrix(C, "C", (len(D), len(A)), real=True)
+    with threads_for(max(B.shape)):
+        fluid, v = _as_fluid(A, B, C, D)
+        scaling = v[: len(A), None] / v[len(A) :]
+        run.present = lambda psi: psi * scaling
+        psi, _, psi_hat, residual = first_returns(fluid, run, alpha, beta, extrapolate=extrapolate)
+        if psi_hat is None:
+            psi_hat = first_returns(fluid.mirrored(), dual_run(run), beta, alpha).psi
+    return RiccatiSolution(psi * scaling, psi_hat / scaling.T, method, run.count, residual)

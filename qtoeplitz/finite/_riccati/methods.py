@@ -1,0 +1,170 @@
+"""The minimal solution Ψ of a fluid queue's Riccati equation, by each method."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, schur
+
+from ..._base import EPS, Array, ConvergenceError, InvalidInputError, Iteration, NotApplicableError, single_thread
+from .._squaring import NEAR_CRITICAL, Flow, checked_residual, probe
+from .doubling import Fluid, Strip, by_direction, choose_steps, double, start
+
+DOUBLING = ("adda", "sda", "sda-ss")
+SHIFTED = ("shifted-adda", "shifted-sda")
+METHODS = (*DOUBLING, *SHIFTED, "newton", "fixed-point")
+
+#: Newton's method is sure to converge on the shifted equation only from nearby: after a step this small.
+_NEARBY = 1e-3
+#: Each Sylvester solve leaves an error of about this size, times its condition.
+_SOLVE_NOISE = 1e4 * EPS
+#: Subtraction can cost the ratio of the fastest phase to the slowest, unseen by the residual. At this
+#: ratio six digits are left.
+_STIFFEST = 1e10
+
+
+class Returns(NamedTuple):
+    """Ψ, the chance 1 - Ψ·1 of no return, Ψ̂ if it came with them, and the checked residual."""
+
+    psi: Array
+    escape: Array
+    psi_hat: Array | None
+    residual: float
+
+
+def _shifted(fluid: Fluid, alpha: float, beta: float) -> Array:
+    """T with its zero eigenvalue moved to where doubling damps it most; Ψ still solves the equation.
+
+    A recurrent queue has Ψ·1 = 1, and that vector is shifted (Guo, Iannazzo and Meini). A transient one
+    has the like identity on the left, and takes the transposed shift (Ahn and Meini).
+    """
+    generator, flow, signs = fluid.generator(), fluid.flow, by_direction(fluid, 1, -1)
+    if flow is None:
+        return generator
+    if flow.drift <= 0:
+        return generator + signs[:, None] / (len(signs) * (alpha or beta))
+    weights = np.concatenate([flow.up, flow.down])
+    return generator - signs * weights / weights.sum() / (beta or alpha)
+
+
+def _shifted_doubling(fluid: Fluid, run: Iteration, alpha: float, beta: float) -> Array:
+    generator, identity = _shifted(fluid, alpha, beta), np.eye(len(fluid.exits))
+    implicit, explicit = (generator * by_direction(fluid, *steps) for steps in ((alpha, beta), (beta, alpha)))
+    first = np.linalg.solve(identity - implicit, identity + explicit)
+    return double(Strip(np.pad(first, ((0, 0), (0, 1))), fluid.ups), None, run, signed=True)[0]
+
+
+class _Sylvester:
+    """Solves left X + X right = constant, for any number of constants (Bartels and Stewart)."""
+
+    def __init__(self, left: Array, right: Array) -> None:
+        if not (np.isfinite(left).all() and np.isfinite(right).all()):
+            raise np.linalg.LinAlgError
+        self.left, self.right = schur(left), schur(right)
+
+    def __call__(self, constant: Array) -> Array:
+        (left, P), (right, Q) = self.left, self.right
+        X, scale, _ = get_lapack_funcs("trsyl", (left,))(left, right, P.T @ constant @ Q)
+        return P @ X @ Q.T / scale
+
+
+def _near_critical(flow: Flow | None) -> bool:
+    return flow is not None and abs(flow.drift) < NEAR_CRITICAL * (flow.up.sum() + flow.down.sum())
+
+
+def _newton(fluid: Fluid, run: Iteration) -> Array:
+    """Newton's method from zero, which rises to Ψ. Near the critical case it ends on the shifted equation."""
+    steps, ups = choose_steps(fluid, "sda"), fluid.ups
+    T, to_shift = fluid.generator() * steps[0], _near_critical(fluid.flow)
+    X = np.zeros((ups, len(T) - ups))
+    for _ in run:
+        K, U = T[:ups, :ups] + X @ T[ups:, :ups], T[ups:, ups:] + T[ups:, :ups] @ X
+        step = _Sylvester(K, U)(-(T[:ups, ups:] + T[:ups, :ups] @ X + X @ U))
+        X = X + step
+        run.report(float(abs(step).max() / (abs(X).max() or 1)), X)
+        if to_shift and run.change < _NEARBY:
+            T, to_shift = _shifted(fluid, *steps) * steps[0], False
+        elif run.settled(_SOLVE_NOISE):
+            break
+    return X
+
+
+def _fixed_point(fluid: Fluid, run: Iteration) -> Array:
+    """The iteration T₊₊X' + X'T₋₋ = -T₊₋ - X T₋₊X from zero (Guo), which rises to Ψ.
+
+    Near the critical case it would crawl, so there each iterate is scaled to the known sums of Ψ.
+    """
+    ups, flow = fluid.ups, fluid.flow
+    T = fluid.generator() * choose_steps(fluid, "sda")[0]
+    sylvester, X = _Sylvester(T[:ups, :ups], T[ups:, ups:]), np.zeros((ups, len(T) - ups))
+    for _ in run:
+        previous, X = X, sylvester(-T[:ups, ups:] - X @ T[ups:, :ups] @ X)
+        if flow is not None and _near_critical(flow):
+            sums, target = (X.sum(axis=1, keepdims=True), 1.0) if flow.drift <= 0 else (flow.up @ X, flow.down)
+            X *= np.divide(target, sums, out=np.ones_like(sums), where=(sums > 0) & (np.asarray(target) > 0))
+        run.report(float(abs(X - previous).max() / (abs(X).max() or 1)), X)
+        if run.settled(_SOLVE_NOISE / 100):
+            break
+    return X
+
+
+def check_stiffness(fluid: Fluid, method: str) -> None:
+    """Refuse a queue on which a method that subtracts could be wrong with a small residual."""
+    totals = abs(fluid.totals())
+    fastest, slowest = totals.max(), totals[totals > 0].min(initial=np.inf)
+    if fastest / _STIFFEST > slowest:
+        raise NotApplicableError(
+            f"the phases change between {slowest:.3g} and {fastest:.3g} times per unit of level, a range in "
+            f"which method {method!r} would lose the slow ones to rounding; use method='adda'"
+        )
+
+
+def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tuple[Array, Array]:
+    """Ψ and 1 - Ψ·1, by a method that is accurate only in norm."""
+    check_stiffness(fluid, run.method)
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if run.method in SHIFTED:
+                psi = _shifted_doubling(fluid, run, *steps)
+            else:
+                with single_thread:
+                    psi = (_newton if run.method == "newton" else _fixed_point)(fluid, run)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            f"method {run.method!r} broke down at iteration {run.count}, with no residual to show; use 'adda'"
+        ) from None
+    if psi.dtype.kind == "c":
+        return psi, 1 - psi.sum(axis=1)
+    psi = np.maximum(psi, 0)
+    return psi, np.maximum(1 - psi.sum(axis=1), 0) * (fluid.flow is None or fluid.flow.drift > 0)
+
+
+def check_returns(fluid: Fluid, psi: Array, run: Iteration) -> float:
+    """The residual of Ψ on a test vector, in the worst row, relative to that row's rates."""
+    ups, totals, p = fluid.ups, fluid.totals(), probe(psi.shape[1])
+    vector = np.concatenate([psi @ p, p])
+    image = fluid.rates @ vector - totals * vector
+    sizes = abs(totals[:ups]) + abs(psi) @ abs(totals[ups:])
+    return checked_residual(run, image[:ups] + psi @ image[ups:], sizes)
+
+
+def first_returns(
+    fluid: Fluid, run: Iteration, alpha: object = None, beta: object = None, *, extrapolate: bool = True
+) -> Returns:
+    """Solve for Ψ by the run's method; ``"auto"`` is ADDA."""
+    method, ups, size = run.method, fluid.ups, len(fluid.exits)
+    if method in ("newton", "fixed-point") and not (alpha is None and beta is None):
+        raise InvalidInputError(f"alpha and beta set the start of doubling; method {method!r} takes neither")
+    steps, psi_hat = choose_steps(fluid, method, alpha, beta), None
+    if ups in (0, size):
+        psi = np.zeros((ups, size - ups), fluid.rates.dtype)
+        return Returns(psi, np.ones(ups), psi.T, 0.0)
+    if method in ("auto", *DOUBLING) or (method in SHIFTED and fluid.flow is None):
+        psi, escape, psi_hat = double(start(fluid, *steps), fluid.flow, run, extrapolate=extrapolate)
+    else:
+        psi, escape = _subtracting(fluid, run, steps)
+    return Returns(psi, escape, psi_hat, check_returns(fluid, psi, run))
+
+
+def dual_run(run: Iteration) -> Iteration:
+    """A run with the same options for the mirrored equation, which the callback does not see."""
+    return Iteration(run.method, run.tol, run.maxiter)

@@ -1,0 +1,75 @@
+"""Exponentials of subgenerators, accurate in every entry.
+
+A last, absorbing state makes the subgenerator conservative. Adding a multiple of the identity makes it
+nonnegative, so its Taylor series has no cancellation, and scaling the rows to one removes that multiple.
+"""
+
+import math
+
+import numpy as np
+
+from ..._base import EPS, Array
+from .convergence import relative_change
+from .powers import Powers, normalised, with_sink
+
+#: A step spans at most this many mean sojourns. A shorter one saves terms, but costs squarings.
+_STEP = 1 / 8
+#: By this order every term of a step's series has underflowed.
+MAX_TERMS = 180
+
+
+def _step(rates: Array, exits: Array) -> float:
+    """The longest step that is a power of two, which divides any level exactly."""
+    fastest = float(abs(rates.sum(axis=1) + exits).max(initial=0))
+    return math.ldexp(1.0, math.frexp(_STEP / fastest)[1] - 1) if fastest else np.inf
+
+
+def _uniformised(rates: Array, exits: Array, step: float) -> Array:
+    rates, exits = rates * step, exits * step
+    totals = rates.sum(axis=1) + exits
+    fastest = abs(totals).max(initial=0)
+    return with_sink(rates + np.diag(fastest - totals), exits, fastest)
+
+
+def _terms(matrix: Array, start: Array) -> tuple[list[Array], Array]:
+    """The terms of exp(matrix) start and their sum, until each entry converges, however many its jumps."""
+    terms, total = [start], start.astype(matrix.dtype)
+    for order in range(1, MAX_TERMS):
+        term = matrix @ terms[-1]
+        term /= order
+        total += term
+        # The terms of a matrix are large, and only their sum is wanted.
+        terms = [*terms, term] if start.ndim == 1 else [term]
+        if relative_change(term, total) <= EPS:
+            break
+    return terms, total
+
+
+def exponential(rates: Array, exits: Array, level: float) -> Array:
+    """exp(Λ level), with a last row and column for the absorbing state."""
+    step, identity = _step(rates, exits), np.eye(len(exits) + 1)
+    squarings = max(math.frexp(level)[1] - math.frexp(step)[1] + 1, 0) if level and step < np.inf else 0
+    power = normalised(_terms(_uniformised(rates, exits, math.ldexp(level, -squarings)), identity)[1])
+    for _ in range(squarings):
+        if not power[:, :-1].any():
+            break
+        power = normalised(power @ power)
+    return power
+
+
+class Semigroup:
+    """exp(Λx) on a vector, for many x at the price of one exponential. The chain must be absorbed."""
+
+    def __init__(self, rates: Array, exits: Array) -> None:
+        self._step = _step(rates, exits)
+        self._matrix = _uniformised(rates, exits, self._step)
+        self._powers = Powers(_terms(self._matrix, np.eye(len(self._matrix)))[1])
+
+    def apply(self, vector: Array, levels: Array) -> Array:
+        """One row for each level. The vector's last entry belongs to the absorbing state."""
+        with np.errstate(over="ignore"):
+            fractions, counts = np.modf(levels / self._step)
+        terms = np.array(_terms(self._matrix, vector)[0])
+        values = np.vander(fractions, len(terms), increasing=True) @ terms
+        values *= np.exp(-self._matrix[-1, -1] * fractions)[:, None]
+        return self._powers.apply(values, counts, transpose=True)

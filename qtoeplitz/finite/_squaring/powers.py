@@ -1,0 +1,89 @@
+"""Powers of nonnegative matrices, accurate in every entry."""
+
+import numpy as np
+
+from ..._base import EPS, Array, TooLargeError
+
+#: Numbers kept in the matrices of one distribution, one for each doubling of the level: 2 GB.
+MAX_STORED = 2**28
+#: After this many squarings the norm's root is the spectral radius, to rounding.
+_GELFAND_STEPS = 64
+
+
+def check_stored(count: int, size: int) -> None:
+    """Refuse to keep so many square matrices of this size."""
+    if count * size**2 > MAX_STORED:
+        raise TooLargeError(
+            f"the levels span {count:,} doublings, each with a matrix of order {size:,}; the limit is "
+            f"{MAX_STORED:,} numbers in all, so use fewer phases or a narrower range of levels"
+        )
+
+
+def with_sink(matrix: Array, exits: Array, stay: float) -> Array:
+    """Add a last state, which the others enter with weights ``exits`` and which keeps weight ``stay``."""
+    result = np.zeros((len(exits) + 1,) * 2, np.result_type(matrix, exits))
+    result[:-1, :-1], result[:-1, -1], result[-1, -1] = matrix, exits, stay
+    return result
+
+
+def normalised(step: Array) -> Array:
+    """Scale the rows, in place, to sum to one.
+
+    An entry near one cannot hold a small chance of leaving, and each squaring would double its error.
+    The other entries of its row do hold that chance, and this puts it back.
+    """
+    step /= step.sum(axis=1, keepdims=True)
+    return step
+
+
+class Powers:
+    """The powers of a stochastic matrix that drains into its last state. Its squares are kept."""
+
+    def __init__(self, step: Array) -> None:
+        self._squares: tuple[Array, ...] = (normalised(step),)
+
+    def _reach(self, count: float) -> tuple[Array, ...]:
+        # The tuple is replaced whole, so threads may repeat work but never see it half done.
+        squares = self._squares
+        while count / 2 >= 2.0 ** (len(squares) - 1) and squares[-1][:, :-1].any():
+            check_stored(len(squares) + 1, len(squares[0]))
+            self._squares = squares = (*squares, normalised(squares[-1] @ squares[-1]))
+        return squares
+
+    def apply(self, vectors: Array, counts: Array, *, transpose: bool = False) -> Array:
+        """Multiply each row of ``vectors``, in place, by its own power. The counts are whole floats."""
+        largest = min(counts.max(initial=0), 2.0**1023)
+        squares = self._reach(largest)
+        # A count beyond the last square finds everything drained, as that square does.
+        counts = np.where(counts / 2 >= 2.0 ** (len(squares) - 1), 2.0 ** (len(squares) - 1), counts)
+        for square in squares[: int(np.frexp(largest)[1])]:
+            halves = np.floor(counts / 2)
+            odd, counts = np.flatnonzero(counts != 2 * halves), halves
+            vectors[odd] = vectors[odd] @ (square.T if transpose else square)
+        return vectors
+
+
+def spectral_radius(matrix: Array) -> float:
+    """The Perron root of a nonnegative matrix, by repeated squaring, which no scaling upsets."""
+    if not matrix.all():
+        from scipy.sparse.csgraph import connected_components
+
+        # Links between classes leave the root alone, but their powers would swamp it.
+        labels = connected_components(matrix != 0, connection="strong")[1]
+        matrix = matrix * (labels[:, None] == labels)
+    if not matrix.any():
+        return 0.0
+    power, root = matrix, 1.0
+    for step in range(_GELFAND_STEPS):
+        vector = power.sum(axis=1)
+        norm = vector.max()
+        if norm == 0:
+            break
+        root *= norm ** (0.5**step)
+        if (vector := vector / norm).min() > 0:
+            bounds = matrix @ vector / vector  # Collatz and Wielandt: these enclose the root.
+            if bounds.max() - bounds.min() <= 16 * EPS * bounds.max():
+                return float(bounds.mean())
+        power = power / norm
+        power = power @ power
+    return float(root)

@@ -1,1 +1,0 @@
-"""The two methods for nearest-neighbour walks that are accurate in every entry."""

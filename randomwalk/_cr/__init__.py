@@ -1,1 +1,0 @@
-"""The stationary law by cyclic reduction in quasi-Toeplitz arithmetic."""

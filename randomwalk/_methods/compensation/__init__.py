@@ -1,0 +1,5 @@
+"""The stationary law by the compensation approach."""
+
+from .solver import Compensation
+
+__all__ = ["Compensation"]

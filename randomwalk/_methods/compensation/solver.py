@@ -1,0 +1,210 @@
+"""The compensation solver, and the law that it returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import ClassVar
+
+import numpy as np
+
+from qtoeplitz._base import EPS, Array, as_tolerance, frozen
+
+from ..._laws import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
+from ..._structure import RateTable, Support, as_grid
+from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, extend_inward, require_nearest_neighbour, solve_window
+from .series import Chain, build_chain, convergence_index, feasible_roots, not_applicable
+
+#: The largest N of Theorem 4.4 that is attempted.
+_MAX_INDEX = 100
+_FAR = 1000
+#: A `Series` shows at most this many roots.
+_SHOWN = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compensation:
+    """Solve a walk with no steps north, east or north-east inside, as series of geometric products.
+
+    Pass it as ``walk.stationary(method=...)``. The series stop at the square of ``tol``, and the law
+    refuses to return any value whose estimated relative error exceeds ``tol``.
+    """
+
+    name: ClassVar[str] = "compensation"
+    tol: float = ACCEPTED_ERROR
+
+    def __post_init__(self) -> None:
+        as_tolerance(self.tol)
+
+    def _solve(self, table: RateTable, support: Support) -> "CompensationLaw":
+        require_nearest_neighbour(table, "the compensation approach")
+        (_, vertical), (horizontal, interior) = ([as_grid(cell) for cell in row] for row in table.cells)
+        if outward := [(s, t) for s, t, _ in table.interior if min(s, t) >= 0]:
+            raise not_applicable(f"the steps {outward} inside lead north or east, against condition (4.17)")
+        if not (interior[0, 2] and interior[2, 0]):
+            raise not_applicable("without both steps (-1, 1) and (1, -1) inside, the kernel has no second root")
+        if not interior[:2, :2].any():
+            raise not_applicable("no step inside leads south or west alone, against condition (4.18)")
+        if not (horizontal[:, 2].any() and vertical[2].any()):
+            raise not_applicable("an axis has no step that leaves it")
+        return CompensationLaw(table, support, self.tol)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One series of the compensation approach, with its weight in the law included.
+
+    For m + n > N, apart from state (1, 1) if the origin has a step to it, the law is the sum over all
+    series of
+
+    - ``alpha**m @ coefficients @ beta**n`` inside,
+    - ``horizontal @ alpha**m`` where n = 0, and ``vertical @ beta**n`` where m = 0.
+
+    ``axis`` is 0 if the first product fits the horizontal axis, and 1 for the vertical one.
+    The arrays hold the terms that matter from m + n = max(N + 2, 3) on, as far as floats can.
+    """
+
+    axis: int
+    alpha: Array
+    beta: Array
+    coefficients: Array = field(repr=False)
+    horizontal: Array = field(repr=False)
+    vertical: Array = field(repr=False)
+
+    def __repr__(self) -> str:
+        first = f"alpha {self.alpha[0]:.6g}, beta {self.beta[0]:.6g}"
+        return f"<Series from axis {self.axis}: {first}, {len(self.alpha)} roots shown>"
+
+
+class CompensationLaw(AnalyticLaw):
+    """The stationary law from the compensation approach.
+
+    Attributes
+    ----------
+    N
+        The series converge for m + n > N; nearer states come from their balance equations.
+    series
+        One `Series` for each feasible pair.
+    """
+
+    N: int
+    #: The least m + n at which the series are used.
+    _first: int
+    _chains: list[Chain]
+    _weights: Estimate
+    _window: tuple[Array, Array]
+
+    def __init__(self, table: RateTable, support: Support, tol: float) -> None:
+        fastest = 2.0 ** np.frexp(table.totals.max())[1]
+        unit = table.divided(lambda _: fastest)
+        curves = Curve(unit), Curve(unit.transposed())
+        index, shrink = convergence_index(curves)
+        if index > _MAX_INDEX:
+            raise not_applicable(f"its series converge only for m + n > {index}, and the limit is {_MAX_INDEX}")
+        # At m + n = N + 1 the series may converge very slowly, and (1, 1) is also fed by the origin.
+        first = max(index + 2, 3)
+        cut = max(tol**2, EPS / 2) * (1 - shrink)
+        chains = [build_chain(curves, root, first, cut) for root in feasible_roots(curves[0])]
+        chains += [build_chain(curves[::-1], root, first, cut).transposed() for root in feasible_roots(curves[1])]
+        self._set(
+            method="compensation",
+            N=index,
+            _first=first,
+            _table=table,
+            _support=support,
+            _tol=tol,
+            _chains=chains,
+        )
+        self._set(iterations=max((len(chain.inside.errors[0]) for chain in chains), default=0))
+        anchor = support.likely_state(table.balanced[0])
+        self._solve_weights(unit, anchor)
+        size = first + 1 + max(anchor)
+        self._set(_window=solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size))
+        self._normalise()
+        # Far out one series dominates, so these entries show whether each weight that matters is known.
+        self._check(self._scaled(points(_FAR * np.array([1, 0, 1])), points(_FAR * np.array([0, 1, 1]))), -np.inf)
+
+    def _solve_weights(self, table: RateTable, anchor: tuple[int, int]) -> None:
+        """Weigh the series so that the balance equations near the origin lead back to them.
+
+        With the anchor's value 1, elimination gives a window's states as linear functions of the
+        weights. Wherever the series converge in the window, the two must agree.
+        """
+        size, count = self._first + 1 + max(anchor), len(self._chains)
+        m, n = np.indices((size + 1, size + 1))
+        valid = m + n >= self._first
+        series = np.zeros((2, count + 1, size + 1, size + 1))
+        for k, chain in enumerate(self._chains):
+            values, errors = chain.sums(points(m[valid]), points(n[valid])).plain()
+            series[0, k, valid], series[1, k, valid] = values, errors + 8 * EPS * size * np.abs(values)
+        at_anchor = np.zeros((2, count + 1))
+        at_anchor[:, -1] = 1, 8 * EPS * size
+        inner = extend_inward(table, anchor, at_anchor.ravel(), series.reshape(-1, size + 1, size + 1))
+        inner, used = inner.reshape(2, count + 1, size, size), valid[:size, :size]
+        equations = (series[0, :, :size, :size] - inner[0])[:, used].T
+        noise = (series[1, :, :size, :size] + inner[1])[:, used].T
+        weights, errors, residual = (
+            np.append(1 / np.maximum(np.abs(equations[:, :-1]).max(axis=0), 1e-300), 1),
+            np.zeros(0),
+            0.0,
+        )
+        for _ in range(3 if count else 0):  # each pass weighs the equations by the errors of the last solution
+            row_noise = np.maximum(noise @ np.abs(weights), 1e-300)
+            scaled = equations / row_noise[:, None]
+            norms = np.maximum(np.abs(scaled[:, :-1]).max(axis=0), 1e-300)
+            pseudo = np.linalg.pinv(scaled[:, :-1] / norms, 1e-15) / norms[:, None]
+            weights = np.append(-pseudo @ scaled[:, -1], 1)
+            weights[:-1] -= pseudo @ (scaled @ weights)
+            misfit = np.abs(scaled @ weights)
+            errors = np.abs(pseudo) @ (np.maximum(noise @ np.abs(weights) / row_noise, misfit))
+            residual = float(np.abs(equations @ weights).max() / max(np.abs(equations * weights).max(), 1e-300))
+            if np.linalg.cond(scaled[:, :-1] / norms) > 1e13:
+                raise not_applicable("its series are linearly dependent within rounding")
+        self._set(_weights=Estimate.of(weights[:-1], errors), residual=residual)
+
+    def _series_sums(self, rows: Weights, columns: Weights) -> Estimate:
+        parts = (
+            chain.sums(rows, columns).times(self._weights.take(np.array([k]))) for k, chain in enumerate(self._chains)
+        )
+        return reduce(Estimate.plus, parts, Estimate.zeros(count_of(rows, columns)))
+
+    def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
+        values, errors = self._window
+        if not (rows.point and columns.point):
+            return sum_with_window(rows, columns, values, errors, self._series_sums)
+        m, n = np.broadcast_arrays(rows.start, columns.start)
+        result, far = Estimate.zeros(len(m)), m + n >= self._first
+        result.put(~far, Estimate.of(values[m[~far], n[~far]], errors[m[~far], n[~far]]))
+        if far.any():
+            result.put(far, self._series_sums(points(m[far]), points(n[far])))
+        both = np.flatnonzero(far & (np.maximum(m, n) < len(values)))
+        result.improve(both, Estimate.of(values[m[both], n[both]], errors[m[both], n[both]]))
+        return result
+
+    def _generating_function(self, x: complex, y: complex) -> complex:
+        self._check_converges(x, y)
+        return self._accept_or_sum(self._formula(powers(ratio=x), powers(ratio=y)).times(self._scale), x, y)
+
+    @cached_property
+    def series(self) -> tuple[Series, ...]:
+        """One `Series` for each feasible pair."""
+        weights = self._weights.times(self._scale).plain()[0]
+        return tuple(_show(chain, weight) for chain, weight in zip(self._chains, weights, strict=True))
+
+
+def _show(chain: Chain, weight: float) -> Series:
+    """A chain as plain arrays, as far as floats can hold it."""
+
+    def plain(numbers: Geometric) -> Array:
+        return np.where(numbers.negative, -1, 1) * np.exp(np.minimum(numbers.log, 700))
+
+    own = chain.transposed() if chain.axis else chain
+    fits = (own.inside.coefficient.log < 600) & (own.inside.beta.log > -600)
+    count = max(min(int(np.append(fits, False).argmin()) // 2, _SHOWN, len(own.vertical.errors[0])), 1)
+    # The terms run (α₀, β₀), (α₁, β₀), (α₁, β₁), ...
+    k = np.arange(2 * count - 1)
+    coefficients = np.zeros((count, count))
+    coefficients[(k + 1) // 2, k // 2] = weight * plain(own.inside.coefficient)[k]
+    roots = [plain(base)[k[::2]] for base in (own.inside.alpha, own.inside.beta)]
+    edges = [weight * plain(terms.coefficient)[:count] for terms in (own.horizontal, own.vertical)]
+    if chain.axis:
+        roots, edges, coefficients = roots[::-1], edges[::-1], coefficients.T
+    return Series(chain.axis, *map(frozen, (*roots, coefficients, *edges)))

@@ -1,0 +1,220 @@
+"""The cyclic reduction solver, and the law that it returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from qtoeplitz import QT
+from qtoeplitz._base import (
+    EPS,
+    TINY,
+    Callback,
+    ConvergenceError,
+    Iteration,
+    NotApplicableError,
+    QToeplitzError,
+    SingularError,
+    TooLargeError,
+    check_choice,
+)
+from qtoeplitz._equations import (
+    POWER_STEPS,
+    Operators,
+    power_method,
+    reblock,
+    solution_length,
+    solve_blocks,
+    solve_levels,
+)
+from qtoeplitz._operators import Parts, wrap
+
+from ..._laws import Estimate, StationaryLaw, Weights, powers
+from ..._structure import RateTable, Support, level_block, mean_step, total_rate
+from .geometric import MatrixGeometric
+
+#: The error is measured against a second solve at this multiple of the tolerance.
+_COARSER = 32
+#: Rounding in the two solves is alike in size, so their difference is taken this many times.
+_SAFETY = 8
+#: The second solve divides all rates by this, so that its roundings are its own.
+_OTHER_CLOCK = 1.3247179572
+
+
+@dataclass(frozen=True, kw_only=True)
+class CyclicReduction:
+    """Solve a walk by cyclic reduction on its quasi-Toeplitz blocks, to absolute accuracy.
+
+    It is the method for thick boundaries and long steps. Pass it as ``walk.stationary(method=...)``.
+
+    Parameters
+    ----------
+    level_axis
+        The coordinate that serves as the level. By default the one that gives the shorter symbol.
+    boundary
+        How the law on level 0 is found: ``"direct"`` (one solve), ``"power"`` or ``"reblock"``.
+    tol
+        The tolerance of the operator arithmetic. A law whose estimated error exceeds its square
+        root is refused.
+    maxiter
+        The cap on the steps of cyclic reduction, and of the power method.
+    callback
+        Receives a `qtoeplitz.Progress` after each step of cyclic reduction.
+    """
+
+    name: ClassVar[str] = "cr"
+    level_axis: int | None = None
+    boundary: str = "direct"
+    tol: float = 1e-15
+    maxiter: int | None = None
+    callback: Callback | None = None
+
+    def __post_init__(self) -> None:
+        if self.level_axis is not None:
+            check_choice(self.level_axis, "level_axis", (0, 1))
+        check_choice(self.boundary, "boundary", ("direct", "power", "reblock"))
+        Iteration(self.name, self.tol, self.maxiter, self.callback)
+
+    def _solve(self, table: RateTable, support: Support) -> "CyclicReductionLaw":
+        axes = (0, 1) if self.level_axis is None else (int(self.level_axis),)
+        obstacles = {axis: _obstacle(table, axis) for axis in axes}
+        if all(obstacles.values()):
+            remedy = "leave level_axis unset" if len(axes) == 1 else "no method here solves such a walk"
+            raise NotApplicableError(f"{'; '.join(map(str, obstacles.values()))}; {remedy}")
+        balanced, _ = table.balanced
+        lengths, failures = {}, list[QToeplitzError]()
+        for axis in (axis for axis in axes if not obstacles[axis]):
+            try:
+                lengths[axis] = solution_length([b.band for b in _blocks(balanced.oriented(axis))], self.tol)
+            except TooLargeError as error:
+                failures.append(error)
+        for axis in sorted(lengths, key=lengths.__getitem__):
+            try:
+                return CyclicReductionLaw(self, table, support, axis)
+            except (TooLargeError, ConvergenceError) as error:
+                failures.append(error)
+            except SingularError as error:
+                failures.append(
+                    NotApplicableError(
+                        f"with axis {axis} as the level, a block is singular to working accuracy ({error}). The "
+                        "walk is too stiff or too near critical for 'cr'; for nearest-neighbour walks use 'kernel'"
+                    )
+                )
+        raise failures[-1]
+
+
+def _obstacle(table: RateTable, axis: int) -> str | None:
+    """Why this axis cannot be the level."""
+    if table.reach[axis] > 1:
+        return f"axis {axis} cannot be the level, as it has steps of length {table.reach[axis]}"
+    drift = mean_step(table.interior, axis)[0]
+    if drift >= 0:
+        return f"on axis {axis} G is not quasi-Toeplitz, as the drift along it is {drift:.6g}, not negative"
+    return None
+
+
+def _stiffness(table: RateTable) -> float:
+    """How many steps it takes at least for a coordinate to fall. The diagonal's rounding counts as often."""
+    cells = [cell for row in table.cells for cell in row if cell]
+    shares = (
+        max(sum(step[2] for step in cell if step[axis] < 0) / total_rate(cell) for cell in cells) for axis in (0, 1)
+    )
+    return 1 / max(min(shares), EPS)
+
+
+def _pivot(table: RateTable) -> int:
+    """The boundary level that is most likely when the phase is large."""
+    flows = [[sum(rate for s, _, rate in row[-1] if s == move) for move in (1, -1)] for row in table.cells]
+    up, down = np.log(np.array(flows) + TINY).T
+    return int(np.append(0, np.cumsum(up[:-2] - down[1:-1])).argmax())
+
+
+def _blocks(table: RateTable) -> list[Parts]:
+    return [level_block(table, table.boundary[0], move) for move in (-1, 0, 1)]
+
+
+class CyclicReductionLaw(StationaryLaw):
+    """The stationary law from cyclic reduction. Its error is absolute: tiny probabilities are noise.
+
+    Attributes
+    ----------
+    level_axis
+        The coordinate that served as the level.
+    G, R
+        The solutions of the quadratic equations. Past the boundary, level k + 1 is level k times R.
+    power_iterations
+        The steps that ``boundary="power"`` took, or 0.
+    """
+
+    level_axis: int
+    power_iterations: int
+    G: QT
+    _law: MatrixGeometric
+    #: The second solve, and the relative difference from it that a moment may have.
+    _second: tuple[MatrixGeometric, float]
+
+    def __init__(self, options: CyclicReduction, table: RateTable, support: Support, axis: int) -> None:
+        balanced, factors = table.balanced
+        anchor = support.likely_state(balanced)
+        if axis:
+            balanced, factors, anchor = balanced.transposed(), factors.T, (anchor[1], anchor[0])
+        tol, blocks = options.tol, _blocks(balanced)
+        run = Iteration("cr", tol, options.maxiter, options.callback)
+        run.present = partial(wrap, tol=None)
+        power = Iteration("power", tol, options.maxiter or POWER_STEPS)
+        routes = {"power": partial(power_method, run=power), "reblock": partial(reblock, tol=tol)}
+        G, R, U, residual = solve_blocks(Operators(), blocks, run)
+        places = balanced.boundary[0], _pivot(balanced), anchor
+        levels = solve_levels(partial(level_block, balanced), U, *places, tol, routes.get(options.boundary))
+        law = MatrixGeometric(levels, R, factors, tol)
+
+        rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
+        slower = balanced.divided(lambda _: _OTHER_CLOCK)
+        _, R, U, _ = solve_blocks(Operators(), _blocks(slower), Iteration("cr", rough))
+        check = MatrixGeometric(solve_levels(partial(level_block, slower), U, *places, rough), R, factors, rough)
+        difference = law.distance(check)
+        # An ill-conditioned block can spoil both solves alike, and then shows only in the residual.
+        error = _SAFETY * (difference + max(tol, EPS) + _COARSER * residual) + EPS * _stiffness(balanced)
+        means = np.array([[one.sums(powers(i), powers(1 - i))[0] for i in (0, 1)] for one in (law, check)])
+        worst = max(difference, float((np.abs(means[0] - means[1]) / (1 + np.abs(means[0]))).max()) / _COARSER)
+        if not worst <= math.sqrt(tol):
+            raise ConvergenceError(
+                f"cyclic reduction reached an error of only {worst:.1e}, though its residual is {residual:.1e}: the "
+                "walk is too stiff or too near critical for it; for nearest-neighbour walks use method='kernel'"
+            )
+        self._set(method="cr", iterations=run.count, residual=float(residual), power_iterations=power.count)
+        self._set(_second=(check, _COARSER * math.sqrt(tol)))
+        self._set(level_axis=axis, G=wrap(G, None), _table=table, _support=support, _law=law, _resolution=error)
+
+    @cached_property
+    def R(self) -> QT:
+        """The minimal solution of up + R local + R² down = 0."""
+        factors = self._law.factors[-1] / self._law.factors[-1, -1]
+        inverse, scaling = (QT({0: 1}, np.diag(factors**power - 1)) for power in (-1, 1))
+        return inverse @ wrap(self._law.R, None) @ scaling
+
+    def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
+        levels, phases = (columns, rows) if self.level_axis else (rows, columns)
+        values = self._law.sums(levels, phases)
+        if rows.degree + columns.degree > 1:  # a high power magnifies the noise far out
+            second, allowed = self._second
+            difference = abs(second.sums(levels, phases)[0] - values[0])
+            if difference > allowed * abs(values[0]) + _COARSER * self._resolution:
+                raise NotApplicableError(
+                    f"the moment ({rows.degree}, {columns.degree}) rests on probabilities below the error of method "
+                    f"'cr', and is uncertain by {difference / abs(values[0]):.0e} of its size; {self._sharper_method}"
+                )
+        return Estimate(values, np.full(len(values), self._resolution), np.zeros(len(values)))
+
+    def _check(self, estimate: Estimate, floor: float) -> None:
+        """The error is absolute and the same everywhere, so it was checked once, by the solver."""
+
+    def _generating_function(self, x: complex, y: complex) -> complex:
+        if max(abs(x), abs(y)) > 1 + 4 * EPS:
+            raise NotApplicableError(
+                f"beyond the unit disc, as at ({x:g}, {y:g}), the generating function magnifies the noise of "
+                f"method 'cr'; {self._sharper_method}"
+            )
+        return complex(self._estimate(powers(ratio=x), powers(ratio=y), 0).value[0])

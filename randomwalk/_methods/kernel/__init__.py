@@ -1,0 +1,5 @@
+"""The stationary law from the kernel equation."""
+
+from .solver import Kernel
+
+__all__ = ["Kernel"]

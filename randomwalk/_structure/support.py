@@ -1,0 +1,112 @@
+"""Which states a stable walk keeps visiting. All others have probability exactly zero."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz._base import Array, InvalidInputError
+
+from .table import RateTable
+
+#: Beyond this distance from the axes and the diagonal, only its parity decides whether a
+#: nearest-neighbour walk visits a state.
+_SETTLED = 6
+#: The box in which paths are sought grows at most to this many states.
+_MAX_STATES = 2**20
+
+
+def _settle(distance: Array) -> Array:
+    return np.where(distance > _SETTLED, _SETTLED + distance % 2, distance)
+
+
+class Support:
+    """The recurrent class of a positive recurrent walk, found in a box around the origin."""
+
+    def __init__(self, table: RateTable) -> None:
+        self.reach = table.reach
+        self.corner = corner = tuple(np.add(table.boundary, table.reach) + 1)
+        shape = np.add(corner, 5 * _SETTLED)
+        for _ in range(4):
+            state, stray = self._search(table, int(shape[0]), int(shape[1]))
+            if stray is None:
+                self.state = state
+                return
+            if 4 * shape.prod() > _MAX_STATES:
+                break
+            shape *= 2
+        raise InvalidInputError(
+            f"the walk is reducible: from {stray} it never reaches {state}, so it has several closed classes "
+            "and no single stationary law; add a step that joins them"
+        )
+
+    def _search(self, table: RateTable, rows: int, columns: int) -> tuple[tuple[int, int], tuple[int, int] | None]:
+        """A state that the corner's states all reach, or else also one of them that does not."""
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import breadth_first_order
+
+        source, m, n, _ = table.transitions(rows, columns)
+        inside = (m < rows) & (n < columns)
+        size = rows * columns
+        starts = np.searchsorted(source[inside], np.arange(size + 1))
+        forward = csr_matrix((np.ones(starts[-1]), (m * columns + n)[inside], starts), (size, size))
+        backward = forward.T.tocsr()
+        near = np.zeros((rows, columns), bool)
+        near[: self.corner[0], : self.corner[1]] = True
+        state = 0
+        for _ in range(near.size):
+            reached = breadth_first_order(forward, state, return_predecessors=False)
+            strays = near.ravel().copy()
+            strays[breadth_first_order(backward, state, return_predecessors=False)] = False
+            onward = reached[strays[reached]]
+            if not len(onward):
+                break
+            state = int(onward[-1])
+        self.box = np.zeros((rows, columns), bool)
+        self.box.ravel()[reached] = True
+        return divmod(state, columns), divmod(int(strays.argmax()), columns) if strays.any() else None
+
+    def holds(self, m: Array, n: Array) -> Array:
+        """Whether a nearest-neighbour walk visits these states, however far out they are."""
+        low = _settle(np.minimum(m, n))
+        return self.box[low + _settle(np.maximum(m - n, 0)), low + _settle(np.maximum(n - m, 0))]
+
+    @cached_property
+    def pattern(self) -> Array:
+        """The support on a square that shows all its kinds of rows and columns."""
+        indices = np.arange(4 * _SETTLED)
+        return self.holds(indices[:, None], indices)
+
+    def meets(self, axis: int, start: Array, point: bool, other_start: int) -> Array:
+        """Whether a coordinate can be ``start`` (or more, unless ``point``), with the other one large enough."""
+        pattern = self.pattern.T if axis else self.pattern
+        lines = np.asarray(pattern[:, min(other_start, 2 * _SETTLED) :].any(axis=1))
+        if not point:
+            lines = np.logical_or.accumulate(lines[::-1])[::-1]
+        return lines[np.where(start > 2 * _SETTLED, 2 * _SETTLED + start % 2, start)]
+
+    def end(self, axis: int) -> float:
+        """The largest value of a coordinate, or infinity."""
+        own, other = np.nonzero(self.box.T if axis else self.box)
+        last = int(own.max())
+        # In a wedge the box cuts the other coordinate off first; this one then peaks only at that edge.
+        peaks_at = int(other[own == last].min())
+        inside = last + 2 * self.reach[axis] < self.box.shape[axis]
+        return float(last) if inside and peaks_at < self.corner[1 - axis] + 2 * _SETTLED else np.inf
+
+    def likely_state(self, table: RateTable) -> tuple[int, int]:
+        """A recurrent state near the corner that is often visited: a well-conditioned place to normalise."""
+        from scipy.sparse import csc_matrix, diags
+        from scipy.sparse.linalg import spsolve
+
+        rows, columns = (int(size) + _SETTLED for size in self.corner)
+        source, m, n, rates = table.transitions(rows, columns)
+        target = np.minimum(m, rows - 1) * columns + np.minimum(n, columns - 1)
+        size = rows * columns
+        # The time spent in each state before a distant end: the law, if the box were all there is.
+        exits = np.bincount(source, rates, size) + 1e-10
+        start = np.zeros(size)
+        start[self.state[0] * columns + self.state[1]] = 1
+        times = spsolve(csc_matrix(diags(exits) - csc_matrix((rates, (target, source)), (size, size))), start)
+        times = np.where(self.box[:rows, :columns], times.reshape(rows, columns), -1)
+        times = times[: self.corner[0], : self.corner[1]]
+        return divmod(int(times.argmax()), times.shape[1])
