@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qtoeplitz._base import Array, Iteration, Law, NotApplicableError, as_levels, frozen, in_batches
+from qtoeplitz._base import Array, Distribution, Iteration, NotApplicableError, as_points, frozen, in_batches
 from qtoeplitz.finite._elimination import threads_for
 from qtoeplitz.finite._squaring import checked_residual, options
 
@@ -53,7 +53,7 @@ class Atom:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LevelDistribution(Law):
+class LevelDistribution(Distribution):
     """The stationary law of the level, in all and by phase.
 
     It has a density between its atoms at zero and at the buffer. Every function takes an array of
@@ -70,8 +70,8 @@ class LevelDistribution(Law):
     _recurrent: Motion
     _size: int
 
-    def __repr__(self) -> str:
-        return f"LevelDistribution(phases={self._size}, buffer={self.buffer:g}, mean={self.mean():.6g})"
+    def _describe(self) -> str:
+        return f"phases={self._size}, buffer={self.buffer:g}, mean={self.mean():.6g}"
 
     @property
     def mass_at_zero(self) -> Array:
@@ -102,14 +102,6 @@ class LevelDistribution(Law):
         """The density of the level, apart from its atoms. At a barrier it is the limit from inside."""
         return self._evaluate("density", x, None)
 
-    def cdf(self, x: Any) -> Any:
-        """P(level ≤ x)."""
-        return np.where(as_levels(x, "x") >= self.buffer, 1.0, np.minimum(self._evaluate("below", x, None), 1))[()]
-
-    def sf(self, x: Any) -> Any:
-        """P(level > x)."""
-        return np.where(as_levels(x, "x") < 0, 1.0, np.minimum(self._evaluate("above", x, None), 1))[()]
-
     def joint_pdf(self, x: Any) -> Array:
         """The density of the level in each phase."""
         return self._evaluate("density", x, self._size)
@@ -122,17 +114,17 @@ class LevelDistribution(Law):
         """P(level > x, phase = i)."""
         return self._evaluate("above", x, self._size)
 
-    def var(self) -> float:
-        """The variance of the level."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = self._body.variance()
-        return variance if np.isfinite(variance) else np.inf
+    def _tail(self, x: Array, upper: bool) -> Array:
+        return self._evaluate("above" if upper else "below", x, None)
+
+    def _variance(self) -> float:
+        return self._body.variance()
 
     def _moment(self, order: int) -> float:
         return self._body.moment(order)
 
-    def _end(self) -> float:
-        return self.buffer if self._recurrent.rises().any() else 0.0
+    def _support(self) -> tuple[float, float]:
+        return 0, self.buffer if self._recurrent.rises().any() else 0.0
 
     def _by_phase(self, values: Array) -> Array:
         result = np.zeros((*values.shape[:-1], self._size))
@@ -152,7 +144,7 @@ class LevelDistribution(Law):
             return values if width is None else self._by_phase(values)
 
         with threads_for(self._size):
-            return in_batches(joint, as_levels(x, "x"), width)
+            return in_batches(joint, as_points(x, "x"), width)
 
 
 def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration) -> LevelDistribution:

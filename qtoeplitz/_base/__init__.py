@@ -1,7 +1,7 @@
 """What every layer shares: errors, checks of input, limits, threads, iterations and results."""
 
 from .axes import get_axes, require
-from .distribution import Law, as_levels, in_batches
+from .distribution import Discrete, Distribution, as_points
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -16,7 +16,7 @@ from .errors import (
 )
 from .frozen import Frozen
 from .iteration import Callback, Iteration, Progress
-from .limits import MAX_ENTRIES, MAX_LENGTH, MAX_RANK, check_entries, check_length, take_window
+from .limits import MAX_ENTRIES, MAX_LENGTH, MAX_RANK, check_entries, check_length, in_batches, take_window
 from .threads import numpy_threads, single_thread
 from .validate import (
     DEFAULT_TOL,
@@ -48,10 +48,11 @@ __all__ = [
     "Array",
     "Callback",
     "ConvergenceError",
+    "Discrete",
+    "Distribution",
     "Frozen",
     "InvalidInputError",
     "Iteration",
-    "Law",
     "NotApplicableError",
     "Progress",
     "QToeplitzError",
@@ -60,9 +61,9 @@ __all__ = [
     "UnstableError",
     "as_array",
     "as_integer",
-    "as_levels",
     "as_matrix",
     "as_number",
+    "as_points",
     "as_probabilities",
     "as_square",
     "as_tolerance",

@@ -1,112 +1,174 @@
-"""What the laws of a discrete and of a continuous level share: moments and quantiles."""
+"""The vocabulary of `scipy.stats`, for every distribution of one variable."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .errors import TooLargeError
 from .frozen import Frozen
-from .limits import check_entries
-from .validate import Array, as_array, as_integer, as_probabilities
+from .validate import EPS, TINY, Array, as_array, as_integer, as_probabilities
 
 #: Moments cost the square of their order, and beyond this one they overflow on all but tiny scales.
-MAX_ORDER = 150
-#: Levels are evaluated this many at a time, which bounds the work arrays.
-_BATCH = 2048
-#: A search evaluates about this many levels in each round: so few cost no more than one.
-_SEARCH_WIDTH = 64
+_MAX_ORDER = 150
+#: Floats hold every whole number up to this one. Their own order continues the count from there.
+_EXACT = 2**53
+_SHIFT = int(np.float64(_EXACT).view(np.int64)) - _EXACT
+#: A search tries about this many points in each round: so few cost no more than one.
+_SEARCH_WIDTH = 32
 
 
-def as_levels(value: Any, name: str) -> Array:
+def as_points(value: Any, name: str) -> Array:
     """Convert the argument of a distribution function."""
     return as_array(value, name, real=True, infinite=True)
 
 
-def in_batches(function: Callable[[Array], Array], levels: Array, width: int | None = None) -> Any:
-    """Evaluate at every level. With a ``width`` the result has one more axis; without, that is summed."""
-    flat = levels.ravel()
-    if width is not None:
-        check_entries(len(flat), width, "the result by level and phase")
-    result = np.empty(flat.shape if width is None else (len(flat), width))
-    for start in range(0, len(flat), _BATCH):
-        values = function(flat[start : start + _BATCH])
-        result[start : start + _BATCH] = values.sum(axis=1) if width is None else values
-    return result.reshape(levels.shape + result.shape[1:])[()]
-
-
-def _first_level(reached: Callable[[Array], Array], count: int, end: float) -> Array:
+def _first_point(reached: Callable[[Array], Array], count: int, end: float, whole: bool = True) -> Array:
     """For each of ``count`` monotone conditions, the least float in [0, end] that meets it, or ``end``.
 
-    Nonnegative floats are ordered as their bits are, so 64 halvings find any scale and every digit.
+    Nonnegative floats are ordered as their bits are, so 64 halvings find any scale and every digit. Among
+    ``whole`` numbers the search first goes outward by factors of four, since far ones may be costly.
     """
-    low, high = np.full(count, -1), np.full(count, np.float64(end).view(np.int64))
-    cuts, rows = np.arange(1, max(_SEARCH_WIDTH // max(count, 1), 1) + 1), np.arange(count)
-    for _ in range(65):
+
+    def point(rank: Array) -> Array:
+        return np.where(rank <= _EXACT, rank, (rank + _SHIFT).view(float)) if whole else rank.view(float)
+
+    bits = int(np.float64(end).view(np.int64))
+    last = bits if not whole else int(end) if end <= _EXACT else bits - _SHIFT
+    low, high, rows = np.full(count, -1), np.full(count, last), np.arange(count)
+    cuts = np.arange(1, max(_SEARCH_WIDTH // max(count, 1), 1) + 1)
+    for _ in range(128):
         if (high - low <= 1).all():
             break
-        stride = np.maximum((high - low) // (len(cuts) + 1), 1)
+        top = np.where(whole & (low < 2**60), np.minimum(high, 4 * np.minimum(low, 2**60) + 24), high)
+        stride = np.maximum((top - low) // (len(cuts) + 1), 1)
         trials = np.minimum(low[:, None] + stride[:, None] * cuts, high[:, None])
-        met = np.column_stack([reached(trials.view(float)) | (trials == high[:, None]), np.ones(count, bool)])
+        met = np.column_stack([reached(point(trials)) | (trials == high[:, None]), np.ones(count, bool)])
         edges, first = np.column_stack([low, trials, high]), met.argmax(axis=1)
         low, high = edges[rows, first], edges[rows, first + 1]
-    return high.view(float)
+    return point(high)
 
 
-class Law(Frozen, ABC):
-    """The law of a nonnegative level."""
+class Distribution(Frozen, ABC):
+    """The law of a variable X. A subclass supplies its two tails inside its support, and its moments."""
+
+    #: A discrete tail this near a quantile's target has reached it, so that ppf(cdf(k)) is k despite rounding.
+    _tie = 0.0
 
     @abstractmethod
-    def cdf(self, x: Any) -> Any:
-        """P(level ≤ x)."""
+    def _tail(self, x: Array, upper: bool) -> Array:
+        """P(X > x), or P(X ≤ x), on a flat array of points from the support's start to just short of its end."""
 
     @abstractmethod
-    def sf(self, x: Any) -> Any:
-        """P(level > x)."""
+    def _support(self) -> tuple[float, float]:
+        """Bounds on the variable; the upper one is the least there is."""
 
     @abstractmethod
     def _moment(self, order: int) -> float:
         """A moment of order at least one."""
 
     @abstractmethod
-    def _end(self) -> float:
-        """The upper end of the support."""
+    def _variance(self) -> float:
+        """The variance."""
 
-    def _slack(self, tail: Array, complemented: Array) -> Array:
-        """How far a computed tail may miss its target and still count as reaching it."""
-        return np.zeros_like(tail)
+    @abstractmethod
+    def _describe(self) -> str:
+        """What ``repr`` shows between its brackets."""
 
-    def mean(self) -> float:
-        """The mean level."""
-        return self.moment(1)
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._describe()})"
 
-    def moment(self, order: int) -> float:
-        """E[level ** order]. A moment too large for a float is infinite."""
-        order = as_integer(order, "order", 0)
-        if order > MAX_ORDER:
-            raise TooLargeError(f"a moment's order is limited to {MAX_ORDER}, but it is {order}")
-        with np.errstate(over="ignore", invalid="ignore"):
-            value = self._moment(order) if order else 1.0
-        return float(value) if np.isfinite(value) else np.inf
+    def _tails(self, x: Array, upper: bool) -> Any:
+        start, end = self._support()
+        result, within = np.array((x < end) == upper, float), (x >= start) & (x < end) & (x > -np.inf)
+        if within.any():
+            result[within] = np.clip(self._tail(x[within], upper), 0, 1) + 0.0
+        return result[()]
+
+    def cdf(self, x: Any) -> Any:
+        """P(X ≤ x)."""
+        return self._tails(as_points(x, "x"), False)
+
+    def sf(self, x: Any) -> Any:
+        """P(X > x)."""
+        return self._tails(as_points(x, "x"), True)
 
     def ppf(self, q: Any) -> Any:
-        """The least level x ≥ 0 with cdf(x) ≥ q."""
-        q = as_probabilities(q)
-        return np.where(q <= min(self.cdf(0), np.nextafter(1, 0)), 0.0, self._quantile(q, upper=False))[()]
+        """The least x with cdf(x) ≥ q. As in SciPy, a discrete law gives one below its support at q = 0."""
+        return self._quantile(as_probabilities(q), False)[()]
 
     def isf(self, q: Any) -> Any:
-        """The least level x ≥ 0 with sf(x) ≤ q, however small q is."""
-        q = as_probabilities(q)
-        return np.where(q >= max(self.sf(0), np.nextafter(0, 1)), 0.0, self._quantile(q, upper=True))[()]
+        """The least x with sf(x) ≤ q, however small q is: the buffer size that overflows with probability q."""
+        return self._quantile(as_probabilities(q), True)[()]
 
-    def _quantile(self, q: Array, *, upper: bool) -> Array:
+    def _quantile(self, q: Array, upper: bool) -> Array:
         """Search on whichever tail is the smaller, since that is the one known to all its digits."""
-        complemented = q > 0.5
-        tail, on_right, end = np.where(complemented, 1 - q, q), complemented != upper, self._end()
-        slack, result = self._slack(tail, complemented), np.full(q.shape, end)
+        (start, end), complemented = self._support(), q > 0.5
+        tail, on_right = np.where(complemented, 1 - q, q), complemented != upper
+        slack, result = self._tie * tail + complemented * bool(self._tie) * (EPS / 4), np.full(q.shape, float(end))
         right, left = on_right & (tail > 0), ~on_right
         most, least = (tail + slack)[right][:, None], (tail - slack)[left][:, None]
-        result[right] = _first_level(lambda x: self.sf(x) <= most, len(most), end)
-        result[left] = _first_level(lambda x: self.cdf(x) >= least, len(least), end)
-        return result
+        search = partial(_first_point, end=end - start, whole=bool(self._tie))
+        result[right] = start + search(lambda x: self._tails(start + x, True) <= most, len(most))
+        result[left] = start + search(lambda x: self._tails(start + x, False) >= least, len(least))
+        if self._tie:
+            return np.where(q == upper, start - 1, result)
+        atom = self._tails(np.array(start), upper)
+        return np.where(q >= max(atom, TINY * EPS) if upper else q <= min(atom, 1 - EPS / 2), start, result)
+
+    def moment(self, order: int) -> float:
+        """E[X ** order]."""
+        order = as_integer(order, "order", 0)
+        if order > _MAX_ORDER:
+            raise TooLargeError(f"a moment's order is limited to {_MAX_ORDER}, but it is {order}")
+        return _or_infinity(lambda: self._moment(order)) if order else 1.0
+
+    def mean(self) -> float:
+        """The mean."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance."""
+        return _or_infinity(self._variance)
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(max(self.var(), 0))
+
+
+def _or_infinity(compute: Callable[[], float]) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = compute()
+    return float(value) if np.isfinite(value) else np.inf
+
+
+class Discrete(Distribution):
+    """The law of an integer. Its tails are asked for at whole floats only."""
+
+    _tie = 256 * EPS
+
+    @abstractmethod
+    def _mass(self, k: Array, log: bool) -> Array:
+        """P(X = k), or its logarithm, on a flat array of whole floats in the support."""
+
+    def _masses(self, k: Array, log: bool) -> Any:
+        start, end = self._support()
+        valid = (k >= start) & (k <= end) & (k == np.floor(k)) & np.isfinite(k)
+        result = np.full(k.shape, -np.inf if log else 0.0)
+        if valid.any():
+            result[valid] = np.clip(self._mass(k[valid], log), *((-np.inf, 0) if log else (0, 1))) + 0.0
+        return result[()]
+
+    def pmf(self, k: Any) -> Any:
+        """P(X = k)."""
+        return self._masses(as_points(k, "k"), False)
+
+    def logpmf(self, k: Any) -> Any:
+        """log P(X = k), below the underflow threshold too."""
+        return self._masses(as_points(k, "k"), True)
+
+    def _tails(self, x: Array, upper: bool) -> Any:
+        return super()._tails(np.floor(x), upper)

@@ -14,6 +14,8 @@ MAX_LENGTH = 2**22
 MAX_ENTRIES = 2**26
 #: The rank of a correction. One compression at this rank takes some ten seconds.
 MAX_RANK = 2048
+#: Levels are evaluated this many at a time, which bounds the work arrays.
+_BATCH = 2048
 
 
 def check_length(length: float, what: str) -> None:
@@ -40,3 +42,15 @@ def take_window(key: Any, window: Callable[[Array, Array], Array]) -> Any:
     check_entries(max(len(rows), 1), max(len(columns), 1), "the slice")
     values = window(*(np.arange(axis.start, axis.stop, axis.step) for axis in (rows, columns)))
     return values[tuple(slice(None) if isinstance(index, slice) else 0 for index in key)]
+
+
+def in_batches(function: Callable[[Array], Array], levels: Array, width: int | None = None) -> Any:
+    """Evaluate at every level. With a ``width`` the result has one more axis; without, that is summed."""
+    flat = levels.ravel()
+    if width is not None:
+        check_entries(len(flat), width, "the result by level and phase")
+    result = np.empty(flat.shape if width is None else (len(flat), width))
+    for start in range(0, len(flat), _BATCH):
+        values = function(flat[start : start + _BATCH])
+        result[start : start + _BATCH] = values.sum(axis=1) if width is None else values
+    return result.reshape(levels.shape + result.shape[1:])[()]

@@ -23,7 +23,7 @@ from qtoeplitz._base import (
 
 from .._structure import RateTable, Support
 from .expectation import expectation
-from .marginal import FARTHEST, Marginal, as_states, tail_quantile
+from .marginal import FARTHEST, Marginal, as_states
 from .sums import LOG_UNDERFLOW, Estimate, Weights, points, powers
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
@@ -155,6 +155,10 @@ class StationaryLaw(ABC):
         """Return the variances of M and N."""
         return np.array([self._variance(0), self._variance(1)])
 
+    def std(self) -> Array:
+        """Return the standard deviations of M and N."""
+        return np.sqrt(self.var())
+
     def cov(self) -> Array:
         """Return the 2 by 2 covariance matrix of (M, N)."""
         mixed = self.moment(1, 1) - self.mean().prod()
@@ -178,7 +182,7 @@ class StationaryLaw(ABC):
 
     def _extent(self, tail: float) -> tuple[int, int]:
         """A window that leaves out at most this probability along each axis."""
-        rows, columns = (tail_quantile(self.marginal(axis), np.array([tail]))[0] for axis in (0, 1))
+        rows, columns = (self.marginal(axis).isf(tail) for axis in (0, 1))
         return int(rows) + 1, int(columns) + 1
 
     def _end(self, axis: int) -> float:

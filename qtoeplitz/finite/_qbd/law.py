@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import EPS, Array, InvalidInputError, Law, NotApplicableError, as_levels, as_probabilities, in_batches
+from ..._base import (
+    Array,
+    Discrete,
+    InvalidInputError,
+    NotApplicableError,
+    as_points,
+    in_batches,
+)
 from .._elimination import Factors, closed_class, off_diagonal, phase_law, reachable
-from .._squaring import Powers, normalised, spectral_radius, with_sink
+from .._squaring import NEGLIGIBLE, Orbit, Powers, normalised, spectral_radius, with_sink
 from .methods import Descent
-
-#: A tail this close to a quantile's target has reached it, so that ppf(cdf(k)) is k despite rounding.
-_TIE = 256 * EPS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QBDDistribution(Law):
+class QBDDistribution(Discrete):
     """The stationary law of a QBD's level, in all and by phase.
 
     Above level 0 it is π₁ Rᵏ⁻¹. With y = (I - R)⁻¹1, the matrix R scaled by y is substochastic with
@@ -32,20 +36,23 @@ class QBDDistribution(Law):
     _first: Array
     _duration: Array
 
-    def __repr__(self) -> str:
-        return f"QBDDistribution(phases={len(self.R)}, mean={self.mean():.6g})"
+    def _describe(self) -> str:
+        return f"phases={len(self.R)}, mean={self.mean():.6g}"
 
     def pmf(self, level: Any) -> Any:
         """P(level = k)."""
-        levels = as_levels(level, "level")
-        return in_batches(self._at, levels) + (levels == 0) * self._ground.sum()
+        return super().pmf(level)
+
+    def logpmf(self, level: Any) -> Any:
+        """log P(level = k), below the underflow threshold too."""
+        return super().logpmf(level)
 
     def joint_pmf(self, level: Any) -> Array:
         """P(level = k, phase = i), with the phase on a last axis.
 
         If level 0 has its own number of phases, ask for it on its own.
         """
-        levels = as_levels(level, "level")
+        levels = as_points(level, "level")
         ground = levels == 0
         if ground.size and ground.all():
             return np.tile(self._ground, (*levels.shape, 1))
@@ -59,37 +66,33 @@ class QBDDistribution(Law):
             result[ground] = self._ground
         return result
 
-    def cdf(self, x: Any) -> Any:
-        """P(level ≤ x)."""
-        levels = as_levels(x, "x")
-        below = in_batches(lambda k: self._after(k)[:, -1:], levels) + self._ground.sum()
-        above = self.sf(levels)
-        return np.where(levels < 0, 0.0, np.where(above < 0.5, 1 - above, below))[()]
+    def _mass(self, k: Array, log: bool) -> Array:
+        mass = in_batches(self._at, k) + (k == 0) * self._ground.sum()
+        if not log:
+            return mass
+        with np.errstate(divide="ignore"):
+            logs, faint = np.log(mass), (mass < NEGLIGIBLE) & (k > 0)
+            logs[faint] = in_batches(lambda levels: self._orbit.log_sums(levels - 1)[:, None], k[faint])
+        return logs
 
-    def sf(self, x: Any) -> Any:
-        """P(level > x)."""
-        levels = as_levels(x, "x")
-        above = in_batches(lambda k: self._after(k)[:, :-1], levels)
-        return np.where(levels < 0, 1.0, np.minimum(above, 1))[()]
+    def _tail(self, x: Array, upper: bool) -> Array:
+        above = in_batches(lambda k: self._after(k)[:, :-1], x)
+        if upper:
+            return above
+        return np.where(above < 0.5, 1 - above, in_batches(lambda k: self._after(k)[:, -1:], x) + self._ground.sum())
 
-    def ppf(self, q: Any) -> Any:
-        """The least level k with cdf(k) ≥ q. As in SciPy it is -1 at q = 0."""
-        return (super().ppf(q) - (as_probabilities(q) == 0))[()]
-
-    def isf(self, q: Any) -> Any:
-        """The least level k with sf(k) ≤ q, however small q is. As in SciPy it is -1 at q = 1."""
-        return (super().isf(q) - (as_probabilities(q) == 1))[()]
-
-    def var(self) -> float:
-        """The variance of the level."""
+    def _variance(self) -> float:
         ground, start = self._ground.sum(), self._first * self._duration
-        with np.errstate(over="ignore", invalid="ignore"):
-            _, first, second = self._moments(2)
-            if ground > 0.5:
-                return float(start @ second - (start @ first) ** 2)
-            # About level 1, in case nearly all the mass sits there.
-            start = start @ self._step[:-1, :-1]
-            return float(ground + start @ second - (start @ first - ground) ** 2)
+        _, first, second = self._moments(2)
+        if ground > 0.5:
+            return float(start @ second - (start @ first) ** 2)
+        # About level 1, in case nearly all the mass sits there.
+        start = start @ self._step[:-1, :-1]
+        return float(ground + start @ second - (start @ first - ground) ** 2)
+
+    @cached_property
+    def _orbit(self) -> Orbit:
+        return Orbit(self._first, self.R)
 
     @cached_property
     def decay_rate(self) -> float:
@@ -127,13 +130,19 @@ class QBDDistribution(Law):
     def _moment(self, order: int) -> float:
         return float(self._first * self._duration @ self._moments(order)[-1])
 
-    def _end(self) -> float:
-        if self.decay_rate > 0:
-            return np.inf
-        return float(np.count_nonzero(self.sf(np.arange(len(self.R) + 1))))
+    def _support(self) -> tuple[float, float]:
+        return 0, self._end
 
-    def _slack(self, tail: Array, complemented: Array) -> Array:
-        return _TIE * tail + complemented * (EPS / 4)
+    @cached_property
+    def _end(self) -> float:
+        # The level is bounded if the phases that it can be in die out, which takes no more steps than there are.
+        edges, alive = self.R != 0, self._first > 0
+        for level in range(len(edges) + 1):
+            if not alive.any():
+                return level
+            if (alive <= (alive := edges[alive].any(axis=0))).all():
+                break
+        return np.inf
 
 
 def stationary_law(descent: Descent, up: Array, boundary: list[Array], iterations: int) -> QBDDistribution:

@@ -12,13 +12,14 @@ from .convergence import (
     relative_change,
 )
 from .exponential import MAX_TERMS, Semigroup, exponential
-from .powers import Powers, check_stored, normalised, spectral_radius, with_sink
+from .powers import Orbit, Powers, check_stored, normalised, spectral_radius, with_sink
 
 __all__ = [
     "MAX_TERMS",
     "NEAR_CRITICAL",
     "NEGLIGIBLE",
     "Flow",
+    "Orbit",
     "Powers",
     "Semigroup",
     "StoppingRule",

@@ -1,8 +1,11 @@
 """Powers of nonnegative matrices, accurate in every entry."""
 
+import math
+
 import numpy as np
 
-from ..._base import EPS, Array, TooLargeError
+from ..._base import EPS, TINY, Array, TooLargeError
+from .._elimination import reachable
 
 #: Numbers kept in the matrices of one distribution, one for each doubling of the level: 2 GB.
 MAX_STORED = 2**28
@@ -61,6 +64,43 @@ class Powers:
             odd, counts = np.flatnonzero(counts != 2 * halves), halves
             vectors[odd] = vectors[odd] @ (square.T if transpose else square)
         return vectors
+
+
+class Orbit:
+    """The rows ``start @ matrix**k``, each as a moderate vector and the logarithm of a factor."""
+
+    def __init__(self, start: Array, matrix: Array) -> None:
+        # Entries that the start never reaches could swamp the others in a scaled square.
+        self._start, self._used = start, reachable(matrix != 0, start != 0)
+        self._squares: tuple[tuple[Array, float], ...] = ((matrix[np.ix_(self._used, self._used)], 0.0),)
+
+    def _reach(self, count: int) -> tuple[tuple[Array, float], ...]:
+        squares = self._squares
+        check_stored(count, len(squares[0][0]))
+        for _ in range(len(squares), count):
+            last, log = squares[-1]
+            size = float(abs(last).max(initial=0)) or 1.0
+            self._squares = squares = (*squares, ((last / size) @ (last / size), 2 * (log + math.log(size))))
+        return squares[:count]
+
+    def scaled(self, counts: Array) -> tuple[Array, Array]:
+        """The rows and their logarithms, for these whole floats."""
+        vectors, logs = np.tile(self._start[self._used], (len(counts), 1)), np.zeros(len(counts))
+        for square, log in self._reach(int(np.frexp(counts.max(initial=0))[1])):
+            halves = np.floor(counts / 2)
+            odd, counts = np.flatnonzero(counts != 2 * halves), halves
+            sizes = np.maximum(abs(vectors[odd]).max(axis=1, initial=0), TINY)
+            vectors[odd] = vectors[odd] / sizes[:, None] @ square
+            with np.errstate(over="ignore"):
+                logs[odd] += log + np.log(sizes)
+        rows = np.zeros((len(counts), len(self._start)), vectors.dtype)
+        rows[:, self._used] = vectors
+        return rows, logs
+
+    def log_sums(self, counts: Array) -> Array:
+        """The logarithm of each row's sum."""
+        rows, logs = self.scaled(counts)
+        return np.log(rows.sum(axis=1)) + logs
 
 
 def spectral_radius(matrix: Array) -> float:
