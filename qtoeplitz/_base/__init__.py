@@ -16,6 +16,7 @@ from .errors import (
 )
 from .frozen import Frozen
 from .iteration import Callback, Iteration, Progress
+from .labels import Phases, aligned, aligned_vector, as_phase_vector, labels_of
 from .limits import MAX_ENTRIES, MAX_LENGTH, MAX_RANK, check_entries, check_length, in_batches, take_window
 from .threads import numpy_threads, single_thread
 from .validate import (
@@ -54,15 +55,19 @@ __all__ = [
     "InvalidInputError",
     "Iteration",
     "NotApplicableError",
+    "Phases",
     "Progress",
     "QToeplitzError",
     "SingularError",
     "TooLargeError",
     "UnstableError",
+    "aligned",
+    "aligned_vector",
     "as_array",
     "as_integer",
     "as_matrix",
     "as_number",
+    "as_phase_vector",
     "as_points",
     "as_probabilities",
     "as_square",
@@ -76,6 +81,7 @@ __all__ = [
     "frozen",
     "get_axes",
     "in_batches",
+    "labels_of",
     "numpy_threads",
     "require",
     "single_thread",

@@ -1,8 +1,10 @@
 """Checks on user input, shared by the three packages."""
 
+import math
 import numbers
 import operator
 from collections.abc import Collection
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,19 @@ TINY = float(np.finfo(float).tiny)
 DEFAULT_TOL = 1e-14
 
 
+def _is_number(item: Any) -> bool:
+    """Whether an object stands for one number, as a SymPy expression does without being a `numbers.Number`."""
+    return isinstance(item, numbers.Number) or (hasattr(item, "__float__") and not hasattr(item, "__len__"))
+
+
 def as_array(value: Any, name: str, *, real: bool = False, infinite: bool = False) -> Array:
     """Copy an array-like into a float or complex ndarray with no NaN, and no infinity unless allowed."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and all(isinstance(item, numbers.Number) for item in array.flat):
-            array = array.astype(complex)
+        if array.dtype.kind == "O" and all(map(_is_number, array.flat)):
+            array = np.array([complex(item) for item in array.flat], complex).reshape(array.shape)
             array = array if array.imag.any() else array.real
         if array.dtype.kind not in "biufc":
             raise TypeError
@@ -52,7 +59,8 @@ def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None, *, re
         array = array.reshape(1, 1)
     if array.ndim != 2 or shape not in (None, array.shape):
         wanted = "a matrix" if shape is None else f"of shape {shape}"
-        raise InvalidInputError(f"{name} must be {wanted}, but its shape is {array.shape}")
+        hint = "; it looks transposed" if shape == array.shape[::-1] else ""
+        raise InvalidInputError(f"{name} must be {wanted}, but its shape is {array.shape}{hint}")
     return array
 
 
@@ -74,6 +82,8 @@ def as_vector(value: Any, name: str, size: int) -> Array:
 
 def as_number(value: Any, name: str, *, infinite: bool = False) -> float:
     """Convert to one real number."""
+    if type(value) is float and math.isfinite(value):
+        return value
     array = as_array(value, name, real=True, infinite=infinite)
     if array.ndim:
         raise InvalidInputError(f"{name} must be a single number, but its shape is {array.shape}")
@@ -85,7 +95,11 @@ def as_integer(value: Any, name: str, minimum: int | None = None) -> int:
     try:
         integer = operator.index(value)
     except TypeError:
-        raise InvalidInputError(f"{name} must be an integer, not {value!r:.80}") from None
+        # A fraction or a decimal is exact, so a whole one is an integer. A whole float may be so by rounding.
+        exact = isinstance(value, numbers.Rational) or (isinstance(value, Decimal) and value.is_finite())
+        if not (exact and value == int(value)):
+            raise InvalidInputError(f"{name} must be an integer, not {value!r:.80}") from None
+        integer = int(value)
     if minimum is not None and integer < minimum:
         raise InvalidInputError(f"{name} must be at least {minimum}, not {integer}")
     return integer
@@ -123,10 +137,10 @@ def check_choice(value: Any, name: str, known: Collection[Any]) -> None:
         raise InvalidInputError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, known))}")
 
 
-def check_nonnegative(array: Array, name: str) -> None:
-    """Refuse an array with a negative entry."""
+def check_nonnegative(array: Any, name: str) -> None:
+    """Refuse a dense or sparse array with a negative entry."""
     if array.size and array.min() < 0:
-        index = np.argwhere(array < 0)[0].tolist()
+        index = [int(axis[0]) for axis in (array < 0).nonzero()] if array.ndim else []
         where = f" at index {index}" if index else ""
         raise InvalidInputError(f"{name} must not be negative, but it is {array[tuple(index)]:g}{where}")
 
