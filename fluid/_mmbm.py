@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, Callback, NotApplicableError, as_vector, check_choice, check_nonnegative
+from qtoeplitz._base import Array, Callback, NotApplicableError, check_choice, check_nonnegative
 from qtoeplitz.finite._elimination import threads_for
 from qtoeplitz.finite._squaring import options
 
@@ -21,7 +21,9 @@ class MMBM(Model):
 
     ``variance`` is σ² per unit of time. It may be zero in any phase, and the drift too. The
     ``generator`` must have one closed class. Its diagonal is checked, then taken as exactly minus the
-    sum of the rest of its row.
+    sum of the rest of its row. ``row_tol`` accepts a printed table whose row sums are off by that share of
+    the row's total rate. ``drift`` and ``variance`` may be diagonal matrices. Labelled input is put in the
+    order of the generator's rows.
     """
 
     generator: Array
@@ -29,10 +31,10 @@ class MMBM(Model):
     variance: Array
     buffer: float
 
-    def __init__(self, generator: Any, drift: Any, variance: Any, buffer: float = np.inf) -> None:
-        self._set_chain(generator, buffer)
-        size = len(self.generator)
-        self._set(drift=as_vector(drift, "drift", size), variance=as_vector(variance, "variance", size))
+    def __init__(
+        self, generator: Any, drift: Any, variance: Any, buffer: float = np.inf, row_tol: float | None = None
+    ) -> None:
+        self._set_chain(generator, buffer, row_tol, drift=drift, variance=variance)
         check_nonnegative(self.variance, "variance")
 
     def _dynamics(self) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from qtoeplitz._base import (
     Frozen,
     InvalidInputError,
     NotApplicableError,
+    Phases,
     UnstableError,
     as_array,
     as_number,
@@ -21,9 +22,9 @@ from qtoeplitz._base import (
 )
 from qtoeplitz.finite._elimination import (
     CRITICAL,
-    as_block,
+    as_chain,
+    as_per_phase,
     closed_class,
-    generator_rates,
     mean_drift,
     off_diagonal,
     phase_law,
@@ -32,9 +33,9 @@ from qtoeplitz.finite._elimination import (
 from qtoeplitz.finite._squaring import options
 
 from ._distribution import LevelDistribution, stationary_law
-from ._ladder import COMPONENTWISE, METHODS, ladder
+from ._ladder import COMPONENTWISE, METHODS
 from ._motion import Motion
-from ._strips import bounded_passage
+from ._passage import passage_matrices
 
 
 def _as_discount(s: Any) -> complex:
@@ -51,12 +52,15 @@ class Model(Frozen, ABC):
     buffer: float
     _closed: Array
 
-    def _set_chain(self, generator: Any, buffer: Any) -> None:
-        generator, buffer = as_block(generator, "generator"), as_number(buffer, "buffer", infinite=True)
-        closed = closed_class(generator_rates(generator, "generator"), "generator")
+    def _set_chain(self, generator: Any, buffer: Any, row_tol: Any, **vectors: Any) -> None:
+        """Check and keep the chain, and the vectors that have a number for each of its phases."""
+        phases, buffer = Phases(), as_number(buffer, "buffer", infinite=True)
+        generator = as_chain(generator, "generator", phases, None, row_tol)
+        closed = closed_class(off_diagonal(generator), "generator")
         if buffer <= 0:
             raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")
         self._set(generator=generator, buffer=buffer, _closed=closed)
+        self._set(**{name: as_per_phase(value, name, phases, len(generator)) for name, value in vectors.items()})
 
     @abstractmethod
     def _dynamics(self) -> tuple[Array, Array]:
@@ -138,7 +142,8 @@ class Model(Frozen, ABC):
         """The matrix E[exp(-sτ); phase j at τ | phase i], where τ is the first time below zero.
 
         The level starts at ``level`` and is reflected at a finite buffer. An array of levels puts its
-        axes in front. Any drift will do, and s may be complex with a nonnegative real part.
+        axes in front. Any drift will do, and s may be complex with a nonnegative real part. A result
+        whose estimated relative error passes both 1e-11 and ``tol`` comes with an `AccuracyWarning`.
 
         Parameters
         ----------
@@ -158,12 +163,7 @@ class Model(Frozen, ABC):
         motion, size = self._motion.killed(_as_discount(s)), len(self.generator)
         check_entries(levels.size * size, size, "the first-passage matrices")
         result, falls = np.zeros((levels.size, size, size), motion.exits.dtype), motion.falls()
-        if falls.any():
+        if falls.any() and levels.size:
             with threads_for(size):
-                if self.buffer < np.inf:
-                    matrices = bounded_passage(motion, levels.ravel(), self.buffer)
-                else:
-                    matrices = map(ladder(motion, run).passage, levels.ravel().tolist())
-                for target, matrix in zip(result, matrices, strict=True):
-                    target[:, falls] = matrix
+                result[..., falls] = passage_matrices(motion, levels.ravel(), self.buffer, run)
         return result.reshape(*levels.shape, size, size)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, Callback, as_vector, check_choice
+from qtoeplitz._base import Array, Callback, check_choice
 from qtoeplitz.finite import QBD
 from qtoeplitz.finite._elimination import threads_for
 from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
@@ -23,15 +23,16 @@ class FluidQueue(Model):
 
     The phases may come in any order, and rates may be zero. The ``generator`` must have one closed
     class. Its diagonal is checked, then taken as exactly minus the sum of the rest of its row.
+    ``row_tol`` accepts a printed table whose row sums are off by that share of the row's total rate.
+    ``rates`` may be a diagonal matrix. Labelled input is put in the order of the generator's rows.
     """
 
     generator: Array
     rates: Array
     buffer: float
 
-    def __init__(self, generator: Any, rates: Any, buffer: float = np.inf) -> None:
-        self._set_chain(generator, buffer)
-        self._set(rates=as_vector(rates, "rates", len(self.generator)))
+    def __init__(self, generator: Any, rates: Any, buffer: float = np.inf, row_tol: float | None = None) -> None:
+        self._set_chain(generator, buffer, row_tol, rates=rates)
 
     def _dynamics(self) -> tuple[Array, Array]:
         return self.rates, np.zeros(len(self.rates))

@@ -47,7 +47,7 @@ def count_doublings(fluid: Fluid, width: float, least: float) -> int:
     if doublings > limit:
         raise TooLargeError(
             f"a buffer of {width:.3g} would take {doublings:.0f} doublings of a thin strip; the limit is "
-            f"{limit}, so use buffer=np.inf"
+            f"{limit}, so use a smaller one, or buffer=np.inf if the mean drift is negative"
         )
     return math.ceil(doublings)
 

@@ -81,9 +81,8 @@ def aligned_vector(value: Any, name: str, phases: Phases, size: int) -> Any:
             phases = Phases()
             phases.order(list(range(size)), "the positions of the unlabelled phases")
         values = list(value.values())
-        return [
-            values[i] for i in np.arange(len(values))[phases.order(list(value), f"the keys of {name}", strict=True)]
-        ]
+        order = phases.order(list(value), f"the keys of {name}", strict=True)
+        return [values[i] for i in np.arange(len(values))[order]]
     labels = labels_of(value)
     return np.asarray(value)[phases.order(labels[0], f"the index of {name}")] if len(labels) == 1 else value
 

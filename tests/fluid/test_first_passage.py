@@ -10,6 +10,7 @@ from level_oracle import on_off, random_model, relative_error
 
 from fluid import (
     MMBM,
+    AccuracyWarning,
     ConvergenceError,
     FluidQueue,
     InvalidInputError,
@@ -68,6 +69,32 @@ def test_a_phase_that_ends_the_fall_for_good(last_rate, buffer):
     passage = FluidQueue([[-1, 1], [0, 0]], [-1, last_rate], buffer).first_passage(1)
     assert relative_error(passage, [[np.exp(-1), 0], [0, 0]]) < 1e-14
     assert not FluidQueue(FLIP, [last_rate, 0], buffer).first_passage(1).any()
+
+
+@pytest.mark.parametrize(
+    ("drift", "variance", "level", "s", "buffer", "method"),
+    [
+        ([1, -1], [0, 0], 1e9, 1e-18, np.inf, "auto"),
+        ([1, -1], [2, 1], 1e9, 1e-18j, 3e9, "auto"),
+        ([1, -1], [0, 0], 1e18, 1e-36, np.inf, "auto"),
+        ([-1, -1], [0, 0], 1e8 / 3, 0.7j, np.inf, "auto"),
+        ([1, -1], [2, 1], 1e8, 1e-16, np.inf, "cr"),
+    ],
+)
+def test_lost_digits_come_with_an_estimate(drift, variance, level, s, buffer, method):
+    model = [[-0.3, 0.3], [0.3, -0.3]], drift, variance
+    with pytest.warns(AccuracyWarning, match="first_passage at level") as caught:
+        passage = MMBM(*model, buffer).first_passage([1, level], s, method=method)[1]
+    assert relative_error(passage, oracle.first_passage(*model, level, s, buffer)) <= caught[0].message.error
+    assert caught[0].message.error < 1e-14 * level or level > 1e15
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("buffer", [2e9, np.inf])
+def test_far_levels_that_lose_nothing_or_less_than_tol_pass_in_silence(buffer):
+    for drift, s, tol in (([1, -2], 1e-9, None), ([1, -1], 1e-18, 1e-4)):
+        exact = oracle.first_passage(FLIP, drift, [0, 0], 1e9, s, buffer)
+        assert relative_error(FluidQueue(FLIP, drift, buffer).first_passage(1e9, s, tol=tol), exact) < (tol or 1e-13)
 
 
 def test_array_likes_and_rounded_rows_are_accepted():

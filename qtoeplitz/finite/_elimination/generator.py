@@ -1,14 +1,30 @@
-"""Generators of finite Markov chains: their checks, their classes and their stationary vector."""
+"""Generators of finite Markov chains: how they are read, and their stationary vector."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..._base import Array, InvalidInputError, TooLargeError, as_square, check_nonnegative
+from ..._base import (
+    Array,
+    InvalidInputError,
+    Phases,
+    SingularError,
+    TooLargeError,
+    aligned,
+    as_array,
+    as_matrix,
+    as_phase_vector,
+    as_square,
+    check_choice,
+)
+from .classes import closed_class
 from .gth import null_vector, off_diagonal, threads_for
+from .rows import ROW_SUMS, check_rows
+from .sparse import SMALLEST, sparse_law
 
-#: A row sum below this share of the row's entries is rounding, even after a few thousand additions.
-ROW_SUM_ROUNDING = 1e-12
+#: Checking and ordering a sparse chain takes some hundred bytes for each move: 2 GB for a grid of this size.
+MAX_STATES = 2**22
 #: The solvers hold some twenty square arrays at once, which is 3 GB at this size.
 MAX_PHASES = 4096
 
@@ -19,89 +35,91 @@ def check_phases(value: Any, name: str) -> None:
     if size == np.inf:
         raise InvalidInputError(f"{name} is an infinite operator, not a finite block; use qtoeplitz.solve_quadratic")
     if size > MAX_PHASES:
-        raise TooLargeError(f"{name} has {size:,} phases; the limit is {MAX_PHASES:,}")
+        raise TooLargeError(f"{name} has {size:,} phases; the limit for a dense block is {MAX_PHASES:,}")
 
 
-def as_block(value: Any, name: str) -> Array:
-    """Copy an array-like into a real square matrix within the size limit."""
+def as_block(value: Any, name: str, phases: Phases) -> Array:
+    """Copy an array-like into a real square matrix within the size limit, in the order of these phases."""
     check_phases(value, name)
-    return as_square(value, name, real=True)
+    return as_square(aligned(value, name, phases, phases), name, real=True)
 
 
-def unbalanced(sums: Array, sizes: Array) -> Array:
-    """Which sums are further from zero than the rounding of terms of these total sizes."""
-    return abs(sums) > ROW_SUM_ROUNDING * sizes
+def as_shaped(value: Any, name: str, shape: tuple[int, ...], rows: Phases, columns: Phases) -> Array:
+    """Copy an array-like into a real matrix of this shape, which leads from some phases to others."""
+    check_phases(value, name)
+    return as_matrix(aligned(value, name, rows, columns), name, (shape[0], shape[1]), real=True)
 
 
-def generator_rates(generator: Array, name: str) -> Array:
-    """Check a generator, and return its off-diagonal part."""
-    rates, diagonal = off_diagonal(generator), generator.diagonal()
-    check_nonnegative(rates, f"an off-diagonal entry of {name}")
-    totals = rates.sum(axis=1)
-    sums, sizes = totals + diagonal, totals + abs(diagonal)
-    if (wrong := unbalanced(sums, sizes)).any():
-        row, columns = int(wrong.argmax()), rates.sum(axis=0)
-        if not unbalanced(columns + diagonal, columns + abs(diagonal)).any():
-            remedy = "its columns do sum to zero, so pass its transpose"
-        elif not unbalanced(sums - 1, sizes).any():
-            remedy = "it is a stochastic matrix, so subtract the identity"
-        else:
-            remedy = "set each diagonal entry to minus the sum of the rest of its row"
-        raise InvalidInputError(f"the rows of {name} must sum to zero, but row {row} sums to {sums[row]:.6g}; {remedy}")
+def as_per_phase(value: Any, name: str, phases: Phases, size: int) -> Array:
+    """Copy one number for each phase. It may come as a sparse diagonal matrix, so its size is checked first."""
+    check_phases(value, name)
+    return as_phase_vector(value, name, phases, size)
+
+
+def as_chain(value: Any, name: str, phases: Phases, time: str | None, row_tol: Any) -> Array:
+    """Copy and check a generator or a transition matrix, and balance its rows."""
+    matrix = as_block(value, name, phases)
+    np.fill_diagonal(matrix, check_rows({name: off_diagonal(matrix)}, name, matrix.diagonal(), [value], time, row_tol))
+    return matrix
+
+
+def _sparse_rates(value: Any, name: str, time: str, row_tol: Any) -> Any:
+    """Check a sparse generator or transition matrix, and return its off-diagonal part."""
+    from scipy.sparse import csr_array
+
+    if (size := max(value.shape)) > MAX_STATES:
+        raise TooLargeError(f"{name} has {size:,} states; the limit for a sparse matrix is {MAX_STATES:,}")
+    if value.shape != (size, size) or not size:
+        raise InvalidInputError(f"{name} must be square and not empty, but its shape is {value.shape}")
+    entries = value.tocoo()
+    if not (finite := np.isfinite(entries.data)).all():
+        first = finite.argmin()
+        as_array(entries.data[first], f"entry [{entries.row[first]}, {entries.col[first]}] of {name}")
+    data, moving = as_array(entries.data, name, real=True), entries.row != entries.col
+    rates = csr_array((data[moving], (entries.row[moving], entries.col[moving])), shape=value.shape)
+    diagonal = np.bincount(entries.row[~moving], data[~moving], size).astype(float)
+    check_rows({name: rates}, name, diagonal, [value], time, row_tol)
     return rates
-
-
-def reachable(edges: Array, start: Array) -> Array:
-    """The mask of the states that some path leads to from those in the mask ``start``."""
-    seen = frontier = start
-    for _ in range(len(edges)):
-        if seen.all() or not frontier.any():
-            break
-        frontier = edges[frontier].any(axis=0) & ~seen
-        seen = seen | frontier
-    return seen
-
-
-def closed_classes(rates: Array) -> list[Array]:
-    """The states of each closed class."""
-    edges, first = rates != 0, np.arange(len(rates)) == 0
-    if reachable(edges, first).all() and reachable(edges.T, first).all():
-        return [np.arange(len(rates))]
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(edges, connection="strong")
-    leaky = labels[(edges & (labels[:, None] != labels)).any(axis=1)]
-    classes = [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), leaky)]
-    return sorted(classes, key=lambda states: states[0])
-
-
-def closed_class(rates: Array, name: str) -> Array:
-    """The states of the only closed class."""
-    first, *others = closed_classes(rates)
-    if others:
-        raise InvalidInputError(
-            f"{name} is reducible, with {len(others) + 1} closed classes: phases {first[0]} and "
-            f"{others[0][0]} never reach each other, so no stationary law is unique; treat each class "
-            "as its own model"
-        )
-    return first
 
 
 def phase_law(rates: Array, closed: Array) -> Array:
     """The stationary vector that lives on this closed class."""
-    if len(closed) == len(rates):
-        return null_vector(rates)
     law = np.zeros(len(rates))
-    law[closed] = null_vector(rates[np.ix_(closed, closed)])
+    if len(closed) < len(rates):
+        rates = rates[np.ix_(closed, closed)]
+    with suppress(SingularError):
+        law[closed] = null_vector(rates)
+    if not law[closed].min() > SMALLEST:
+        # Beyond a valley that underflows there may be another peak, which plain floats would lose.
+        law[closed] = sparse_law(off_diagonal(rates))
     return law
 
 
-def stationary_vector(generator: Any) -> Array:
-    """The probability vector π with π Q = 0, accurate in every entry.
+def stationary_vector(
+    generator: Any = None, time: str = "continuous", row_tol: float | None = None, *, matrix: Any = None
+) -> Array:
+    """The probability vector π with π Q = 0, or π P = π, accurate in every entry.
 
-    The generator Q must have one closed class; transient states get probability zero. For a
-    stochastic matrix P, pass P - I.
+    The chain must have one closed class; transient states get probability zero. The diagonal is checked,
+    then taken as exactly what balances its row.
+
+    Parameters
+    ----------
+    generator, matrix
+        The matrix, under either name. A sparse one stays sparse. The columns of a labelled table are
+        matched to its rows, whose order the result has.
+    time
+        ``"continuous"`` for a generator Q, or ``"discrete"`` for a transition matrix P.
+    row_tol
+        Accept a printed table whose row sums are off by this share of the row's total rate, or probability.
     """
-    rates = generator_rates(as_block(generator, "generator"), "generator")
+    if (generator is None) == (matrix is None):
+        raise TypeError("stationary_vector takes one matrix: by position, as generator= or as matrix=")
+    check_choice(time, "time", ROW_SUMS)
+    value = generator if matrix is None else matrix
+    name = "generator" if matrix is None and time == "continuous" else "matrix"
+    if hasattr(value, "tocoo"):
+        return sparse_law(_sparse_rates(value, name, time, row_tol), name)
+    rates = off_diagonal(as_chain(value, name, Phases(), time, row_tol))
     with threads_for(len(rates)):
-        return phase_law(rates, closed_class(rates, "generator"))
+        return phase_law(rates, closed_class(rates, name))

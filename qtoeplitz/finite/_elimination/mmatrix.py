@@ -1,13 +1,25 @@
 """M-matrices given by a triplet."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import Array, Frozen, InvalidInputError, SingularError, as_array, as_vector, check_nonnegative
-from .generator import as_block, reachable
+from ..._base import (
+    Array,
+    Frozen,
+    InvalidInputError,
+    Phases,
+    SingularError,
+    aligned,
+    aligned_vector,
+    as_array,
+    check_nonnegative,
+)
+from .classes import reachable
+from .generator import as_block, as_per_phase
 from .gth import Factors, inverse, threads_for
 
 
@@ -17,15 +29,18 @@ class MMatrix(Frozen):
 
     ``offdiag`` is square and nonpositive, and its diagonal is ignored; v > 0 and w ≥ 0. The triplet
     fixes M⁻¹ to a few roundings in every entry, however ill-conditioned M is. The same holds for
-    a solve whose right-hand side has one sign (Nguyen and Poloni, §2).
+    a solve whose right-hand side has one sign (Nguyen and Poloni, §2). Labelled input, right-hand sides
+    included, is put in the order of the rows of ``offdiag``.
     """
 
     offdiag: Array
     v: Array
     w: Array
+    _phases: Phases = field(init=False)
 
     def __init__(self, offdiag: Any, v: Any, w: Any) -> None:
-        offdiag = as_block(offdiag, "offdiag")
+        phases = Phases()
+        offdiag = as_block(offdiag, "offdiag", phases)
         np.fill_diagonal(offdiag, 0)
         if offdiag.max() > 0:
             i, j = np.argwhere(offdiag > 0)[0]
@@ -33,11 +48,11 @@ class MMatrix(Frozen):
                 f"offdiag must not be positive, but it is {offdiag[i, j]:g} at index [{i}, {j}]; "
                 "for a generator Q, pass -Q"
             )
-        v, w = as_vector(v, "v", len(offdiag)), as_vector(w, "w", len(offdiag))
+        v, w = as_per_phase(v, "v", phases, len(offdiag)), as_per_phase(w, "w", phases, len(offdiag))
         if v.min() <= 0:
             raise InvalidInputError(f"v must be positive, but it is {v.min():g} at index {v.argmin()}")
         check_nonnegative(w, "w")
-        self._set(offdiag=offdiag, v=v, w=w)
+        self._set(offdiag=offdiag, v=v, w=w, _phases=phases)
 
     def __repr__(self) -> str:
         return f"MMatrix(size={len(self.v)})"
@@ -96,7 +111,9 @@ class MMatrix(Frozen):
             ) from None
 
     def _operand(self, b: Any, axis: int) -> Array:
-        array = as_array(b, "b")
+        phases = copy(self._phases)  # An unlabelled M must not take on the labels of one right-hand side.
+        b = aligned(b, "b", None, phases) if axis else aligned(b, "b", phases, None)
+        array = as_array(aligned_vector(b, "b", phases, len(self.v)), "b")
         if array.ndim not in (1, 2) or array.shape[axis] != len(self.v):
             raise InvalidInputError(
                 f"b must be a vector of {len(self.v)} numbers or a matrix with that many "

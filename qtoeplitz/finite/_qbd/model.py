@@ -11,29 +11,28 @@ from ..._base import (
     Callback,
     Frozen,
     InvalidInputError,
+    Phases,
     UnstableError,
-    as_matrix,
     check_choice,
-    check_nonnegative,
+    labels_of,
 )
 from .._elimination import (
     CRITICAL,
+    ROW_SUMS,
     as_block,
+    as_shaped,
     assemble,
-    check_phases,
+    check_rows,
     closed_class,
     mean_drift,
     off_diagonal,
     phase_law,
     threads_for,
-    unbalanced,
 )
 from .._squaring import Flow, options
 from .cyclic import Blocks
 from .law import QBDDistribution, stationary_law
 from .methods import METHODS, descend
-
-_ROW_SUMS = {"continuous": 0, "discrete": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +50,20 @@ class QBDSolution(Frozen):
     residual: float
 
 
-def _check_rows(time: str, local_name: str, blocks: dict[str, Array]) -> None:
-    """Check the blocks that together hold all the transitions out of one level."""
-    target, diagonal = _ROW_SUMS[time], blocks[local_name].diagonal()
-    moves = {**blocks, local_name: off_diagonal(blocks[local_name])}
-    for name, block in moves.items():
-        check_nonnegative(block, f"an off-diagonal entry of {name}" if name == local_name else name)
-    totals = sum(block.sum(axis=1) for block in moves.values())
-    sums, sizes = totals + diagonal, totals + abs(diagonal)
-    if (wrong := unbalanced(sums - target, sizes)).any():
-        remedy = f"set the diagonal of {local_name} to make them so"
-        if not unbalanced(sums - (1 - target), sizes).any():
-            other = "rates, so pass time='continuous'" if target else "stochastic, so pass time='discrete'"
-            remedy = f"the blocks are {other}"
-        elif len({block.shape for block in moves.values()}) == 1:
-            columns = sum(block.sum(axis=0) for block in moves.values())
-            if not unbalanced(columns + diagonal - target, columns + abs(diagonal)).any():
-                remedy = "the columns do, so pass the transposes"
-        row = int(wrong.argmax())
-        raise InvalidInputError(
-            f"in {time} time the rows of {' + '.join(blocks)} must sum to {'one' if target else 'zero'}, but "
-            f"row {row} sums to {sums[row]:.15g}; {remedy}"
-        )
-    if target:
-        # A diagonal made as one minus the rest may round to just below zero.
-        check_nonnegative(diagonal * unbalanced(diagonal, sizes), f"the diagonal of {local_name}")
+def _balanced(
+    blocks: dict[str, Array], local: str, given: list[Any], time: str, row_tol: Any, remedy: str = ""
+) -> Array:
+    """Check the blocks that hold all the moves out of one level. Return the local one with its rows balanced."""
+    block = off_diagonal(blocks[local])
+    diagonal = check_rows({**blocks, local: block}, local, blocks[local].diagonal(), given, time, row_tol, remedy)
+    np.fill_diagonal(block, diagonal)
+    return block
+
+
+def _ground_phases(phases: Phases, stay: Any, leave: Any, come_back: Any) -> Phases:
+    """The phases of level 0: those of the other levels, unless its blocks label them otherwise."""
+    labels = [*labels_of(stay), *labels_of(leave)[:1], *labels_of(come_back)[1:]]
+    return phases if stay is None or (labels and all(phases.find(axis) for axis in labels)) else Phases()
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -85,7 +73,8 @@ class QBD(Frozen):
     ``down``, ``local`` and ``up`` hold the rates (``time="continuous"``) or the probabilities
     (``time="discrete"``) of moving one level down, staying, and moving one level up. Their sum must have
     one closed class of phases. The diagonal of ``local`` is checked, then taken as exactly what
-    balances its row.
+    balances its row. ``row_tol`` accepts printed tables whose row sums are off by that share of the
+    row's total rate, or probability. Labelled blocks are put in the order of the rows of ``local``.
 
     Level 0 may have its own number of phases: ``boundary_local`` acts within it, ``boundary_up`` leads
     from it to level 1, and ``boundary_down`` back. By default they are local + down, up and down.
@@ -109,27 +98,38 @@ class QBD(Frozen):
         boundary_local: Any = None,
         boundary_up: Any = None,
         boundary_down: Any = None,
+        row_tol: float | None = None,
     ) -> None:
-        check_choice(time, "time", _ROW_SUMS)
-        local = as_block(local, "local")
-        down, up = _as_shaped(down, "down", local.shape), _as_shaped(up, "up", local.shape)
-        _check_rows(time, "local", {"down": down, "local": local, "up": up})
+        check_choice(time, "time", ROW_SUMS)
+        given, boundary, phases = [down, local, up], [boundary_local, boundary_up, boundary_down], Phases()
+        typed = as_block(local, "local", phases)
+        down, up = (
+            as_shaped(down, "down", typed.shape, phases, phases),
+            as_shaped(up, "up", typed.shape, phases, phases),
+        )
+        local = _balanced({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
-        if any(block is not None for block in (boundary_local, boundary_up, boundary_down)):
+        if any(block is not None for block in boundary):
+            given, ground = given + boundary, _ground_phases(phases, *boundary)
             if boundary_local is not None:
-                stay = as_block(boundary_local, "boundary_local")
+                stay = as_block(boundary_local, "boundary_local", ground)
             shape = len(stay), len(local)
             if shape[0] != shape[1] and (boundary_up is None or boundary_down is None):
                 raise InvalidInputError(
                     f"level 0 has {shape[0]} phases and the others have {shape[1]}; give both boundary_up "
                     "and boundary_down"
                 )
-            leave = _as_shaped(up if boundary_up is None else boundary_up, "boundary_up", shape)
-            come_back = _as_shaped(down if boundary_down is None else boundary_down, "boundary_down", shape[::-1])
+            if boundary_up is not None:
+                leave = as_shaped(boundary_up, "boundary_up", shape, ground, phases)
             if boundary_local is not None or boundary_up is not None:
-                _check_rows(time, "boundary_local", {"boundary_local": stay, "boundary_up": leave})
-            _check_rows(time, "local", {"boundary_down": come_back, "local": local, "up": up})
+                blocks = {"boundary_local": stay, "boundary_up": leave}
+                remedy = "correct that row; if its moves are right, set the diagonal of boundary_local to balance them"
+                stay = _balanced(blocks, "boundary_local", given, time, row_tol, remedy)
+            if boundary_down is not None:
+                come_back = as_shaped(boundary_down, "boundary_down", shape[::-1], phases, ground)
+                remedy = "give each row of boundary_down the same sum as that row of down"
+                _balanced({"boundary_down": come_back, "local": typed, "up": up}, "local", given, time, row_tol, remedy)
         self._set(down=down, local=local, up=up, time=time, _closed=closed)
         self._set(boundary_local=stay, boundary_up=leave, boundary_down=come_back)
 
@@ -201,8 +201,3 @@ class QBD(Frozen):
 
     def _blocks(self) -> Blocks:
         return Blocks(self.down, off_diagonal(self.local), self.up, np.zeros(len(self.up)), self._flow)
-
-
-def _as_shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
-    check_phases(value, name)
-    return as_matrix(value, name, (shape[0], shape[1]), real=True)

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import EPS, Array, Callback, Frozen, InvalidInputError, as_matrix, check_choice, check_nonnegative
+from ..._base import EPS, Array, Callback, Frozen, InvalidInputError, Phases, check_choice, check_nonnegative
 from .._elimination import (
     ROW_SUM_ROUNDING,
+    Sums,
     as_block,
-    check_phases,
+    as_shaped,
     closed_classes,
     mean_drift,
     off_diagonal,
     phase_law,
+    precision_of,
     threads_for,
 )
 from .._squaring import Flow, options
@@ -40,17 +42,20 @@ class RiccatiSolution(Frozen):
     residual: float
 
 
-def _positive_vector(rates: Array, diagonal: Array) -> Array:
-    """A vector v > 0 with M v ≥ 0: all ones if that will do, else two steps of inverse iteration."""
+def _positive_vector(rates: Array, diagonal: Array, coarse: float) -> Array:
+    """A vector v > 0 with M v ≥ 0: all ones if that will do, else two steps of inverse iteration.
+
+    ``coarse`` is the share of a row that is in doubt, if the entries have less than double precision.
+    """
 
     def fits(v: Array) -> bool:
-        return bool((v > 0).all() and (rates @ v <= diagonal * v * (1 + 2 * ROW_SUM_ROUNDING)).all())
+        return bool((v > 0).all() and (rates @ v <= diagonal * v * (1 + 2 * max(ROW_SUM_ROUNDING, coarse))).all())
 
     v = np.ones(len(rates))
     if fits(v):
         return v
     if (diagonal > 0).all():
-        matrix = np.eye(len(v)) * (1 + _REGULARISATION) - rates / diagonal[:, None]
+        matrix = np.eye(len(v)) * (1 + max(_REGULARISATION, coarse)) - rates / diagonal[:, None]
         try:
             v = np.linalg.solve(matrix, np.linalg.solve(matrix, v))
         except np.linalg.LinAlgError:
@@ -61,11 +66,13 @@ def _positive_vector(rates: Array, diagonal: Array) -> Array:
     raise InvalidInputError(
         f"[[A, -B], [-C, D]] must be an M-matrix with some v > 0 that it maps to a nonnegative vector, but "
         f"it has none (its least eigenvalue is {lowest:.3g}); a nonnegative solution need not exist. For a "
-        "generator T, pass A = -T₊₊, B = T₊₋, C = T₋₊ and D = -T₋₋"
+        "generator T with k rising phases first, pass A = -T[:k, :k], B = T[:k, k:], C = T[k:, :k] and "
+        "D = -T[k:, k:]; if T is a rounded table or a transition matrix, first set its diagonal to minus the "
+        "rest of each row"
     )
 
 
-def _as_fluid(A: Array, B: Array, C: Array, D: Array) -> tuple[Fluid, Array]:
+def _as_fluid(A: Array, B: Array, C: Array, D: Array, given: list[Any]) -> tuple[Fluid, Array]:
     """The fluid queue whose equation this is, after a diagonal similarity v, and that v."""
     rates = off_diagonal(np.block([[-A, B], [C, -D]]))
     ups, diagonal = len(A), np.concatenate([A.diagonal(), D.diagonal()])
@@ -73,10 +80,16 @@ def _as_fluid(A: Array, B: Array, C: Array, D: Array) -> tuple[Fluid, Array]:
     check_nonnegative(C, "C")
     check_nonnegative(rates[:ups, :ups], "an off-diagonal entry of -A")
     check_nonnegative(rates[ups:, ups:], "an off-diagonal entry of -D")
-    v = _positive_vector(rates, diagonal)
+    rows = Sums.of([rates], -diagonal, precision_of(given, [rates], -diagonal))
+    coarse = 0.0 if rows.precision is np.float64 else 2 * float(rows.share().max())
+    rounding = rows.rounding(0)
+    if (coarse or rows.subtracted()) and (rows.totals <= diagonal + rounding).all():
+        # Rounding read as killing would cost half the digits near the critical case.
+        diagonal = np.where(rows.misfit(0) <= rounding, rows.totals, diagonal)
+    v = _positive_vector(rates, diagonal, coarse)
     rates *= v / v[:, None]
     exits = diagonal - rates.sum(axis=1)
-    exits[exits <= _CONSERVATIVE * diagonal] = 0
+    exits[exits <= max(_CONSERVATIVE, coarse) * diagonal] = 0
     if exits.any() or len(classes := closed_classes(rates)) > 1:
         return Fluid(rates, exits, ups, None), v
     law, signs = phase_law(rates, classes[0]), np.where(np.arange(len(v)) < ups, 1.0, -1.0)
@@ -101,6 +114,7 @@ def solve_riccati(
 
     M = [[A, -B], [-C, D]] must be an M-matrix. If -M is a generator or a subgenerator, doubling is
     accurate in every entry; otherwise M is first scaled to one, which costs its condition number.
+    Labelled blocks are put in the order of the rows of A and of D.
 
     Parameters
     ----------
@@ -118,12 +132,11 @@ def solve_riccati(
     """
     check_choice(method, "method", METHODS)
     run = options(method, tol, maxiter, callback)
-    A, D = as_block(A, "A"), as_block(D, "D")
-    check_phases(B, "B")
-    check_phases(C, "C")
-    B, C = as_matrix(B, "B", (len(A), len(D)), real=True), as_matrix(C, "C", (len(D), len(A)), real=True)
+    given, rising, falling = [A, B, C, D], Phases(), Phases()
+    A, D = as_block(A, "A", rising), as_block(D, "D", falling)
+    B, C = as_shaped(B, "B", (len(A), len(D)), rising, falling), as_shaped(C, "C", (len(D), len(A)), falling, rising)
     with threads_for(max(B.shape)):
-        fluid, v = _as_fluid(A, B, C, D)
+        fluid, v = _as_fluid(A, B, C, D, given)
         scaling = v[: len(A), None] / v[len(A) :]
         run.present = lambda psi: psi * scaling
         psi, _, psi_hat, residual = first_returns(fluid, run, alpha, beta, extrapolate=extrapolate)

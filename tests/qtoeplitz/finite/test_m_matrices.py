@@ -78,7 +78,7 @@ def test_triplet_is_copied_frozen_and_picklable():
         (lambda: stationary_vector([[0.5, 0.5], [1, 0]]), InvalidInputError, "stochastic"),
         (lambda: stationary_vector([[1, -1], [1, -1]]), InvalidInputError, "negative"),
         (lambda: stationary_vector(np.zeros((2, 2))), InvalidInputError, "2 closed classes"),
-        (lambda: stationary_vector(scipy.sparse.eye(10**5)), TooLargeError, "limit"),
+        (lambda: MMatrix(scipy.sparse.eye(10**5), 1, 1), TooLargeError, "limit"),
     ],
 )
 def test_bad_input_names_its_cause(call, error, message):

@@ -1,0 +1,210 @@
+"""The check that rows sum to zero or to one: what counts as rounding, and what to advise otherwise."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base import EPS, Array, InvalidInputError, as_number, check_nonnegative
+
+#: What the rows sum to, in each kind of time.
+ROW_SUMS = {"continuous": 0, "discrete": 1}
+#: A row sum below this share of the row's entries is rounding, even after a few thousand additions.
+ROW_SUM_ROUNDING = 1e-12
+#: Cancellation in a diagonal entry may excuse this share of its row: far below a slip in a fourth digit.
+_CANCELLED = 1e-8
+#: A multiple of P - I carries the roundings of that multiple, which its fastest row shows to about this factor.
+_MULTIPLE = 16
+#: In P - I, a row this small balances to its last bits by a chance below one in a thousand.
+_STICKY = 2.0**-16
+#: A number of more bits than this that fits single precision was rounded to it; fewer may have been typed.
+_TYPED_BITS = 18
+#: A table printed with two digits is off by less than this. More is a mistake.
+_PRINTED = 0.05
+#: A row that is off by this share of its moves is mistaken, if the columns are not.
+_FOURTH_DIGIT = 1e-4
+#: Rounded columns suggest a transposed matrix only if they fit this many times better than its rows.
+_BETTER = 10
+_MENDS = {
+    "continuous": "correct that row; if its rates are right, set the diagonal of {} to minus the rest of each row",
+    "discrete": "correct that row; if the entries are counts or percentages, divide each row by its sum, and if "
+    "only the diagonal of {} is missing, set it to one minus the rest of each row",
+}
+
+
+def _types(value: Any, depth: int = 2) -> Iterator[Any]:
+    """The types of the numbers in an array-like, which a conversion to one array would hide."""
+    if getattr(value, "dtype", object) != object:  # noqa: E721
+        yield value.dtype
+    elif hasattr(value, "dtypes"):
+        yield from value.dtypes
+    elif isinstance(value, np.ndarray):
+        yield from set(map(type, value.flat))
+    elif isinstance(value, list | tuple) and depth == 1:
+        yield from set(map(type, value))
+    elif isinstance(value, list | tuple):
+        for row in value:
+            yield from _types(row, depth - 1)
+
+
+def _was_single(moves: Iterable[Array], diagonal: Array) -> bool:
+    """Whether these doubles were made from single precision, as by ``tolist`` or by subtracting ``np.eye``."""
+    with np.errstate(over="ignore"):
+        staying = (diagonal + 1).astype(np.float32).astype(float)
+        if not ((diagonal.astype(np.float32) == diagonal) | (staying - 1 == diagonal)).all():
+            return False
+        entries = np.concatenate([(block if isinstance(block, np.ndarray) else block.data).ravel() for block in moves])
+        if (entries.astype(np.float32) != entries).any():
+            return False
+    return bool((np.ldexp(np.frexp(entries[entries % 1 != 0])[0], _TYPED_BITS) % 1).any())
+
+
+def precision_of(given: Iterable[Any], moves: Iterable[Array], diagonal: Array) -> Any:
+    """The coarsest type of float behind the blocks ``given``, which were read as these moves and this diagonal."""
+    names = {str(getattr(kind, "__name__", kind)).lower() for value in given for kind in set(_types(value))}
+    if any("float16" in name for name in names):
+        return np.float16
+    return np.float32 if any("float32" in name for name in names) or _was_single(moves, diagonal) else np.float64
+
+
+class Sums(NamedTuple):
+    """The rows, or the columns, of a chain: ``terms`` moves that add up to ``totals``, and a diagonal entry."""
+
+    totals: Array
+    terms: Array
+    diagonal: Array
+    precision: Any
+
+    @classmethod
+    def of(cls, moves: Iterable[Any], diagonal: Array, precision: Any, axis: int = 1) -> "Sums":
+        """Add up dense or sparse blocks."""
+        totals, terms = np.sum([(block.sum(axis=axis), (block != 0).sum(axis=axis)) for block in moves], axis=0)
+        return cls(totals, terms, diagonal, precision)
+
+    def misfit(self, target: int) -> Array:
+        """How far each sum is from the target."""
+        return abs(self.totals + (self.diagonal - target))
+
+    def share(self) -> Array:
+        """The share of a row that rounding its entries and their sum can cost. Halves are summed as singles."""
+        eps = float(np.finfo(self.precision).eps)
+        return 2 * eps + np.sqrt(self.terms) * min(eps, float(np.finfo(np.float32).eps))
+
+    def subtracted(self) -> bool:
+        """Whether this is P - I, whose diagonal is rounded as P's was, however small the rest of its row.
+
+        Such a diagonal lies on the grid of the floats just below one, which small rates miss. If they hit
+        it by being powers of two, they give themselves away by balancing exactly.
+        """
+        staying = np.clip(self.diagonal + 1, 0, 2).astype(self.precision).astype(float)
+        exact = (self.totals > 0) & (self.totals < _STICKY) & (self.misfit(0) <= EPS * self.totals)
+        return bool((staying - 1 == self.diagonal).all() and not exact.any())
+
+    def rounding(self, target: int) -> Array:
+        """The misfit that the precision of the entries explains."""
+        sizes = self.totals + abs(self.diagonal)
+        if not target and self.subtracted():
+            sizes = np.maximum(sizes, 1)
+        return self.share() * sizes + self.terms * float(np.finfo(self.precision).smallest_subnormal)
+
+    def allowance(self, target: int) -> Array:
+        """The misfit that passes: that, and what a longer computation of the entries adds."""
+        sizes = self.totals + abs(self.diagonal)
+        cancelled = ROW_SUM_ROUNDING if self.subtracted() else _MULTIPLE * EPS * sizes.max()
+        added = np.maximum(ROW_SUM_ROUNDING, self.terms * EPS) * sizes
+        return self.rounding(target) + added + np.minimum(cancelled, _CANCELLED * sizes)
+
+    def excess(self, target: int, *, of_rate: bool = False) -> Array:
+        """The misfit beyond the allowance, as a share of each row's probability or rate: the ``row_tol`` it needs."""
+        beyond = np.maximum(self.misfit(target) - self.allowance(target), 0)
+        if target and not of_rate:
+            return beyond
+        return beyond / np.where(beyond > 0, np.maximum(self.totals, abs(self.diagonal - target)), 1)
+
+
+def _is_transposed(rows: Sums, columns: Sums, target: int, row_tol: float) -> bool:
+    """Whether only the columns balance. The rows of a sticky chain can pass though they are far from its rates."""
+    if (columns.misfit(target) > columns.rounding(target)).any():
+        return False
+    # A sticky diagonal is rounded to this, and the columns show how much more the entries are.
+    noise = np.finfo(rows.precision).eps * (abs(rows.diagonal) + rows.totals) + _BETTER * columns.misfit(target).max()
+    leaving = np.maximum(rows.totals, columns.totals)
+    return bool((rows.misfit(target) > noise + max(_BETTER * row_tol, _FOURTH_DIGIT) * leaving).any())
+
+
+def _reading(rows: Sums, columns: Sums | None, times: Iterable[str], row_tol: float) -> tuple[float, Sums, str] | None:
+    """The reading that fits best, if any does: the ``row_tol`` that it needs, the rows or the columns, and the time."""
+    need, sums, kind = np.inf, rows, ""
+    for side in (rows, columns) if columns else (rows,):
+        for time in times:
+            excess = float(side.excess(ROW_SUMS[time]).max())
+            hidden = side is not rows and time == kind and _is_transposed(rows, side, ROW_SUMS[time], row_tol)
+            if excess < _PRINTED and (hidden or excess * (1 if sums is side else _BETTER) < need):
+                need, sums, kind = excess, side, time
+    return (need, sums, kind) if kind else None
+
+
+def _advice(reading: tuple[float, Sums, str], rows: Sums, time: str, row_tol: float, blocks: int, timed: bool) -> str:
+    """All the steps that lead to this reading."""
+    need, sums, kind = reading
+    it, facts, steps = "it" if blocks == 1 else "their sum", [], []
+    if sums is not rows:
+        facts.append(f"the columns do sum to {'one' if ROW_SUMS[kind] else 'zero'}, so {it} looks transposed")
+        each = "transpose each block (if they were cut from one transposed matrix, up and down change places too)"
+        steps.append("pass its transpose" if blocks == 1 else each)
+    if kind != time:
+        facts.append(f"{it} is {'a stochastic matrix' if ROW_SUMS[kind] else 'a generator'}")
+        steps.append(f"pass time={kind!r}" if timed else "subtract the identity, for steps at rate one")
+        if not timed:
+            need = float(sums.excess(1, of_rate=True).max())
+    if need > row_tol:
+        option = f"pass row_tol={min(10.0 ** math.ceil(math.log10(2 * need)), 2 * max(need, _PRINTED)):.2g}"
+        if not steps:
+            return f"correct that row, or if the entries are only rounded, as in a printed table, {option}"
+        steps.append(f"for the rounding of its entries {option}")
+    return f"{' and '.join(facts)}: {', and '.join(steps)}"
+
+
+def check_rows(
+    moves: dict[str, Any],
+    local: str,
+    diagonal: Array,
+    given: Iterable[Any],
+    time: str | None,
+    row_tol: Any,
+    remedy: str = "",
+) -> Array:
+    """Check the blocks that hold all the moves out of some states, and return the diagonal that balances them.
+
+    ``moves`` are dense or sparse, and the one named ``local`` has been parted from its ``diagonal``. ``given``
+    holds the blocks as the user passed them. ``time`` is None for a model that has only continuous time.
+    A ``remedy`` is the advice for blocks whose time is not in doubt, because others have fixed it.
+    """
+    timed, time = time is not None, "continuous" if time is None else time
+    row_tol = 0.0 if row_tol is None else as_number(row_tol, "row_tol")
+    if not 0 <= row_tol < 1:
+        raise InvalidInputError(f"row_tol must be a share of a row, at least 0 and below 1, not {row_tol:g}")
+    for name, block in moves.items():
+        check_nonnegative(block, f"an off-diagonal entry of {name}" if name == local else name)
+    target, precision = ROW_SUMS[time], precision_of(given, moves.values(), diagonal)
+    rows = Sums.of(moves.values(), diagonal, precision)
+    off = rows.misfit(target) > ROW_SUM_ROUNDING * (rows.totals + abs(diagonal))
+    if off.any() or target:
+        square = len({block.shape for block in moves.values()}) == 1
+        columns = Sums.of(moves.values(), diagonal, precision, axis=0) if square else None
+        excess = rows.excess(target)
+        if excess.max() > row_tol or (columns and _is_transposed(rows, columns, target, row_tol)):
+            row = int((excess > row_tol if excess.max() > row_tol else rows.misfit(target)).argmax())
+            if reading := _reading(rows, columns, [time] if remedy else ROW_SUMS, row_tol):
+                remedy = _advice(reading, rows, time, row_tol, len(moves), timed)
+            raise InvalidInputError(
+                f"{f'in {time} time ' * timed}the rows of {' + '.join(moves)} must sum to "
+                f"{'one' if target else 'zero'}, but row {row} sums to {rows.totals[row] + diagonal[row]:.15g}; "
+                + (remedy or _MENDS[time].format(local))
+            )
+    if not target:
+        return np.where(off, -rows.totals, diagonal)
+    # A diagonal made as one minus the rest may round to just below zero.
+    check_nonnegative(diagonal * (-diagonal > rows.allowance(target) + row_tol), f"the diagonal of {local}")
+    return np.where(off, np.maximum(1 - rows.totals, 0), diagonal)
