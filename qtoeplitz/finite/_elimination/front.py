@@ -67,7 +67,8 @@ class Sweep:
                 faint = faint or any(((part < _FAINT) & (part > 0)).any() for part in factors)
                 if generous:
                     lost = _LOST * np.maximum(visits.max(axis=1, keepdims=True, initial=0), 1)
-                    visits += lost
+                    # A lost chance of reaching a state would have brought all the time that is then spent there.
+                    visits += lost * np.maximum(sojourn.diagonal(), 1)
                 elif faint:
                     visits[visits < TINY] = 0  # Products with subnormal numbers are very slow.
                 censored = visits @ onward

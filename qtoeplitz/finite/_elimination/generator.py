@@ -89,9 +89,10 @@ def phase_law(rates: Array, closed: Array) -> Array:
         rates = rates[np.ix_(closed, closed)]
     with suppress(SingularError):
         law[closed] = null_vector(rates)
-    if not law[closed].min() > SMALLEST:
-        # Beyond a valley that underflows there may be another peak, which plain floats would lose.
-        law[closed] = sparse_law(off_diagonal(rates))
+    moves = off_diagonal(rates)
+    if moves.any() and not law[closed].min() * (moves[moves > 0].min() / moves.max()) > SMALLEST:
+        # Beyond a flow that underflows there may be another peak, which plain floats would lose.
+        law[closed] = sparse_law(moves)
     return law
 
 

@@ -85,9 +85,21 @@ def test_without_the_band_kernel_underflow_is_marked_or_refused(monkeypatch):
         sparse_law(grid(valley(20, 60), valley(10, 120))[0])
 
 
-@pytest.mark.parametrize("slope", [2, 3])
-def test_a_dense_chain_keeps_a_peak_beyond_a_valley(slope):
-    rates, powers = line(valley(560, slope))
+@pytest.mark.parametrize("seed", range(6))
+def test_a_trap_whose_entrance_underflows(seed, monkeypatch):
+    # State 3 is entered with chance 1e-320, of which a float keeps three digits, and is left as rarely as 1e-200.
+    sources, targets = np.array([(0, 1), (1, 0), (1, 2), (2, 0), (2, 3), (3, 4), (4, 3), (4, 0)]).T
+    order = np.random.default_rng(seed).permutation(5)
+    rates = moves(np.array([1, 1, 1e-160, 1, 1e-160, 1, 1, 1e-200]), sources, targets, 5)[order][:, order]
+    exact = np.array([1, 1, 1e-160, 1e-120, 1e-120])[order] / 2
+    assert worst_error(stationary_vector(generator(rates).toarray()), exact) < 1e-14
+    monkeypatch.setattr(sparse, "_NARROW", 0)
+    monkeypatch.setattr(sparse, "_INSTANT", 0)
+    assert worst_error(sparse_law(rates), exact) < 1e-14
+
+
+def test_a_dense_chain_keeps_a_peak_beyond_a_valley():
+    rates, powers = line(valley(300, 4))
     assert worst_error(stationary_vector(generator(rates).toarray()), law_of(powers), 1e-250) < 1e-13
 
 
