@@ -82,19 +82,21 @@ def random_compensation_walk(rng):
     raise RuntimeError("no stable walk")
 
 
-def random_thick_walk(rng):
-    """Draw walks with thick boundaries and long steps along one axis, until one is stable."""
+def random_thick_walk(rng, both=False):
+    """Draw walks with thick boundaries and long steps along one axis, or ``both``, until one is stable."""
     for _ in range(10_000):
         c0, c1, longest = (int(k) for k in rng.integers(1, 4, 3))
-        steps = [(s, t) for s in (-1, 0, 1) for t in range(-longest, longest + 1)]
+        first = int(rng.integers(2, 4)) if both else 1
+        steps = [(s, t) for s in range(-first, first + 1) for t in range(-longest, longest + 1)]
+        share = rng.uniform(0.1, 0.5) if both else 0.6
 
-        def cell(m, n, steps=steps):
-            kept = [(s, t) for s, t in steps if s >= -m and t >= -n and rng.random() < 0.6]
+        def cell(m, n, steps=steps, share=share):
+            kept = [(s, t) for s, t in steps if s >= -m and t >= -n and rng.random() < share]
             return {(s, t): rng.random() * (1 + 4 * (s < 0)) * (1 + 4 * (t < 0)) for s, t in kept}
 
         cells = [[cell(m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
         walk = Walk.from_function(lambda m, n, c=cells: c[min(m, len(c) - 1)][min(n, len(c[0]) - 1)], (c0, c1))
-        falls = sum(s * rate for (s, _), rate in cells[-1][-1].items()) < 0
+        falls = both or sum(s * rate for (s, _), rate in cells[-1][-1].items()) < 0
         if falls and all(any(s or t for s, t in c) for row in cells for c in row) and walk.stability():
             return walk.transposed() if rng.random() < 0.5 else walk
     raise RuntimeError("no stable walk")

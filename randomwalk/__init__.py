@@ -13,7 +13,7 @@ from qtoeplitz import (
 
 from . import models
 from ._laws import StationaryLaw
-from ._methods import Compensation, CyclicReduction, Kernel
+from ._methods import Compensation, CyclicReduction, Kernel, Modes
 from ._walk import Walk
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "CyclicReduction",
     "InvalidInputError",
     "Kernel",
+    "Modes",
     "NotApplicableError",
     "QToeplitzError",
     "SingularError",

@@ -129,13 +129,13 @@ class Walk:
     def stationary(self, *, method: str | Solver = "auto") -> StationaryLaw:
         """Return the stationary law, a `StationaryLaw`.
 
-        ``method`` is ``"compensation"``, ``"kernel"`` or ``"cr"``, or a solver object that holds its
-        options. ``"auto"`` takes the first of those three that succeeds; the result's ``method`` says which.
+        ``method`` is ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cr"``, or a solver object that holds its
+        options. ``"auto"`` takes the first of those four that succeeds; the result's ``method`` says which.
 
         Raises ``UnstableError`` if there is no such law, and ``NotApplicableError`` if the method
         cannot find it.
         """
-        solvers = choose(method)
+        solvers = choose(method, self._table)
         return first_success(solvers, self._table, self._require_stable())
 
     def __repr__(self) -> str:

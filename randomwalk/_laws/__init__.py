@@ -1,6 +1,8 @@
 """Weighted sums over the states, and the one interface of a law that is built on them."""
 
-from .law import StationaryLaw
+from .product_law import ProductLaw
+from .sequence import Sequence, Step
+from .source import Piece, Source
 from .sums import (
     LOG_UNDERFLOW,
     LOG_ZERO,
@@ -14,6 +16,7 @@ from .sums import (
     powers,
     sum_with_window,
 )
+from .walk_law import StationaryLaw
 
 __all__ = [
     "LOG_UNDERFLOW",
@@ -21,7 +24,12 @@ __all__ = [
     "Estimate",
     "Evaluator",
     "Geometric",
+    "Piece",
+    "ProductLaw",
+    "Sequence",
+    "Source",
     "StationaryLaw",
+    "Step",
     "Weights",
     "count_of",
     "groups",

@@ -1,12 +1,14 @@
 """The expectation of any function of the state, summed over a growing window."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, InvalidInputError, TooLargeError, as_array
+from qtoeplitz._base import Array, ConvergenceError, TooLargeError
+
+from .sums import Estimate
 
 #: The most states that are summed: about a minute's work.
 _MAX_STATES = 2**25
@@ -14,72 +16,71 @@ _MAX_STATES = 2**25
 _NEGLIGIBLE = 1e-12
 _TILE = 2**18
 
+Window = tuple[int, ...]
+#: For the counters of some states: the values of a function, their probabilities and the errors of those.
+Terms = Callable[[list[Array]], tuple[Array, Array, Array]]
 
-def _tiles(old: tuple[int, int], new: tuple[int, int]) -> Iterator[list[Array]]:
-    """The states that the new window adds to the old, in rectangles."""
-    for top, bottom, left, right in ((0, old[0], old[1], new[1]), (old[0], new[0], 0, new[1])):
-        width = max(min(right - left, _TILE // min(bottom - top or 1, 2**9)), 1)
-        height = _TILE // width
-        for m, n in itertools.product(range(top, bottom, height), range(left, right, width)):
-            rows, columns = np.arange(m, min(m + height, bottom)), np.arange(n, min(n + width, right))
-            yield list(np.meshgrid(rows, columns, indexing="ij"))
+
+def tiles(old: Window, new: Window, size: int = _TILE) -> Iterator[list[Array]]:
+    """The states that the new window adds to the old, in boxes of about this size."""
+    for axis in range(len(new)):
+        ranges = [range(k) for k in old[:axis]] + [range(old[axis], new[axis])] + [range(k) for k in new[axis + 1 :]]
+        sides, room = [1] * len(new), size
+        for left, k in enumerate(sorted(range(len(new)), key=lambda k: len(ranges[k]))):
+            sides[k] = max(min(len(ranges[k]), int(room ** (1 / (len(new) - left)))), 1)
+            room //= sides[k]
+        cut = [
+            [part[k : k + side] for k in range(0, len(part), side)] for part, side in zip(ranges, sides, strict=True)
+        ]
+        for box in itertools.product(*cut):
+            yield list(np.meshgrid(*box, indexing="ij"))
+
+
+def fits(window: Window, cost: int) -> bool:
+    """Whether a window is within the limit, if each of its points counts as ``cost`` states."""
+    return math.prod(window) * cost <= _MAX_STATES
+
+
+def too_large(window: Window, cost: int) -> TooLargeError:
+    return TooLargeError(
+        f"this function must be summed over a window of {' by '.join(f'{k:,}' for k in window)} states, and the "
+        f"limit is {_MAX_STATES // cost:,}; one made of +, -, *, comparisons, min, max and abs needs no window"
+    )
 
 
 def expectation(
-    f: Callable[[Array, Array], Any],
-    pmf: Callable[[Array, Array], Array],
-    extent: Callable[[float], tuple[int, int]],
-    resolution: float,
-) -> Any:
-    """Sum f times pmf. ``extent(p)`` is a window that leaves out a tail of p along each axis."""
-    if not callable(f):
-        raise InvalidInputError(f"f must be a function of (m, n), not {f!r:.80}")
-    total, gross, mass, previous = 0.0, 0.0, 0.0, 0.0
-    window, digits = (0, 0), 7.0
+    terms: Terms, extent: Callable[[float], Window], resolution: float, cost: int
+) -> tuple[Estimate, float]:
+    """The sum of some terms, and that of their moduli. ``extent(p)`` leaves out a tail of p along each counter."""
+    total, error, gross, mass, previous = 0.0, 0.0, 0.0, 0.0, 0.0
+    window: Window = ()
+    digits = 7.0
     while True:  # ``digits`` grows on each pass, until the tail is below the resolution
         tail = max(10.0**-digits, resolution)
-        rows, columns = extent(tail)
-        grown = max(rows, window[0] + 1), max(columns, window[1] + 1)
-        if max(grown) * min(grown) > _MAX_STATES:
-            raise TooLargeError(
-                f"the expectation needs a window of {grown[0]:,} by {grown[1]:,} states, and the limit is "
-                f"{_MAX_STATES:,}; use moment, pgf or marginal, which need none"
-            )
-        if digits < 14 and window == (0, 0) and rows * columns > _MAX_STATES / 4:
-            digits = 14.0  # the last window is four times the first: refuse before the work, not after
+        wanted = extent(tail)
+        grown = tuple(max(new, old + 1) for new, old in zip(wanted, window or wanted, strict=True))
+        if not fits(grown, cost):
+            raise too_large(grown, cost)
+        if digits < 14 and not window and not fits(wanted, cost * 2 ** len(wanted)):
+            digits = 14.0  # the last window is twice as long as the first: refuse before the work, not after
             continue
         shell = 0.0
-        for m, n in _tiles(window, grown):
-            values = _evaluate(f, m, n)
-            used = values != 0
-            probabilities = pmf(m[used], n[used])
-            total += values[used] @ probabilities
-            shell += float(np.abs(values[used]) @ probabilities)
-            mass += float(probabilities.sum())
+        for counters in tiles(window or (0,) * len(grown), grown):
+            values, probabilities, errors = terms(counters)
+            total += values @ probabilities
+            shell += float(np.abs(values) @ probabilities)
+            error += float(np.abs(values) @ errors)
+            mass += float(probabilities[values != 0].sum())
         gross += shell
         # Shells shrink geometrically; and where f is mostly zero, the tail must be small beside the rest.
         remainder = shell * min(shell / previous, 1) if previous else shell
-        if remainder <= _NEGLIGIBLE * gross and tail <= 1.01 * _NEGLIGIBLE * mass:
-            return total
-        if tail <= resolution:
+        settled = remainder <= _NEGLIGIBLE * gross and tail <= 1.01 * _NEGLIGIBLE * mass
+        if settled or tail <= resolution:
             if remainder > 1e-6 * gross and shell > 1e6 * resolution:
                 raise ConvergenceError(
-                    f"the expectation has not settled on a window of {grown[0]:,} by {grown[1]:,} states, whose "
-                    f"last shell adds {shell:.1e}; f may grow faster than the probabilities decay"
+                    f"the expectation has not settled on a window of {' by '.join(f'{k:,}' for k in grown)} states, "
+                    f"whose last shell adds {shell:.1e}; f may grow faster than the probabilities decay"
                 )
-            return total
+            outside = remainder + tail * (gross / mass if mass else 1.0)
+            return Estimate.of(np.array([total]), np.array([error + outside])), gross
         window, previous, digits = grown, shell, digits + max(3.5, digits / 4)
-
-
-def _evaluate(f: Callable[[Array, Array], Any], m: Array, n: Array) -> Array:
-    # Floats come first, since machine integers overflow without a sign. Python's own cannot.
-    with np.errstate(all="ignore"):
-        try:
-            values = f(m.astype(float), n.astype(float))
-        except (TypeError, ValueError, IndexError):  # it indexes with the state, or takes only numbers
-            values = [f(*state) for state in zip(m.ravel().tolist(), n.ravel().tolist(), strict=True)]
-            values = as_array(values, "the result of f").reshape(*m.shape, *np.shape(values[0]))
-    values = as_array(values, "the result of f")
-    if values.shape not in ((), m.shape):
-        raise InvalidInputError(f"f must give one number a state, but its result has shape {values.shape}")
-    return np.broadcast_to(values, m.shape)

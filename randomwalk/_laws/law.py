@@ -1,210 +1,245 @@
-"""The stationary law of a walk, as users see it. Each method supplies only weighted sums."""
+"""What the laws of walks and of chains share: moments, marginals and expectations, built on a `Source`."""
 
+import itertools
+import math
+import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qtoeplitz._base import (
-    TINY,
-    Array,
-    TooLargeError,
-    as_array,
-    as_integer,
-    broadcast,
-    check_choice,
-    check_entries,
-    single_thread,
-    take_window,
-)
+from qtoeplitz._base import Array, InvalidInputError, QToeplitzError, TooLargeError, single_thread
 
-from .._structure import RateTable, Support
-from .expectation import expectation
-from .marginal import FARTHEST, Marginal, as_states
-from .sums import LOG_UNDERFLOW, Estimate, Weights, points, powers
+from .._structure import Frame, is_whole
+from .._tracing import linear_form
+from .expectation import Window, expectation, fits, tiles, too_large
+from .marginal import LabelMarginal, Marginal
+from .source import Piece, Source
+from .sums import Estimate, powers
+from .variables import Counter, Linear, Table, Variable, gathered
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
 _MAX_DEGREE = 50
-#: A variance below this share of the second moment has lost too much by subtraction, and is summed.
-_CANCELLED = 1e-3
+#: A sum in closed form that misses this is summed again on a window, if that holds no more states than this.
+_SHARP, _SMALL_WINDOW = 1e-11, 10**5
 
 
-class StationaryLaw(ABC):
-    """The stationary law π(m, n) of a walk, from `Walk.stationary`.
-
-    ``pi[:50, :50]`` is a window of probabilities. The methods broadcast over arrays.
-
-    Attributes
-    ----------
-    method
-        The name of the method that ran.
-    iterations
-        Its steps of cyclic reduction, terms of a series, or fits of the kernel equation.
-    residual
-        The relative residual of the equations that it solved.
-    """
+class Law(ABC):
+    """The joint law of some named coordinates. A coordinate is given by its name or by its position."""
 
     method: str
     iterations: int
     residual: float
-    _table: RateTable
-    _support: Support
-    #: The smallest probability that the method can tell from zero.
+    _frame: Frame
+    _source: Source
+    #: The smallest probability of a state that the method can tell from zero.
     _resolution: float
+    #: What one state of a window costs, in states of a function that takes arrays.
+    _cost = 1
     __iter__ = None
-
-    @property
-    def _sharper_method(self) -> str:
-        """The end of a message that refuses for lack of relative accuracy."""
-        if self.method == "cr" and self._table.is_nearest_neighbour:
-            return "use method='kernel'"
-        return "no method here does better on this walk"
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(f"a stationary law is immutable; cannot set {name!r}")
+        raise AttributeError(f"a law is immutable; cannot set {name!r}")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
+        return self._frame.names
 
     @abstractmethod
-    def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
-        """The sums Σ π(m, n) rows(m) columns(n). Those below exp(floor) need no relative accuracy."""
+    def _end(self, axis: int) -> float:
+        """The largest value of a counter."""
 
     @abstractmethod
-    def _check(self, estimate: Estimate, floor: float) -> None:
-        """Raise if a sum above exp(floor) has missed the tolerance."""
+    def _pieces(self, f: Callable[..., Any]) -> list[Piece] | None:
+        """A user's function as polynomials on pieces, if it is so."""
 
     @abstractmethod
-    def _generating_function(self, x: complex, y: complex) -> complex:
-        """The value of ``pgf`` at one point."""
+    def _terms(self, f: Callable[..., Any], counters: list[Array], every: bool = False) -> tuple[Array, Array, Array]:
+        """The values of f at some states, their probabilities and the errors of those.
+
+        Zeros of f may be left out, unless ``every`` value is wanted, of whatever type.
+        """
+
+    def _resolve(self, tail: float) -> float:
+        """A tail that a marginal's quantile asks for, or the least that is worth asking for if it is zero."""
+        return tail or max(self._resolution, 1e-40)
+
+    def _unseen(self, coordinate: int | None) -> float:
+        """The probability of states that the method has left out, and that could extend a coordinate."""
+        return 0.0
+
+    def _position(self, coordinate: Any) -> int:
+        if isinstance(coordinate, str) and coordinate in self.names:
+            return self.names.index(coordinate)
+        if isinstance(coordinate, numbers.Integral) and 0 <= int(coordinate) < len(self.names):
+            return int(coordinate)
+        known = ", ".join(f"{name!r} (axis {k})" for k, name in enumerate(self.names))
+        raise InvalidInputError(f"unknown coordinate {coordinate!r:.80}; choose from {known}")
 
     @single_thread
-    def _sums(self, rows: Weights, columns: Weights, floor: float = LOG_UNDERFLOW) -> Estimate:
-        estimate = self._estimate(rows, columns, floor)
-        self._check(estimate, floor)
-        return estimate
-
-    def _entries(self, m: ArrayLike, n: ArrayLike, compute: Callable[[Weights, Weights], Array], outside: float) -> Any:
-        (m, m_valid), (n, n_valid) = as_states(m, "m"), as_states(n, "n")
-        rows, columns, m_valid, n_valid = broadcast("m and n", m, n, m_valid, n_valid)
-        check_entries(rows.size, 1, "the list of states")
-        valid = m_valid & n_valid
-        result = np.full(valid.shape, outside)
-        if valid.any():
-            result[valid] = compute(points(rows[valid]), points(columns[valid]))
-        return result[()]
-
-    def pmf(self, m: ArrayLike, n: ArrayLike) -> Any:
-        """Return the probability of state (m, n)."""
-        return self._entries(m, n, lambda *states: np.clip(self._sums(*states).plain()[0], 0, 1) + 0.0, 0.0)
-
-    def logpmf(self, m: ArrayLike, n: ArrayLike) -> Any:
-        """Return log π(m, n). The kernel and compensation methods give it below the underflow threshold too."""
-        for index in (as_array(value, name, real=True, infinite=True) for value, name in ((m, "m"), (n, "n"))):
-            if ((index > FARTHEST) & (index < np.inf)).any():
-                raise TooLargeError(f"logpmf takes indices up to {FARTHEST:.3g}")
-        return self._entries(
-            m, n, lambda rows, columns: np.minimum(self._sums(rows, columns, -np.inf).log_value(), 0), -np.inf
-        )
-
-    @single_thread
-    def pmf_error(self, m: ArrayLike, n: ArrayLike) -> Any:
-        """Return an estimate, from above, of the absolute error of ``pmf(m, n)``."""
-
-        def compute(rows: Weights, columns: Weights) -> Array:
-            estimate = self._estimate(rows, columns, LOG_UNDERFLOW)
-            # Subnormal floats are this coarse, whatever the method has achieved.
-            return estimate.plain()[1] + np.where(estimate.error > 0, TINY * 2.0**-51, 0)
-
-        return self._entries(m, n, compute, 0.0)
-
-    def __getitem__(self, key: tuple[int | slice, int | slice]) -> Any:
-        return take_window(key, lambda m, n: self.pmf(m[:, None], n))
-
-    def moment(self, i: int, j: int) -> float:
-        """Return E[M**i N**j]."""
-        i, j = as_integer(i, "i", 0), as_integer(j, "j", 0)
-        if max(i, j) > _MAX_DEGREE:
-            raise TooLargeError(f"a moment of degree {max(i, j)} is past the limit of {_MAX_DEGREE}")
-        if i == j == 0:
-            return 1.0
+    def _moment(self, orders: Sequence[int]) -> float:
+        if max(orders) > _MAX_DEGREE:
+            raise TooLargeError(f"a moment of degree {max(orders)} is past the limit of {_MAX_DEGREE}")
+        frame, mix, used = self._frame, None, [k for k, order in enumerate(orders) if order]
+        weights = [powers()] * len(frame.axes)
+        for k in used:
+            if (axis := frame.counter(k)) is not None:
+                weights[axis] = powers(orders[k])
+            elif (values := frame.numeric[k]) is not None:
+                mix = values ** orders[k] * (1 if mix is None else mix)
+            elif np.isnan([frame.numeric[j][0] for j in used if frame.numeric[j] is not None]).any():  # type: ignore[index]
+                return math.nan
+            else:
+                return float(self.expect(lambda *state: math.prod(state[j] ** orders[j] for j in used)))
+        if not used or (mix is not None and np.isnan(mix).any()):
+            return math.nan if used else 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            value = float(self._sums(powers(i), powers(j)).plain()[0][0])
+            found = self._source.sums(weights, mix)
+            if mix is not None and mix.min() < 0:
+                found = found.beside(self._source.sums(weights, np.abs(mix)).plain()[0])
+            value = float(found.plain()[0][0])
         if not np.isfinite(value):
-            raise TooLargeError(f"the moment ({i}, {j}) overflows the range of floats")
-        return max(value, 0.0)
+            raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
+        if not self._source.tol >= found.relative_error()[0] and any(
+            w.degree and not self._end(k) for k, w in enumerate(weights)
+        ):
+            return 0.0
+        self._source.vouch(found, f"the moment {tuple(orders)}")
+        return value if mix is not None else max(value, 0.0)
 
-    @cached_property
-    def _means(self) -> tuple[float, float]:
-        return self.moment(1, 0), self.moment(0, 1)
+    def _orders(self, *coordinates: int) -> list[int]:
+        return [coordinates.count(k) for k in range(len(self.names))]
 
-    def mean(self) -> Array:
-        """Return the means E[M] and E[N]."""
-        return np.array(self._means)
+    def _each(self, coordinate: Any, measure: Callable[[int], float]) -> Any:
+        if coordinate is None:
+            return np.array([measure(k) for k in range(len(self.names))])
+        return measure(self._position(coordinate))
 
-    def _variance(self, axis: int) -> float:
-        mean, second = self._means[axis], self.moment(2 - 2 * axis, 2 * axis)
-        if second - mean**2 >= _CANCELLED * second:
-            return second - mean**2
-        return float(self.expect(lambda *state: (state[axis] - mean) ** 2))
+    def mean(self, coordinate: str | int | None = None) -> Any:
+        """Return the mean of a coordinate, or an array of them all. It is NaN for one that is no number."""
+        return self._each(coordinate, lambda k: self._moment(self._orders(k)))
 
-    def var(self) -> Array:
-        """Return the variances of M and N."""
-        return np.array([self._variance(0), self._variance(1)])
+    def var(self, coordinate: str | int | None = None) -> Any:
+        """Return the variance of a coordinate, or an array of them all."""
+        return self._each(coordinate, lambda k: self.marginal(k).var())
 
-    def std(self) -> Array:
-        """Return the standard deviations of M and N."""
-        return np.sqrt(self.var())
+    def std(self, coordinate: str | int | None = None) -> Any:
+        """Return the standard deviation of a coordinate, or an array of them all."""
+        return np.sqrt(self.var(coordinate))
 
     def cov(self) -> Array:
-        """Return the 2 by 2 covariance matrix of (M, N)."""
-        mixed = self.moment(1, 1) - self.mean().prod()
-        return np.diag(self.var()) + mixed * (1 - np.eye(2))
+        """Return the covariance matrix of the coordinates."""
+        mean, matrix = self.mean(), np.diag(self.var())
+        for i, j in itertools.combinations(range(len(mean)), 2):
+            matrix[i, j] = matrix[j, i] = self._moment(self._orders(i, j)) - mean[i] * mean[j]
+        return matrix
+
+    def _counter(self, axis: int) -> Variable:
+        return Counter(self._source, axis, len(self._frame.axes), self._end)
+
+    def _extent(self, tail: float) -> Window:
+        """A window that leaves out at most this probability along each counter."""
+        marginals = (Marginal(self._counter(axis), "", None, self._resolve) for axis in range(len(self._frame.axes)))
+        return tuple(int(marginal._search(np.array([tail]), True)[0]) + 1 for marginal in marginals)
 
     @single_thread
-    def pgf(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """Return the generating function E[x**M y**N], for real or complex x and y where it converges."""
-        xs, ys = broadcast("x and y", as_array(x, "x"), as_array(y, "y"))
-        values = [self._generating_function(a.item(), b.item()) for a, b in zip(xs.flat, ys.flat, strict=True)]
-        result = np.array(values, complex).reshape(xs.shape)
-        return (result if np.result_type(xs, ys).kind == "c" else result.real)[()]
+    def expect(self, f: Callable[..., Any]) -> Any:
+        """Return the expectation of a function of the coordinates.
 
-    def expect(self, f: Callable[[Array, Array], ArrayLike]) -> Any:
-        """Return E[f(M, N)], for a function of two arrays of whole floats, or else of two integers.
-
-        It is summed over a window, which grows until the states outside no longer matter, judging by
-        the values of f inside. In heavy traffic `moment` and `marginal` are much faster.
+        If it is a polynomial on pieces cut by lines, as with ``max``, ``abs`` and comparisons, the sum has a
+        closed form. Any other is summed over a window, which grows until the states outside no longer matter,
+        judging by the values of f inside.
         """
-        return expectation(f, self.pmf, self._extent, self._resolution)
+        if not callable(f):
+            raise InvalidInputError(f"f must be a function of ({', '.join(self.names)}), not {f!r:.80}")
+        found = None
+        if not self._frame.axes:
+            values = self._terms(f, [])[0]
+            found = self._source.sums([], values).beside(self._source.sums([], np.abs(values)).plain()[0])
+        elif (pieces := self._pieces(f)) is not None:
+            with suppress(QToeplitzError):
+                found = self._integral(pieces)
+        if found is None:
+            found = self._window_sum(f)
+        elif self._frame.axes and (error := found.relative_error()[0]) > _SHARP:
+            small = math.prod(30 * (1 + self._counter(k).moment(1).plain()[0][0]) for k in range(len(self._frame.axes)))
+            if error > self._source.tol or (self._resolution < 1e-100 and small * self._cost <= _SMALL_WINDOW):
+                with suppress(QToeplitzError):
+                    found.improve(np.zeros(1, int), self._window_sum(f))
+        return self._source.vouch(found, "the expectation").plain()[0][0]
 
-    def _extent(self, tail: float) -> tuple[int, int]:
-        """A window that leaves out at most this probability along each axis."""
-        rows, columns = (self.marginal(axis).isf(tail) for axis in (0, 1))
-        return int(rows) + 1, int(columns) + 1
+    def _integral(self, pieces: list[Piece]) -> Estimate:
+        if all(c > 0 for piece in pieces for c in piece.polynomial.values()):
+            return self._source.integrals([pieces])
+        moduli = [piece._replace(polynomial={p: abs(c) for p, c in piece.polynomial.items()}) for piece in pieces]
+        gross = self._source.integrals([moduli]).plain()[0]
+        return self._source.integrals([pieces], math.log(1e-12 * gross[0] + 1e-300)).beside(gross)
 
-    def _end(self, axis: int) -> float:
-        """The largest value of a coordinate, if it stays near the corner for ever."""
-        return self._support.end(axis)
+    def _window_sum(self, f: Callable[..., Any]) -> Estimate:
+        found, gross = expectation(partial(self._terms, f), self._extent, self._resolution, self._cost)
+        return found.beside(np.array([gross]))
 
-    def marginal(self, axis: int) -> Marginal:
-        """Return the law of M (axis 0) or of N (axis 1)."""
-        check_choice(axis, "axis", (0, 1))
-        return Marginal(self, int(axis))
+    @single_thread
+    def marginal(self, axis: str | int | Callable[..., Any]) -> Any:
+        """Return the law of a coordinate, or of an integer function of them all, such as a total or a maximum.
 
-    def balance_residual(self, rows: int, columns: int) -> Array:
-        """Return the array |πQ| / π on the window ``[:rows, :columns]``, where Q is the generator.
-
-        It is 0 where both vanish, and infinite where only π does.
+        It has the methods of a discrete `scipy.stats` distribution, and a ``decay_rate``.
         """
-        rows, columns = as_integer(rows, "rows", 1), as_integer(columns, "columns", 1)
-        table = self._table
-        law = self[: rows + table.reach[0], : columns + table.reach[1]]
-        net = np.abs(table.inflow(law) - law * table.spread(table.totals, *law.shape))[:rows, :columns]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(net == 0, 0, net / law[:rows, :columns])
+        frame = self._frame
+        if callable(axis):
+            f, position, name = axis, None, "the function"
+            labels = None if frame.axes else [f(*frame.state(k, ())) for k in range(len(frame.phases))]
+        else:
+            position = self._position(axis)
+            f, name, labels = lambda *state: state[position], self.names[position], frame.labels(position)
+            if (counter := frame.counter(position)) is not None:
+                return Marginal(self._counter(counter), name, position, self._resolve)
+        if labels is not None:
+            return self._tabulated(name, position, labels, self._phase_chances, self._unseen(position))
+        pieces = self._pieces(f) or []
+        forms = [linear_form(piece.polynomial, len(frame.axes)) for piece in pieces]
+        if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
+            whole = [(p.phase, p.region, tuple(map(int, form or ()))) for p, form in zip(pieces, forms, strict=True)]
+            return Marginal(Linear(self._source, whole), name, position, self._resolve)
+        tails = [tail for tail in (1e-24, 1e-18, 1e-14, 1e-9) if tail >= self._resolution] or [self._resolution]
+        for tail in tails:
+            if fits(window := self._extent(tail), self._cost * (1 if tail == tails[-1] else 128)):
+                parts = [self._terms(f, counters, True) for counters in tiles((0,) * len(window), window)]
+                values, *chances = map(np.concatenate, zip(*parts, strict=True))
+                missing = len(window) * tail + self._unseen(None)
+                return self._tabulated(name, None, values.tolist(), partial(_given, Estimate.of(*chances)), missing)
+        raise too_large(window, self._cost)
 
-    def __repr__(self) -> str:
-        return f"<StationaryLaw by {self.method}: {self.iterations} iterations, residual {self.residual:.1e}>"
+    def _phase_chances(self, floor: float) -> Estimate:
+        return self._source.sums(
+            [powers()] * len(self._frame.axes), np.arange(len(self._frame.phases)), min(floor, -30)
+        )
+
+    def _tabulated(
+        self, name: str, position: int | None, values: list[Any], chances: Callable[[float], Estimate], missing: float
+    ) -> Any:
+        """The marginal that has these values on some parts of the state space."""
+        labels = list(dict.fromkeys(values))
+        whole = all(map(is_whole, labels))
+        number = {label: k for k, label in enumerate(sorted(labels) if whole else labels)}
+        by_label = partial(_by_label, chances, np.array([number[value] for value in values]), len(number))
+        if not whole:
+            return LabelMarginal(self._source, name, position, number, by_label)
+        support = np.array(list(number), np.int64)
+        bounds = float(support[0]), math.inf if missing else float(support[-1])
+        return Marginal(Table(self._source, support, by_label, missing, bounds), name, position, self._resolve)
+
+
+def _given(estimate: Estimate, floor: float) -> Estimate:
+    return estimate
+
+
+def _by_label(chances: Callable[[float], Estimate], groups: Array, count: int, floor: float) -> Estimate:
+    return gathered(chances(floor), groups, count)

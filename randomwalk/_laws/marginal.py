@@ -1,60 +1,69 @@
-"""The law of one coordinate of a walk."""
+"""The law of one coordinate, or of an integer function of the state."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import Array, Discrete, NotApplicableError, as_array
+from qtoeplitz._base import Array, Discrete, InvalidInputError
 
-from .sums import LOG_UNDERFLOW, Estimate, Weights, powers
+from .._structure import as_floats
+from .source import Source
+from .sums import FARTHEST, LOG_UNDERFLOW, Estimate
+from .variables import Counter, Variable
 
-if TYPE_CHECKING:
-    from .law import StationaryLaw
-
-#: Indices are clipped here, where every probability has long underflowed.
-FARTHEST = 2**60
 #: Below this, 1 - sf has lost too many digits, and the distribution function is summed instead.
 _SMALL_CDF = 1e-3
-_MAX_SUMMED = 2**20
-#: A quantile forgives this relative error, so that ppf(cdf(k)) is k in spite of rounding.
-_SLACK = 1e-11
-
-
-def as_states(value: ArrayLike, name: str) -> tuple[Array, Array]:
-    """Round numbers down to indices from -1 on, and say which were states: integers from 0 on."""
-    array = as_array(value, name, real=True, infinite=True)
-    indices = np.floor(np.clip(array, -1, FARTHEST))
-    return indices.astype(np.int64), (indices == array) & (indices >= 0)
+#: A variance below this share of the second moment has lost too much by subtraction, and is summed.
+_CANCELLED = 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Marginal(Discrete):
-    """The law of one coordinate X of a walk, with the methods of a `scipy.stats` distribution."""
+    """The law of an integer X, with the methods of a `scipy.stats` distribution."""
 
-    _joint: "StationaryLaw"
-    #: 0 for the first coordinate, 1 for the second.
-    axis: int
-    _floor: float = LOG_UNDERFLOW
-    _tie = _SLACK
+    _variable: Variable
+    _name: str
+    #: The position of the coordinate, or None for a function of the state.
+    axis: int | None
+    #: Refuses a tail that the method cannot resolve, or else returns the least that it can.
+    _resolve: Callable[[float], float]
+    #: For a search: tails below the exponential of this may be rough, and none warns.
+    _floor: float | None = None
+    _start: float | None = None
+    _tie = 1e-11
 
-    def _estimate(self, start: Array, point: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
-        """P(X = start), or P(X >= start)."""
-        unique, inverse = np.unique(np.minimum(start, FARTHEST).astype(np.int64), return_inverse=True)
-        weights = (Weights(unique, point), powers())[:: -1 if self.axis else 1]
-        return self._joint._sums(weights[0], weights[1], floor).take(inverse)
+    def _describe(self) -> str:
+        return self._name
+
+    def _support(self) -> tuple[float, float]:
+        start, end = self._variable.support()
+        return start if self._start is None else self._start, end
+
+    def _estimate(self, compute: Callable[[Array, float], Estimate], k: Array, floor: float) -> Estimate:
+        unique, inverse = np.unique(k.clip(-FARTHEST, FARTHEST).astype(np.int64), return_inverse=True)
+        return compute(unique, floor).take(inverse)
 
     def _mass(self, k: Array, log: bool) -> Array:
-        return self._estimate(k, True, -np.inf).log_value() if log else self._estimate(k, True).plain()[0]
+        found = self._estimate(self._variable.masses, k, -np.inf if log else LOG_UNDERFLOW)
+        self._variable.source.vouch(found, f"a probability of {self._name}", log)
+        return found.log_value() if log else found.plain()[0]
 
     def _tail(self, x: Array, upper: bool) -> Array:
-        above = self._estimate(x + 1, False, self._floor).plain()[0]
-        small = (1 - above < _SMALL_CDF) & (x < _MAX_SUMMED)
-        if not upper and small.any():
-            heads = self.pmf(np.arange(x[small].max() + 1)).cumsum()
-            return np.where(small, heads[np.where(small, x, 0).astype(int)], 1 - above)
-        return above if upper else 1 - above
+        floor = LOG_UNDERFLOW if self._floor is None else self._floor
+        found = self._estimate(self._variable.above, x, floor if upper else max(floor, -2))
+        if not upper:
+            above, errors = found.plain()
+            found = Estimate.of(1 - above, errors + 1e-16)
+            if len(small := np.flatnonzero(1 - above < _SMALL_CDF)):
+                found.improve(small, self._estimate(self._variable.below, x[small], floor))
+        if self._floor is None:
+            self._variable.source.vouch(found, f"a tail of {self._name}")
+        return found.plain()[0]
 
     def cdf(self, k: ArrayLike) -> Any:
         """P(X ≤ k)."""
@@ -64,23 +73,128 @@ class Marginal(Discrete):
         """P(X > k)."""
         return super().sf(k)
 
-    def _quantile(self, q: Array, upper: bool) -> Array:
-        least = float(np.min(q if upper else 1 - q, where=(q > 0) & (q < 1), initial=1))
-        if least < self._joint._resolution:
-            raise NotApplicableError(
-                f"method {self._joint.method!r} cannot resolve a tail of {least:.1e}, only those above "
-                f"{self._joint._resolution:.0e}; {self._joint._sharper_method}"
-            )
-        return Discrete._quantile(replace(self, _floor=np.log(least) - 1), q, upper)
+    def _search(self, q: Array, upper: bool) -> Array:
+        """The quantiles, with no word on their accuracy."""
+        least = float(np.min(np.minimum(q, 1 - q), where=(q > 0) & (q < 1), initial=1))
+        quiet, start = replace(self, _floor=math.log(least) - 1), self._support()[0]
+        if isinstance(counter := self._variable, Counter):
+            quiet = replace(quiet, _variable=replace(counter, source=counter.source.lenient()))
+        if start == -np.inf:
+            trials = -(4.0 ** np.arange(30))
+            quiet = replace(quiet, _start=next((k for k in trials if quiet.cdf(k) < least / 2), trials[-1]))
+        return np.where(q == upper, start - 1, Discrete._quantile(quiet, q, upper))
 
-    def _support(self) -> tuple[float, float]:
-        return 0, self._joint._end(self.axis)
+    def _quantile(self, q: Array, upper: bool) -> Array:
+        inside = (q > 0) & (q < 1)
+        self._resolve(float(np.min(q if upper else 1 - q, where=inside, initial=1)))
+        result, right = self._search(q, upper), (q > 0.5) != upper
+        for side in (True, False):  # a quantile is as good as the tails on either side of it
+            k = result[inside & (right == side)]
+            self._tails(k - 1 if side else k, side)
+        return result
 
     def _moment(self, order: int) -> float:
-        return self._joint.moment(0, order) if self.axis else self._joint.moment(order, 0)
+        found = self._variable.moment(order)
+        if order % 2 and self._support()[0] < 0:  # terms of both signs cancel by nature
+            size = self._variable.moment(order + 1).plain()[0] ** (order / (order + 1))
+            found = found.beside(size)
+        return float(self._variable.source.vouch(found, f"a moment of {self._name}").plain()[0][0])
 
     def _variance(self) -> float:
-        return self._joint._variance(self.axis)
+        mean, (second, error) = self.mean(), self._variable.moment(2).plain()
+        value = second - mean**2
+        if value[0] < _CANCELLED * second[0]:
+            tail = self._resolve(0.0)
+            first, last = self._search(np.array([tail]), False)[0], self._search(np.array([tail]), True)[0]
+            k = np.arange(first, last + 1)
+            value, error = (
+                (k - mean) ** 2 @ p[:, None] for p in self._estimate(self._variable.masses, k, math.log(tail)).plain()
+            )
+            error = error * (value > 0)
+        return float(
+            self._variable.source.vouch(Estimate.of(value, error), f"the variance of {self._name}").plain()[0][0]
+        )
 
-    def _describe(self) -> str:
-        return f"axis={self.axis}, method={self._joint.method!r}"
+    @cached_property
+    def decay_rate(self) -> float:
+        """The geometric rate at which ``pmf`` decays; 0 if X is bounded."""
+        if self._support()[1] < np.inf:
+            return 0.0
+        found = self._variable.decay_rate()
+        if found is None:  # from the slope of the tail, over two stretches whose lengths suit most periods
+            k = self._search(np.array([1e-8, 1e-13]), True)
+            stride = 12 * max((k[1] - k[0]) // 24, 1)
+            with np.errstate(all="ignore"):
+                tails = replace(self, _floor=LOG_UNDERFLOW).sf(k[0] + stride * np.arange(3))
+                near, far = np.nan_to_num(tails[1:] / tails[:-1]) ** (1 / stride)
+            found = far, 4 * abs(far - near)
+        rate = Estimate.of(*np.array(found)[:, None])
+        return float(self._variable.source.vouch(rate, f"the decay rate of {self._name}").plain()[0][0])
+
+
+def as_labels(value: Any) -> Array:
+    """An array of labels. A tuple is one label; lists, ranges and arrays hold several."""
+    if isinstance(value, list | range) and all(isinstance(item, list) for item in value):
+        return np.array([as_labels(item) for item in value], object)
+    if isinstance(value, list | range):
+        return np.fromiter(value, object, len(value))
+    if hasattr(value, "__array__"):
+        return np.asarray(value).astype(object)
+    return np.fromiter([value], object, 1).reshape(())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LabelMarginal:
+    """The law of a coordinate, or of a function of the state, whose values are not all integers."""
+
+    _source: Source
+    _name: str
+    axis: int | None
+    _labels: dict[Any, int]
+    _chances: Callable[[float], Estimate]
+
+    def _masses(self, k: Any, log: bool) -> Any:
+        labels = as_labels(k)
+        index = np.array([self._labels.get(label, -1) for label in labels.flat], int)
+        found = self._chances(-np.inf if log else 0.0).take(index).masked(index >= 0)
+        self._source.vouch(found.take(index >= 0), f"a probability of {self._name}", log)
+        return (found.log_value() if log else found.plain()[0].clip(0, 1)).reshape(labels.shape)[()]
+
+    def pmf(self, k: Any) -> Any:
+        """The probability of a label, or of each in a list."""
+        return self._masses(k, False)
+
+    def logpmf(self, k: Any) -> Any:
+        """The logarithm of `pmf`."""
+        return self._masses(k, True)
+
+    def _expect(self, f: Callable[[Array], Array]) -> Any:
+        return f(as_floats(list(self._labels))) @ self._chances(0.0).plain()[0]
+
+    def moment(self, order: int) -> float:
+        """E[X ** order], or NaN if X is no number."""
+        return float(self._expect(lambda x: x**order))
+
+    def mean(self) -> float:
+        """The mean, or NaN if X is no number."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance, or NaN if X is no number."""
+        return float(self._expect(lambda x: (x - self.mean()) ** 2))
+
+    def std(self) -> float:
+        """The standard deviation, or NaN if X is no number."""
+        return math.sqrt(self.var())
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("cdf", "sf", "ppf", "isf", "decay_rate"):
+            raise _NoOrder(f"{name} needs whole numbers, but {self._name} takes {list(self._labels)!r:.80}; use pmf")
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return f"Marginal({self._name})"
+
+
+class _NoOrder(InvalidInputError, AttributeError):
+    """Labels have no tails."""

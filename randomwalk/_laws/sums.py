@@ -16,6 +16,10 @@ from qtoeplitz._base import EPS, Array
 LOG_ZERO = -1e30
 #: Nothing below exp of this is a float.
 LOG_UNDERFLOW = -746.0
+#: Indices are clipped here, where every probability has long underflowed.
+FARTHEST = 2**60
+#: A sum of both signs is judged against no less than this share of the sum of its moduli.
+_CANCELLATION = 1e-5
 
 
 class Weights(NamedTuple):
@@ -105,6 +109,10 @@ class Estimate(NamedTuple):
         value, error, scale = value / divisor, error / divisor, np.where(size > 0, np.log(divisor), LOG_ZERO)
         return cls(value, error + EPS * np.abs(np.log(divisor)) * np.abs(value), scale)
 
+    @classmethod
+    def joined(cls, parts: "list[Estimate]") -> "Estimate":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def take(self, which: Array) -> "Estimate":
         return Estimate(self.value[which], self.error[which], self.scale[which])
 
@@ -126,6 +134,12 @@ class Estimate(NamedTuple):
     def masked(self, keep: Array) -> "Estimate":
         """Exactly zero except where ``keep``."""
         return Estimate(*(np.where(keep, part, zero) for part, zero in zip(self, (0, 0, LOG_ZERO), strict=True)))
+
+    def beside(self, gross: Array) -> "Estimate":
+        """These sums of both signs, for judging: the error of one that has cancelled counts against its ``gross``."""
+        value, error = self.plain()
+        size = np.maximum(np.abs(value), _CANCELLATION * gross)
+        return Estimate.of(value, error * np.abs(value) / np.where(size > 0, size, 1) + error * (size == 0))
 
     def plus(self, other: "Estimate") -> "Estimate":
         scale = np.maximum(self.scale, other.scale)

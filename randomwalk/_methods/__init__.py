@@ -1,6 +1,7 @@
 """The solvers, and the choice among them."""
 
 from .analytic import find_sides, require_nearest_neighbour
+from .by_modes import Modes
 from .choice import SOLVERS, Solver, choose, first_success
 from .compensation import Compensation
 from .cr import CyclicReduction
@@ -11,6 +12,7 @@ __all__ = [
     "Compensation",
     "CyclicReduction",
     "Kernel",
+    "Modes",
     "Solver",
     "choose",
     "find_sides",

@@ -1,35 +1,43 @@
 """The choice among the methods."""
 
+from functools import partial
+
 from qtoeplitz._base import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, check_choice
 
 from .._laws import StationaryLaw
 from .._structure import RateTable, Support
+from .by_modes import Modes
 from .compensation import Compensation
 from .cr import CyclicReduction
 from .kernel import Kernel
 
-Solver = Compensation | Kernel | CyclicReduction
+Solver = Compensation | Kernel | CyclicReduction | Modes
 
-#: The solvers by name, the most accurate first.
-SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (Compensation(), Kernel(), CyclicReduction())}
+SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (Compensation(), Kernel(), CyclicReduction(), Modes())}
 
 
-def choose(method: str | Solver) -> list[Solver]:
-    """The solvers that the argument ``method`` stands for."""
+def choose(method: str | Solver, table: RateTable) -> list[Solver]:
+    """The solvers that the argument ``method`` stands for, the most accurate first."""
     if isinstance(method, Solver):
         return [method]
     check_choice(method, "method", ("auto", *SOLVERS))
-    return list(SOLVERS.values()) if method == "auto" else [SOLVERS[method]]
+    automatic = ["compensation", "kernel"] * table.is_nearest_neighbour + ["modes", "cr"]
+    return [SOLVERS[name] for name in (automatic if method == "auto" else [method])]
 
 
 def first_success(solvers: list[Solver], table: RateTable, support: Support) -> StationaryLaw:
     """The law from the first solver that does not refuse."""
-    failures: list[QToeplitzError] = []
+    failures: dict[str, QToeplitzError] = {}
     for solver in solvers:
         try:
-            return solver._solve(table, support)
+            law = solver._solve(table, support)
         except (NotApplicableError, ConvergenceError, TooLargeError) as error:
-            failures.append(error)
-    if len(failures) > 1 and table.is_nearest_neighbour:
-        raise type(failures[1])(f"every method failed. {failures[1]}. And 'cr': {failures[2]}")
-    raise failures[-1]
+            failures[solver.name] = error
+        else:
+            law._set(_by_modes=partial(Modes()._source, table, support))
+            return law
+    if len(failures) == 1:
+        raise failures[solvers[0].name]
+    failures.pop("compensation", None)  # it is made for few walks
+    reasons = ". ".join(f"With {name!r}: {error}" for name, error in failures.items())
+    raise type(next(iter(failures.values())))(f"every method failed. {reasons}")

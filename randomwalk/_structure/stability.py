@@ -7,7 +7,7 @@ import numpy as np
 
 from qtoeplitz import solve_quadratic
 from qtoeplitz._base import EPS, Array
-from qtoeplitz.finite._elimination import closed_classes, null_vector
+from qtoeplitz.finite._elimination import closed_classes, phase_law
 
 from .table import ROUNDING, RateTable, mean_step, total_rate
 
@@ -72,7 +72,7 @@ def _drifts_along_first_axis(table: RateTable) -> list[_Drift]:
         escapes = bool(leaving[inside].any())
         if escapes and y >= 0:
             continue
-        drift, gross, rise, rise_gross = null_vector(censored[np.ix_(inside, inside)]) @ steps[inside]
+        drift, gross, rise, rise_gross = phase_law(censored, inside) @ steps
         # The mean step in n is zero, which gives the time spent beyond the boundary.
         beyond = rise / -y if escapes else 0.0
         if escapes:

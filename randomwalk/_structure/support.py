@@ -23,14 +23,26 @@ class Support:
     """The recurrent class of a positive recurrent walk, found in a box around the origin."""
 
     def __init__(self, table: RateTable) -> None:
-        self.reach = table.reach
-        self.corner = corner = tuple(np.add(table.boundary, table.reach) + 1)
-        shape = np.add(corner, 5 * _SETTLED)
+        self.table, self.reach = table, table.reach
+        self.corner = tuple(c + r + 1 for c, r in zip(table.boundary, table.reach, strict=True))
+        # If a step leads nearer to the origin from every other state, the search can wait until it is needed.
+        cells = [cell for row in table.cells for cell in row]
+        self._drains = all(any(s + t < 0 or (s + t == 0 and t > 0) for s, t, _ in cell) for cell in cells[1:])
+        self._grows = [self._drains and all(any(step[axis] > 0 for step in cell) for cell in cells) for axis in (0, 1)]
+        self.state = (0, 0) if self._drains else self._found[0]
+
+    @property
+    def box(self) -> Array:
+        """Which states near the origin are visited."""
+        return self._found[1]
+
+    @cached_property
+    def _found(self) -> tuple[tuple[int, int], Array]:
+        shape = np.add(self.corner, 5 * _SETTLED)
         for _ in range(4):
-            state, stray = self._search(table, int(shape[0]), int(shape[1]))
-            if stray is None:
-                self.state = state
-                return
+            state, box, stray = self._search(self.table, int(shape[0]), int(shape[1]))
+            if stray is None or self._drains:
+                return state, box
             if 4 * shape.prod() > _MAX_STATES:
                 break
             shape *= 2
@@ -39,8 +51,10 @@ class Support:
             "and no single stationary law; add a step that joins them"
         )
 
-    def _search(self, table: RateTable, rows: int, columns: int) -> tuple[tuple[int, int], tuple[int, int] | None]:
-        """A state that the corner's states all reach, or else also one of them that does not."""
+    def _search(
+        self, table: RateTable, rows: int, columns: int
+    ) -> tuple[tuple[int, int], Array, tuple[int, int] | None]:
+        """A state that the corner's states all reach, and all that it leads to; and one of them that does not."""
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import breadth_first_order
 
@@ -58,12 +72,12 @@ class Support:
             strays = near.ravel().copy()
             strays[breadth_first_order(backward, state, return_predecessors=False)] = False
             onward = reached[strays[reached]]
-            if not len(onward):
+            if self._drains or not len(onward):
                 break
             state = int(onward[-1])
-        self.box = np.zeros((rows, columns), bool)
-        self.box.ravel()[reached] = True
-        return divmod(state, columns), divmod(int(strays.argmax()), columns) if strays.any() else None
+        box = np.zeros((rows, columns), bool)
+        box.ravel()[reached] = True
+        return divmod(state, columns), box, divmod(int(strays.argmax()), columns) if strays.any() else None
 
     def holds(self, m: Array, n: Array) -> Array:
         """Whether a nearest-neighbour walk visits these states, however far out they are."""
@@ -86,6 +100,8 @@ class Support:
 
     def end(self, axis: int) -> float:
         """The largest value of a coordinate, or infinity."""
+        if self._grows[axis]:
+            return np.inf
         own, other = np.nonzero(self.box.T if axis else self.box)
         last = int(own.max())
         # In a wedge the box cuts the other coordinate off first; this one then peaks only at that edge.

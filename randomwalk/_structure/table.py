@@ -10,6 +10,8 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array, InvalidInputError, TooLargeError, as_integer, as_number
 
+from .scheme import Scheme
+
 #: The longest step, and the thickest boundary along either axis.
 MAX_STEP = 1000
 MAX_BOUNDARY = 250
@@ -101,6 +103,21 @@ class RateTable:
     @property
     def is_nearest_neighbour(self) -> bool:
         return self.boundary == (1, 1) and self.reach == (1, 1)
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """The table as a list of moves with one phase."""
+        rows = [
+            (m, n, *step)
+            for m, row in enumerate(self.cells)
+            for n, cell in enumerate(row)
+            for step in cell or [(0, 0, 0)]
+        ]
+        moves = np.array(rows, float)
+        whole, phase = moves[:, :4].astype(int), np.zeros(len(moves), int)
+        return Scheme(
+            self.boundary, 1, phase, whole[:, :2], phase, whole[:, 2:], np.zeros((len(moves), 2), bool), moves[:, 4]
+        )
 
     def transposed(self) -> "RateTable":
         columns = zip(*self.cells, strict=True)

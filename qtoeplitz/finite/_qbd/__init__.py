@@ -3,5 +3,6 @@
 from .cyclic import Blocks, Excursions, reduce
 from .methods import descend
 from .model import QBD
+from .tail import Tail, solve_tail
 
-__all__ = ["QBD", "Blocks", "Excursions", "descend", "reduce"]
+__all__ = ["QBD", "Blocks", "Excursions", "Tail", "descend", "reduce", "solve_tail"]

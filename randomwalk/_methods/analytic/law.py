@@ -9,7 +9,7 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array, ConvergenceError, InvalidInputError, NotApplicableError, SingularError
 
-from ..._laws import LOG_UNDERFLOW, Estimate, Evaluator, StationaryLaw, Weights, points, powers, sum_with_window
+from ..._laws import LOG_UNDERFLOW, Estimate, Evaluator, ProductLaw, Weights, points, powers, sum_with_window
 from ..._structure import RateTable, Support
 from .elimination import affordable, extend_inward
 from .radii import Side, converges, find_sides
@@ -35,7 +35,7 @@ def require_nearest_neighbour(table: RateTable, what: str) -> None:
         )
 
 
-class AnalyticLaw(StationaryLaw):
+class AnalyticLaw(ProductLaw):
     """The base of the kernel and compensation laws."""
 
     _resolution = 1e-300

@@ -31,7 +31,7 @@ from qtoeplitz._equations import (
 )
 from qtoeplitz._operators import Parts, wrap
 
-from ..._laws import Estimate, StationaryLaw, Weights, powers
+from ..._laws import Estimate, ProductLaw, Weights, powers
 from ..._structure import RateTable, Support, level_block, mean_step, total_rate
 from .geometric import MatrixGeometric
 
@@ -47,7 +47,7 @@ _OTHER_CLOCK = 1.3247179572
 class CyclicReduction:
     """Solve a walk by cyclic reduction on its quasi-Toeplitz blocks, to absolute accuracy.
 
-    It is the method for thick boundaries and long steps. Pass it as ``walk.stationary(method=...)``.
+    It gives G and R as operators. Pass it as ``walk.stationary(method=...)``.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ class CyclicReduction:
         axes = (0, 1) if self.level_axis is None else (int(self.level_axis),)
         obstacles = {axis: _obstacle(table, axis) for axis in axes}
         if all(obstacles.values()):
-            remedy = "leave level_axis unset" if len(axes) == 1 else "no method here solves such a walk"
+            remedy = "leave level_axis unset" if len(axes) == 1 else "use method='modes'"
             raise NotApplicableError(f"{'; '.join(map(str, obstacles.values()))}; {remedy}")
         balanced, _ = table.balanced
         lengths, failures = {}, list[QToeplitzError]()
@@ -135,7 +135,7 @@ def _blocks(table: RateTable) -> list[Parts]:
     return [level_block(table, table.boundary[0], move) for move in (-1, 0, 1)]
 
 
-class CyclicReductionLaw(StationaryLaw):
+class CyclicReductionLaw(ProductLaw):
     """The stationary law from cyclic reduction. Its error is absolute: tiny probabilities are noise.
 
     Attributes
@@ -206,7 +206,20 @@ class CyclicReductionLaw(StationaryLaw):
                     f"the moment ({rows.degree}, {columns.degree}) rests on probabilities below the error of method "
                     f"'cr', and is uncertain by {difference / abs(values[0]):.0e} of its size; {self._sharper_method}"
                 )
-        return Estimate(values, np.full(len(values), self._resolution), np.zeros(len(values)))
+        errors = np.full(len(values), self._resolution)
+        if rows.degree + columns.degree > 2:
+            # The two solves drop the same far entries, so they can agree and both lack those entries' share.
+            ends = zip(self._extent(self._resolution), (rows, columns), strict=True)
+            errors *= 1 + max(float(end) ** weights.degree for end, weights in ends)
+        return Estimate(values, errors, np.zeros(len(values)))
+
+    def _resolve(self, tail: float) -> float:
+        if 0 < tail < self._resolution:
+            raise NotApplicableError(
+                f"method 'cr' cannot resolve a tail of {tail:.1e}, only those above {self._resolution:.0e}; "
+                f"{self._sharper_method}"
+            )
+        return super()._resolve(tail)
 
     def _check(self, estimate: Estimate, floor: float) -> None:
         """The error is absolute and the same everywhere, so it was checked once, by the solver."""

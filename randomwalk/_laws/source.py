@@ -1,0 +1,64 @@
+"""What a solver supplies: sums over the states, each with its error. Every measure of a law is built on these."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qtoeplitz._base import TINY, Array, warn_inaccurate
+
+from .._tracing import Polynomial, Region
+from .sums import LOG_UNDERFLOW, Estimate, Weights
+
+
+class Piece(NamedTuple):
+    """A polynomial in the counters, on a region of them, in one phase."""
+
+    phase: int
+    region: Region
+    polynomial: Polynomial
+
+
+class Source(ABC):
+    """A law on phases and counters. Sums below ``exp(floor)`` need no relative accuracy."""
+
+    #: The largest estimated relative error that passes without a warning.
+    tol: float
+    #: What a warning advises.
+    remedy = "such a value is beyond this method; a larger tol accepts it"
+
+    @abstractmethod
+    def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
+        """The sums with one sequence of weights for each counter.
+
+        If ``phases`` holds integers it picks a phase for each sum, and if floats it weighs the phases.
+        """
+
+    @abstractmethod
+    def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
+        """The probabilities of some states. Their errors need be right only if asked for."""
+
+    @abstractmethod
+    def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
+        """The expectation of each of some functions, given in pieces."""
+
+    @abstractmethod
+    def decay_rate(self, axis: int) -> tuple[float, float]:
+        """The geometric rate at which a counter's law decays, and its error."""
+
+    def lenient(self) -> "Source":
+        """The same sums, with no refusal of one that is inaccurate. A search may stray among such."""
+        return self
+
+    def vouch(self, estimate: Estimate, what: str, log: bool = False) -> Estimate:
+        """Warn if some value, or its logarithm, misses the tolerance. One that underflows is right as zero."""
+        errors = estimate.relative_error()
+        if not errors.max(initial=0) <= self.tol:
+            if log:
+                errors = np.where(errors < 0.5, errors / np.maximum(-estimate.log_value(), 1), errors)
+            else:
+                errors = errors * (estimate.log_bound() > np.log(TINY) + 20)
+            if not (worst := float(errors.max())) <= self.tol:
+                warn_inaccurate(what, worst, self.tol, self.remedy)
+        return estimate

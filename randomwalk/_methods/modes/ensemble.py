@@ -1,0 +1,196 @@
+"""A law as several solves. A value is good where two of them agree; further solves are made until two do."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz._base import EPS, Array, QToeplitzError
+
+from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Source, Weights
+from .plans import SAFETY, Pair, Plan, Problem, cut, plan_for, refine, samples, solve
+from .solution import Solution
+
+#: A tilt is one of these shares of the logarithm of the decay rate.
+_TILTS = (0.5, 0.9, 0.99)
+#: Further solves may cost this much in any case, and else a few times the first.
+_SPARE_WORK = 4e10
+#: A value is refined until it is within this share of the tolerance, so that few agree by chance.
+_TARGET = 1e-2
+
+Query = Callable[[Solution, Array], Estimate]
+
+
+def _distance(first: Estimate, second: Estimate) -> Array:
+    """How far the second lies from the first, on the first's scale."""
+    return np.abs(first.value - second.value * np.exp(np.minimum(second.scale - first.scale, 600)))
+
+
+class Ensemble(Source):
+    """The solves of a problem. Without the problem, there are only the ``fine`` and the ``coarse`` one."""
+
+    def __init__(
+        self, fine: Solution, coarse: Solution, tol: float, origin: tuple[Problem, Pair] | None = None
+    ) -> None:
+        self.fine, self.coarse, self.tol, self.origin = fine, coarse, tol, origin
+        self._solved: dict[Plan, Solution | None] = {}
+
+    @property
+    def resolution(self) -> float:
+        """The smallest probability of a state that may stand out from the error."""
+        return 1e-300 if self.origin is None or self.coarse is self.fine else 1e-15
+
+    @cached_property
+    def _check(self) -> Solution:
+        """The solve against which entries are measured: a finer one if that is affordable."""
+        return self._solution(self._plain(self.fine.order[0], 1), 3) or self.coarse
+
+    def _solution(self, plan: Plan, effort: float = 8) -> Solution | None:
+        """A further solve, or None if it is too costly or fails."""
+        assert self.origin is not None
+        problem, first = self.origin[0], Plan(tuple(self.fine.order), tuple(b.resolution for b in self.fine.bases))
+        if plan == first or not plan.work(problem.scheme) <= max(_SPARE_WORK, effort * first.work(problem.scheme)):
+            return None
+        if plan not in self._solved:
+            try:
+                self._solved[plan] = solve(problem, plan)
+            except (QToeplitzError, np.linalg.LinAlgError):
+                self._solved[plan] = None
+        return self._solved.get(plan)
+
+    def _plain(self, level: int, extra: int) -> Plan:
+        assert self.origin is not None
+        problem, pair = self.origin
+        return plan_for(problem, level, max(pair.rung + extra, 0), pair.far)
+
+    def _log_decay(self, axis: int) -> float:
+        """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
+        solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0))
+        if solution is not None:
+            return -math.log(max(solution.decay_rate, 1e-30))
+        k = np.unique(np.ceil(1.2 ** np.arange(90)).astype(int))
+        weights = [Weights(k if other == axis else np.zeros(1, int)) for other in range(len(self.fine.order))]
+        tails = self.fine.sums(weights).plain()[0]
+        last = max(int(np.argmin(tails > 1e-9)) - 1, 1)
+        return math.log(abs(tails[last - 1] / tails[last]) + EPS) / (k[last] - k[last - 1])
+
+    def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
+        for extra, share in enumerate(_TILTS):
+            plan, resolutions = self._plain(level, min(extra, 1) * (len(self.fine.order) < 3)), []
+            for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
+                if axis in axes and resolution.spacing and (log := self._log_decay(axis)) > 0:
+                    resolution = resolution._replace(tilt=share * log, far=3 + 3 / ((1 - share) * log))
+                resolutions.append(resolution)
+            yield plan._replace(resolutions=tuple(resolutions))
+
+    def _plans(self, axis: int | None) -> Iterator[Plan]:
+        """Further plans, the most promising first for a sum that reaches far along this counter."""
+        if self.origin is None or len(self.fine.order) < 2:
+            return
+        problem, (level, *others) = self.origin[0], self.fine.order
+        far = level if axis is None else axis
+        if far != level:
+            yield from (self._plain(far, extra) for extra in (0, -1))
+            yield from self._tilted(level, [far])
+        rest = [k for k in range(len(self.fine.order)) if k != far]
+        yield from self._tilted(far, rest)
+        if far == level:
+            yield from (self._plain(others[0], extra) for extra in (0, -1))
+            yield from self._tilted(others[0], [far])
+        for size in (16, 32, 64, 128, 256):
+            for top in (far, rest[0]):
+                order = top, *(k for k in range(len(self.fine.order)) if k != top)
+                yield Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
+
+    def _measure(self, query: Query, count: int, axis: int | None, floor: float) -> Estimate:
+        """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
+        which = np.arange(count)
+        with np.errstate(all="ignore"):
+            best = query(self.fine, which)
+            if self.coarse is self.fine:
+                return best
+            found = [Estimate(*(part.copy() for part in best)), query(self.coarse, which)]
+            best.error[:] = np.nan_to_num(best.error + SAFETY * _distance(*found), nan=1e300)
+            plans = self._plans(axis)
+            while True:  # each pass takes one of the few plans
+                part = best.take(which)
+                pending = ~(part.relative_error() <= _TARGET * self.tol) & ~(part.log_bound() <= floor)
+                which, found = which[pending], [estimate.take(pending) for estimate in found]
+                solution = next(filter(None, map(self._solution, plans)), None) if len(which) else None
+                if solution is None:
+                    return best
+                new = query(solution, which)
+                for old in found:
+                    for one, other in ((old, new), (new, old)):
+                        error = np.nan_to_num(one.error + SAFETY * _distance(one, other), nan=1e300)
+                        best.improve(which, one._replace(error=error))
+                found.append(new)
+
+    def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
+        picks = phases is not None and phases.dtype.kind == "i"
+        count = max([len(w.start) for w in weights] + [len(phases) if picks and phases is not None else 1])
+
+        def query(solution: Solution, which: Array) -> Estimate:
+            return solution.sums(
+                [w.take(which) for w in weights], phases[which] if picks and phases is not None else phases, floor
+            )
+
+        reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
+        return self._measure(query, count, reaches.index(max(reaches)) if reaches else None, floor)
+
+    def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
+        weights = [Weights(values, point=True) for values in counters]
+        with np.errstate(all="ignore"):
+            result = self.fine.sums(weights, phases, floor)
+            if not errors or self.coarse is self.fine:
+                return result
+            value, error = result.plain()
+            if not self.fine.signed:
+                gaps = np.abs(value - self.coarse.sums(weights, phases).plain()[0])
+                return Estimate.of(value, error + SAFETY * gaps)
+            # Two solves can agree on an entry by chance, but not on a whole level and its neighbours.
+            levels, inverse = np.unique(counters[self.fine.order[0]], return_inverse=True)
+            return Estimate.of(value, error + self._level_errors(levels)[inverse])
+
+    def _level_errors(self, levels: Array) -> Array:
+        places = samples(self.fine)
+        size = math.prod(map(len, places)) * self.fine.shape[0]
+
+        def worst(part: Array) -> Array:
+            gaps = np.abs(self.fine.grid(part, places) - self._check.grid(part, places))
+            return gaps.reshape(len(part), -1).max(axis=1)
+
+        def near(part: Array) -> Array:
+            return np.max([worst(k.clip(0)) for k in (part - 1 - part // 8, part, part + 1)], axis=0)
+
+        return (
+            4
+            * SAFETY
+            * np.concatenate([near(part) for part in np.array_split(levels, 1 + len(levels) * size // 2**22)])
+        )
+
+    def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
+        def query(solution: Solution, which: Array) -> Estimate:
+            return Estimate.of(*np.array([solution.integral(functions[k]) for k in which.tolist()]).T)
+
+        return self._measure(query, len(functions), None, floor)
+
+    def decay_rate(self, axis: int) -> tuple[float, float]:
+        further = filter(None, (self._solution(plan) for plan in self._plans(axis) if plan.order[0] == axis))
+        rates, best = list[float](), (math.nan, math.inf)
+        for solution in itertools.chain((s for s in (self.coarse, self.fine) if s.order[0] == axis), further):
+            rate = solution.decay_rate
+            if (error := min((SAFETY * abs(rate - other) for other in rates), default=math.inf)) <= best[1]:
+                best = rate, error
+            if best[1] <= _TARGET * self.tol * rate:
+                break
+            rates.append(rate)
+        return best if rates else (math.exp(-self._log_decay(axis)), 1.0)
+
+
+def solve_by_modes(problem: Problem, tol: float) -> Ensemble:
+    """The law of a problem, with means within ``tol``."""
+    pair = refine(problem, tol)
+    return Ensemble(pair.fine, pair.coarse, tol, (problem, pair))

@@ -1,0 +1,66 @@
+"""What the two solvers of a scheme share: its first counter as the level of a QBD."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz._base import Array
+
+from ..._laws import Sequence
+from ..._structure import Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The law level by level, and how its tail was found.
+
+    If nothing was subtracted, ``deep`` gives the logarithms of the law up to the first regular group, by level
+    and phase, also where that underflows.
+    """
+
+    rows: Sequence
+    iterations: int
+    residual: float
+    deep: Callable[[], Array] | None = None
+
+    @cached_property
+    def _logs(self) -> tuple[Array, Sequence, float]:
+        assert self.deep is not None
+        logs, rows = self.deep(), self.rows
+        start = logs[len(rows.head) :, rows.step.index].ravel()
+        scale = float(start.max(initial=-1e300))
+        return logs[: len(rows.head)], Sequence(0 * rows.head, np.exp(start - scale), rows.step), scale
+
+    def logarithms(self, levels: Array, phases: Array | None) -> Array:
+        """The logarithms of the probabilities of levels, each in one phase or in all."""
+        head, tail, scale = self._logs
+        rows, logs = tail.scaled_at(levels)
+        with np.errstate(divide="ignore"):
+            rows = np.log(rows) + (logs + scale)[:, None]
+        rows[levels < len(head)] = head[levels[levels < len(head)]]
+        return np.logaddexp.reduce(rows, axis=1) if phases is None else rows[np.arange(len(rows)), phases]
+
+
+def first_regular(scheme: Scheme, least: int = 0) -> int:
+    """The level from which groups of ``reach`` levels repeat: only the first is entered irregularly."""
+    return max(scheme.boundary[0], max(scheme.fixed_reach[0], least) + 1 - scheme.reach[0])
+
+
+def grouped(blocks: dict[int, Array], size: int, reach: int) -> list[Array]:
+    """The blocks down, local and up between groups of ``reach`` levels, from the block of each step."""
+    strip = np.zeros((reach, size, 3 * reach, size))
+    within = np.arange(reach)
+    for step, block in blocks.items():
+        strip[within, :, reach + within + step] = block
+    return [strip[:, :, k * reach : (k + 1) * reach].reshape(reach * size, reach * size) for k in range(3)]
+
+
+def single_step(R: Array, size: int) -> Array:
+    """The matrix that moves a group on by one level, from the R that moves it by all of its own."""
+    if len(R) == size:
+        return R
+    step = np.eye(len(R), k=-size)
+    step[:, -size:] = R[:, :size]
+    return step

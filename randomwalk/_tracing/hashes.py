@@ -1,0 +1,64 @@
+"""Which hashes of traced numbers only build the keys of a result, and which look something up."""
+
+import dis
+import itertools
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+from .numbers import Trace, Traced
+
+_DISPLAYS = ("BUILD_MAP", "MAP_ADD")
+
+
+@lru_cache(maxsize=256)
+def _instruction(code: CodeType, offset: int) -> tuple[str, Any]:
+    """The name of the operation at an offset, and that of the local variable with which its expression starts."""
+    earlier = [step for step in dis.get_instructions(code) if step.offset <= offset]
+
+    def start(step: dis.Instruction) -> tuple[Any, Any]:
+        return (step.positions.lineno, step.positions.col_offset) if step.positions else (None, None)
+
+    place = start(earlier[-1])
+    loads = [step.argval for step in earlier if step.opname.startswith("LOAD_") and start(step) == place]
+    name = loads[-1] if loads and None not in place else None
+    return earlier[-1].opname, name[0] if isinstance(name, tuple) and name else name
+
+
+def _parts(key: Any) -> list[Traced]:
+    return [part for part in (key if type(key) is tuple else (key,)) if type(part) is Traced]
+
+
+def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
+    """Pin what was hashed for a lookup. ``keys`` are the states or steps that the call returned as ``result``.
+
+    A dict that gathers those keys may hash them any number of times, since it holds nothing else to find.
+    Apart from that there may be one hash for each key of a returned dict. Keys that would merge at some other
+    point are compared, so that the trace shows where.
+    """
+    returned = {id(key) for key in keys}
+    gatherers = {id(result): result} if isinstance(result, Mapping) else {}
+    others = []
+    for number, place, code, offset, variables in trace.hashes:
+        operation, name = _instruction(code, offset)
+        held = variables.get(name) if isinstance(name, str) and operation not in _DISPLAYS else None
+        if isinstance(held, dict) and held and all(id(key) in returned or _parts(key) for key in held):
+            gatherers[id(held)] = held
+        else:
+            others.append((number, place, operation))
+    allowed = sum(len(_parts(key)) for held in gatherers.values() for key in held)
+    gathered = len(others) < len(trace.hashes)
+    if len(others) > allowed or (gathered and any(operation not in _DISPLAYS for *_, operation in others)):
+        lookups = [found for found in others if found[2] not in _DISPLAYS]
+        for number, place, _ in lookups if 0 < len(others) - allowed <= len(lookups) or gathered else others:
+            trace.pin(number, place)
+    for held in gatherers.values():
+        for first, second in itertools.combinations(list(held), 2):
+            if type(first) is type(second) is tuple and len(first) == len(second):
+                # Coordinates that differ everywhere come first: then the others need not be told apart.
+                pairs = sorted(zip(first, second, strict=True), key=lambda pair: len(_parts(pair)) == 1)
+                all(a == b for a, b in pairs)
+            elif _parts((first, second)):
+                bool(first == second)
+    trace.hashes.clear()

@@ -1,0 +1,50 @@
+"""Cut a region into the pieces on each of which a function takes the same branches."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from .numbers import Trace
+from .regions import Region, at_least, largest, negated, some_point
+
+
+class Branch(NamedTuple):
+    """A piece, a point of it, and the traced result there.
+
+    If ``pinned``, the result is known at that point alone, and the piece has no end in some pinned variable.
+    """
+
+    region: Region
+    point: tuple[int, ...]
+    result: Any
+    pinned: bool
+
+
+def branches(call: Callable[[Trace, tuple[int, ...]], Any], region: Region, count: int, limit: int) -> Iterator[Branch]:
+    """Trace ``call(trace, point)`` on both sides of every line that it meets, until the region is covered.
+
+    After ``limit`` pieces all that is left comes as pinned. A call that raises pins every variable.
+    """
+    pending = [region]
+    for done in range(limit + 1):
+        while pending and (point := some_point(pending[-1], count)) is None:
+            pending.pop()
+        if not pending or point is None:
+            return
+        piece, trace = pending.pop(), Trace(count)
+        if done == limit:
+            yield Branch(region, point, None, True)
+            return
+        try:
+            result = call(trace, point)
+        except Exception:
+            yield Branch(piece, point, None, True)
+            continue
+        units = [at_least(axis, count, 0) for axis in trace.pins]
+        endless = any(largest((*piece, *trace.constraints), unit) == math.inf for unit in units)
+        fixed = [] if endless else [at_least(axis, count, point[axis] + k) for axis in trace.pins for k in (0, 1)]
+        for constraint in [*trace.constraints, *fixed[::2], *map(negated, fixed[1::2])]:
+            if constraint not in piece:
+                pending.append((*piece, negated(constraint)))
+                piece = (*piece, constraint)
+        yield Branch(piece, point, result, endless)
