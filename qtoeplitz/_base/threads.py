@@ -3,20 +3,27 @@
 NumPy and SciPy each bring a thread pool, and a pool that has just worked spins on the cores that the
 other needs. On thin or small matrices one thread is fastest; on large ones, NumPy's pool alone. The
 setting belongs to the process, so the first caller to enter lowers it and the last to leave restores it.
+
+The setting is derived from who is inside, never counted up and down, so that a step which an interrupt
+has cut short can be done again.
 """
 
 import itertools
 import os
 import threading
+import weakref
+from collections.abc import Callable
 from contextlib import ContextDecorator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
+_lock = threading.RLock()
+#: For each ``with`` under way, the weak reference that ends it if an interrupt skips its exit.
+_watchers: dict[object, weakref.ref[Any]] = {}
 
 
 class _Pool:
@@ -33,7 +40,26 @@ class _Pool:
         self.get_threads = library.get_num_threads
         #: Whether SciPy's wheel ships it for its own use. A BLAS that the two share is not.
         self.is_scipys = bool({"scipy", "scipy.libs"} & set(Path(library.filepath).resolve().parts[-3:-1]))
-        self.users, self.saved = 0, 1
+        #: The number of threads to go back to, or 0 while the pool is not held.
+        self.saved = 0
+        #: The last limit that someone else set during a hold, and the number that the hold had saved.
+        self.overlap = 0, 0
+
+    def hold(self) -> None:
+        found, (limit, owed) = self.get_threads(), self.overlap
+        # A limit that began during a hold took our 1 for the original, and has put it back on ending.
+        self.saved = owed if limit and found == 1 else found
+        if found != limit:
+            self.overlap = 0, 0
+        self.set_threads(1)
+
+    def release(self) -> None:
+        found = self.get_threads()
+        if found == 1:
+            self.set_threads(self.saved)
+        elif found <= self.saved:  # someone else's setting stands; above ours, it is a limit that has ended
+            self.overlap = found, self.saved
+        self.saved = 0
 
 
 @cache
@@ -44,31 +70,65 @@ def _pools() -> list[_Pool]:
 
 
 class _OneThread(ContextDecorator):
-    def __init__(self, *, scipy_only: bool) -> None:
-        self._scipy_only = scipy_only
+    """A context, or a decorator, inside which some pools are held to one thread."""
 
-    def _chosen(self) -> list[_Pool]:
-        return [pool for pool in _pools() if pool.is_scipys or not self._scipy_only]
+    def __init__(self) -> None:
+        #: How deeply each thread is inside. Only the outermost entry and exit touch the pools.
+        self.depths: dict[int, int] = {}
 
     def __enter__(self) -> None:
-        with _lock:
-            for pool in self._chosen():
-                if pool.users == 0:
-                    pool.saved = pool.get_threads()
-                    pool.set_threads(1)
-                pool.users += 1
+        thread = threading.get_ident()
+        depth = self.depths[thread] = self.depths.get(thread, 0) + 1
+        if depth == 1:
+            _settle()
 
-    def __exit__(self, *exception: object) -> None:
-        with _lock:
-            for pool in self._chosen():
-                pool.users -= 1
-                if pool.users == 0:
-                    pool.set_threads(pool.saved)
+    @property
+    def __exit__(self) -> Callable[..., None]:
+        # An interrupt that arrives during a matrix product is raised at the start of the next Python function,
+        # which may be this exit, before any ``try`` in it. But ``with`` fetches its exit before it enters,
+        # and drops it however it ends, so a weak reference to the exit sees every end.
+        thread, key = threading.get_ident(), object()
+        leave = partial(self._leave, key, thread)
+        _watchers[key] = weakref.ref(leave, partial(self._unwind, key, thread, self.depths.get(thread, 0)))
+        return leave
+
+    def _leave(self, key: object, thread: int, *exception: object) -> None:
+        self._unwind(key, thread, self.depths.get(thread, 0) - 1)
+
+    def _unwind(self, key: object, thread: int, depth: int, watcher: object = None) -> None:
+        if depth > 0 and thread in self.depths:
+            self.depths[thread] = depth
+        else:
+            self.depths.pop(thread, None)
+            _settle()
+        _watchers.pop(key, None)
 
 
-single_thread = _OneThread(scipy_only=False)
-numpy_threads = _OneThread(scipy_only=True)
+single_thread = _OneThread()
+#: This one holds only SciPy's pool.
+numpy_threads = _OneThread()
+
+
+def _settle() -> None:
+    """Hold the pools that someone needs held, and release the others."""
+    with _lock:
+        for pool in _pools():
+            if single_thread.depths or (pool.is_scipys and numpy_threads.depths):
+                if not pool.saved:
+                    pool.hold()
+            elif pool.saved:
+                pool.release()
+
+
+def _start_child() -> None:
+    """End the holds that a forked child inherits: the computations that would end them are its parent's."""
+    _lock.release()
+    for record in (_watchers, single_thread.depths, numpy_threads.depths):
+        record.clear()
+    if _pools.cache_info().currsize:
+        _settle()
+
 
 if hasattr(os, "register_at_fork"):
     # A forked child must not inherit a lock that another thread of its parent holds.
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_start_child)
