@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
-from .._base import EPS, Array, TooLargeError
-from .._symbols import inner, inverse_factors, maximum_modulus
+from .._base import EPS, TINY, Array, TooLargeError
+from .._symbols import Band, inner, inverse_root, maximum_modulus
 from .arithmetic import Parts, multiply
+from .lowrank import orthonormalise
 
 #: The entrywise norms visit every entry of the correction; this many take about half a minute.
 _MAX_VISITS = 2**34
 _CHUNK = 2**18
+#: An eigenvalue of A*A is bracketed at these distances above max |a|², as shares of that. Below the first,
+#: the rounding of |a|² could close the gap.
+_GAPS = (64 * EPS, 1e-12, 1e-8, 1e-2)
 
 
 def _row_chunks(operator: Parts) -> Iterator[Array]:
@@ -46,8 +51,8 @@ def row_norm(operator: Parts) -> float:
 def spectral_norm(operator: Parts) -> float:
     """The largest singular value: max |a| on the circle, or an isolated one above it.
 
-    With A*A = T + U Vᵀ, a number s above max |a|² is an eigenvalue when Vᵀ(s - T)⁻¹U has the
-    eigenvalue 1. The largest eigenvalue of that small matrix falls as s grows.
+    With A*A = T + E and (s - T)⁻¹ = W*W, a number s above max |a|² is an eigenvalue when W E W* has
+    the eigenvalue 1. The largest eigenvalue of that Hermitian matrix of low rank falls as s grows.
     """
     from scipy.optimize import brentq
 
@@ -58,27 +63,25 @@ def spectral_norm(operator: Parts) -> float:
         return operator.corner.norm
     scale = essential + operator.corner.norm
     unit = operator.scaled(1 / scale)
-    gram = multiply(unit.transposed().conjugated(), unit, EPS)
-    if gram.corner.rank == 0:
+    adjoint = unit.transposed().conjugated()
+    corner = multiply(adjoint, unit, EPS).corner
+    if corner.rank == 0:
         return essential
-    edge = (essential / scale) ** 2
+    edge, below = (essential / scale) ** 2, Parts(adjoint.band.times(unit.band).scaled(-1))
 
+    @cache
     def excess(log_gap: float) -> float:
-        shifted = Parts(gram.band).scaled(-1).shifted(edge + math.exp(log_gap))
-        upper, lower = inverse_factors(shifted.band, EPS)
-        small = inner(lower.transposed().apply(gram.corner.right), upper.apply(gram.corner.left))
-        return float(np.linalg.eigvals(small).real.max()) - 1
+        gap = math.exp(log_gap)
+        root = inverse_root(below.shifted(edge + gap).band, max(corner.shape), gap)
+        basis, triangle = orthonormalise(root.apply(corner.left))
+        small = triangle @ inner(Band(root.coefficients.conj(), 0).apply(corner.right), basis)
+        return math.log(max(np.linalg.eigvalsh(small + small.conj().T)[-1] / 2, TINY))
 
-    above, previous = math.log(2.0), -1.0
-    for log_gap in np.log(10.0) * np.arange(-1, -12, -1):
-        try:
-            value = excess(log_gap)
-        except TooLargeError:  # so near the edge that the gap is below 1e-10 of the symbol's curvature
-            break
-        if value > 0:
-            return scale * math.sqrt(edge + math.exp(brentq(excess, log_gap, above, xtol=4 * EPS)))
-        # Near the edge the value moves like the root of the gap, so half a step more is all that is left.
-        if math.exp(log_gap) < 1e-5 * edge and value + 3 * abs(value - previous) < 0:
-            break
-        above, previous = log_gap, value
-    return essential
+    ladder = [*(math.log(share * edge) for share in _GAPS), math.log(2.0)]
+    # The wide gap is the cheapest to try, and settles most large corrections.
+    rung = len(_GAPS) if excess(ladder[-2]) > 0 else next(k for k, at in enumerate(ladder) if excess(at) <= 0)
+    if rung == 0:
+        return essential
+    low, high = ladder[rung - 1 : rung + 1]
+    found = brentq(excess, low, high, xtol=4 * EPS * max(edge / math.exp(high), 1))
+    return scale * math.sqrt(edge + math.exp(found))

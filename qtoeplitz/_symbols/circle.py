@@ -13,6 +13,8 @@ _ZERO = 16 * EPS
 #: Each pass cuts the doubtful arcs in four, so this many reach the spacing of floats.
 _MAX_PASSES = 28
 _MAX_ARCS = 2**22
+#: Where a maximum is so flat that more arcs than this, and than two a cell, may hold it, the highest go on.
+_FLAT_ARCS = 4096
 
 
 class Survey(NamedTuple):
@@ -106,7 +108,11 @@ def _refine(taylor: Array, angles: Array, half: float) -> tuple[Array, Array, fl
 
 
 def maximum_modulus(band: Band) -> float:
-    """The largest modulus on the unit circle."""
+    """The largest modulus on the unit circle.
+
+    An arc is dropped once Taylor's bound keeps |a|² there below the best value found; the other arcs are
+    cut up. Climbing from the grid points would not do, as one cell can hold two peaks.
+    """
     norm = band.norm()
     if norm == 0:
         return 0.0
@@ -115,11 +121,23 @@ def maximum_modulus(band: Band) -> float:
     moduli = np.abs(band.sample(size))
     # By Bernstein's inequality the grid point beside the maximum reaches this share of it.
     points = np.flatnonzero(moduli >= 0.7 * moduli.max())
-    taylor, cells = _taylor(band, size, points), np.arange(len(points))
-    offsets, step, best = np.zeros(len(points)), 0.5, float(moduli.max())
-    for _ in range(28):  # the modulus is flat at its maximum, so half the digits of the place suffice
+    taylor = _taylor(band, size, points)
+    curvature = sum(
+        order * (order - 1) / 2 * np.abs(np.einsum("ij,ij->j", taylor[: order + 1], taylor[order::-1].conj()))
+        for order in range(2, len(taylor))
+    ) + np.zeros(len(points))
+    cells, offsets, radius, best = np.arange(len(points)), np.zeros(len(points)), 1.0, 0.0
+    for _ in range(_MAX_PASSES):
         values, slopes = _value_and_slope(taylor, cells, offsets)
-        best = max(best, float(np.abs(values).max()))
-        offsets = offsets + step * np.sign((values.conj() * slopes).real)
-        step /= 2
-    return best * norm
+        squares = np.abs(values) ** 2
+        best = max(best, float(squares.max()))
+        bounds = squares + 2 * np.abs((values.conj() * slopes).real) * radius + curvature[cells] * radius**2
+        kept = np.flatnonzero(bounds > best * (1 + 2 * EPS))
+        if not len(kept):
+            break
+        if len(kept) > (most := max(2 * len(points), _FLAT_ARCS)):
+            kept = kept[np.argpartition(bounds[kept], -most)[-most:]]
+        radius /= 4
+        cells = np.repeat(cells[kept], 4)
+        offsets = (offsets[kept, None] + radius * np.array([-3, -1, 1, 3])).ravel()
+    return math.sqrt(best) * norm

@@ -1,8 +1,10 @@
 """The symbol of a Toeplitz operator."""
 
-import numbers
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,18 @@ from scipy import fft
 from .._base import (
     DEFAULT_TOL,
     EPS,
+    MAX_LENGTH,
     Array,
     ConvergenceError,
     InvalidInputError,
     as_array,
-    as_integer,
     as_tolerance,
     check_length,
 )
 from .band import Band, add_bands, constant, grid_size, interpolate
 from .circle import survey
+from .dispatch import dispatch
+from .scalars import as_power, as_scalar, is_scalar, reciprocal
 from .wiener_hopf import factorise
 
 #: The finest grid of ``from_function``: a function that fails on it is refused within a second.
@@ -30,20 +34,24 @@ _MAX_GRID = 2**21
 #: cannot pose as a low one. Slopes come from a further nudge.
 _CHECKED, _TURN, _NUDGE = 4096, 0.6180339887498949, 1e-9
 
+#: The powers and coefficients of a symbol, as a dict or as pairs.
+Terms = Mapping[Any, Any] | Iterable[Any]
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Symbol:
     """The Laurent polynomial a(z) = Σ a[k] z**k, real or complex, from a dict of powers and coefficients.
 
-    ``Symbol({-1: 1, 0: 4, 2: 0.5})`` is 1/z + 4 + z**2/2. Symbols add and multiply, with each other
-    and with numbers. ``a[k]`` is a coefficient and ``a(z)`` a value; ``==`` compares exactly.
+    ``Symbol({-1: 1, 0: 4, 2: 0.5})`` is 1/z + 4 + z**2/2. A list of [power, coefficient] pairs will do
+    too, and so will powers written as strings. Symbols add and multiply, with each other and with
+    numbers. ``a[k]`` is a coefficient and ``a(z)`` a value; ``==`` compares exactly.
     """
 
     _band: Band
     __array_ufunc__ = None
     __iter__ = None  # every integer is an index, so iteration would never end
 
-    def __init__(self, coefficients: "Mapping[int, complex] | Symbol") -> None:
+    def __init__(self, coefficients: "Terms | Symbol") -> None:
         object.__setattr__(self, "_band", as_band(coefficients))
 
     @classmethod
@@ -100,7 +108,7 @@ class Symbol:
         return wrap_band(upper), wrap_band(lower)
 
     def __getitem__(self, power: int) -> Any:
-        index = as_integer(power, "a power") + self._band.lower
+        index = as_power(power, "a power") + self._band.lower
         coefficients = self._band.coefficients
         return coefficients[index] if 0 <= index < len(coefficients) else coefficients.dtype.type(0)
 
@@ -134,13 +142,17 @@ class Symbol:
         return -self + other
 
     def __truediv__(self, other: complex) -> "Symbol":
-        return self * reciprocal(other) if isinstance(other, numbers.Number) else NotImplemented
+        return self * reciprocal(other) if is_scalar(other) else NotImplemented
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Symbol):
             return NotImplemented
         mine, theirs = self._band, other._band
         return mine.lower == theirs.lower and np.array_equal(mine.coefficients, theirs.coefficients)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        advice = "give it values a(z) or coefficients a[k], or use the operator QT(a)"
+        return dispatch(Symbol, _NUMPY_RULES, advice, function, args, kwargs)
 
     def __hash__(self) -> int:
         return hash((self.bandwidth, self[0]))
@@ -153,22 +165,43 @@ class Symbol:
         return f"Symbol({{{', '.join(terms)}}})"
 
 
+def _terms(symbol: Any) -> list[Any]:
+    """The pairs of a power and a coefficient that describe a symbol."""
+    if hasattr(symbol, "items"):
+        return list(symbol.items())
+    # An array is refused even with two columns: it is more likely a matrix than a table of terms.
+    if isinstance(symbol, Iterable) and not isinstance(symbol, str) and not hasattr(symbol, "shape"):
+        terms = list(itertools.islice(symbol, MAX_LENGTH + 1))
+        check_length(len(terms), "the symbol's band")
+        if all(isinstance(term, list | tuple) and len(term) == 2 for term in terms):
+            return terms
+    raise InvalidInputError(
+        "a symbol is a dict of powers and coefficients, such as {-1: 1, 0: 4}, or a list of [power, coefficient] "
+        f"pairs, not {symbol!r:.80}; a matrix E is the corner of QT({{}}, correction=E)"
+    )
+
+
+def _as_key(power: Any) -> int:
+    if isinstance(power, str):  # JSON has no other keys
+        with suppress(ValueError):
+            power = float(power)
+    return as_power(power, "a power of the symbol")
+
+
 def as_band(symbol: Any) -> Band:
-    """Validate a symbol, or the dict that describes one."""
+    """Validate a symbol, or the dict or the pairs that describe one. Terms of one power add up."""
     if isinstance(symbol, Symbol):
         return symbol._band
-    if not isinstance(symbol, Mapping):
-        raise InvalidInputError(
-            f"a symbol is a dict of powers and coefficients, such as {{-1: 1, 0: 4}}, not {symbol!r:.80}"
-        )
-    powers = [as_integer(power, "a power of the symbol") for power in symbol]
-    values = as_array(list(symbol.values()), "the list of the symbol's coefficients")
+    terms = _terms(symbol)
+    powers = [power if type(power) is int else _as_key(power) for power, _ in terms]
+    entries = [value[()] if isinstance(value, np.ndarray) else value for _, value in terms]
+    values = as_array(entries, "the list of the symbol's coefficients")
     if values.ndim != 1:
         raise InvalidInputError("each coefficient of a symbol must be a single number")
     lower, upper = -min([*powers, 0]), max([*powers, 0])
     check_length(lower + upper + 1, "the symbol's band")
     coefficients = np.zeros(lower + upper + 1, values.dtype)
-    coefficients[np.array(powers, int) + lower] = values
+    np.add.at(coefficients, np.array(powers, int) + lower, values)
     return Band(coefficients, lower).trimmed()
 
 
@@ -179,19 +212,6 @@ def wrap_band(band: Band) -> Symbol:
     symbol = object.__new__(Symbol)
     object.__setattr__(symbol, "_band", band.trimmed())
     return symbol
-
-
-def as_scalar(value: Any) -> complex:
-    """Validate a number that multiplies a symbol or an operator."""
-    return as_array(value, "the scalar").item()
-
-
-def reciprocal(value: Any) -> complex:
-    """Validate a divisor, and invert it."""
-    scalar = as_scalar(value)
-    if scalar == 0:
-        raise InvalidInputError("cannot divide by zero")
-    return 1 / scalar
 
 
 def evaluate_function(f: Callable[[Any], Any], points: Array) -> Array:
@@ -216,4 +236,20 @@ def evaluate_function(f: Callable[[Any], Any], points: Array) -> Array:
 def _operand(other: Any) -> Band | None:
     if isinstance(other, Symbol):
         return other._band
-    return constant(as_scalar(other)) if isinstance(other, numbers.Number) else None
+    return constant(as_scalar(other)) if is_scalar(other) else None
+
+
+def _dot(a: Any, b: Any) -> Any:
+    return NotImplemented if _operand(a) is None or _operand(b) is None else a * b
+
+
+_NUMPY_RULES: dict[Any, Callable[..., Any]] = {
+    np.shape: lambda a: (),
+    np.ndim: lambda a: 0,
+    np.size: lambda a: 1,
+    np.isrealobj: lambda x: x._band.is_real,
+    np.iscomplexobj: lambda x: not x._band.is_real,
+    np.array_equal: lambda a1, a2: a1 == a2 if type(a1) is type(a2) else NotImplemented,
+    np.dot: _dot,
+    np.linalg.multi_dot: lambda arrays: reduce(_dot, arrays),
+}
