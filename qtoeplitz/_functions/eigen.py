@@ -100,7 +100,7 @@ def _section_seeds(operator: Parts) -> Array:
     if needed > _MAX_SECTION:
         raise TooLargeError(
             f"eig needs the correction's size plus the bandwidth, {needed:,}, to be at most {_MAX_SECTION:,}; "
-            "a larger tol shortens both"
+            "if their entries decay, a larger tol on the operator shortens both"
         )
     size = min(3 * needed + 120, max(needed + 200, 600))
     values, vectors = np.linalg.eig(operator.window(np.arange(size), np.arange(size)))

@@ -6,7 +6,17 @@ import math
 import numpy as np
 
 from .._base import DEFAULT_TOL, EPS, MAX_RANK, ConvergenceError, Iteration, SingularError, TooLargeError, check_length
-from .._operators import IDENTITY, Factorisation, Parts, check_finite, combine, estimate_norm, invert, multiply
+from .._operators import (
+    IDENTITY,
+    Factorisation,
+    Parts,
+    check_finite,
+    check_function,
+    combine,
+    estimate_norm,
+    invert,
+    multiply,
+)
 from .._symbols import constant
 from .polynomial import evaluate_series
 from .spectrum import curve
@@ -17,6 +27,8 @@ _TAYLOR_NORM = 1.0
 _LOG_RADIUS = 0.6
 #: An eigenvalue at an angle d from the branch cut costs log2(1 / d) steps, and 1 / d in accuracy.
 _ROOT_STEPS = 40
+#: The measured work of each function, in compressions of its result.
+_EXP_PASSES, _ROOT_PASSES, _LOG_PASSES = 4, 32, 96
 
 
 def _taylor_degree(norm: float, tol: float) -> int:
@@ -40,8 +52,9 @@ def exponential(operator: Parts, tol: float) -> Parts:
     if band.lower and band.upper and turns > 2 * MAX_RANK:
         raise TooLargeError(
             f"the exponential oscillates so fast that its correction needs a rank near {turns / 2:,.0f}, and the "
-            f"limit is {MAX_RANK:,}; take a shorter time"
+            f"limit is {MAX_RANK:,}; take a shorter time, or use scipy.sparse.linalg.expm_multiply(A[:n, :n], x)"
         )
+    check_function(np.exp, band, tol, _EXP_PASSES)
     squarings = max(math.ceil(math.log2(max(centred.norm(), EPS) / _TAYLOR_NORM)), 0)
     step = 0.5**squarings
     # Each squaring doubles the error, so the earlier steps are compressed less.
@@ -83,6 +96,8 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
     Throughout, X² = A M and M tends to the identity.
     """
     _check_cut(operator, name)
+    if name == "sqrtm":  # the logarithm has foreseen the work of all its roots
+        check_function(np.sqrt, operator.band, tol, _ROOT_PASSES)
     scale = _geometric_centre(operator)
     unit = root = remainder = operator.scaled(1 / scale)
     run, inner = Iteration(name, tol, _ROOT_STEPS), tol / 8
@@ -105,7 +120,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
     if not residual <= 1e3 * max(tol, DEFAULT_TOL):
         raise ConvergenceError(
             f"{name} reached a relative residual of only {residual:.1e}: the spectrum comes too near the branch cut "
-            "along the negative real axis; raise tol, or shift the operator"
+            "along the negative real axis; shift the operator, or set a larger tol on it, as in QT(a, E, tol=1e-10)"
         )
     return root.scaled(math.sqrt(scale))
 
@@ -113,6 +128,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
 def logarithm(operator: Parts, tol: float) -> Parts:
     """The principal logarithm: square roots, then Gauss's rule for log(I + X) = ∫ X (I + t X)⁻¹ dt."""
     _check_cut(operator, "logm")
+    check_function(np.log, operator.band, tol, _LOG_PASSES)
     near_identity = operator.shifted(-1.0).norm() <= _LOG_RADIUS
     scale = 1.0 if near_identity else _geometric_centre(operator)
     root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, _ROOT_STEPS), tol / 16

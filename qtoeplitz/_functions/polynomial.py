@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .._base import EPS, Array, ConvergenceError, NotApplicableError
-from .._operators import IDENTITY, Parts, Term, combine, trim_rows
-from .._symbols import add_padded, evaluate_function, interpolate
+from .._operators import IDENTITY, Parts, Term, check_function, combine, trim_rows
+from .._symbols import Band, add_padded, evaluate_function, grid_size, interpolate
 from .spectrum import curve, ritz_values, thinned
 
 #: The finest grid on the ellipse, and so twice the highest degree: some 130 products.
@@ -18,6 +19,15 @@ _MAX_GRID = 2**14
 _WORST_ROUNDING = 1e-10
 #: Terms that grow by no more than this cost too little accuracy to try a wider ellipse.
 _MILD_GROWTH = 100
+#: Values of f that are noisier than this share of their size come from a jump or a pole, not from rounding.
+_WORST_NOISE = 1e-11
+#: A series is checked on a grid turned by this angle, so that a high degree cannot pose as a low one.
+_TURN = 0.6180339887498949
+
+
+def check_series(f: Callable[[Array], Array], operator: Parts, degree: int, tol: float) -> None:
+    """Refuse a series for f that is too much work. Half its products are of about the result's size."""
+    check_function(f, operator.band, tol, math.sqrt(degree), degree)
 
 
 def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: complex = 0.0) -> tuple[Parts, float]:
@@ -60,8 +70,8 @@ class _Ellipse(NamedTuple):
     radius: float
     gamma: complex
 
-    def sample(self, size: int) -> Array:
-        w = np.exp(2j * np.pi * fft.fftfreq(size))
+    def sample(self, size: int, turn: float = 0.0) -> Array:
+        w = np.exp(1j * (2 * np.pi * fft.fftfreq(size) + turn))
         return self.centre + self.radius * (w + self.gamma / w)
 
 
@@ -87,17 +97,35 @@ def _enclosures(points: Array, real: bool) -> list[_Ellipse]:
 def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Array | None:
     """The coefficients of f on an ellipse, or None if it is not analytic inside."""
 
-    def sample(size: int) -> Array:
-        return np.nan_to_num(evaluate_function(f, ellipse.sample(size)), nan=1e295, posinf=1e295, neginf=1e295)
+    def values(points: Array) -> Array:
+        return np.nan_to_num(evaluate_function(f, points), nan=1e295, posinf=1e295, neginf=1e295)
 
-    series = interpolate(sample, 64, _MAX_GRID, tol / 8)
-    if series is None or not series.norm() < 1e290:
+    # The points are rounded, which a steep f magnifies; that noise must not be taken for terms of the series.
+    points = ellipse.sample(256, _TURN)
+    exact = values(points)
+    noise = float(min(np.abs(values(points * (1 + 4 * EPS)) - exact).mean(), _WORST_NOISE * np.abs(exact).mean()))
+    size = 64
+    while (series := interpolate(lambda n: values(ellipse.sample(n)), size, _MAX_GRID, tol / 8, noise)) is not None:
+        if not series.norm() < 1e290:
+            return None
+        degree = max(series.lower, series.upper)
+        size = max(2 * size, grid_size(8 * degree))
+        turned = Band(series.coefficients * np.exp(1j * _TURN * series.powers), series.lower).sample(size)
+        slack = (max(tol, 256 * EPS) * series.norm() + 4 * noise) * (degree + 64)
+        if np.abs(turned - values(ellipse.sample(size, _TURN))).max() <= slack:
+            break
+    else:
         return None
-    k = np.arange(max(series.lower, series.upper) + 1)
-    coefficients = series.take(k)
+    # On the finer grid the noise averages out, and its outer half shows what is left. A series that still
+    # decays goes on down to that level.
+    fine = fft.fft(values(ellipse.sample(size)), norm="forward")
+    level = max(4 * np.abs(fine[size // 4 : -(size // 4)]).max(), EPS * np.abs(fine).max())
+    sizes = np.maximum(np.abs(fine[: size // 4]), np.abs(fine[-np.arange(size // 4)]))
+    degree += int(np.append(sizes[degree + 1 :] <= max(level, tol / 64 * sizes.max()), True).argmax())
+    k = np.arange(degree + 1)
     # Inside, an analytic function's negative powers of w mirror its positive ones.
-    mismatch = np.abs(series.take(-k) - coefficients * ellipse.gamma**k).max()
-    return coefficients if mismatch <= max(tol, 256 * EPS) * series.norm() else None
+    mismatch = np.abs(fine[-k] - fine[k] * ellipse.gamma**k).max()
+    return fine[k] if mismatch <= max(tol, 256 * EPS) * series.norm() + noise else None
 
 
 class _Expansion(NamedTuple):
@@ -137,6 +165,7 @@ def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float) -> Part
         if (wider := _expand(f, operator, widened, tol)) is None:
             break
         best = min(best, wider, key=lambda series: series.growth * np.abs(series.coefficients).sum())
+    check_series(partial(evaluate_function, f), operator, len(best.coefficients) - 1, tol)
     result, gross = evaluate_series(best.coefficients, best.argument, tol / 8, best.gamma)
     error = max(tol / 8, EPS) * (gross + np.abs(best.coefficients).sum() * best.growth)
     if not error <= max(_WORST_ROUNDING, 1e4 * tol) * result.norm():

@@ -4,6 +4,7 @@ from .arithmetic import IDENTITY, Parts, Term, check_finite, combine, estimate_n
 from .inverse import Factorisation, invert, row_times, trim_rows
 from .lowrank import ZERO, CornerSum, LowRank, from_factors
 from .operator import QT, compute, unwrap, wrap
+from .work import check_function, check_symbol
 
 __all__ = [
     "IDENTITY",
@@ -15,6 +16,8 @@ __all__ = [
     "Parts",
     "Term",
     "check_finite",
+    "check_function",
+    "check_symbol",
     "combine",
     "compute",
     "estimate_norm",

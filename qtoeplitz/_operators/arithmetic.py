@@ -12,6 +12,7 @@ import numpy as np
 from .._base import EPS, Array, InvalidInputError, check_length
 from .._symbols import Band, add_bands, add_padded, constant, inner
 from .lowrank import ZERO, CornerSum, LowRank, from_dense
+from .work import check_function
 
 
 class Parts(NamedTuple):
@@ -140,6 +141,8 @@ def power(operator: Parts, exponent: int, tol: float) -> Parts:
     band = operator.band
     if abs(band.coefficients[0]) == band.norm() > 0 or abs(band.coefficients[-1]) == band.norm() > 0:
         check_length((len(band.coefficients) - 1) * exponent * (band.norm() >= 1), "the power's symbol")
+    if 2 < exponent < 1 / EPS:  # the last squaring is most of the work
+        check_function(lambda z: z**exponent, band, tol, 1, exponent)
     result = operator
     for bit in bin(exponent)[3:]:
         result = multiply(result, result, tol)

@@ -42,7 +42,7 @@ class Factorisation:
             size = 1 + np.linalg.norm(inner(np.abs(self.corner.right), np.abs(self.solved)), np.inf)
             if smallest <= max(_SINGULAR, tol) * size:
                 raise SingularError(
-                    f"the correction makes the operator singular: I + VᵀT⁻¹U has a singular value of "
+                    f"the correction makes the operator singular: I + V.T @ inv(T) @ U has a singular value of "
                     f"{smallest:.1e} beside terms of size {size:.1e}, though the symbol is invertible"
                 )
 

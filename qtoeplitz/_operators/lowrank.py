@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, svd
 
-from .._base import EPS, MAX_ENTRIES, MAX_RANK, Array, TooLargeError, check_entries
+from .._base import EPS, MAX_RANK, Array, TooLargeError, check_entries
 from .._symbols import add_padded, apply_hankel, hankel_matrix, padded
+from .work import rank_limit, section_rank, too_high_a_rank
 
 #: A sketch is enough when this many further probes find nothing new.
 _PROBES = 4
@@ -23,6 +24,8 @@ _FLAT_NOISE = 200
 _EXPLICIT_INNER = 24
 #: From this many probes on, their singular values give a fair lower estimate of the rank.
 _TRUSTED = 48
+#: A section's singular values count above this multiple of the noise: rounding adds up along its diagonals.
+_SECTION_NOISE = 64
 #: The panel width of the QR factorisations.
 _QR_BLOCK = 16
 
@@ -100,6 +103,20 @@ class CornerSum:
             result = add_padded(result, apply_hankel(second, middle, len(second)))
         return result
 
+    def section(self, size: int) -> Array:
+        """The leading square of this size."""
+        result = padded(self.left, size).T @ padded(self.right, size)
+        for first, second, _ in self.hankels:
+            # Entry (i, j) of a Hankel product is first[i] second[j] plus entry (i + 1, j + 1).
+            first, second = (padded(sequence, max(len(sequence), size)) for sequence in (first, second))
+            product = np.outer(first[:size], second[:size])
+            product[-1] = apply_hankel(second, first[None, size - 1 :], size)[0]
+            product[:, -1] = apply_hankel(first, second[None, size - 1 :], size)[0]
+            for row in range(size - 2, -1, -1):
+                product[row, :-1] += product[row + 1, 1:]
+            result = result + product
+        return result
+
     def estimate_norm(self) -> float:
         """The 2-norm to within a small factor, from one round of subspace iteration."""
         if not self.bound:
@@ -123,7 +140,8 @@ class CornerSum:
     def _find_range(self, count: int, tol: float, base: float, noise: float) -> Array:
         """An orthonormal basis of the range, from a seeded sketch that grows until it is enough."""
         full = min(self.rows, self.columns, len(self.left) + sum(h[2] for h in self.hankels)) + _PROBES
-        limit = min(MAX_RANK, MAX_ENTRIES // max(self.rows, self.columns) // 2)
+        length, factors = max(self.rows, self.columns), [self.left, self.right, *(h[1] for h in self.hankels)]
+        limit = rank_limit(length, all(factor.dtype.kind != "c" for factor in factors))
         generator = np.random.default_rng(0)
         sketch = np.zeros((0, self.rows))
         count = min(count, full, limit)
@@ -143,10 +161,16 @@ class CornerSum:
                     return basis
             least = min(_least_rank(triangle), full)
             if count >= limit or least > limit * (1.25 if count >= _TRUSTED else 4):
-                raise TooLargeError(
-                    f"the correction, {self.rows:,} by {self.columns:,}, needs a rank above {limit:,}, the "
-                    "limit at that size; use symbols whose coefficients decay smoothly, or a larger tol"
-                )
+                raise too_high_a_rank(length, limit)
+            if count >= _TRUSTED and full - _PROBES > limit:
+                # The probes see only the largest singular values; a section shows the small ones too. One
+                # of this size costs about what the pass has cost.
+                size = max(int((length * count**2) ** (1 / 3)), count)
+                threshold = max(tol * (base + self.bound), _SECTION_NOISE * noise)
+                proven = section_rank(self.section, threshold, size, limit)
+                if proven > limit:
+                    raise too_high_a_rank(length, limit)
+                least = max(least, proven + 2 * _PROBES)
             count = min(max(count + max(count // 2, 16), int(least) if count >= _TRUSTED else 0), full, limit)
 
 
@@ -239,6 +263,6 @@ def from_dense(matrix: Array) -> LowRank:
     if len(rows) > 2 * MAX_RANK:
         raise TooLargeError(
             f"a dense correction with {len(rows):,} rows and columns is past the limit of {2 * MAX_RANK:,}; "
-            "give its factors instead"
+            "if its rank is low, give factors=(U, V) instead"
         )
     return from_factors((rows[:, None] == np.arange(len(matrix))).astype(float), matrix[rows])
