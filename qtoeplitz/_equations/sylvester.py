@@ -1,5 +1,7 @@
 """Sylvester and Stein equations with quasi-Toeplitz coefficients."""
 
+import math
+
 import numpy as np
 
 from .._base import DEFAULT_TOL, EPS, MAX_LENGTH, Array, ConvergenceError, Iteration, SingularError, TooLargeError
@@ -11,6 +13,8 @@ from .._operators import (
     Factorisation,
     LowRank,
     Parts,
+    check_function,
+    check_symbol,
     combine,
     compute,
     estimate_norm,
@@ -29,6 +33,8 @@ _MAX_STEPS = 200
 _GOOD_RATIO = 0.12
 #: A residual that has grown this much has cost too many digits to recover.
 _BLOW_UP = 1e8
+#: The measured work of the two iterations, in compressions at the rank of the solution's symbol.
+_ADI_PASSES, _SERIES_PASSES = 64, 256
 
 
 def _overlap(how: str) -> SingularError:
@@ -184,7 +190,7 @@ def _check_residual(name: str, residual: float, tol: float) -> None:
     if not residual <= 1e3 * max(tol, DEFAULT_TOL):
         raise ConvergenceError(
             f"{name} reached a relative residual of only {residual:.1e}: the spectra nearly overlap, or the "
-            "operators are far from normal; raise tol"
+            "operators are far from normal; set a larger tol on them, as in QT(a, E, tol=1e-10)"
         )
 
 
@@ -195,6 +201,8 @@ def sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     real = A.is_real and B.is_real and C.is_real
     shifts = _Shifts(*_spectra(A, B, scale), A.is_real and B.is_real)
     toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol))
+    # Only singular values far above the noise of the division are counted.
+    check_symbol(toeplitz.band, math.sqrt(tol), _ADI_PASSES)
     base = toeplitz.norm()
     residual = combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8).corner
     X = Parts(toeplitz.band, _solve_correction(A, B, residual, shifts, tol / 8, base))
@@ -207,6 +215,7 @@ def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """Solve X - A X B = C: by its series where that converges, and else as a Sylvester equation."""
     radii = [max(maximum_modulus(M.band), np.abs(ritz_values(M, 1e-3)).max(initial=0)) for M in (A, B)]
     if radii[0] * radii[1] < 1 - 1e-3:
+        check_function(lambda z: 1 / (1 - z), A.band.times(B.band), tol, _SERIES_PASSES)
         X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4))
     else:
         X = _stein_as_sylvester(A.scaled(1 / radii[0]), B.scaled(radii[0]), C, tol)
@@ -241,9 +250,9 @@ def _stein_as_sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
 
 def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
     """Solve A X + X B = C. Raises ``SingularError`` if the spectra of A and -B overlap."""
-    return compute(sylvester, A=A, B=B, C=C)
+    return compute(sylvester, "scipy.linalg.solve_sylvester", A=A, B=B, C=C)
 
 
 def solve_stein(A: QT, B: QT, C: QT) -> QT:
     """Solve X - A X B = C. Raises ``SingularError`` if 1 is a product of points of the two spectra."""
-    return compute(stein, A=A, B=B, C=C)
+    return compute(stein, "scipy.linalg.solve_sylvester(inv(A), -B, inv(A) @ C), if A is invertible", A=A, B=B, C=C)

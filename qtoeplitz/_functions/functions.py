@@ -11,12 +11,12 @@ from .._base import DEFAULT_TOL, Array, InvalidInputError, as_array, single_thre
 from .._operators import QT, Parts, compute, unwrap
 from .eigen import eigenpairs
 from .elementary import exponential, logarithm, square_root
-from .polynomial import apply_function, evaluate_series
+from .polynomial import apply_function, check_series, evaluate_series
 
 
 def expm(A: QT) -> QT:
     """Return the exponential of an operator. Its error grows like the rounding of A times its norm."""
-    return compute(exponential, A=A)
+    return compute(exponential, "scipy.linalg.expm", A=A)
 
 
 def sqrtm(A: QT) -> QT:
@@ -24,7 +24,7 @@ def sqrtm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
     """
-    return compute(square_root, A=A)
+    return compute(square_root, "scipy.linalg.sqrtm", A=A)
 
 
 def logm(A: QT) -> QT:
@@ -32,7 +32,7 @@ def logm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
     """
-    return compute(logarithm, A=A)
+    return compute(logarithm, "scipy.linalg.logm", A=A)
 
 
 def funm(A: QT, f: Callable[[Any], Any]) -> QT:
@@ -41,7 +41,7 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
     ``f`` takes an array of complex numbers, or one. Raises ``NotApplicableError`` if a pole or a branch
     cut of f meets every such ellipse.
     """
-    return compute(partial(apply_function, f), A=A)
+    return compute(partial(apply_function, f), "scipy.linalg.funm", A=A)
 
 
 def polyval(coefficients: ArrayLike, A: QT) -> QT:
@@ -52,9 +52,10 @@ def polyval(coefficients: ArrayLike, A: QT) -> QT:
     values = np.append(values, 0)[: int(np.flatnonzero(values).max(initial=0)) + 1]
 
     def kernel(operator: Parts, tol: float) -> Parts:
+        check_series(partial(np.polyval, values[::-1]), operator, len(values) - 1, tol)
         return evaluate_series(values, operator, tol / 4)[0]
 
-    return compute(kernel, A=A)
+    return compute(kernel, "sum(c * numpy.linalg.matrix_power(A, k) for k, c in enumerate(coefficients))", A=A)
 
 
 @single_thread
@@ -67,5 +68,5 @@ def eig(A: QT) -> tuple[Array, Array]:
     Only the regions where the symbol does not wind are searched. Where it winds, every point belongs
     to the spectrum, so none is isolated and none is returned.
     """
-    (operator,), tol = unwrap(A=A)
+    (operator,), tol = unwrap("scipy.linalg.eig", A=A)
     return eigenpairs(operator, tol or DEFAULT_TOL)

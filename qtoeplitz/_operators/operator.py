@@ -1,9 +1,9 @@
 """The quasi-Toeplitz operator that users hold."""
 
 import math
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from .._base import (
     Array,
     InvalidInputError,
     as_array,
-    as_integer,
     as_matrix,
     as_tolerance,
     check_entries,
@@ -22,7 +21,7 @@ from .._base import (
     single_thread,
     take_window,
 )
-from .._symbols import Symbol, as_band, as_scalar, reciprocal, wrap_band
+from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, dispatch, is_scalar, reciprocal, wrap_band
 from .arithmetic import IDENTITY, Parts, assemble, check_finite, combine, multiply, power
 from .inverse import Factorisation, invert
 from .lowrank import CornerSum, LowRank, from_dense, from_factors
@@ -38,7 +37,7 @@ class QT:
     Parameters
     ----------
     symbol
-        A `Symbol`, or the dict of its powers and coefficients.
+        A `Symbol`, or its powers and coefficients, as a dict or as a list of pairs.
     correction
         A dense corner E.
     factors
@@ -61,7 +60,7 @@ class QT:
     @single_thread
     def __init__(
         self,
-        symbol: Symbol | Mapping[int, complex],
+        symbol: Symbol | Terms,
         correction: ArrayLike | None = None,
         *,
         factors: tuple[ArrayLike, ArrayLike] | None = None,
@@ -152,11 +151,11 @@ class QT:
         """
         if ord is None:
             return qt1_norm(self._parts)
-        if not (isinstance(ord, numbers.Real) and ord in (1, 2, math.inf)):
-            raise InvalidInputError(f"unknown norm {ord!r}; choose from None (QT₁), 1, 2 and np.inf")
-        if ord == 2:
+        if not (is_scalar(ord) and (order := complex(ord)) in (1, 2, math.inf)):
+            raise InvalidInputError(f"unknown norm {ord!r}; choose from None (the QT1 norm), 1, 2 and np.inf")
+        if order == 2:
             return spectral_norm(self._parts)
-        return row_norm(self._parts.transposed() if ord == 1 else self._parts)
+        return row_norm(self._parts.transposed() if order == 1 else self._parts)
 
     def __getitem__(self, key: tuple[int | slice, int | slice]) -> Any:
         return take_window(key, self._parts.window)
@@ -186,9 +185,9 @@ class QT:
         return self * -1
 
     def __mul__(self, other: complex) -> "QT":
-        if isinstance(other, QT) or np.ndim(other) > 0:
-            raise TypeError("* multiplies an operator by a number; use @ for the matrix product")
-        if not isinstance(other, numbers.Number | np.ndarray):
+        if not is_scalar(other):
+            if np.ndim(other) > 0:
+                raise TypeError("* multiplies an operator by a number; use @ for the matrix product")
             return NotImplemented
         band, corner = self._parts.scaled(as_scalar(other))
         return wrap(Parts(band.trimmed(), corner), self.tol)
@@ -196,8 +195,8 @@ class QT:
     __rmul__ = __mul__
 
     def __truediv__(self, other: complex) -> "QT":
-        if not isinstance(other, numbers.Number):
-            raise TypeError("/ divides an operator by a number; use A @ B.inv() or B.solve(A) for operators")
+        if not is_scalar(other):
+            raise TypeError("/ divides an operator by a number; for an operator B, use A @ B.inv()")
         return self * reciprocal(other)
 
     @single_thread
@@ -211,9 +210,13 @@ class QT:
         return _map_rows(self._parts.transposed().apply, _as_sequences(other, "x"))
 
     def __pow__(self, exponent: int) -> "QT":
-        count = as_integer(exponent, "the exponent (see sqrtm and funm for other powers)")
+        count = as_power(exponent, "the exponent (see sqrtm and funm for other powers)")
         base = self.inv() if count < 0 else self
         return compute(lambda a, tol: power(a, abs(count), tol), A=base)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        advice = "use the operator's own methods or the functions of qtoeplitz, or take an array such as A[:10, :10]"
+        return dispatch(QT, _NUMPY_RULES, advice, function, args, kwargs)
 
     def __repr__(self) -> str:
         rows, columns = self._parts.corner.shape
@@ -223,10 +226,26 @@ class QT:
         corner = self[:_PRINTED, :_PRINTED]
         # Entries below the tolerance are noise of the compression, and would hide the structure.
         corner[np.abs(corner) <= DEFAULT_TOL * self._parts.norm()] = 0
-        cells = [[f"{value:.5g}" for value in row] + ["…"] for row in corner] + [["⋮"] * _PRINTED + ["⋱"]]
+        cells = [[f"{value:.5g}" for value in row] + ["..."] for row in corner] + [[":"] * _PRINTED + [""]]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        lines = ("  ".join(map(str.rjust, row, widths)).rstrip() for row in cells)
         return "\n".join([repr(self)[1:-1], *lines])
+
+
+def _dot(a: Any, b: Any) -> Any:
+    return a * b if is_scalar(a) or is_scalar(b) else a @ b
+
+
+_NUMPY_RULES: dict[Any, Callable[..., Any]] = {
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: 2,
+    np.isrealobj: lambda x: x._parts.is_real,
+    np.iscomplexobj: lambda x: not x._parts.is_real,
+    np.array_equal: lambda a1, a2: a1 is a2 or NotImplemented,  # equal operators may have different factors
+    np.transpose: lambda a, axes=None: a.T if axes is None or tuple(axes) == (1, 0) else NotImplemented,
+    np.dot: _dot,
+    np.linalg.multi_dot: lambda arrays: reduce(_dot, arrays) if all(type(a) is QT for a in arrays) else NotImplemented,
+}
 
 
 def wrap(parts: Parts, tol: float | None) -> QT:
@@ -237,22 +256,31 @@ def wrap(parts: Parts, tol: float | None) -> QT:
     return operator
 
 
-def unwrap(**operands: Any) -> tuple[list[Parts], float | None]:
-    """The parts of some named operators, and the smallest tolerance set on them."""
+def unwrap(dense: str = "", /, **operands: Any) -> tuple[list[Parts], float | None]:
+    """The parts of some named operators, and the smallest tolerance set on them.
+
+    ``dense`` says what to use instead if the operands are finite matrices.
+    """
     for name, operand in operands.items():
-        if not isinstance(operand, QT):
-            raise InvalidInputError(
-                f"{name} must be a QT operator, not {type(operand).__name__}; wrap a symbol as QT(a) "
-                "and a finite corner as QT({}, correction=E)"
-            )
+        if isinstance(operand, QT):
+            continue
+        if isinstance(operand, Symbol | dict):
+            advice = "the operator of a symbol a is QT(a)"
+        elif is_scalar(operand):
+            advice = "the operator of a number c is c * QT.identity()"
+        elif any(isinstance(other, QT) for other in operands.values()):
+            advice = "operators and finite matrices do not mix; a matrix E padded with zeros is QT({}, correction=E)"
+        else:
+            advice = f"for finite matrices use {dense}"
+        raise InvalidInputError(f"{name} must be a QT operator, not {type(operand).__name__}; {advice}")
     tols = [operand.tol for operand in operands.values() if operand.tol is not None]
     return [operand._parts for operand in operands.values()], min(tols, default=None)
 
 
 @single_thread
-def compute(kernel: Callable[..., Parts], **operands: Any) -> QT:
+def compute(kernel: Callable[..., Parts], dense: str = "", /, **operands: Any) -> QT:
     """Run ``kernel(*parts, tol)`` on some named operators."""
-    parts, tol = unwrap(**operands)
+    parts, tol = unwrap(dense, **operands)
     return wrap(kernel(*parts, tol or DEFAULT_TOL), tol)
 
 

@@ -116,7 +116,7 @@ def test_inputs_of_any_kind_are_copied_exactly():
 def test_printing():
     A = QT({-1: 1, 0: 4, 2: 0.5}, [[7]])
     assert "bandwidth (1, 2)" in repr(A) and "rank 1" in repr(A)
-    assert str(A).splitlines()[1].split() == ["11", "0", "0.5", "0", "0", "…"]
+    assert str(A).splitlines()[1].split() == ["11", "0", "0.5", "0", "0", "..."]
 
 
 def test_a_symbol_near_zero_is_inverted():
