@@ -6,8 +6,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._base import Array, SingularError
+from .._base import Array, SingularError, TooLargeError
 from .._operators import Parts, combine, estimate_norm, invert, multiply
+
+#: The most numbers in a factor of an iterate, for blocks that no model has vouched for. The longest symbol
+#: of G needs less than a tenth of this, and an iteration reaches it within seconds.
+_MAX_FACTOR = 2**23
 
 
 class Divisor(NamedTuple):
@@ -62,6 +66,20 @@ class Operators:
 
     def norm(self, element: Parts) -> float:
         return element.norm()
+
+
+class BoundedOperators(Operators):
+    """Operators whose corrections may not grow for ever, as they do towards a G that is not quasi-Toeplitz."""
+
+    def divisor(self, element: Parts, tol: float) -> Divisor:
+        rank, length = element.corner.rank, max(element.corner.shape)
+        if rank * length > _MAX_FACTOR:
+            raise TooLargeError(
+                f"an iterate's correction has reached rank {rank:,} and length {length:,}, past the limit of "
+                f"{_MAX_FACTOR:,} numbers: G is not quasi-Toeplitz, or nearly not. If the blocks come from a "
+                "Markov chain, take the other coordinate as the level"
+            )
+        return super().divisor(element, tol)
 
 
 class Arrays:

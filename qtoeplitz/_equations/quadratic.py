@@ -7,12 +7,10 @@ import numpy as np
 
 from .._base import (
     DEFAULT_TOL,
-    EPS,
     Array,
     Callback,
     InvalidInputError,
     Iteration,
-    NotApplicableError,
     SingularError,
     TooLargeError,
     as_matrix,
@@ -21,26 +19,26 @@ from .._base import (
     frozen,
     single_thread,
 )
-from .._operators import QT, Parts, combine, unwrap, wrap
-from .._symbols import Band, grid_size, inner, interpolate
-from .algebra import Algebra, Arrays, Operators
-from .markov import row_sums, solve_generator
+from .._operators import QT, check_symbol, unwrap, wrap
+from .._symbols import Band, grid_size, interpolate
+from .algebra import Algebra, Arrays, BoundedOperators
+from .chains import check_quasi_toeplitz, warn_of_time
 from .reduction import ITERATIONS
 
 #: The longest symbol of G that is attempted. Cyclic reduction takes some ten seconds there.
 MAX_SOLUTION_LENGTH = 2**14
 #: The residual may exceed the tolerance by this factor: each step compresses some ten times.
 _RESIDUAL_FACTOR = 100
-#: Row sums and drifts below this share of the rates count as zero.
-_ROUNDING = 64 * EPS
+#: The measured work of cyclic reduction, in compressions of G.
+_PASSES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class QuadraticSolution:
     """The minimal solutions of down + local G + up G² = 0 and up + R local + R² down = 0.
 
-    ``U`` is local + up G. ``residual`` is the norm of the first equation's left side, relative to
-    the norms of its terms.
+    In discrete time the right sides are G and R. ``U`` is local + up G. ``residual`` is the norm of the
+    first equation's defect, relative to the norms of its terms.
     """
 
     G: Any = field(repr=False)
@@ -56,6 +54,7 @@ def solve_quadratic(
     local: Any,
     up: Any,
     *,
+    time: str | None = None,
     method: str = "cr",
     tol: float | None = None,
     maxiter: int | None = None,
@@ -63,12 +62,14 @@ def solve_quadratic(
 ) -> QuadraticSolution:
     """Solve down + local G + up G² = 0 and up + R local + R² down = 0 for their minimal solutions.
 
-    The blocks are three `QT` operators or three square arrays. For a chain in discrete time,
-    subtract the identity from ``local``. The error is small in norm; for finite Markov chains
-    `qtoeplitz.finite.QBD` is accurate in every entry, and in the critical case.
+    The blocks are three `QT` operators or three square arrays. The error is small in norm; for finite
+    Markov chains `qtoeplitz.finite.QBD` is accurate in every entry, and in the critical case.
 
     Parameters
     ----------
+    time
+        With ``"discrete"`` the right sides are G and R, as for transition probabilities. With
+        ``"continuous"`` they are zero; so too by default, but then stochastic blocks draw a warning.
     method
         ``"cr"`` (cyclic reduction), ``"lr"`` (logarithmic reduction), ``"newton"`` or ``"fixed-point"``.
     tol
@@ -79,30 +80,40 @@ def solve_quadratic(
     Raises
     ------
     NotApplicableError
-        If the blocks generate a Markov chain whose G is not quasi-Toeplitz.
+        If the blocks, up to scaling, generate a Markov chain whose G is not quasi-Toeplitz.
     TooLargeError
-        If the symbol of G needs more than 16,384 coefficients.
+        If the symbol of G needs more than 16,384 coefficients, or its correction is too large.
     """
     check_choice(method, "method", ITERATIONS)
+    if time is not None:
+        check_choice(time, "time", ("continuous", "discrete"))
     if not any(isinstance(block, QT) for block in (down, local, up)):
         run = Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback)
         local = as_square(local, "local")
-        blocks = as_matrix(down, "down", local.shape), local, as_matrix(up, "up", local.shape)
+        blocks = [as_matrix(down, "down", local.shape), local, as_matrix(up, "up", local.shape)]
         dtype = np.result_type(*blocks)
         with np.errstate(over="ignore", invalid="ignore"):
-            *solutions, residual = solve_blocks(Arrays(), [block.astype(dtype) for block in blocks], run)
-        G, R, U = solutions
+            warn_of_time(blocks, time)
+            if time == "discrete":
+                blocks[1] = local - np.eye(len(local))
+            G, R, U, residual = solve_blocks(Arrays(), [block.astype(dtype) for block in blocks], run)
+        if time == "discrete":
+            U = local + blocks[2] @ G
         return QuadraticSolution(frozen(G), frozen(R), frozen(U), method, run.count, residual)
     parts, inherited = unwrap(down=down, local=local, up=up)
     tol = inherited if tol is None else tol
     run = Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback)
     run.present = lambda iterate: wrap(iterate, tol)
     with single_thread:
-        _check_quasi_toeplitz(*parts)
-        solution_length([block.band for block in parts], run.tol)
-        *solutions, residual = solve_blocks(Operators(), parts, run)
-    G, R, U = map(run.present, solutions)
-    return QuadraticSolution(G, R, U, method, run.count, residual)
+        warn_of_time(parts, time)
+        if time == "discrete":
+            parts[1] = parts[1].shifted(-1.0)
+        check_quasi_toeplitz(parts)
+        series = _inverse_pivot([block.band for block in parts], run.tol)
+        check_symbol(series, max(run.tol, DEFAULT_TOL), _PASSES)
+        G, R, U, residual = solve_blocks(BoundedOperators(), parts, run)
+    U = U.shifted(1.0) if time == "discrete" else U
+    return QuadraticSolution(wrap(G, tol), wrap(R, tol), wrap(U, tol), method, run.count, residual)
 
 
 def solve_blocks(algebra: Algebra, blocks: list[Any], run: Iteration) -> tuple[Any, Any, Any, float]:
@@ -124,6 +135,11 @@ def solve_blocks(algebra: Algebra, blocks: list[Any], run: Iteration) -> tuple[A
 
 def solution_length(bands: list[Band], tol: float) -> int:
     """Predict how many coefficients the symbols of G and R need, and refuse if that is past the limit."""
+    return len(_inverse_pivot(bands, tol).coefficients)
+
+
+def _inverse_pivot(bands: list[Band], tol: float) -> Band:
+    """A multiple of the symbol of U⁻¹."""
     scale = max(band.norm() for band in bands) or 1.0
 
     def sample(size: int) -> Array:
@@ -143,39 +159,4 @@ def solution_length(bands: list[Band], tol: float) -> int:
             "the limit: the two roots of its scalar equation nearly meet on the unit circle, as in heavy "
             "traffic. If these are the blocks of a nearest-neighbour walk, its method='kernel' has no such limit"
         )
-    return len(series.coefficients)
-
-
-def _check_quasi_toeplitz(down: Parts, local: Parts, up: Parts) -> None:
-    """Refuse the blocks of a Markov chain whose G cannot be quasi-Toeplitz (Ferragina, Proposition 3.1).
-
-    If far phases do not drift down the levels, the symbol of G loses mass. Yet G is stochastic if
-    the phase returns to its boundary, and the level drifts down on average.
-    """
-    if not all(block.is_real for block in (down, local, up)):
-        return
-    if down.band.coefficients.min() < 0 or up.band.coefficients.min() < 0:
-        return
-    scale = local.norm()
-    (down_near, down_far), (up_near, up_far) = row_sums(down), row_sums(up)
-    if up_far < down_far * (1 - _ROUNDING):
-        return
-    phases = combine([(1, down), (1, local), (1, up)], EPS)
-    near, far = row_sums(phases)
-    if abs(far) > _ROUNDING * scale:
-        return
-    if up_far > down_far * (1 + _ROUNDING):
-        phase_drift = phases.band.powers @ phases.band.coefficients
-        if np.abs(near).max(initial=0) > 1e3 * _ROUNDING * scale or phase_drift >= -_ROUNDING * scale:
-            return
-        try:
-            law = solve_generator(phases.scaled(1 / scale), np.ones(max(len(near), 1)), np.ones(1), EPS)
-        except (SingularError, TooLargeError):
-            return
-        mean_drift = up_far - down_far + (inner(law, up_near) - inner(law, down_near)) / law.sum()
-        if mean_drift > _ROUNDING * scale:
-            return
-    raise NotApplicableError(
-        f"G is not quasi-Toeplitz: far from the boundary the level rises at rate {up_far:.6g} and falls at "
-        f"rate {down_far:.6g}, so its drift is not negative; take the other coordinate as the level"
-    )
+    return Band(series.coefficients.real, series.lower) if all(band.is_real for band in bands) else series

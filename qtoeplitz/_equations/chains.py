@@ -1,0 +1,115 @@
+"""Recognise the blocks of a Markov chain, and what their quadratic equation cannot give."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base import EPS, Array, NotApplicableError, SingularError, TooLargeError, warn
+from .._operators import Parts, combine, real_part
+from .._symbols import inner
+from .markov import row_sums, solve_generator
+
+#: Row sums and drifts below this share of the rates count as zero.
+_ROUNDING = 64 * EPS
+#: Rows that miss their sum by less than this are still a chain's: a table printed to three digits does.
+_PRINTED = 5e-3
+#: The rows of an operator's boundary, and the columns, whose signs are looked at.
+_WINDOW = 256
+
+
+def warn_of_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) -> None:
+    """Warn if the blocks are those of a chain in the other kind of time."""
+    if time == "continuous":
+        return
+    entries, sums = zip(*map(_entries_and_sums, blocks), strict=True)
+    if any(np.iscomplexobj(block) and block.imag.any() for block in entries):
+        return
+    down, local, up = (block.real for block in entries)
+    longest = max(map(len, sums))
+    totals = sum(np.append(each, np.full(longest - len(each), each[-1])) for each in sums)
+    size = max(float(np.abs(block).max()) for block in (down, local, up))
+    if min(down.min(), up.min(), (local - np.diag(local.diagonal())).min()) < -_ROUNDING * size:
+        return
+    if time is None and local.min() >= -_ROUNDING and np.abs(totals - 1).max() <= _PRINTED:
+        warn(
+            "the blocks are nonnegative and their rows sum to one, but the equation solved is down + local G + "
+            "up G^2 = 0; for a chain in discrete time pass time='discrete', or time='continuous' if this is meant"
+        )
+    elif time == "discrete" and local.diagonal().max() < 0 and np.abs(totals).max() <= _ROUNDING * size:
+        warn(
+            "the rows of the blocks sum to zero, but the equation solved is down + local G + up G^2 = G; for "
+            "rates, or if the identity has been subtracted already, pass time='continuous'"
+        )
+
+
+def _entries_and_sums(block: Array | Parts) -> tuple[Array, Array]:
+    """A leading square of a block, and its row sums, of which the last stands for all further rows."""
+    if not isinstance(block, Parts):
+        return block, block.real.sum(axis=1)
+    if not block.is_real:
+        return np.array([[1j]]), np.zeros(1)
+    indices = np.arange(min(max(block.corner.shape) + len(block.band.coefficients), _WINDOW))
+    near, far = row_sums(block)
+    return block.window(indices, indices), np.append(near, 0) + far
+
+
+def check_quasi_toeplitz(blocks: Sequence[Parts]) -> None:
+    """Refuse the blocks of a Markov chain, however scaled, if its G cannot be quasi-Toeplitz."""
+    if (generator := _as_generator(*blocks)) is not None:
+        _check_generator(*generator)
+
+
+def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[Parts, Parts, Parts] | None:
+    """The blocks scaled to rates whose far rows sum to zero and do not drift down, if they can be.
+
+    A common factor leaves G as it is, and (c down, local, up / c) has the solution c G.
+    """
+    diagonal = -local.band.coefficients[local.band.lower].item()
+    totals = [block.band.coefficients.sum().item() for block in (down, local, up)]
+    if abs(diagonal) <= EPS * local.norm():
+        return None
+    # The signs, or the complex phases, of ``down`` and ``up`` are those of the common factor times c and 1 / c.
+    common = diagonal / abs(diagonal)
+    rising = totals[2] / abs(totals[2]) if totals[2] else common
+    turned = down.scaled(rising / common**2), local.scaled(1 / common), up.scaled(1 / rising)
+    if any(not b.is_real and real_part(b.scaled(1j), EPS).norm() > _ROUNDING * b.norm() for b in turned):
+        return None
+    down, local, up = (block if block.is_real else real_part(block, EPS) for block in turned)
+    if any(block.band.coefficients.min() < -_ROUNDING * block.norm() for block in (down, up)):
+        return None
+    fall, rise, leave = abs(totals[0]), abs(totals[2]), -float(local.band.coefficients.sum())
+    if abs(fall + rise - leave) <= _ROUNDING * local.norm() and rise >= fall * (1 - _ROUNDING):
+        return down, local, up
+    if leave <= 0 or not rise or (square := 1 - 4 * (fall / leave) * (rise / leave)) < 0:
+        return None
+    # Rows sum to zero where c fall + rise / c = leave, and the level rises at the smaller root.
+    factor = 2 * rise / leave / (1 + math.sqrt(square))
+    return down.scaled(factor), local, up.scaled(1 / factor)
+
+
+def _check_generator(down: Parts, local: Parts, up: Parts) -> None:
+    """Refuse the blocks of a Markov chain whose G cannot be quasi-Toeplitz (Ferragina, Proposition 3.1).
+
+    If far phases do not drift down the levels, the symbol of G loses mass. Yet G is stochastic if
+    the phase returns to its boundary, and the level drifts down on average.
+    """
+    scale = local.norm()
+    (down_near, down_far), (up_near, up_far) = row_sums(down), row_sums(up)
+    phases = combine([(1, down), (1, local), (1, up)], EPS)
+    near, _ = row_sums(phases)
+    if up_far > down_far * (1 + _ROUNDING):
+        phase_drift = phases.band.powers @ phases.band.coefficients
+        if np.abs(near).max(initial=0) > 1e3 * _ROUNDING * scale or phase_drift >= -_ROUNDING * scale:
+            return
+        try:
+            law = solve_generator(phases.scaled(1 / scale), np.ones(max(len(near), 1)), np.ones(1), EPS)
+        except (SingularError, TooLargeError):
+            return
+        mean_drift = up_far - down_far + (inner(law, up_near) - inner(law, down_near)) / law.sum()
+        if mean_drift > _ROUNDING * scale:
+            return
+    raise NotApplicableError(
+        f"G is not quasi-Toeplitz: far from the boundary the level rises at rate {up_far:.6g} and falls at "
+        f"rate {down_far:.6g}, so its drift is not negative; take the other coordinate as the level"
+    )
