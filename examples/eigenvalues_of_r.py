@@ -15,10 +15,10 @@ alpha_vectors = np.column_stack([series.horizontal, series.coefficients @ series
 beta_vectors = np.column_stack([series.vertical, series.coefficients.T @ series.alpha[:, None] ** k])
 
 figure, ax = plt.subplots(layout="constrained")
-print(f"{'root':>7} {'compensation':>14} {'from R':>14} {'|uR - λu| / |u|':>16}")
+print(f"{'root':>8} {'compensation':>14} {'from R':>14} {'residual':>16}")
 for axis, name, roots, vectors in (
-    (0, "α", series.alpha, alpha_vectors),
-    (1, "β", series.beta, beta_vectors),
+    (0, "alpha", series.alpha, alpha_vectors),
+    (1, "beta", series.beta, beta_vectors),
 ):
     R = walk.stationary(method=CyclicReduction(level_axis=axis)).R
     estimates = []
@@ -26,7 +26,7 @@ for axis, name, roots, vectors in (
         image = (u @ R)[: len(u)]
         estimates.append(image @ u / (u @ u))
         print(
-            f"{name}[{i}]".rjust(7),
+            f"{name}[{i}]".rjust(8),
             f"{root:14.6e} {estimates[-1]:14.6e} {np.linalg.norm(image - root * u) / np.linalg.norm(u):16.1e}",
         )
     ax.semilogy(roots[:8], ".", color=f"C{axis}", label=f"{name} by compensation")

@@ -9,7 +9,7 @@ loads = np.array([0.5, 0.9, 0.99, 0.999])
 methods = ("compensation", "kernel", "cr")
 residuals = np.zeros((len(loads), len(methods)))
 
-print("mean shorter queue, and the largest |πQ| on a window of 20 by 8")
+print("mean shorter queue, and the largest |pi Q| on a window of 20 by 8")
 print(f"{'load':>6}", *(f"{method:>28}" for method in methods))
 for i, rho in enumerate(loads):
     cells = []

@@ -1,4 +1,4 @@
-"""The accuracy experiment of Nguyen and Poloni, §5: the forward error in X, beside an ordered QZ.
+"""The accuracy experiment of Nguyen and Poloni, section 5: the forward error in X, beside an ordered QZ.
 
 `rand` problems have normal entries and `imb` ones multiply each by exp(5 N(0, 1)); with an `s`, four phases
 have no variance. The truth is plain cyclic reduction in 80 digits.

@@ -1,7 +1,7 @@
 """Example 1 of Ahn and Meini: error, iterations and time of the methods for first passage.
 
-Every phase has the same drift μ and deviation σ, so the level is a plain Brownian motion, and from
-level 3 it reaches zero with probability exp(-3 (μ + |μ|) / σ²).
+Every phase has the same drift mu and deviation s, so the level is a plain Brownian motion, and from
+level 3 it reaches zero with probability exp(-3 (mu + |mu|) / s**2).
 """
 
 import argparse
