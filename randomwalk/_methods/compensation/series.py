@@ -18,6 +18,11 @@ from ..analytic import LOG_LIMIT, Curve, first_root
 _MAX_TERMS = 20_000
 #: A denominator below this share of its terms is zero: the series would lose over half its digits.
 _ZERO_DENOMINATOR = 1e-9
+#: Terms are judged this many at a time: two steps on each axis, as a single one may be small by chance.
+_RUN = 4
+
+#: A term: log |c|, its sign, log |α|, log |β|, and the errors of the three logarithms.
+_Row = tuple[float, ...]
 
 
 def not_applicable(reason: str) -> NotApplicableError:
@@ -145,8 +150,7 @@ def feasible_roots(curve: Curve) -> list[tuple[float, bool, float]]:
     return roots
 
 
-def _terms(rows: list[tuple[float, ...]], negative: bool) -> Terms:
-    """From rows of (log |c|, sign, log |α|, log |β|, and the errors of the three logarithms)."""
+def _terms(rows: list[_Row], negative: bool) -> Terms:
     log, sign, alpha, beta, *errors = np.array(rows).T
     signs = np.full(len(log), negative)
     spread = np.array(errors) + EPS * np.abs([np.where(log > LOG_ZERO / 2, log, 0), alpha, beta])
@@ -157,51 +161,89 @@ def _log_and_sign(value: float) -> tuple[float, float]:
     return (math.log(abs(value)) if value else LOG_ZERO), math.copysign(1, value)
 
 
-def build_chain(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float) -> Chain:
-    """The series from a root on the horizontal axis, until its terms at m + n = degree fall below ``tol``."""
-    axes, (log_u, negative, u_error) = [_Axis(curve) for curve in curves], root
-    sign = -1.0 if negative else 1.0
-    u, first = sign * math.exp(log_u), axes[0]
-    z, z_error = first.ratio(u)
-    q, h = curves[0].interior_rates, curves[0].axis_rates
-    # The first product's value on the axis, from whichever of (4.1d) and (4.1e) cancels less.
+class _Product(NamedTuple):
+    """A term c αᵐ βⁿ inside, with the ratio z of its newer root to its older one."""
+
+    log_c: float
+    sign: float
+    c_error: float
+    #: log |α| and log |β|, and their errors.
+    logs: tuple[float, ...]
+    errors: tuple[float, ...]
+    z: float
+    z_error: float
+
+    @property
+    def row(self) -> _Row:
+        return self.log_c, self.sign, *self.logs, self.c_error, *self.errors
+
+    def log_size(self, degree: int) -> float:
+        """The log of its largest modulus inside on m + n = degree."""
+        return self.log_c + (degree - 1) * max(self.logs) + min(self.logs)
+
+
+def _first_product(curve: Curve, root: tuple[float, bool, float]) -> tuple[_Product, _Row]:
+    """The product that fits the horizontal axis, and its term on that axis."""
+    log_u, negative, u_error = root
+    u = -math.exp(log_u) if negative else math.exp(log_u)
+    z, z_error = _Axis(curve).ratio(u)
+    q, h = curve.interior_rates, curve.axis_rates
+    # The value on the axis comes from whichever of (4.1d) and (4.1e) cancels less.
     north, flat = h[:, 2] * u ** np.array([2, 1, 0]), np.array([-h[0, 1] * u * u, h.sum() * u, -h[2, 1]])
     options = [(q[0, 2] * u * u, north), (z * u * float(q[:, 0] @ u ** np.array([2, 1, 0])), flat)]
     top, bottom = max(options, key=lambda option: abs(option[1].sum()) / np.abs(option[1]).sum())
     error = (EPS + 2 * u_error + z_error) * float(np.abs(bottom).sum() / abs(bottom.sum())) * 2
-    edges: list[list[tuple[float, ...]]] = [
-        [(*_log_and_sign(top / bottom.sum()), log_u, 0, error, u_error, 0)],
-        [],
-    ]
-    logs, errors = [log_u, log_u + math.log(z)], [u_error, 2 * u_error + z_error]
-    log_c, sign_c, c_error, largest, quiet = 0.0, 1.0, 0.0, -math.inf, 0
-    inside: list[tuple[float, ...]] = []
-    for index in range(_MAX_TERMS):
-        inside.append((log_c, sign_c, *logs, c_error, *errors))
-        size = log_c + (degree - 1) * max(logs) + min(logs)
-        largest = max(largest, size) if index < 4 else largest
-        quiet = quiet + 1 if size < largest + math.log(tol) and index >= 4 else 0
-        if quiet == 4:
+    product = _Product(0.0, 1.0, 0.0, (log_u, log_u + math.log(z)), (u_error, 2 * u_error + z_error), z, z_error)
+    return product, (*_log_and_sign(top / bottom.sum()), log_u, 0, error, u_error, 0)
+
+
+def _placed(fixed: int, kept: float, other: float) -> tuple[float, float]:
+    """A pair for (α, β), with ``kept`` in the place of the fixed root."""
+    return (other, kept) if fixed else (kept, other)
+
+
+def _compensate(last: _Product, axis: _Axis, fixed: int, sign: float, number: int) -> tuple[_Product, _Row]:
+    """The product that cancels the last one's error on an axis, and the term that the two leave on that axis."""
+    log_u, u_error = last.logs[fixed], last.errors[fixed]
+    u, old = sign * math.exp(log_u), 1 / last.z
+    old_error = last.z_error + abs(u) * u_error
+    z, z_error = axis.ratio(u)
+    (new_balance, new_gross), (old_balance, old_gross) = axis.balance(u, z), axis.balance(u, old)
+    if abs(old_balance) <= _ZERO_DENOMINATOR * old_gross:
+        raise not_applicable(f"the denominator of the coefficient of term {number} is zero")
+    c_error = last.c_error + 3 * old_error * old_gross / abs(old_balance)
+
+    log_edge, sign_edge = _log_and_sign(-axis.q[0][2] * (1 / z - 1 / old) / old_balance * sign**axis.order)
+    log_edge += last.log_c + (2 - axis.order) * log_u
+    edge_error = c_error + 2 * u_error + (z_error + old_error) / (1 - z / old)
+    edge = log_edge, sign_edge * last.sign, *_placed(fixed, log_u, 0), edge_error, *_placed(fixed, u_error, 0)
+
+    # A coefficient that vanishes within rounding ends the series, but its error lives on.
+    floor = 3 * (z_error + abs(u) * u_error) * new_gross
+    numerator = max(abs(new_balance), floor / 8)
+    log_step, sign_step = _log_and_sign(-math.copysign(numerator, new_balance) / old_balance)
+    c_error += min(floor / numerator, 8)
+    logs, errors = _placed(fixed, log_u, log_u + math.log(z)), _placed(fixed, u_error, u_error * (1 + abs(u)) + z_error)
+    return _Product(last.log_c + log_step, last.sign * sign_step, c_error, logs, errors, z, z_error), edge
+
+
+def _has_settled(sizes: list[float], tol: float) -> bool:
+    """Whether the last terms, given by their log sizes, are all below ``tol`` times the largest of the first."""
+    return len(sizes) >= 2 * _RUN and max(sizes[-_RUN:]) < max(sizes[:_RUN]) + math.log(tol)
+
+
+def build_chain(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float) -> Chain:
+    """The series from a root on the horizontal axis, until its terms at m + n = degree fall below ``tol``."""
+    axes, negative = [_Axis(curve) for curve in curves], root[1]
+    product, edge = _first_product(curves[0], root)
+    edges: tuple[list[_Row], list[_Row]] = [edge], []
+    inside, sizes = [], []
+    for number in range(1, _MAX_TERMS + 1):
+        inside.append(product.row)
+        sizes.append(product.log_size(degree))
+        if _has_settled(sizes, tol):
             return Chain(0, *(_terms(rows, negative) for rows in (inside, *edges)))
-        fixed = 1 - index % 2  # β stays while the vertical axis is compensated, then α
-        axis, u, old = axes[fixed], sign * math.exp(logs[fixed]), 1 / z
-        old_error = z_error + abs(u) * errors[fixed]
-        z, z_error = axis.ratio(u)
-        (new_balance, new_gross), (old_balance, old_gross) = axis.balance(u, z), axis.balance(u, old)
-        if abs(old_balance) <= _ZERO_DENOMINATOR * old_gross:
-            raise not_applicable(f"the denominator of the coefficient of term {index + 1} is zero")
-        c_error += 3 * old_error * old_gross / abs(old_balance)
-        log_edge, sign_edge = _log_and_sign(-axis.q[0][2] * (1 / z - 1 / old) / old_balance * sign**axis.order)
-        place = [(logs[k], errors[k]) if k == fixed else (0.0, 0.0) for k in (0, 1)]
-        log_edge += log_c + (2 - axis.order) * logs[fixed]
-        edge_error = c_error + 2 * errors[fixed] + (z_error + old_error) / (1 - z / old)
-        edges[fixed].append(
-            (log_edge, sign_edge * sign_c, place[0][0], place[1][0], edge_error, place[0][1], place[1][1])
-        )
-        # A coefficient that vanishes within rounding ends the series, but its error lives on.
-        floor = 3 * (z_error + abs(u) * errors[fixed]) * new_gross
-        log_step, sign_step = _log_and_sign(-math.copysign(max(abs(new_balance), floor / 8), new_balance) / old_balance)
-        c_error += min(floor / max(abs(new_balance), floor / 8), 8)
-        log_c, sign_c = log_c + log_step, sign_c * sign_step
-        logs[1 - fixed], errors[1 - fixed] = logs[fixed] + math.log(z), errors[fixed] * (1 + abs(u)) + z_error
+        fixed = number % 2  # β stays while the vertical axis is compensated, then α
+        product, edge = _compensate(product, axes[fixed], fixed, -1.0 if negative else 1.0, number)
+        edges[fixed].append(edge)
     raise not_applicable(f"a series needs more than {_MAX_TERMS:,} terms")

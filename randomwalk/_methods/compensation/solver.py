@@ -10,8 +10,9 @@ from qtoeplitz._base import EPS, Array, as_tolerance, frozen
 
 from ..._laws import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
 from ..._structure import RateTable, Support, as_grid
-from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, extend_inward, require_nearest_neighbour, solve_window
+from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, require_nearest_neighbour, solve_window
 from .series import Chain, build_chain, convergence_index, feasible_roots, not_applicable
+from .weights import solve_weights
 
 #: The largest N of Theorem 4.4 that is attempted.
 _MAX_INDEX = 100
@@ -115,50 +116,13 @@ class CompensationLaw(AnalyticLaw):
         )
         self._set(iterations=max((len(chain.inside.errors[0]) for chain in chains), default=0))
         anchor = support.likely_state(table.balanced[0])
-        self._solve_weights(unit, anchor)
         size = first + 1 + max(anchor)
+        weights, residual = solve_weights(chains, unit, anchor, first, size)
+        self._set(_weights=weights, residual=residual)
         self._set(_window=solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size))
         self._normalise()
         # Far out one series dominates, so these entries show whether each weight that matters is known.
         self._check(self._scaled(points(_FAR * np.array([1, 0, 1])), points(_FAR * np.array([0, 1, 1]))), -np.inf)
-
-    def _solve_weights(self, table: RateTable, anchor: tuple[int, int]) -> None:
-        """Weigh the series so that the balance equations near the origin lead back to them.
-
-        With the anchor's value 1, elimination gives a window's states as linear functions of the
-        weights. Wherever the series converge in the window, the two must agree.
-        """
-        size, count = self._first + 1 + max(anchor), len(self._chains)
-        m, n = np.indices((size + 1, size + 1))
-        valid = m + n >= self._first
-        series = np.zeros((2, count + 1, size + 1, size + 1))
-        for k, chain in enumerate(self._chains):
-            values, errors = chain.sums(points(m[valid]), points(n[valid])).plain()
-            series[0, k, valid], series[1, k, valid] = values, errors + 8 * EPS * size * np.abs(values)
-        at_anchor = np.zeros((2, count + 1))
-        at_anchor[:, -1] = 1, 8 * EPS * size
-        inner = extend_inward(table, anchor, at_anchor.ravel(), series.reshape(-1, size + 1, size + 1))
-        inner, used = inner.reshape(2, count + 1, size, size), valid[:size, :size]
-        equations = (series[0, :, :size, :size] - inner[0])[:, used].T
-        noise = (series[1, :, :size, :size] + inner[1])[:, used].T
-        weights, errors, residual = (
-            np.append(1 / np.maximum(np.abs(equations[:, :-1]).max(axis=0), 1e-300), 1),
-            np.zeros(0),
-            0.0,
-        )
-        for _ in range(3 if count else 0):  # each pass weighs the equations by the errors of the last solution
-            row_noise = np.maximum(noise @ np.abs(weights), 1e-300)
-            scaled = equations / row_noise[:, None]
-            norms = np.maximum(np.abs(scaled[:, :-1]).max(axis=0), 1e-300)
-            pseudo = np.linalg.pinv(scaled[:, :-1] / norms, 1e-15) / norms[:, None]
-            weights = np.append(-pseudo @ scaled[:, -1], 1)
-            weights[:-1] -= pseudo @ (scaled @ weights)
-            misfit = np.abs(scaled @ weights)
-            errors = np.abs(pseudo) @ (np.maximum(noise @ np.abs(weights) / row_noise, misfit))
-            residual = float(np.abs(equations @ weights).max() / max(np.abs(equations * weights).max(), 1e-300))
-            if np.linalg.cond(scaled[:, :-1] / norms) > 1e13:
-                raise not_applicable("its series are linearly dependent within rounding")
-        self._set(_weights=Estimate.of(weights[:-1], errors), residual=residual)
 
     def _series_sums(self, rows: Weights, columns: Weights) -> Estimate:
         parts = (
