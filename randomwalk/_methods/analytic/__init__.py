@@ -2,8 +2,8 @@
 
 from .curve import LOG_LIMIT, Curve, Point, first_root
 from .elimination import extend_inward
-from .law import ACCEPTED_ERROR, AnalyticLaw, require_nearest_neighbour, solve_window
-from .radii import Side, converges, find_sides, lowered
+from .law import ACCEPTED_ERROR, AnalyticLaw, require_float_range, require_nearest_neighbour, solve_window, unknown
+from .radii import Side, find_sides, lowered
 
 __all__ = [
     "ACCEPTED_ERROR",
@@ -12,11 +12,12 @@ __all__ = [
     "Curve",
     "Point",
     "Side",
-    "converges",
     "extend_inward",
     "find_sides",
     "first_root",
     "lowered",
+    "require_float_range",
     "require_nearest_neighbour",
     "solve_window",
+    "unknown",
 ]

@@ -58,6 +58,12 @@ class Point(NamedTuple):
         """One point moved by each of some steps, about the same centre."""
         return Point(np.repeat(self.centre, len(steps)), self.offset + steps)
 
+    def geometric_sum(self, log_radius: float) -> Array:
+        """The numbers 1 / (1 - x / r), for r of any size."""
+        if log_radius > LOG_LIMIT:
+            return 1 / (1 - self.value * math.exp(-log_radius))
+        return math.exp(log_radius) / self.gaps(log_radius)[0]
+
     def gaps(self, log_radius: float) -> tuple[Array, Array]:
         """The numbers r - x and r + x, without cancellation near ±1."""
         radius, excess = math.exp(log_radius), math.expm1(log_radius)
@@ -179,7 +185,8 @@ class Curve:
         coefficients, d, gross = self._roots(x)
         beta = _quotient(2 * coefficients[0, 2], d - coefficients[0, 1])
         centre = _nearest_centre(beta)
-        offset = np.where(centre == 0, 0, self._offset(coefficients, centre, d))
+        with np.errstate(over="ignore", invalid="ignore"):  # a root that overflows is not near a centre
+            offset = np.where(centre == 0, 0, self._offset(coefficients, centre, d))
         negative = beta.real < 0
         log = np.where(centre == 0, np.log(np.where(negative, -beta, beta) + (beta == 0)), -log1p(centre * offset))
         geometric = Geometric(np.where(beta == 0, LOG_ZERO, log), negative)

@@ -1,5 +1,7 @@
 """Subtraction-free elimination of a nearest-neighbour walk on a window."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qtoeplitz._base import Array
@@ -11,12 +13,28 @@ from ..._structure import RateTable, as_grid
 _MAX_WORK = 1e10
 _MAX_STORED = 2**25
 _MAX_SIDE = 20_000
+#: The most windows along each axis for one array of states.
+_MAX_WINDOWS = 4
 
 
 def affordable(rows: Array | int, columns: Array | int) -> Array:
     """Whether windows of these sizes are within the limits."""
     long, short = np.maximum(rows, columns) * 1.0, np.minimum(rows, columns) * 1.0
     return (long * short**3 <= _MAX_WORK) & (long * short**2 <= _MAX_STORED) & (long <= _MAX_SIDE)
+
+
+def window_groups(m: Array, n: Array, which: Array, margin: int) -> Iterator[Array]:
+    """Split some of the states (m, n) into groups that can each share a window. Those with none are left out."""
+    which = which[affordable(m[which] + margin, n[which] + margin)]
+    # States along the two axes get a thin window each, rather than one huge square.
+    for rest in (which[m[which] >= n[which]], which[m[which] < n[which]]):
+        rest = rest[np.argsort(np.minimum(m, n)[rest], kind="stable")]
+        for _ in range(_MAX_WINDOWS):
+            if not len(rest):
+                break
+            count = int(affordable(*(np.maximum.accumulate(k[rest]) + margin for k in (m, n))).sum())
+            yield rest[:count]
+            rest = rest[count:]
 
 
 def _level_blocks(table: RateTable, level: int, size: int) -> tuple[Array, Array]:
@@ -29,19 +47,23 @@ def _level_blocks(table: RateTable, level: int, size: int) -> tuple[Array, Array
     return blocks[..., :size], blocks[..., size].sum(axis=0)
 
 
-def extend_inward(table: RateTable, anchor: tuple[int, int], at_anchor: Array, edges: Array) -> Array:
+def extend_inward(
+    table: RateTable, anchor: tuple[int, int], at_anchor: Array, edges: Array, births: Array | float = 0.0
+) -> Array:
     """Solve the balance equations in a window, given the values at one state and just outside.
 
     Each of several problems has an entry of ``at_anchor``, and a layer of ``edges`` whose last row and
-    last column are read. For data that are not negative, every entry is accurate.
+    last column are read. With an entry of ``births``, that much more flows into each of its states.
+    For data that are not negative, every entry is accurate.
     """
     rows, columns = edges.shape[1] - 1, edges.shape[2] - 1
     if rows < columns:
-        flipped = extend_inward(table.transposed(), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1))
+        flipped = extend_inward(table.transposed(), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1), births)
         return flipped.transpose(0, 2, 1)
     rim = edges.copy()
     rim[:, :rows, :columns] = 0
     sources = table.inflow(rim)[:, :rows, :columns].transpose(1, 0, 2).copy()
+    sources += np.reshape(births, (-1, 1))
     patterns = [_level_blocks(table, level, columns) for level in (0, 1)]
     sojourns, ups = [], []
     returns, lost = np.zeros((columns, columns)), np.ones(columns)

@@ -1,5 +1,6 @@
 """A law that is accurate in every entry: a method's formulas, repaired by elimination where they cancel."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,19 +8,44 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, ConvergenceError, InvalidInputError, NotApplicableError, SingularError
+from qtoeplitz._base import (
+    EPS,
+    Array,
+    ConvergenceError,
+    InvalidInputError,
+    NotApplicableError,
+    SingularError,
+    warn_inaccurate,
+)
 
-from ..._laws import LOG_UNDERFLOW, Estimate, Evaluator, ProductLaw, Weights, points, powers, sum_with_window
+from ..._laws import (
+    LOG_UNDERFLOW,
+    LOG_ZERO,
+    Estimate,
+    Evaluator,
+    ProductLaw,
+    Weights,
+    points,
+    powers,
+    sum_with_window,
+)
 from ..._structure import RateTable, Support
-from .elimination import affordable, extend_inward
-from .radii import Side, converges, find_sides
+from .elimination import affordable, extend_inward, window_groups
+from .generating import sum_generating_function
+from .radii import Side, converges, find_sides, marginal_decay
 
 #: The default of ``tol``. Estimates are from above, so the true errors are far smaller.
 ACCEPTED_ERROR = 1e-8
 #: A sum is repaired when its estimated error passes this share of ``tol``.
 _REPAIR_SHARE = 1e-2
-#: Elimination works in plain floats, so it cannot vouch for anything below this.
-_WINDOW_FLOOR = 1e-305
+#: The log of the least float that has all its digits. No smaller probability is held to ``tol``.
+_LOG_NORMAL = -708.0
+#: The spacing of the subnormal floats, 2⁻¹⁰⁷⁴, as two factors that leave room on both sides.
+_QUANTUM = 2.0**-500, 2.0**-574
+#: Rates whose quotient is below this leave no room in floats for the products that the methods form.
+_LEAST_RATIO = 1e-305
+#: A generating function with a larger relative error is refused: the estimate itself is then in doubt.
+_USELESS = 1e-2
 #: How far a window reaches past the states that it repairs, in the order tried.
 _MARGINS = (8, 24, 64, 160)
 #: A state that no step reaches.
@@ -35,6 +61,16 @@ def require_nearest_neighbour(table: RateTable, what: str) -> None:
         )
 
 
+def require_float_range(table: RateTable, what: str) -> None:
+    """Refuse a walk whose rates are so far apart that their quotients underflow."""
+    rates = [rate for row in table.cells for cell in row for _, _, rate in cell]
+    if rates and min(rates) / max(rates) < _LEAST_RATIO:
+        raise NotApplicableError(
+            f"{what} needs rates within a factor of {1 / _LEAST_RATIO:.0e} of each other, but they run from "
+            f"{min(rates):.3g} to {max(rates):.3g}; set the least to zero, or use method='cr'"
+        )
+
+
 class AnalyticLaw(ProductLaw):
     """The base of the kernel and compensation laws."""
 
@@ -47,16 +83,28 @@ class AnalyticLaw(ProductLaw):
     def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         """The sums, up to one factor. With ``deep``, spend more on those far out."""
 
+    @abstractmethod
+    def _transform(self, x: complex, y: complex) -> Estimate:
+        """The generating function in closed form, up to the same factor, at a point where it converges."""
+
+    @property
+    def _goes_inside(self) -> bool:
+        return bool(self._support.box[1:, 1:].any())
+
+    def _marginal_decay(self, axis: int) -> float:
+        """The geometric rate at which a coordinate's marginal pmf decays; 0 if the coordinate is bounded."""
+        return marginal_decay(self._sides[axis], self._goes_inside)
+
     @cached_property
     def _sides(self) -> tuple[Side, Side]:
         return find_sides(self._table.balanced[0], self._support)
 
     def _normalise(self) -> None:
         """Find the factor, and check the means, so that a walk too hard for the method is refused now."""
-        self._set(_scale=self._formula(powers(), powers()).reciprocal())
+        self._set(_scale=_reciprocal(self._formula(powers(), powers())))
         if self._scale.relative_error()[0] > _REPAIR_SHARE * self._tol / 4:
             _, probability, unscaled = self._anchor
-            self._scale.improve(np.zeros(1, int), probability.times(unscaled.reciprocal()))
+            self._set(_scale=_sharper(self._scale, probability.times(_reciprocal(unscaled))))
         self.mean()
 
     def _unscaled(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
@@ -83,7 +131,7 @@ class AnalyticLaw(ProductLaw):
         values = self._unscaled(points(m), points(n))
         best = np.argmin(values.relative_error(), keepdims=True)
         state, unscaled = (int(m[best[0]]), int(n[best[0]])), values.take(best)
-        probability, unit = unscaled.times(self._scale), unscaled.reciprocal()
+        probability, unit = unscaled.times(self._scale), _reciprocal(unscaled)
 
         def relative(rows: Weights, columns: Weights) -> Estimate:
             return self._unscaled(rows, columns).times(unit)
@@ -93,12 +141,12 @@ class AnalyticLaw(ProductLaw):
                 break
             window = solve_window(self._table, self._support, state, (1.0, 0.0), relative, margin, margin)
             mass = sum_with_window(powers(), powers(), *window, relative)
-            probability.improve(np.zeros(1, int), mass.reciprocal())
+            probability = _sharper(probability, _reciprocal(mass))
             if mass.relative_error()[0] > _REPAIR_SHARE * self._tol:
                 # The mass lies beyond the window, as when the whole corner is rare: let the edges alone decide.
                 with suppress(SingularError), np.errstate(over="ignore", invalid="ignore"):
                     window = solve_window(self._table, self._support, _NO_ANCHOR, (0, 0), self._scaled, margin, margin)
-                    probability.improve(np.zeros(1, int), Estimate.of(*(part[state][None] for part in window)))
+                    probability = _sharper(probability, Estimate.of(*(part[state][None] for part in window)))
         return state, probability, unscaled
 
     def _failing(self, estimate: Estimate, floor: float, tol: float) -> Array:
@@ -108,13 +156,25 @@ class AnalyticLaw(ProductLaw):
         return np.flatnonzero(wrong & (estimate.log_bound() > floor))
 
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
+        estimate = self._together(rows, columns, floor)
+        # Sums share contours and windows, which may suit one of them less than its own would.
+        if len(estimate.value) > 1:
+            bad = self._refused(estimate, floor)
+            for index in bad[np.argsort(-estimate.take(bad).relative_error()), None]:
+                alone = self._together(rows.take(index), columns.take(index), floor)
+                estimate.improve(index, alone)
+                if len(self._refused(alone, floor)):  # then so is the array, whatever the others do
+                    break
+        return estimate
+
+    def _together(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
+        """The sums by the formulas, and where those fall short by deeper ones, and then by windows."""
         estimate, target = self._scaled(rows, columns), _REPAIR_SHARE * self._tol
         if len(bad := self._failing(estimate, floor, target)):
             estimate.improve(bad, self._scaled(rows.take(bad), columns.take(bad), deep=True))
-            bad = self._failing(estimate, max(floor, np.log(_WINDOW_FLOOR)), target)
+            floor = max(floor, _LOG_NORMAL)  # windows hold plain floats
             m, n = np.broadcast_arrays(rows.start, columns.start)
-            # States along the two axes get a thin window each, rather than one huge square.
-            for group in (bad[m[bad] >= n[bad]], bad[m[bad] < n[bad]]):
+            for group in window_groups(m, n, self._failing(estimate, floor, target), _MARGINS[0]):
                 self._repair(estimate, group, rows, columns, lambda part: self._failing(part, floor, target))
         return estimate
 
@@ -149,34 +209,109 @@ class AnalyticLaw(ProductLaw):
             gaining = (after.log_error() < before - 1) | (after.relative_error() > self._tol / 10)
             bad = bad[left[gaining[left] | (margin == _MARGINS[0])]]
 
+    def _refused(self, estimate: Estimate, floor: float) -> Array:
+        """The sums that may not be returned."""
+        return self._failing(estimate, max(floor, _LOG_NORMAL) if floor > -np.inf else floor, self._tol)
+
     def _check(self, estimate: Estimate, floor: float) -> None:
-        if len(bad := self._failing(estimate, max(floor, -708.0) if floor > -np.inf else floor, self._tol)):
+        if len(bad := self._refused(estimate, floor)):
             worst = min(float(estimate.take(bad).relative_error().max()), 1.0)
+            if worst < _USELESS:
+                # A looser tolerance also stops the work sooner, so this one leaves room.
+                enough = 10.0 ** math.ceil(math.log10(2 * worst))
+                remedy = f"Pass method={self.method.title()}(tol={enough:g}) to accept more"
+            elif self.method == "compensation":
+                remedy = "Try method='kernel'"
+            else:
+                remedy = "If an absolute error will do, use method='cr'"
             raise ConvergenceError(
                 f"method {self.method!r} can vouch for a relative error of only {worst:.1e} on {len(bad):,} of "
                 f"{len(estimate.value):,} values, above tol={self._tol:g}: the walk is too stiff or too near critical, "
-                f"or a state too far out. Pass method={self.method.title()}(tol=...) to accept more"
+                f"or a state too far out. {remedy}"
             )
 
-    def _check_converges(self, x: complex, y: complex) -> None:
-        if max(abs(x), abs(y)) > 1 + 4 * EPS and not converges(self._sides, abs(x), abs(y)):
-            rates = ", ".join(f"{side.decay_rate:.6g}" for side in self._sides)
+    def _converges(self, x: float, y: float) -> bool:
+        return converges(self._sides, self._goes_inside, x, y)
+
+    def _generating_function(self, x: complex, y: complex) -> complex:
+        if max(abs(x), abs(y)) > 1 + 4 * EPS and not self._converges(abs(x), abs(y)):
+            limits = (f"{1 / rate:.15g}" if rate else "infinity" for rate in map(self._marginal_decay, (0, 1)))
             raise InvalidInputError(
-                f"({x:g}, {y:g}) is outside the region where the generating function is known to converge; "
-                f"along the axes the law decays at the rates {rates}"
+                f"({x:.15g}, {y:.15g}) is outside the region where the generating function is known to converge; "
+                "with the other argument 1, |x| must be below {} and |y| below {}".format(*limits)
             )
+        estimate, error = self._generating_estimate(x, y)
+        value, what = complex(estimate.plain()[0][0]), f"pgf({x:.15g}, {y:.15g})"
+        remedy = "move the point away from the edge of convergence, or towards (1, 1)"
+        if not (error <= max(self._tol, _USELESS) and np.isfinite(value)):
+            raise ConvergenceError(f"method {self.method!r} cannot vouch for {what}; {remedy}")
+        if error > self._tol:
+            warn_inaccurate(what, error, self._tol, remedy)
+        return value
 
-    def _accept_or_sum(self, estimate: Estimate, x: complex, y: complex) -> complex:
-        """A value of the generating function, or its sum over a window if the formula has cancelled."""
-        value, error = (part[0] for part in estimate.plain())
-        if error <= _REPAIR_SHARE * self._tol * abs(value):
-            return complex(value)
-        # Terms of mixed sign cancel by nature: the error counts against the sum of their moduli.
-        if (x, y) != (abs(x), abs(y)) and error <= _REPAIR_SHARE * self._tol * self.pgf(abs(x), abs(y)):
-            return complex(value)
-        if error <= self._tol * abs(value) and np.prod(self._extent(1e-14)) > 1e5:
-            return complex(value)
-        return complex(self.expect(lambda m, n: np.power(x * 1.0, m) * np.power(y * 1.0, n)))
+    def _generating_estimate(self, x: complex, y: complex) -> tuple[Estimate, float]:
+        """The closed form, or a sum over a window if that has cancelled, with its relative error."""
+        estimate, target = self._closed_form(x, y), _REPAIR_SHARE * self._tol
+        # Terms of mixed sign cancel by nature: the error counts against the sum of their moduli. Their
+        # arguments are cut back to the unit disc for that, as near the edge this sum would excuse any error.
+        log_gross, tame = _log_least(estimate), [min(abs(z), 1.0) for z in (x, y)]
+        if (x, y) != (abs(x), abs(y)) and not estimate.relative_error()[0] <= target:
+            log_gross = max(log_gross, _log_least(self._generating_estimate(*tame)[0]))
+
+        def error() -> float:
+            if estimate.log_bound()[0] < _LOG_NORMAL:
+                return 0.0
+            return math.exp(min(estimate.log_error()[0] - max(log_gross, _log_least(estimate)), 0))
+
+        if error() > target:
+            log_allowed = max(log_gross, self._log_near_terms(*tame), _LOG_NORMAL) + math.log(target / 4)
+            summed = sum_generating_function(x, y, self._together, self._log_bound, log_allowed)
+            if summed is not None:
+                estimate.improve(np.zeros(1, int), summed)
+        return estimate, error()
+
+    def _closed_form(self, x: complex, y: complex) -> Estimate:
+        """The generating function by the formulas. Where they overflow, it is unknown."""
+        with np.errstate(all="ignore"):
+            value, error, scale = self._transform(x, y).times(self._scale)
+        if not np.isfinite(value + error + scale).all():
+            return unknown()
+        return Estimate(value.astype(complex), error, scale)
+
+    def _log_bound(self, x: float, y: float) -> float:
+        """An upper bound on the log of the generating function, at moduli."""
+        if max(x, y) <= 1:
+            return 0.0
+        return float(self._closed_form(x, y).log_bound()[0]) if self._converges(x, y) else math.inf
+
+    def _log_near_terms(self, x: float, y: float) -> float:
+        """A lower bound on the same: its largest term near the origin."""
+        from scipy.special import xlogy
+
+        m, n = np.indices((3, 3)).reshape(2, -1)
+        logs = self._together(points(m), points(n), LOG_UNDERFLOW).log_value()
+        return float((logs + xlogy(m, x) + xlogy(n, y)).max())
+
+
+def unknown() -> Estimate:
+    """One number of which nothing is known."""
+    return Estimate(np.zeros(1, complex), np.ones(1), np.full(1, -LOG_ZERO))
+
+
+def _reciprocal(estimate: Estimate) -> Estimate:
+    """With the size moved into the scale first, since the square of the value may underflow."""
+    value, error, scale = Estimate.of(estimate.value, estimate.error)
+    return Estimate(value, error, scale + estimate.scale).reciprocal()
+
+
+def _sharper(first: Estimate, second: Estimate) -> Estimate:
+    """The one with the smaller relative error. Absolute ones mislead where one is the reciprocal of noise."""
+    return second if second.relative_error()[0] < first.relative_error()[0] else first
+
+
+def _log_least(estimate: Estimate) -> float:
+    """The log of a lower bound on the modulus of one number."""
+    return float(estimate._replace(value=np.abs(estimate.value) - estimate.error).log_value()[0])
 
 
 def solve_window(
@@ -193,10 +328,15 @@ def solve_window(
     edge[:rows, :columns] = False
     m, n = np.nonzero(edge)
     values, errors = outer(points(m), points(n)).plain()
-    edges = np.zeros((2, rows + 1, columns + 1))
+    edges = np.zeros((3, rows + 1, columns + 1))
     # A value that is mostly error is taken as zero, so that it cannot spoil what it does not reach.
     useless = values < errors
-    edges[:, m, n] = np.where(useless, 0, values), np.minimum(errors + useless * np.abs(values), 1e100)
-    values, errors = extend_inward(table.divided(lambda _: float(table.totals.max())), anchor, np.array(known), edges)
+    edges[:2, m, n] = np.where(useless, 0, values), np.minimum(errors + useless * np.abs(values), 1e100)
+    # Underflow may lose a quantum of flow in each term of each state. A third problem carries that along.
+    unit, births = table.divided(lambda _: float(table.totals.max())), np.array([0, 0, _QUANTUM[0]])
+    values, errors, carried = extend_inward(unit, anchor, np.array([*known, 0]), edges, births)
+    with np.errstate(over="ignore"):
+        lost = (carried + _QUANTUM[0]) * (4 * min(rows, columns) * max(values.max(), 1))
+    lost = np.minimum(lost, 1e300) * _QUANTUM[1]
     visited = support.holds(np.arange(rows)[:, None], np.arange(columns))
-    return values, errors + 8 * EPS * (rows + columns) * values + _WINDOW_FLOOR * visited
+    return values, errors + 8 * EPS * (rows + columns) * values + lost * visited

@@ -18,6 +18,8 @@ from ..analytic import LOG_LIMIT, Curve, first_root
 _MAX_TERMS = 20_000
 #: A denominator below this share of its terms is zero: the series would lose over half its digits.
 _ZERO_DENOMINATOR = 1e-9
+#: The recursion multiplies up to four rates, and the product must be a float.
+_LEAST_RATE = 1e-75
 #: Terms are judged this many at a time: two steps on each axis, as a single one may be small by chance.
 _RUN = 4
 
@@ -119,6 +121,8 @@ class Chain(NamedTuple):
 def convergence_index(curves: tuple[Curve, Curve]) -> tuple[int, float]:
     """N of Theorem 4.4, beyond which in m + n the series converge, and the ratio A₋ / A₊."""
     axes = [_Axis(curve) for curve in curves]
+    if min(axis.q[0][2] for axis in axes) < _LEAST_RATE:
+        raise not_applicable(f"a rate inside is below {_LEAST_RATE:g} of the fastest, so its terms would underflow")
     small = [axis.ratio(0.0)[0] for axis in axes]
     growth = 1.0
     for axis, z, other in zip(axes, small, small[::-1], strict=True):

@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, as_tolerance, frozen
+from qtoeplitz._base import EPS, Array, Frozen, as_tolerance
 
 from ..._laws import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
 from ..._structure import RateTable, Support, as_grid
-from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, require_nearest_neighbour, solve_window
+from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, require_float_range, require_nearest_neighbour, solve_window
 from .series import Chain, build_chain, convergence_index, feasible_roots, not_applicable
 from .weights import solve_weights
 
@@ -26,7 +26,8 @@ class Compensation:
     """Solve a walk with no steps north, east or north-east inside, as series of geometric products.
 
     Pass it as ``walk.stationary(method=...)``. The series stop at the square of ``tol``, and the law
-    refuses to return any value whose estimated relative error exceeds ``tol``.
+    refuses to return any value whose estimated relative error exceeds ``tol``; ``pgf`` warns instead,
+    as long as it has some digits.
     """
 
     name: ClassVar[str] = "compensation"
@@ -37,6 +38,7 @@ class Compensation:
 
     def _solve(self, table: RateTable, support: Support) -> "CompensationLaw":
         require_nearest_neighbour(table, "the compensation approach")
+        require_float_range(table, "the compensation approach")
         (_, vertical), (horizontal, interior) = ([as_grid(cell) for cell in row] for row in table.cells)
         if outward := [(s, t) for s, t, _ in table.interior if min(s, t) >= 0]:
             raise not_applicable(f"the steps {outward} inside lead north or east, against condition (4.17)")
@@ -50,7 +52,7 @@ class Compensation:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Series(Frozen):
     """One series of the compensation approach, with its weight in the law included.
 
     For m + n > N, apart from state (1, 1) if the origin has a step to it, the law is the sum over all
@@ -143,9 +145,8 @@ class CompensationLaw(AnalyticLaw):
         result.improve(both, Estimate.of(values[m[both], n[both]], errors[m[both], n[both]]))
         return result
 
-    def _generating_function(self, x: complex, y: complex) -> complex:
-        self._check_converges(x, y)
-        return self._accept_or_sum(self._formula(powers(ratio=x), powers(ratio=y)).times(self._scale), x, y)
+    def _transform(self, x: complex, y: complex) -> Estimate:
+        return self._formula(powers(ratio=x), powers(ratio=y))
 
     @cached_property
     def series(self) -> tuple[Series, ...]:
@@ -171,4 +172,4 @@ def _show(chain: Chain, weight: float) -> Series:
     edges = [weight * plain(terms.coefficient)[:count] for terms in (own.horizontal, own.vertical)]
     if chain.axis:
         roots, edges, coefficients = roots[::-1], edges[::-1], coefficients.T
-    return Series(chain.axis, *map(frozen, (*roots, coefficients, *edges)))
+    return Series(chain.axis, roots[0], roots[1], coefficients, edges[0], edges[1])

@@ -42,19 +42,27 @@ class Basis:
     def __len__(self) -> int:
         return len(self.poles)
 
+    def holds(self, modulus: float) -> bool:
+        """Whether a fit in these functions is valid at this modulus, given that f converges there."""
+        return not self.side.is_general or modulus <= math.exp(self.log_radius)
+
     def __call__(self, x: Point) -> Array:
         """The functions' values, one row a point."""
         if self.side.degrees is not None:
             return (x.value[:, None] * math.exp(-self.log_radius)) ** self.side.degrees
         if self.side.geometric:
-            return math.expm1(self.side.log_radius) / x.gaps(self.side.log_radius)[0][:, None]
+            return -math.expm1(-self.side.log_singularity) * x.geometric_sum(self.side.log_singularity)[:, None]
         minus, plus = x.gaps(self.log_radius)
         shift = np.multiply.outer(self.poles, plus)
         values = 1 / (minus + shift)
         blaschke = np.subtract(minus, shift, out=shift)
+        # Deep inside the disc r - x and r + x have lost the digits of x, which is all there is at p = 1.
+        radius = math.exp(self.log_radius)
+        if (inner := np.abs(x.value) < radius / 4).any():
+            blaschke[:, inner] = radius * (1 - self.poles[:, None]) - np.outer(1 + self.poles, x.value[inner])
         blaschke *= values
         values[1:] *= np.cumprod(blaschke[:-1], axis=0)
-        values *= 2 * math.exp(self.log_radius) * np.sqrt(self.poles)[:, None]
+        values *= 2 * radius * np.sqrt(self.poles)[:, None]
         return values.T
 
     def collocation_points(self) -> Point:
@@ -76,6 +84,8 @@ class Fit(NamedTuple):
     origin: Array
     residual: float
     tries: int
+    #: The size of the error samples beside the solution, in the terms of the equations.
+    spread: float
 
     def evaluate(self, axis: int, x: Point) -> tuple[Array, Array]:
         """f (axis 0) or g (axis 1) with its error samples, one row a point, and its gross."""
@@ -83,9 +93,14 @@ class Fit(NamedTuple):
         return values @ coefficients, np.abs(values) @ np.abs(coefficients[:, 0])
 
 
-def _circles(sides: tuple[Side, Side], margin: float) -> list[float]:
+def _circles(sides: tuple[Side, Side], margin: float, ceiling: float) -> list[float]:
     """The log radii of the two circles. Scaling both alike keeps each Y₀(r) inside the other disc."""
     radii = [(1 - margin) * min(side.log_radius, side.curve.log_x3) for side in sides]
+    if max(radii) > ceiling:
+        radii = [min(radius, ceiling) for radius in radii]
+        for axis, side in enumerate(sides):
+            if side.is_general:
+                radii[axis] = lowered(radii[axis], side, sides[1 - axis], radii[1 - axis])
     for axis, side in enumerate(sides):
         if not side.is_general:
             other = sides[1 - axis]
@@ -148,15 +163,16 @@ def _solve(bases: tuple[Basis, Basis], with_origin: bool, tries: int) -> Fit:
     noise = np.random.default_rng(0).standard_normal((len(equations), 2 * SAMPLES)).view(complex)
     samples = system.solve(_SAFETY * (residual + EPS * gross)[:, None] * noise)
     first, second, origin = np.split(np.hstack([solution, samples]), np.cumsum([len(basis) for basis in bases]))
-    return Fit(bases, (first, second), origin.sum(axis=0), float((residual / gross).max(initial=0)), tries)
+    spread = float((sizes @ np.abs(samples) / gross[:, None]).max(initial=0))
+    return Fit(bases, (first, second), origin.sum(axis=0), float((residual / gross).max(initial=0)), tries, spread)
 
 
-def fit_axes(sides: tuple[Side, Side], with_origin: bool, margin: float, target: float) -> Fit:
-    """Fit on circles whose log radii fall short of the singularities by the share ``margin``.
+def fit_axes(sides: tuple[Side, Side], with_origin: bool, margin: float, ceiling: float, target: float) -> Fit:
+    """Fit on circles whose log radii fall short of the singularities by the share ``margin``, or end at ``ceiling``.
 
     The basis is refined until the relative residual reaches ``target``; the best fit is returned.
     """
-    radii, fits = _circles(sides, margin), []
+    radii, fits = _circles(sides, margin, ceiling), []
     for tries, options in enumerate(_TRIES, 1):
         first, second = (Basis(side, radius, *options) for side, radius in zip(sides, radii, strict=True))
         fits.append(_solve((first, second), with_origin, tries))

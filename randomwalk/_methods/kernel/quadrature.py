@@ -33,6 +33,9 @@ _PREFERENCE = 0.6 * -np.log2(_FIRST_RUNGS & -_FIRST_RUNGS) + 0.6 * (_FIRST_RUNGS
 #: Entries, and rows of powers, handled at once. They bound the work arrays.
 _CHUNK, _BLOCK = 2**18, 1024
 _CACHE_SIZE = 48
+#: Powers that grow by exp(this) along the arc have cost half the digits. Much beyond, they oscillate so
+#: fast that a rule and the one with half its nodes can agree on a wrong value.
+_MAX_GROWTH = 16.0
 
 
 class _Contour(NamedTuple):
@@ -69,12 +72,33 @@ class Quadrature:
             value = self._cache[key] = compute()
         return value
 
-    def sums(self, rows: Weights, columns: Weights) -> Estimate:
-        """The sums for weights that start at 1 or later. An axis's sheet ignores ``columns``."""
+    def sums(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
+        """The sums for weights that start at 1 or later. An axis's sheet ignores ``columns``.
+
+        A sum over m converges only for r > 1, but for large n its saddle may lie below 1, and the integrand
+        then grows along the arc. With ``deep`` the contour is also tried there, past the pole at 1.
+        """
         if not self.sheet.inside:
             columns = Weights(np.ones(1, int), point=True)
+        result = self._integrals(rows, columns, self.sheet.interval(rows, columns))
+        if deep and (inner := self.sheet.inner_interval(rows, columns)):
+            passed = self._integrals(rows, columns, inner).plus(self._residue(columns))
+            result.improve(np.arange(len(result.value)), passed)
+        return result
+
+    def _residue(self, columns: Weights) -> Estimate:
+        """What the pole at x = 1 of a sum over m contributes."""
+        values, rounding, beta, beta_error = self.sheet(Point.at(0.0))
+        n, log_beta, series = columns.start - 1, beta.log.real, columns.series(beta).real
+        exponent = n if columns.point else n + (columns.degree + 1) / -np.expm1(log_beta)
+        drift = np.abs(values[0, 0]) * exponent * (beta_error + 2 * EPS * np.abs(log_beta))
+        error = rounding + drift + np.abs(values[0, 1:]).max()
+        return Estimate(values[0, 0].real * series, error * series, n * log_beta)
+
+    def _integrals(self, rows: Weights, columns: Weights, interval: tuple[float, float, float]) -> Estimate:
+        """The integrals, each on its best contour in this range of log r."""
         m, n = np.broadcast_arrays(rows.start, columns.start - 1)
-        low, high, singular = interval = self.sheet.interval(rows, columns)
+        low, high, singular = interval
         result = Estimate.zeros(len(m))
         for first in range(0, len(m), _CHUNK):
             chunk = np.arange(first, min(first + _CHUNK, len(m)))
@@ -179,9 +203,22 @@ def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Arra
         m_part, n_part = -m * contour.log_radius, n * contour.log_beta
         drift = EPS * (np.abs(m_part) + np.abs(n_part)) * (np.abs(value) + sizes[:, 1] / 4)
         floor = sizes[:, 0] + n * sizes[:, 2] + 2 * drift + np.sqrt((sums[:, 2:] ** 2).mean(axis=1))
+        floor += np.where(_swells(contour, m, n), 2 * sizes[:, 1], 0)
     broken = ~np.isfinite(floor + unresolved)
     error = np.where(broken, 1e100, floor + unresolved)
     return Estimate(np.where(broken, 0, value), error, m_part + n_part), unresolved > 2 * floor
+
+
+def _swells(contour: _Contour, m: Array, n: Array) -> Array:
+    """Whether |αᵐ βⁿ| grows too much along the arc. It is smooth, so a few of the nodes tell."""
+    nodes = slice(0, contour.half, 4)
+    logs = np.array([contour.alpha.log[nodes].real, contour.integrand.beta.log[nodes].real - contour.log_beta])
+    # |α| only falls, so a node matters only if the most favourable exponents make it grow.
+    logs = logs[:, np.array([m.min(), n.max()]) @ logs > _MAX_GROWTH]
+    swells = np.zeros(len(m), bool)
+    for log_alpha, log_beta in logs.T:
+        swells |= m * log_alpha + n * log_beta > _MAX_GROWTH
+    return swells
 
 
 def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Array) -> tuple[Array, Array]:

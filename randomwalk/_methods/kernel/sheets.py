@@ -7,8 +7,6 @@ The law on the horizontal axis is (1 / 2πi) ∮ x f(x) x⁻ᵐ dx / x. Inside, 
 and of its mirror image without the origin's term. Each of these four integrals is a *sheet*.
 """
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +19,8 @@ from .fit import Fit
 
 #: Radii beyond exp(±this) are never the best for rates and states of any sane size.
 _LOG_RANGE = 60.0
+#: A contour inside the unit circle keeps this share of its range from the pole at 1, which costs three digits.
+_MARGIN_AT_ONE = 1e-3
 
 
 class Integrand(NamedTuple):
@@ -49,31 +49,24 @@ class Sheet:
         elif self.inside:
             low = max(low, curve.log_x2)
         if self.inside and not columns.point:
-            for log_x, is_left in self._unit_crossings():
+            for log_x, is_left in side.unit_crossings:
                 low, singular = (max(low, log_x), singular) if is_left else (low, min(singular, log_x))
         high = (1 - self.margin) * singular
-        return low, high if side.is_general else min(high, _LOG_RANGE), singular
+        return low, min(high, self.fit.bases[self.axis].log_radius if side.is_general else _LOG_RANGE), singular
 
-    def _unit_crossings(self) -> Iterator[tuple[float, bool]]:
-        """The log x at which Y₁ = 1, and whether Y₁ rises there. Sums over n converge between them."""
-        rates = self.side.curve.interior_rates
-        west, east = rates[0].sum(), rates[2].sum()
-        drift = math.fsum([*rates[2], *-rates[0]])
-        crossings = [(0.0, drift < 0)]
-        if west and east:
-            log_x = math.log1p(-drift / east) if abs(drift) < east / 2 else math.log(west / east)
-            crossings.append((log_x, drift > 0))
-        for log_x, is_left in crossings:
-            powers = np.exp(log_x * np.arange(-1, 2))
-            if powers @ rates[:, 2] >= powers @ rates[:, 0] and drift:
-                yield log_x, is_left
+    def inner_interval(self, rows: Weights, columns: Weights) -> tuple[float, float, float] | None:
+        """The like range inside the unit circle, if this is a plain sum over m and Y₁ peaks there."""
+        # Y₁ falls through x = 1 exactly when its value there is a pole of the other coordinate's marginal.
+        falls = any(log_y > 0 and not is_left for log_y, is_left in self.fit.bases[1 - self.axis].side.unit_crossings)
+        if not (self.inside and falls) or rows.point or rows.degree:
+            return None
+        low = self.interval(rows._replace(point=True), columns)[0]
+        return (low, _MARGIN_AT_ONE * max(low, -1), 0.0) if low < 0 else None
 
     def __call__(self, x: Point) -> Integrand:
         f, gross = self.fit.evaluate(self.axis, x)
         if not self.inside:
-            factor, count = x.value, len(gross)
-            if self.side.log_sealed < math.inf:
-                factor = factor * math.exp(self.side.log_sealed) / x.gaps(self.side.log_sealed)[0]
+            factor, count = x.value * x.geometric_sum(self.side.log_sealed), len(gross)
             nothing = Geometric(np.zeros(count), np.zeros(count, bool))
             return Integrand(f * factor[:, None], 4 * EPS * gross * np.abs(factor), nothing, np.zeros(count))
         curve = self.side.curve
