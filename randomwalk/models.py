@@ -1,12 +1,18 @@
-"""Ready-made walks of well-known queueing systems."""
+"""Ready-made walks of well-known queueing systems.
+
+Arguments with labels, such as pandas objects, are matched by them. The two queues then come in the
+order of the routing table's rows, or else in that of the first labelled argument.
+"""
 
 import itertools
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qtoeplitz._base import InvalidInputError, as_integer, as_number, as_vector, check_nonnegative
+from qtoeplitz._base import EPS, InvalidInputError, as_array, as_integer, as_number, as_vector, check_nonnegative
 
 from ._walk import Walk
 
@@ -29,6 +35,62 @@ def _pair(value: Any, name: str, *, probabilities: bool = False) -> list[float]:
     return pair.tolist()
 
 
+def _labels(value: Any, axis: str = "index") -> list[Any] | None:
+    """The two labels of a pandas object along an axis. Those of a list are a method."""
+    labels = getattr(value, axis, None)
+    return None if labels is None or callable(labels) or len(labels) != 2 else list(labels)
+
+
+def _is_reversed(labels: list[Any] | None, order: list[Any] | None, name: str) -> bool:
+    """Whether labels name the two nodes the other way round. Unrelated ones, or mere positions, say nothing."""
+    if labels is None or order is None or labels == order:
+        return False
+    if labels[::-1] == order:
+        return True
+    if (labels[0] == order[1] or labels[1] == order[0]) and [0, 1] not in (labels, order):
+        raise InvalidInputError(f"{name} has the labels {labels!a}, which do not match {order!a}; use the same two")
+    return False
+
+
+def _aligned(**arguments: Any) -> list[Any]:
+    """The arguments, with labelled ones in one order: that of a table's rows, or else of the first with labels."""
+    tables = [value for value in arguments.values() if _labels(value) and _labels(value, "columns")]
+    orders = [_labels(table, axis) for table in tables for axis in ("index", "columns")]
+    orders += map(_labels, arguments.values())
+    aligned = []
+    for name, value in arguments.items():
+        for position, axis in enumerate(("index", "columns")):
+            labels = _labels(arguments[name], axis)
+            order = next((order for order in orders if labels and order and set(order) & set(labels)), None)
+            if labels is not None:
+                value = np.flip(np.asarray(value), position if _is_reversed(labels, order, name) else ())
+        aligned.append(value)
+    return aligned
+
+
+def _routes(routing: Any) -> list[tuple[float, float]]:
+    """For each node, the probabilities that a job goes on to the other one, and that it leaves."""
+    matrix = as_array(routing, "routing", real=True)
+    if matrix.size == 2:
+        return [(onward, 1 - onward) for onward in _pair(matrix, "routing", probabilities=True)]
+    if matrix.shape != (2, 2):
+        raise InvalidInputError(f"routing must be a pair or a 2 by 2 matrix, but its shape is {matrix.shape}")
+    check_nonnegative(matrix, "routing")
+    given = np.asarray(routing).dtype
+    rounding = max(float(np.finfo(given).eps), EPS) if given.kind == "f" else EPS
+    routes = []
+    for node, row in enumerate(matrix.tolist()):
+        leaves = math.fsum([1, -row[0], -row[1]])
+        if leaves < -rounding:
+            raise InvalidInputError(
+                f"row {node} of routing sums to {sum(row):.16g}, above 1; routing[i][j] is the probability of going "
+                "from node i to node j, so transpose the matrix if its columns hold those, or else lower the row"
+            )
+        # Two numbers meant to sum to 1, such as 0.7 and 0.3, must not open an exit by their rounding.
+        routes.append((row[1 - node], leaves if leaves > rounding * all(row) else 0.0))
+    return routes
+
+
 def jsq(rho: float) -> Walk:
     """Join the shortest queue: two servers of rate 1, and arrivals at rate 2 rho.
 
@@ -47,26 +109,31 @@ def jsq(rho: float) -> Walk:
 def jackson(
     arrivals: _Pair = (1, 1),
     services: _Pair = (2, 2),
-    routing: _Pair = (0.4, 0.4),
+    routing: ArrayLike = (0.4, 0.4),
     servers: tuple[int, int] = (1, 1),
 ) -> Walk:
     """A Jackson network of two nodes.
 
     The state is (jobs at node 1, jobs at node 2), those in service included. ``services`` are the
     rates of one server. ``routing`` holds the probabilities of going from the first node to the
-    second, and from the second to the first; other jobs leave.
+    second, and from the second to the first; other jobs leave. In Python it may also be the matrix of
+    the probabilities from node i to node j, whose diagonal sends a job back to the same queue.
     """
+    arrivals, services, routing, servers = _aligned(
+        arrivals=arrivals, services=services, routing=routing, servers=servers
+    )
     (first, second), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
-    onward, back = _pair(routing, "routing", probabilities=True)
-    _pair(servers, "servers")
-    c0, c1 = (as_integer(count, "each number of servers", 1) for count in servers)
+    (onward, first_exit), (back, second_exit) = _routes(routing)
+    c0, c1 = (
+        as_integer(int(c) if c.is_integer() else c, "each number of servers", 1) for c in _pair(servers, "servers")
+    )
 
     def rates(m: int, n: int) -> dict[tuple[int, int], float]:
         one, two = min(m, c0) * speeds[0], min(n, c1) * speeds[1]
         moves = {
-            (-1, 0): one * (1 - onward),
+            (-1, 0): one * first_exit,
             (-1, 1): one * onward,
-            (0, -1): two * (1 - back),
+            (0, -1): two * second_exit,
             (1, -1): two * back,
         }
         return {(1, 0): first, (0, 1): second, **moves}
@@ -100,6 +167,7 @@ def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
 
     The state is (jobs of high priority, jobs of low priority), the one in service included.
     """
+    arrivals, services = _aligned(arrivals=arrivals, services=services)
     (high, low), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
     return _two_queues({(1, 0): high, (0, 1): low}, [speeds[0], 0], speeds)
 
@@ -109,6 +177,7 @@ def coupled_processors(arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), a
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
     """
+    arrivals, services, alone = _aligned(arrivals=arrivals, services=services, alone=alone)
     first, second = _pair(arrivals, "arrivals")
     return _two_queues({(1, 0): first, (0, 1): second}, _pair(services, "services"), _pair(alone, "alone"))
 
@@ -120,6 +189,7 @@ def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Wal
     with probability ``routing[i]``, or else to output 2. Each output then transmits one packet if it
     has any. The state is (packets left waiting at output 1, packets left waiting at output 2).
     """
+    arrivals, routing = _aligned(arrivals=arrivals, routing=routing)
     loads, shares = (
         _pair(arrivals, "arrivals", probabilities=True),
         _pair(routing, "routing", probabilities=True),
