@@ -4,20 +4,20 @@ import argparse
 import inspect
 import itertools
 import math
-import os
+import re
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
-from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, UnstableError, require
+from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
 
-from .. import plot
 from .._laws import StationaryLaw
 from .._methods import SOLVERS
 from .._walk import Walk
-from . import report
+from . import figures, report
 from .catalogue import MODELS, measures
+from .numbers import read_values
+from .streams import show, tell
 
 _PROGRAM = "python -m randomwalk"
 _MAX_POINTS = 100_000
@@ -26,12 +26,16 @@ _EXAMPLES = f"""examples:
   {_PROGRAM} jackson --arrivals 1,1 --services 1,1 --servers 2,3 --plot law.png
   {_PROGRAM} jsq --rho 0.5 0.9 0.99 --csv
 
+A number may be written as 0.9, 9/10 or 90%.
 Several values for an option give a sweep, over every combination."""
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InvalidInputError(f"{message}; see --help")
+
+    def print_help(self, file: Any = None) -> None:
+        show(self.format_help())
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -41,10 +45,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="models", metavar="MODEL", required=True)
     for name, model in MODELS.items():
         doc = (inspect.getdoc(model.build) or name).replace("``", "")
-        aliases = [name.replace("_", "-")] if "_" in name else []
         command = commands.add_parser(
             name,
-            aliases=aliases,
             help=doc.splitlines()[0],
             description=doc,
             epilog=_EXAMPLES,
@@ -59,12 +61,13 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument(
                 f"--{option}", nargs="+", metavar=metavar, required=required, default=[default], help=text
             )
-        command.add_argument("--method", choices=["auto", *SOLVERS], default="auto", help="(default: auto)")
+        command.add_argument(
+            "--method", type=str.lower, choices=["auto", *SOLVERS], default="auto", help="(default: auto)"
+        )
         command.add_argument(
             "--tails",
             nargs="+",
-            type=int,
-            default=[1, 10, 50],
+            default=["1", "10", "50"],
             metavar="K",
             help="report P(X > K) (default: 1 10 50)",
         )
@@ -75,24 +78,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _values(option: str, words: Sequence[str], pair: bool) -> list[Any]:
-    """The values of an option. A pair may be written as 1,2 or as 1 2."""
-    kind = int if option == "servers" else float
-    try:
-        groups = [[kind(part) for part in word.split(",")] for word in words]
-    except ValueError:
-        raise InvalidInputError(
-            f"--{option} takes {'integers' if kind is int else 'numbers'}, not {' '.join(words)!r}"
-        ) from None
-    sizes = {len(group) for group in groups}
-    numbers = [number for group in groups for number in group]
-    if not pair:
-        if sizes != {1}:
-            raise InvalidInputError(f"--{option} takes single numbers, with a decimal point and spaces between them")
-        return numbers
-    if sizes not in ({1}, {2}) or len(numbers) % 2:
-        raise InvalidInputError(f"--{option} takes pairs of numbers, such as 1,2, not {' '.join(words)!r}")
-    return list(zip(numbers[::2], numbers[1::2], strict=True))
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments. The model may be typed in any case, and with hyphens."""
+    name = words[0].lower().replace("-", "_") if words else None
+    arguments = _parser().parse_args([name, *words[1:]] if name in MODELS else words)
+    arguments.tails = read_values("tails", arguments.tails, whole=True)
+    return arguments
+
+
+def _message(error: Exception) -> str:
+    """The library's message, with its advice in the terms of the command line."""
+    text = re.sub(r"stationary\(method='(\w+)'\)|method='(\w+)'", r"--method \1\2", str(error))
+    return text.replace("Pass method=", "From Python, pass method=")
 
 
 def _solve(arguments: argparse.Namespace, walk: Walk, result: report.Result) -> StationaryLaw:
@@ -103,49 +100,20 @@ def _solve(arguments: argparse.Namespace, walk: Walk, result: report.Result) -> 
     return law
 
 
-def _new_figure(path: str, width: float) -> Any:
-    """A figure to be saved at this path, which is checked before any work is done."""
-    figure = require("matplotlib.figure").Figure(figsize=(width, 4), layout="constrained")
-    formats = figure.canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in formats:
-        raise InvalidInputError(f"--plot needs a file name that ends in one of {', '.join(formats)}, not {path!r}")
-    if not Path(path).parent.is_dir():
-        raise InvalidInputError(f"--plot cannot write {path!r}, as its folder does not exist")
-    return figure
-
-
-def _draw_law(figure: Any, walk: Walk, law: StationaryLaw, labels: tuple[str, str]) -> None:
-    first, second, third = figure.subplots(1, 3)
-    for ax in (plot.transitions(walk, ax=first), plot.heatmap(law, ax=second)):
-        ax.set(xlabel=labels[0], ylabel=labels[1])
-    plot.tails(law, labels=labels, ax=third)
-
-
-def _draw_sweep(figure: Any, results: Sequence[report.Result], varying: Sequence[str], labels: tuple[str, str]) -> None:
-    ax = figure.subplots()
-    results = sorted(results, key=lambda result: [result[option] for option in varying])
-    places = [result[varying[0]] for result in results]
-    if len(varying) > 1 or isinstance(places[0], tuple):
-        places = [" ".join(str(result[option]) for option in varying) for result in results]
-        ax.tick_params(axis="x", labelrotation=60)
-    for label in labels:
-        ax.plot(places, [result.get(f"mean {label}", math.nan) for result in results], "o-", label=label)
-    ax.set(xlabel=", ".join(varying), ylabel="mean")
-    ax.legend()
-
-
 def _run(arguments: argparse.Namespace) -> None:
     model = MODELS[arguments.model]
     grid = {
-        option: _values(option, getattr(arguments, option), isinstance(parameter.default, tuple))
+        option: read_values(
+            option, getattr(arguments, option), pair=isinstance(parameter.default, tuple), whole=option == "servers"
+        )
         for option, parameter in inspect.signature(model.build).parameters.items()
     }
     if (count := math.prod(map(len, grid.values()))) > _MAX_POINTS:
-        raise TooLargeError(f"the sweep has {count:,} points, and the limit is {_MAX_POINTS:,}")
+        raise TooLargeError(f"the sweep has {count:,} points, and the limit is {_MAX_POINTS:,}; split it")
     varying = [option for option, values in grid.items() if len(values) > 1]
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     runs = [(model.build(**point), {"model": arguments.model, **point}) for point in points]
-    figure = _new_figure(arguments.plot, 6 if varying else 13) if arguments.plot else None
+    figure = figures.new_figure(arguments.plot, 6 if varying else 13) if arguments.plot else None
     results = [result for _, result in runs]
     for walk, result in report.with_progress(runs):
         try:
@@ -153,32 +121,30 @@ def _run(arguments: argparse.Namespace) -> None:
         except QToeplitzError as error:
             if not varying:
                 raise
-            result["note"] = "unstable" if isinstance(error, UnstableError) else str(error)
+            result["note"] = "unstable" if isinstance(error, UnstableError) else _message(error)
     if arguments.json:
-        report.print_json(results if varying else results[0])
+        text = report.as_json(results if varying else results[0])
     elif arguments.csv:
-        report.print_csv(results)
-    elif varying:
-        report.print_table(results, varying)
+        text = report.as_csv(results)
     else:
-        report.print_one(results[0], list(grid))
-    if figure is not None:
-        if varying:
-            _draw_sweep(figure, results, varying, model.coordinates)
-        else:
-            _draw_law(figure, walk, law, model.coordinates)
-        figure.savefig(arguments.plot)
+        text = report.as_table(results, varying) if varying else report.as_list(results[0], list(grid))
+    try:
+        show(text)
+    finally:  # the numbers and the figure do not depend on each other
+        if figure is not None:
+            if varying:
+                figures.draw_sweep(figure, results, varying, model.coordinates)
+            else:
+                figures.draw_law(figure, walk, law, model.coordinates)
+            figures.save(figure, arguments.plot)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 2 for bad input, 1 for any other failure."""
     try:
-        _run(_parser().parse_args(argv))
-        sys.stdout.flush()
-    except BrokenPipeError:  # the reader has had enough, as ``head`` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _run(_parse(sys.argv[1:] if argv is None else argv))
     except (QToeplitzError, ImportError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        tell(f"error: {_message(error)}\n")
         return 2 if isinstance(error, InvalidInputError) else 1
     except KeyboardInterrupt:
         return 130

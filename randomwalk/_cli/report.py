@@ -1,10 +1,12 @@
 """Results as text, JSON or CSV. A result is a flat dict, whose keys are the columns."""
 
 import csv
+import io
 import json
-import sys
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
+
+from .streams import is_watched, tell
 
 Result = dict[str, Any]
 _T = TypeVar("_T")
@@ -25,29 +27,30 @@ def _columns(results: Sequence[Result]) -> list[str]:
     return sorted(keys, key=lambda key: key == "note")
 
 
-def print_one(result: Result, parameters: Sequence[str]) -> None:
-    """Print a result, a line for each measure."""
+def as_list(result: Result, parameters: Sequence[str]) -> str:
+    """A result, with a line for each measure."""
     width = max(map(len, result))
-    for key, value in result.items():
-        print(f"{key:<{width}}  {_text(value, 15 if key in parameters else 6)}")
+    return "".join(f"{key:<{width}}  {_text(value, 15 if key in parameters else 6)}\n" for key, value in result.items())
 
 
-def print_table(results: Sequence[Result], varying: Sequence[str]) -> None:
-    """Print a sweep, a row for each point: the options that vary, the means, and what went wrong."""
+def as_table(results: Sequence[Result], varying: Sequence[str]) -> str:
+    """A sweep, with a row for each point: the options that vary, the means, and what went wrong."""
     keys = [key for key in _columns(results) if key in (*varying, "stability", "method") or key.startswith("mean")]
     rows = [keys] + [[_text(r.get(key, "-"), 15 if key in varying else 6) for key in keys] for r in results]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row, result in zip(rows, [{}, *results], strict=True):
-        print("  ".join([*map(str.ljust, row, widths), result.get("note", "")]).rstrip())
+    return "".join(
+        "  ".join([*map(str.ljust, row, widths), result.get("note", "")]).rstrip() + "\n"
+        for row, result in zip(rows, [{}, *results], strict=True)
+    )
 
 
-def print_json(results: Result | Sequence[Result]) -> None:
-    """Print a result, or a list of them, with every digit."""
-    print(json.dumps(results, indent=2))
+def as_json(results: Result | Sequence[Result]) -> str:
+    """A result, or a list of them, with every digit."""
+    return json.dumps(results, indent=2) + "\n"
 
 
-def print_csv(results: Sequence[Result]) -> None:
-    """Print results with every digit. A pair becomes two columns."""
+def as_csv(results: Sequence[Result]) -> str:
+    """Results with every digit. A pair becomes two columns."""
     flat = [
         {
             f"{key} {k + 1}" if isinstance(value, tuple) else key: part
@@ -56,22 +59,19 @@ def print_csv(results: Sequence[Result]) -> None:
         }
         for result in results
     ]
-    writer = csv.DictWriter(sys.stdout, _columns(flat), lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _columns(flat), lineterminator="\n")
     writer.writeheader()
     writer.writerows(flat)
+    return text.getvalue()
 
 
 def with_progress(items: Sequence[_T]) -> Iterator[_T]:
     """Go through some items, with a progress bar if standard error is a terminal."""
-    shown = len(items) > 1 and sys.stderr.isatty()
+    shown = len(items) > 1 and is_watched()
     for done, item in enumerate(items):
         if shown:
-            print(
-                f"\r[{'#' * (_BAR * done // len(items)):<{_BAR}}] {done}/{len(items)}",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            tell(f"\r[{'#' * (_BAR * done // len(items)):<{_BAR}}] {done}/{len(items)}")
         yield item
     if shown:
-        print("\r\033[K", end="", file=sys.stderr, flush=True)
+        tell("\r\033[K")

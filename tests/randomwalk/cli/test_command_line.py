@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -64,6 +65,12 @@ def test_plot_files(capsys, tmp_path, loads):
         ("tandem", 2, "jsq"),
         ("jsq", 2, "--rho"),
         ("jsq --rho x", 2, "numbers"),
+        ("jsq --rho 1/0", 2, "9/10"),
+        ("jsq --rho 1/2/3", 2, "9/10"),
+        ("jsq --rho 1e999999", 2, "infinite"),
+        ("jsq --rho 0.5 --tails 5/2", 2, "integers"),
+        ("jackson --servers 1.5,1", 2, "integers"),
+        ("jackson --servers 2,2 --method kernel", 1, "--method cr gives"),
         ("jsq --rho 0,9", 2, "decimal point"),
         ("jsq --rho nan", 2, "NaN"),
         ("jsq --rho -1", 2, "negative"),
@@ -77,3 +84,52 @@ def test_plot_files(capsys, tmp_path, loads):
 def test_bad_input_gives_one_line(capsys, line, status, cause):
     output = run(capsys, line, status)
     assert output.out == "" and cause in output.err and output.err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("JSQ --rho 9/10 90% 99.9 % 1/3", f"jsq --rho 0.9 0.9 0.999 {1 / 3}"),
+        ("Two-Demand --arrival 1/2 --services (5, 3/2) --method Kernel", "two_demand --arrival 0.5 --services 5,1.5"),
+        ("jackson --routing 10%,1/4 --servers 2/2,1.0 --tails 1e1 6/2", "jackson --routing 0.1,0.25 --tails 10 3"),
+    ],
+)
+def test_numbers_and_names_as_people_type_them(capsys, typed, plain):
+    assert run(capsys, f"{typed} --csv").out == run(capsys, f"{plain} --csv").out
+
+
+def test_a_closed_pipe_keeps_the_plot_and_is_no_error(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-u", "-m", "randomwalk", "jsq", "--rho", "0.5", "0.6", "--plot", tmp_path / "law.svg"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"</svg>" in (tmp_path / "law.svg").read_bytes()
+
+
+@pytest.mark.parametrize("line", ["jsq --rho 0.5 0.6 --csv", "--help"])
+def test_closed_outputs(capsys, monkeypatch, line):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert run(capsys, line, 1).err == "error: cannot write to standard output: it is closed\n"
+    monkeypatch.setattr(sys, "stderr", None)
+    run(capsys, line, 1)
+
+
+def test_a_format_that_needs_a_missing_program_is_refused_before_the_work(capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    output = run(capsys, f"jsq --rho 0.5 --plot {tmp_path / 'law.pgf'}", 2)
+    assert output.out == "" and ".png" in output.err and output.err.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_narrow_encodings(monkeypatch, encoding):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
+    assert main(["jsq", "--rho", "\u03c1"]) == 2
+    for model in MODELS:
+        with pytest.raises(SystemExit):
+            main([model, "--help"])
+    assert stream.buffer.getvalue().count(b"\\u") == 1  # the user's own letter, and none of ours

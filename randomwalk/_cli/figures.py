@@ -1,0 +1,69 @@
+"""The figure that ``--plot`` writes."""
+
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qtoeplitz._base import InvalidInputError, require
+
+from .. import plot
+from .._laws import StationaryLaw
+from .._walk import Walk
+from .report import Result
+
+
+def new_figure(path: str, width: float) -> Any:
+    """A figure to be saved at this path, which is checked before any work is done."""
+    make, kind = require("matplotlib.figure").Figure, Path(path).suffix[1:].lower()
+    trial = make(figsize=(1, 1))
+    formats = trial.canvas.get_supported_filetypes()
+    if kind not in formats:
+        raise InvalidInputError(f"--plot needs a file name that ends in one of {', '.join(formats)}, not {path!r}")
+    if not Path(path).parent.is_dir():
+        raise InvalidInputError(f"--plot cannot write {path!r}, as its folder does not exist")
+    if Path(path).is_dir():
+        raise InvalidInputError(f"--plot cannot write {path!r}, which is a folder; choose another name")
+    trial.text(0, 0, "1")  # a format that needs TeX starts it only for text
+    _render(trial, io.BytesIO(), kind)
+    return make(figsize=(width, 4), layout="constrained")
+
+
+def save(figure: Any, path: str) -> None:
+    """Write the finished figure."""
+    _render(figure, path, Path(path).suffix[1:].lower())
+
+
+def _render(figure: Any, target: Any, kind: str) -> None:
+    """Write a figure in a format that this installation may not be able to produce."""
+    try:
+        figure.savefig(target, format=kind)
+    except Exception as error:  # each of Matplotlib's writers has errors of its own
+        if isinstance(error, OSError) and isinstance(target, str):  # the format has passed its trial
+            raise
+        reason = (str(error).strip() or type(error).__name__).splitlines()[0]
+        other = "svg" if kind == "png" else "png"
+        raise InvalidInputError(f"--plot cannot write {kind} files here ({reason}); end the name in .{other}") from None
+
+
+def draw_law(figure: Any, walk: Walk, law: StationaryLaw, labels: tuple[str, str]) -> None:
+    """The steps, the joint law and the tails of one model."""
+    first, second, third = figure.subplots(1, 3)
+    for ax in (plot.transitions(walk, ax=first), plot.heatmap(law, ax=second)):
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    plot.tails(law, labels=labels, ax=third)
+
+
+def draw_sweep(figure: Any, results: Sequence[Result], varying: Sequence[str], labels: tuple[str, str]) -> None:
+    """The means over a sweep."""
+    ax = figure.subplots()
+    results = sorted(results, key=lambda result: [result[option] for option in varying])
+    places = [result[varying[0]] for result in results]
+    if len(varying) > 1 or isinstance(places[0], tuple):
+        places = [" ".join(str(result[option]) for option in varying) for result in results]
+        ax.tick_params(axis="x", labelrotation=60)
+    for label in labels:
+        ax.plot(places, [result.get(f"mean {label}", math.nan) for result in results], "o-", label=label)
+    ax.set(xlabel=", ".join(varying), ylabel="mean")
+    ax.legend()
