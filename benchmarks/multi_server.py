@@ -3,13 +3,15 @@
 Run from the root of the repository: python -m benchmarks.multi_server
 """
 
+from functools import partial
+
 import numpy as np
 
 from randomwalk import models
 
 from ._measure import best_time, print_machine, print_table
 
-LOAD, ROUTING = 0.8, 0.4
+ROUTING = 0.4
 
 
 def erlang_law(offered, servers, length=2000):
@@ -18,20 +20,31 @@ def erlang_law(offered, servers, length=2000):
     return law / law.sum()
 
 
+def means(walk, method):
+    return walk().stationary(method=method).mean()
+
+
 def rows():
-    previous = None
-    for servers in (3, 6, 12, 25, 50):
-        arrivals = LOAD * servers * (1 - ROUTING)
-        walk = models.jackson((arrivals,) * 2, (1, 1), (ROUTING,) * 2, (servers,) * 2)
-        seconds, law = best_time(walk.stationary, 2)
-        exact = erlang_law(LOAD * servers, servers)
-        error = np.abs(law[:150, :150] - np.outer(exact[:150], exact[:150])).max()
-        mean_error = np.abs(law.mean() / (np.arange(len(exact)) @ exact) - 1).max()
-        growth = f"{np.log(seconds / previous[1]) / np.log(servers / previous[0]):.1f}" if previous else ""
-        yield servers, f"{seconds:.2f}", growth, f"{error:.0e}", f"{mean_error:.0e}"
-        previous = servers, seconds
+    for servers, load in ((10, 0.95), (50, 0.95), (2, 0.99), (100, 0.99)):
+        arrivals = load * servers * (1 - ROUTING)
+        walk = partial(models.jackson, (arrivals,) * 2, (1, 1), (ROUTING,) * 2, (servers,) * 2)
+        exact = np.arange(8000) @ erlang_law(load * servers, servers, 8000)
+        runs = [
+            best_time(partial(means, walk, method), 5 if method == "auto" else 1)
+            for method in ("auto", "cr")[: 1 + (load < 0.98)]
+        ]
+        cells = [f"{seconds * 1e3:,.0f} ms, {np.abs(found / exact - 1).max():.0e}" for seconds, found in runs]
+        yield servers, load, *cells, *([f"{runs[1][0] / runs[0][0]:.0f}"] if len(runs) > 1 else ["refused", ""])
+
+
+def longer_queue():
+    walk = partial(models.two_demand, 0.99, (1, 1))
+    solve = best_time(lambda: walk().stationary())[0]
+    both, mean = best_time(lambda: walk().stationary().expect(np.maximum))
+    yield f"{solve * 1e3:.0f}", f"{(both - solve) / solve:.1f}", f"{abs(mean / ((12 - 0.99) / 8 * 99) - 1):.0e}"
 
 
 if __name__ == "__main__":
     print_machine()
-    print_table(["servers a node", "seconds", "exponent of growth", "error of pmf", "relative error of means"], rows())
+    print_table(["servers a node", "load", "auto", "cr", "cr / auto"], rows())
+    print_table(["fork-join solve, ms", "mean of the longer queue, in solves", "relative error"], longer_queue())

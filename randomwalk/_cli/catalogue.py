@@ -1,14 +1,18 @@
 """The models as the command line presents them, and the measures that it reports."""
 
+import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+from qtoeplitz import AccuracyWarning
 
 from .. import models
 from .._laws import StationaryLaw
 from .._walk import Walk
 
-#: A tail within this factor of the method's resolution is reported as unknown, not as a number.
-_NOISE = 100
+#: A tail with a larger estimated relative error is reported as unknown, not as a number.
+_NOISE = 1e-2
 
 
 class Model(NamedTuple):
@@ -71,8 +75,17 @@ def measures(name: str, law: StationaryLaw, tails: Sequence[int]) -> dict[str, A
         found["mean wait before service"] = means[0]
         found["mean time in system"] = means[0] + 1
     found |= {f"variance of {label}": value for label, value in zip(coordinates, law.var().tolist(), strict=True)}
-    noise = _NOISE * law._resolution if law.method == "cr" else 0
     for axis, label in enumerate(coordinates):
-        for k, value in zip(tails, law.marginal(axis).sf(tails).tolist(), strict=True):
-            found[f"P({label} > {k})"] = value if value >= noise else None
+        found |= {f"P({label} > {k})": _tail(law.marginal(axis), k) for k in tails}
     return found
+
+
+def _tail(marginal: Any, k: int) -> float | None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        value = float(marginal.sf(k))
+    if any(getattr(warning.message, "error", 0) > _NOISE for warning in caught):
+        return None
+    for warning in caught:
+        print(f"warning: at {k}, {warning.message}", file=sys.stderr)
+    return value

@@ -58,7 +58,7 @@ def expectation(
     while True:  # ``digits`` grows on each pass, until the tail is below the resolution
         tail = max(10.0**-digits, resolution)
         wanted = extent(tail)
-        grown = tuple(max(new, old + 1) for new, old in zip(wanted, window or wanted, strict=True))
+        grown = tuple(max(new, old + 1) for new, old in zip(wanted, window or (0,) * len(wanted), strict=True))
         if not fits(grown, cost):
             raise too_large(grown, cost)
         if digits < 14 and not window and not fits(wanted, cost * 2 ** len(wanted)):

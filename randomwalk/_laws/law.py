@@ -101,7 +101,10 @@ class Law(ABC):
         if not used or (mix is not None and np.isnan(mix).any()):
             return math.nan if used else 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            found = self._source.sums(weights, mix)
+            if mix is None and sum(orders) == 1:
+                found = self._source.mean(frame.axes.index(used[0]), len(weights))
+            else:
+                found = self._source.sums(weights, mix)
             if mix is not None and mix.min() < 0:
                 found = found.beside(self._source.sums(weights, np.abs(mix)).plain()[0])
             value = float(found.plain()[0][0])
@@ -208,7 +211,7 @@ class Law(ABC):
         if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
             whole = [(p.phase, p.region, tuple(map(int, form or ()))) for p, form in zip(pieces, forms, strict=True)]
             return Marginal(Linear(self._source, whole), name, position, self._resolve)
-        tails = [tail for tail in (1e-24, 1e-18, 1e-14, 1e-9) if tail >= self._resolution] or [self._resolution]
+        tails = [max(tail, self._resolution) for tail in (1e-24, 1e-18, 1e-14, 1e-9)]
         for tail in tails:
             if fits(window := self._extent(tail), self._cost * (1 if tail == tails[-1] else 128)):
                 parts = [self._terms(f, counters, True) for counters in tiles((0,) * len(window), window)]

@@ -42,6 +42,9 @@ class ProductLaw(StationaryLaw):
     def _check(self, estimate: Estimate, floor: float) -> None:
         """Raise if a sum above exp(floor) has missed the tolerance."""
 
+    def _confirm(self) -> None:
+        """Raise if the law fails a check against the modes, where the method needs one."""
+
     def _marginal_decay(self, axis: int) -> float | None:
         """The geometric rate at which a coordinate's law decays, if the method knows it."""
         return None

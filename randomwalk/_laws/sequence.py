@@ -106,6 +106,30 @@ class Sequence:
         head[:, self.step.index] += start[: len(self.step.index)]
         return Sequence(head, start, self.step)
 
+    def moments(self, origin: int) -> Array:
+        """The sums of the vectors times 1, k, j and C(j, 2), where j is the excess of k over an early ``origin``."""
+        count, step = len(self.head), self.step
+        k, excess = np.arange(count), np.arange(-origin, count - origin).clip(0)
+        sums = np.array([np.ones(count), k, excess, excess * (excess - 1) / 2]) @ self.head
+        total = step.resolve(self.start)
+        first = step.resolve(total @ step.matrix)
+        j = count - origin
+        weights = np.array([[1, 0, 0], [count, 1, 0], [j, 1, 0], [j * (j - 1) / 2, j, 1]])
+        sums[:, step.index] += (weights @ [total, first, step.resolve(first @ step.matrix)])[:, : len(step.index)]
+        return sums
+
+    def first(self, count: int) -> Array:
+        """The head, and the next ``count`` vectors."""
+        states = self.start[None]
+        for times in range((count - 1).bit_length()):
+            states = np.concatenate([states, states @ self.step.square(times)])
+        rows = np.zeros((len(self.head) + count, self.head.shape[1]))
+        rows[: len(self.head)], rows[len(self.head) :, self.step.index] = (
+            self.head,
+            states[:count, : len(self.step.index)],
+        )
+        return rows
+
     def binomial(self, order: int) -> "Sequence":
         """The sequence whose vector k + order is the sum over j of C(j, order) times vector k + j."""
         sequence = self.summed

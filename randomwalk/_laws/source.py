@@ -9,7 +9,7 @@ import numpy as np
 from qtoeplitz._base import TINY, Array, warn_inaccurate
 
 from .._tracing import Polynomial, Region
-from .sums import LOG_UNDERFLOW, Estimate, Weights
+from .sums import LOG_UNDERFLOW, Estimate, Weights, powers
 
 
 class Piece(NamedTuple):
@@ -46,6 +46,10 @@ class Source(ABC):
     @abstractmethod
     def decay_rate(self, axis: int) -> tuple[float, float]:
         """The geometric rate at which a counter's law decays, and its error."""
+
+    def mean(self, axis: int, count: int) -> Estimate:
+        """The mean of one of ``count`` counters."""
+        return self.sums([powers(int(k == axis)) for k in range(count)])
 
     def lenient(self) -> "Source":
         """The same sums, with no refusal of one that is inaccurate. A search may stray among such."""

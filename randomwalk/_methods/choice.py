@@ -4,7 +4,7 @@ from functools import partial
 
 from qtoeplitz._base import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, check_choice
 
-from .._laws import StationaryLaw
+from .._laws import ProductLaw, StationaryLaw
 from .._structure import RateTable, Support
 from .by_modes import Modes
 from .compensation import Compensation
@@ -31,11 +31,12 @@ def first_success(solvers: list[Solver], table: RateTable, support: Support) -> 
     for solver in solvers:
         try:
             law = solver._solve(table, support)
+            if isinstance(law, ProductLaw):
+                law._set(_by_modes=partial(Modes()._source, table, support))
+                law._confirm()
+            return law
         except (NotApplicableError, ConvergenceError, TooLargeError) as error:
             failures[solver.name] = error
-        else:
-            law._set(_by_modes=partial(Modes()._source, table, support))
-            return law
     if len(failures) == 1:
         raise failures[solvers[0].name]
     failures.pop("compensation", None)  # it is made for few walks

@@ -69,6 +69,11 @@ class Scheme:
         """By phase and cell: whether it occurs."""
         return np.bincount(self.node, minlength=math.prod(self.shape)).reshape(self.shape) > 0
 
+    @cached_property
+    def far_phases(self) -> list[int]:
+        """For each counter, how many phases occur in its tail."""
+        return [len(set(self.source[tail].tolist())) for tail in self.in_tail.T]
+
     def take(self, moves: Array) -> "Scheme":
         """Some of the moves."""
         arrays = self.source, self.cell, self.target, self.step, self.reset, self.rate

@@ -1,7 +1,7 @@
 """Whether a walk has a stationary law, from its drifts inside and along each axis."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -53,26 +53,32 @@ def _landing(table: RateTable, height: int) -> Array:
     return landing
 
 
+def _boundary_classes(table: RateTable, steps: list[Any], returns: bool) -> list[tuple[bool, Any]]:
+    """Each closed class that n has on the boundary, far along m: whether it steps beyond, and its mean ``steps``."""
+    c1 = table.boundary[1]
+    if c1 == 1:
+        return [(any(t for _, t, _ in table.cells[-1][0]), steps[0])]
+    rates = np.zeros((c1, c1 + table.reach[1]))
+    for n, cell in enumerate(table.cells[-1][:c1]):
+        for _, t, rate in cell:
+            rates[n, n + t] += rate
+    censored, leaving = rates[:, :c1], rates[:, c1:]
+    if returns:
+        censored = censored + leaving @ _landing(table, leaving.shape[1])
+    np.fill_diagonal(censored, 0)
+    return [(bool(leaving[inside].any()), phase_law(censored, inside) @ steps) for inside in closed_classes(censored)]
+
+
 def _drifts_along_first_axis(table: RateTable) -> list[_Drift]:
     """The drift in m for each positive recurrent class of the chain that n follows when m is large."""
     c1 = table.boundary[1]
     cells = table.cells[-1][:c1]
     (x, x_gross), (y, y_gross) = mean_step(table.interior, 0), mean_step(table.interior, 1)
-    rates = np.zeros((c1, c1 + table.reach[1]))
-    for n, cell in enumerate(cells):
-        for _, t, rate in cell:
-            rates[n, n + t] += rate
-    censored, leaving = rates[:, :c1], rates[:, c1:]
-    if y < 0:
-        censored = censored + leaving @ _landing(table, leaving.shape[1])
-    np.fill_diagonal(censored, 0)
-    steps = np.array([[*mean_step(cell, 0), *mean_step(cell, 1)] for cell in cells])
+    steps = [(*mean_step(cell, 0), *mean_step(cell, 1)) for cell in cells]
     drifts = []
-    for inside in closed_classes(censored):
-        escapes = bool(leaving[inside].any())
+    for escapes, (drift, gross, rise, rise_gross) in _boundary_classes(table, steps, y < 0):
         if escapes and y >= 0:
             continue
-        drift, gross, rise, rise_gross = phase_law(censored, inside) @ steps
         # The mean step in n is zero, which gives the time spent beyond the boundary.
         beyond = rise / -y if escapes else 0.0
         if escapes:
@@ -84,12 +90,14 @@ def _drifts_along_first_axis(table: RateTable) -> list[_Drift]:
 
 def classify(table: RateTable) -> Stability:
     """Fayolle, Malyshev and Menshikov's test, with each axis's chain solved in full."""
+    unit = 2.0**-64 if table.totals.max() > 1e280 else 1.0  # the sums below must not overflow
+    table = table.divided(lambda _: 1 / unit) if unit < 1 else table
     x, y = inside = mean_step(table.interior, 0)[0], mean_step(table.interior, 1)[0]
-    reason = f"the drift inside is ({x:.6g}, {y:.6g})"
+    reason = f"the drift inside is ({x / unit:.6g}, {y / unit:.6g})"
     if x == y == 0:
         return Stability("undecided", f"{reason}, the critical case, in which any tails are polynomial")
     along = [(_AXES[axis], drift) for axis in (0, 1) for drift in _drifts_along_first_axis(table.oriented(axis))]
-    details = "".join(f", along the {name} axis it is {drift.value:.6g}" for name, drift in along)
+    details = "".join(f", along the {name} axis it is {drift.value / unit:.6g}" for name, drift in along)
     if any(drift.value > 0 for _, drift in along):
         return Stability("transient", f"{reason}{details}, so the walk can escape along an axis")
     if min(inside) >= 0:

@@ -1,7 +1,8 @@
 """The rates of a walk in the quarter plane, as a plain table."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,16 +25,12 @@ Cell = tuple[tuple[int, int, float], ...]
 
 def as_cell(rates: Any, where: str, m: int, n: int) -> Cell:
     """Validate the steps out of state (m, n), which messages call ``where``."""
-    if not isinstance(rates, Mapping):
-        raise InvalidInputError(
-            f"{where} must be a dict of steps and rates, such as {{(1, 0): 0.5}}, not {rates!r:.80}"
-        )
-    cell = []
-    for step, value in rates.items():
-        if not (isinstance(step, tuple) and len(step) == 2):
-            raise InvalidInputError(f"a step of {where} must be a pair (in m, in n), not {step!r:.80}")
-        s, t = (as_integer(part, f"each part of step {step} of {where}") for part in step)
-        plain = isinstance(value, float | int) and abs(value) < 1e300  # the full check is slow
+    cell: dict[tuple[int, int], float] = {}
+    for step, value in rates.items() if isinstance(rates, Mapping) else _as_pairs(rates, where):
+        s, t = step if type(step) is tuple and len(step) == 2 else _as_step(step, where)
+        if not (type(s) is type(t) is int):  # the full checks are slow
+            s, t = _as_step(step, where)
+        plain = isinstance(value, float | int) and abs(value) < 1e300
         rate = float(value) if plain else as_number(value, f"the rate of step {step} of {where}")
         if (s, t) == (0, 0) or rate == 0:
             continue
@@ -44,10 +41,33 @@ def as_cell(rates: Any, where: str, m: int, n: int) -> Cell:
             raise InvalidInputError(f"step {step} of {where} leaves the quadrant from ({m}, {n}); {remedy}")
         if max(abs(s), abs(t)) > MAX_STEP:
             raise TooLargeError(f"step {step} of {where} is longer than the limit of {MAX_STEP:,}")
-        cell.append((s, t, rate))
-    if not math.isfinite(total_rate(tuple(cell))):
+        cell[s, t] = cell.get((s, t), 0) + rate
+    if not math.isfinite(sum(cell.values())):
         raise InvalidInputError(f"the rates of {where} overflow when added; use another unit of time")
-    return tuple(sorted(cell))
+    return tuple(sorted([(s, t, rate) for (s, t), rate in cell.items()]))
+
+
+def _as_pairs(rates: Any, where: str) -> list[Any]:
+    """The steps and rates of a labelled series, or of a list of [step, rate] pairs."""
+    if hasattr(rates, "items"):
+        return list(rates.items())
+    pairs = list(rates) if isinstance(rates, Iterable) and not isinstance(rates, str) else [None]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InvalidInputError(
+            f"{where} must be a dict of steps and rates, such as {{(1, 0): 0.5}}, or a list of such pairs, "
+            f"not {rates!r:.80}"
+        )
+    return pairs
+
+
+def _as_step(step: Any, where: str) -> tuple[int, int]:
+    """A step from a pair, or from the text that a pair becomes as the key of a JSON object."""
+    if isinstance(step, str) and (found := re.fullmatch(r"[(\[ ]*([+-]?\d+) *, *([+-]?\d+)[)\] ]*", step)):
+        return int(found[1]), int(found[2])
+    if not (isinstance(step, tuple | list | np.ndarray) and np.shape(np.array(step, object)) == (2,)):
+        raise InvalidInputError(f"a step of {where} must be a pair (in m, in n), not {step!r:.80}")
+    s, t = (as_integer(part, f"each part of step {step} of {where}") for part in step)
+    return s, t
 
 
 def total_rate(cell: Cell) -> float:

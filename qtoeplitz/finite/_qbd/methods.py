@@ -116,7 +116,7 @@ def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
 
 def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
     """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative."""
-    down, local, up, _, flow = blocks
+    down, local, up, exits, flow = blocks
     try:
         if run.method == "cr":
             run.present = lambda excursions: _factorise(blocks, excursions).solve(down)
@@ -137,6 +137,6 @@ def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
     G, p = factors.solve(down), probe(len(up))
     if run.method != "cr" and run.count > _SUSPECT_STEPS and _near_critical(blocks):
         _check_aperiodic(G, run.method)
-    once, totals = G @ p, down.sum(axis=1) + local.sum(axis=1) + up.sum(axis=1)
+    once, totals = G @ p, down.sum(axis=1) + local.sum(axis=1) + up.sum(axis=1) + exits
     errors = down @ p + local @ once + up @ (G @ once) - totals * once
     return Descent(G, excursions, factors, checked_residual(run, errors, totals))

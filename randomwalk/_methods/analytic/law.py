@@ -57,7 +57,7 @@ def require_nearest_neighbour(table: RateTable, what: str) -> None:
     if not table.is_nearest_neighbour:
         raise NotApplicableError(
             f"{what} needs a nearest-neighbour walk with one boundary line on each axis, but this one has "
-            f"boundary {table.boundary} and steps up to {table.reach}; stationary(method='cr') gives its law"
+            f"boundary {table.boundary} and steps up to {table.reach}; method='modes' or method='cr' gives its law"
         )
 
 

@@ -39,6 +39,8 @@ from .geometric import MatrixGeometric
 _COARSER = 32
 #: Rounding in the two solves is alike in size, so their difference is taken this many times.
 _SAFETY = 8
+#: A step with less than this share of its state's rate has lost half its digits in the diagonal.
+_HIDDEN = 1e-8
 #: The second solve divides all rates by this, so that its roundings are its own.
 _OTHER_CLOCK = 1.3247179572
 
@@ -198,20 +200,35 @@ class CyclicReductionLaw(ProductLaw):
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
         levels, phases = (columns, rows) if self.level_axis else (rows, columns)
         values = self._law.sums(levels, phases)
-        if rows.degree + columns.degree > 1:  # a high power magnifies the noise far out
+        errors, degree = np.full(len(values), self._resolution), rows.degree + columns.degree
+        if not (rows.point and columns.point):
             second, allowed = self._second
-            difference = abs(second.sums(levels, phases)[0] - values[0])
-            if difference > allowed * abs(values[0]) + _COARSER * self._resolution:
+            differences = np.abs(second.sums(levels, phases) - values)
+            # A high power magnifies the noise far out.
+            if degree > 1 and differences[0] > allowed * abs(values[0]) + _COARSER * self._resolution:
                 raise NotApplicableError(
                     f"the moment ({rows.degree}, {columns.degree}) rests on probabilities below the error of method "
-                    f"'cr', and is uncertain by {difference / abs(values[0]):.0e} of its size; {self._sharper_method}"
+                    f"'cr', and is uncertain by {differences[0] / abs(values[0]):.0e} of its size; "
+                    f"{self._sharper_method}"
                 )
-        errors = np.full(len(values), self._resolution)
-        if rows.degree + columns.degree > 2:
-            # The two solves drop the same far entries, so they can agree and both lack those entries' share.
-            ends = zip(self._extent(self._resolution), (rows, columns), strict=True)
-            errors *= 1 + max(float(end) ** weights.degree for end, weights in ends)
+            if degree > 2:  # the two solves drop the same far entries, so they can agree and both lack their share
+                ends = zip(self._extent(self._resolution), (rows, columns), strict=True)
+                errors *= _SAFETY * max(float(end) ** weights.degree for end, weights in ends)
+            errors = errors / _SAFETY + 2 * differences
         return Estimate(values, errors, np.zeros(len(values)))
+
+    def _confirm(self) -> None:
+        """Both solves round away the same tiny rates, and those may be all that joins two groups of states."""
+        cells = [cell for row in self._table.cells for cell in row]
+        if all(rate >= _HIDDEN * total_rate(cell) for cell in cells for _, _, rate in cell):
+            return
+        m, n = np.indices(self._support.corner).reshape(2, -1)
+        values, errors = self._twin.entries(0 * m, [m, n], True).plain()
+        if (gap := float((np.abs(self.pmf(m, n) - values) - errors).max())) > self._resolution:
+            raise ConvergenceError(
+                f"cyclic reduction is off by {gap:.1e}, as rates that vanish beside the others of their state "
+                f"matter to the law; {self._sharper_method}"
+            )
 
     def _resolve(self, tail: float) -> float:
         if 0 < tail < self._resolution:

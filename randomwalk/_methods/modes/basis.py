@@ -34,19 +34,22 @@ class Resolution(NamedTuple):
     period: int = 1
     tilt: float = 0.0
 
-    def poles(self) -> Array:
-        """The values of w, falling. A tilt puts one where it keeps the mass exact."""
-        if not self.spacing:
-            return np.zeros(0)
+    def _grid(self) -> tuple[float, range]:
+        """One value of w, and the steps from it to the others. A tilt puts it where it keeps the mass exact."""
         least = 0.5 * min(self.period / self.far, 0.25)
         through = math.tanh(self.tilt * self.period / 2) if self.tilt else least
         below = max(math.ceil(math.log(through / least) / self.spacing), 0)
         above = math.ceil(math.log(self.widest / through) / self.spacing)
-        return through * np.exp(self.spacing * np.arange(above, -below - 1, -1))
+        return through, range(above, -below - 1, -1)
+
+    def poles(self) -> Array:
+        """The values of w, falling."""
+        through, steps = self._grid()
+        return through * np.exp(self.spacing * np.arange(steps.start, steps.stop, -1))
 
     @property
     def size(self) -> int:
-        return self.explicit + (len(self.poles()) + 1) * self.period * bool(self.spacing)
+        return self.explicit + ((len(self._grid()[1]) + 1) * self.period if self.spacing else 0)
 
 
 def _steps(w: Array, tilt: float) -> tuple[Array, Array, Array]:
@@ -119,11 +122,6 @@ class Basis:
         if reset:
             return np.outer(self.mass[self.boundary :], np.eye(1, len(self), step) / self.mass[step])
         return self._power(step)[self.boundary :]
-
-    @property
-    def excess(self) -> Array:
-        """The columns for the first two binomial moments of the excess over the boundary."""
-        return np.concatenate([self.columns.binomial(k).at(np.array([self.boundary + k])) for k in (1, 2)])
 
     @cached_property
     def columns(self) -> Sequence:

@@ -69,7 +69,8 @@ class Ensemble(Source):
         """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
         solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0))
         if solution is not None:
-            return -math.log(max(solution.decay_rate, 1e-30))
+            with np.errstate(all="ignore"):
+                return -math.log(max(solution.decay_rate[0], 1e-30))
         k = np.unique(np.ceil(1.2 ** np.arange(90)).astype(int))
         weights = [Weights(k if other == axis else np.zeros(1, int)) for other in range(len(self.fine.order))]
         tails = self.fine.sums(weights).plain()[0]
@@ -140,6 +141,13 @@ class Ensemble(Source):
         reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
         return self._measure(query, count, reaches.index(max(reaches)) if reaches else None, floor)
 
+    def mean(self, axis: int, count: int) -> Estimate:
+        value, error, _ = self.fine.moments[axis]
+        error += SAFETY * abs(value - self.coarse.moments[axis, 0])
+        if error <= _TARGET * self.tol * value:
+            return Estimate(np.array([value]), np.array([error]), np.zeros(1))
+        return super().mean(axis, count)
+
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
         weights = [Weights(values, point=True) for values in counters]
         with np.errstate(all="ignore"):
@@ -150,26 +158,35 @@ class Ensemble(Source):
             if not self.fine.signed:
                 gaps = np.abs(value - self.coarse.sums(weights, phases).plain()[0])
                 return Estimate.of(value, error + SAFETY * gaps)
-            # Two solves can agree on an entry by chance, but not on a whole level and its neighbours.
             levels, inverse = np.unique(counters[self.fine.order[0]], return_inverse=True)
-            return Estimate.of(value, error + self._level_errors(levels)[inverse])
+            bulk, worst = self._bulk
+            margins = np.full(len(levels), worst)
+            margins[levels > bulk] = self._level_errors(levels[levels > bulk])
+            return Estimate.of(value, error + margins[inverse])
+
+    @cached_property
+    def _bulk(self) -> tuple[int, float]:
+        """The last level before the law starts to decay, and the largest error of any entry."""
+        bulk = len(self.fine.levels.rows.head) + int(self.fine.moments[self.fine.order[0], 0])
+        levels = np.unique(np.append(np.linspace(0, bulk, 24), np.geomspace(1, 4 * bulk + 4, 12)).astype(int))
+        return bulk, float(self._level_errors(levels).max()) + 8 * EPS * float(
+            np.abs(self.fine.levels.rows.at(levels)).max()
+        )
 
     def _level_errors(self, levels: Array) -> Array:
+        """Two solves can agree on an entry by chance, but not on a whole level and its neighbours."""
         places = samples(self.fine)
         size = math.prod(map(len, places)) * self.fine.shape[0]
 
         def worst(part: Array) -> Array:
             gaps = np.abs(self.fine.grid(part, places) - self._check.grid(part, places))
-            return gaps.reshape(len(part), -1).max(axis=1)
+            return gaps.reshape(len(part), size).max(axis=1)
 
         def near(part: Array) -> Array:
             return np.max([worst(k.clip(0)) for k in (part - 1 - part // 8, part, part + 1)], axis=0)
 
-        return (
-            4
-            * SAFETY
-            * np.concatenate([near(part) for part in np.array_split(levels, 1 + len(levels) * size // 2**22)])
-        )
+        parts = np.array_split(levels, 1 + len(levels) * size // 2**22)
+        return 4 * SAFETY * np.concatenate([near(part) for part in parts])
 
     def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
         def query(solution: Solution, which: Array) -> Estimate:
@@ -181,10 +198,11 @@ class Ensemble(Source):
         further = filter(None, (self._solution(plan) for plan in self._plans(axis) if plan.order[0] == axis))
         rates, best = list[float](), (math.nan, math.inf)
         for solution in itertools.chain((s for s in (self.coarse, self.fine) if s.order[0] == axis), further):
-            rate = solution.decay_rate
-            if (error := min((SAFETY * abs(rate - other) for other in rates), default=math.inf)) <= best[1]:
+            with np.errstate(all="ignore"):
+                rate, shared = solution.decay_rate
+            if (error := shared + min((SAFETY * abs(rate - other) for other in rates), default=math.inf)) <= best[1]:
                 best = rate, error
-            if best[1] <= _TARGET * self.tol * rate:
+            if best[1] <= _TARGET * self.tol * rate + 2 * shared:
                 break
             rates.append(rate)
         return best if rates else (math.exp(-self._log_decay(axis)), 1.0)

@@ -50,6 +50,8 @@ def first_regular(scheme: Scheme, least: int = 0) -> int:
 
 def grouped(blocks: dict[int, Array], size: int, reach: int) -> list[Array]:
     """The blocks down, local and up between groups of ``reach`` levels, from the block of each step."""
+    if reach == 1:
+        return [blocks[step] if step in blocks else np.zeros((size, size)) for step in (-1, 0, 1)]
     strip = np.zeros((reach, size, 3 * reach, size))
     within = np.arange(reach)
     for step, block in blocks.items():

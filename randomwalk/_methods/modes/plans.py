@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError
+from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError, TooLargeError
 from qtoeplitz.finite._elimination import threads_for
 
 from ..._structure import Scheme, State
@@ -30,6 +30,7 @@ _SPACING, _FINER, _FINEST = 0.22, 0.75, 0.09
 #: The first poles reach to a = -0.43.
 _WIDEST = 2.5
 _RUNGS = 7
+_ROUNDING = 2000 * EPS
 #: A longer period is not folded: explicit states then have to do.
 _MAX_PERIOD = 12
 
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
 
     def block(self, scheme: Scheme) -> int:
         """The size of the blocks of the tail."""
-        phases = int(scheme.alive.take(-1, self.order[0] + 1).reshape(scheme.phases, -1).any(axis=1).sum())
+        phases = scheme.far_phases[self.order[0]]
         return scheme.reach[self.order[0]] * phases * math.prod(r.size for r in self.resolutions)
 
     def work(self, scheme: Scheme) -> float:
@@ -85,7 +86,7 @@ def _guess_far(scheme: Scheme, axis: int) -> float:
     inside = scheme.in_tail.all(axis=1)
     steps, rates = scheme.shift[inside, axis], scheme.rate[inside]
     drift, variance = float(steps @ rates), float(steps**2 @ rates)
-    return 3 * min(1 + variance / (-2 * drift), 1e3) if drift < 0 else 20.0
+    return min(3 + variance / -drift, 3e3) if drift < 0 else 20.0
 
 
 def resolution(problem: Problem, axis: int, rung: int, far: float) -> Resolution:
@@ -99,7 +100,7 @@ def resolution(problem: Problem, axis: int, rung: int, far: float) -> Resolution
     # Long steps leave ripples that real poles cannot follow, and that take some steps to die down.
     extra = min(4 * reach, reach + 24) * 2**rung if reach > 1 else 2 + 2**rung // 4 * 4
     spacing = max(_SPACING * _FINER**rung, _FINEST * (1 - rung / 100))
-    return Resolution(least + extra, spacing, far * 1.25**rung, _WIDEST * (2.5 ** (rung - 1) if rung else 1), period)
+    return Resolution(least + extra, spacing, far * 1.25**rung, _WIDEST * 2.5 ** max(rung - 1, 0), period)
 
 
 def cut(problem: Problem, axis: int, size: int) -> Resolution:
@@ -141,10 +142,9 @@ class Pair(NamedTuple):
 def _compare(problem: Problem, fine: Solution, coarse: Solution, rung: int, far: Array) -> Pair:
     (means, noise, _), moving = fine.moments.T, np.array(problem.ends) > 0
     errors = (SAFETY * np.abs(means - coarse.moments[:, 0]) + noise) / np.maximum(means, 1e-300)
-    top, centre = len(fine.levels.rows.head), int(np.clip(means[fine.order[0]], 0, 60))
-    levels, places = np.array([0, top // 2, top, top + 1, top + 3, centre]), samples(fine)
+    sizes = [len(basis) if basis.rim == 0 else basis.explicit + 12 for basis in fine.bases]
     with np.errstate(all="ignore"):
-        entries = SAFETY * np.abs(fine.grid(levels, places) - coarse.grid(levels, places)).max()
+        entries = SAFETY * np.abs(fine.corner(sizes) - coarse.corner(sizes)).max()
     error = float(errors[moving].max(initial=0))
     return Pair(fine, coarse, error, float(entries) if entries < 1 else 1.0, rung, far)
 
@@ -205,9 +205,23 @@ def refine(problem: Problem, tol: float) -> Pair:
         misses = []
         try:
             for pair in ladder(problem, level, far if best is None else best.far, budget):
-                if best is None or (pair.error > tol, pair.miss) < (best.error > tol, best.miss):
+                if (
+                    best is None
+                    or pair.miss < best.miss / 4
+                    or pair.error <= min(tol, best.error / 4) < best.error - tol
+                ):
                     best = pair
-                if pair.miss <= aim:
+                elif pair.miss < 16 * best.miss:
+                    # Both are at the level of rounding, where the best two of many solves agree partly by chance.
+                    other = (
+                        _compare(problem, best.fine, pair.fine, best.rung, best.far)
+                        if pair.fine.order == best.fine.order
+                        else best
+                    )
+                    best = max(best, other, key=lambda found: found.error)
+                # Rounding grows with the square of a compressed counter's mean, and no refinement lessens it.
+                rounding = _ROUNDING * pair.fine.moments[pair.fine.order[1:], 0].max(initial=0) ** 2
+                if max(pair.error - min(rounding, tol / 2), pair.entries / _ENTRIES) <= aim:
                     return pair
                 if best.error <= tol:
                     budget[0] = max(_SPARE_WORK, 8 * works[levels[0]]) if best.miss > 100 * aim else _SPARE_WORK / 8

@@ -86,7 +86,7 @@ class Solution:
         rows = self.levels.rows
         if self.signed:
             mass = reduce(np.multiply.outer, [np.ones(self.shape[0]), *(basis.mass for basis in self.bases)]).ravel()
-            return 64 * EPS * abs(rows.binomial(1).head[0] @ mass)
+            return 64 * EPS * (1 + abs(self._level_moments[1] @ mass))
         return 16 * EPS * (4 + len(rows.head) + math.sqrt(rows.head.shape[1]) + len(rows.start))
 
     def sums(self, weights: Listed[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
@@ -214,16 +214,30 @@ class Solution:
     @cached_property
     def moments(self) -> Array:
         """For each counter, in the scheme's order: its mean, that mean's error, and the length of its tail."""
-        rows, result = self.levels.rows, np.zeros((len(self.order), 3))
-        total, masses = rows.summed.head[:1], [(basis.mass[None], _norms(basis.mass[None])) for basis in self.bases]
+        (total, weighted, *_), result = self._level_moments, np.zeros((len(self.order), 3))
+        masses = [(basis.mass[None], _norms(basis.mass[None])) for basis in self.bases]
         if self.order:
-            value, error = self._contract(rows.binomial(1).at(np.array([1])), masses, None)
+            value, error = self._contract(weighted[None], masses, None)
             result[self.order[0]] = value[0], error[0], value[0]
         for k, (axis, basis) in enumerate(zip(self.order[1:], self.bases, strict=True)):
-            columns = np.concatenate([basis.columns.binomial(1).head[1:2], basis.excess])
-            value, error = self._contract(total, [*masses[:k], (columns, _norms(columns)), *masses[k + 1 :]], None)
+            columns = basis.columns.moments(basis.boundary)[1:]
+            value, error = self._contract(
+                total[None], [*masses[:k], (columns, _norms(columns)), *masses[k + 1 :]], None
+            )
             result[axis] = value[0], error[0], value[2] / value[1] if abs(value[1]) > 10 * error[1] else 0
         return result
+
+    @cached_property
+    def _level_moments(self) -> Array:
+        return self.levels.rows.moments(0)
+
+    def corner(self, sizes: Listed[int]) -> Array:
+        """The law on some first levels and on all together, for these numbers of values of the other counters."""
+        rows = self.levels.rows.first(2)
+        tensor = np.concatenate([rows[:: 1 + len(rows) // 8], self._level_moments[:1]]).reshape(-1, *self.shape)
+        for basis, size in zip(self.bases, sizes, strict=True):
+            tensor = np.moveaxis(tensor, 2, -1) @ basis.columns.first(max(size - basis.explicit, 0))[:size].T
+        return tensor
 
     def grid(self, levels: Array, places: Listed[Array]) -> Array:
         """The law on these levels and in every phase, at these values of the other counters."""
@@ -233,12 +247,24 @@ class Solution:
         return tensor
 
     @cached_property
-    def decay_rate(self) -> float:
-        """The geometric rate at which the level's law decays."""
+    def decay_rate(self) -> tuple[float, float]:
+        """The geometric rate at which the level's law decays, and an error that all solves may share."""
         rows = self.levels.rows
         used = reachable(rows.step.matrix != 0, rows.start != 0)
         matrix = rows.step.matrix[np.ix_(used, used)]
-        return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0)) if self.signed else spectral_radius(matrix)
+        if not self.signed:
+            return spectral_radius(matrix), 0.0
+        radius = float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+        if not 0 < radius < 1:
+            return radius, radius
+        # The conserved moments make a root triple, and rounding splits it. The tail itself shows the true one.
+        stride = 12 * math.ceil(-4 / math.log(radius))
+        starts = [
+            Weights(len(rows.head) + stride * np.arange(1, 4)) if k == self.order[0] else powers()
+            for k in range(len(self.order))
+        ]
+        near, far = np.exp(np.diff(self.sums(starts).log_value()) / stride)
+        return (far, abs(far - near)) if abs(far - near) <= 1e-8 * radius else (radius, 1e-5 * radius)
 
 
 def _interval(sequence: Sequence, first: int, last: float, degree: int) -> Array:

@@ -25,7 +25,7 @@ BOX = box_law(WALK, 60, 60)
 K = np.arange(60.0)
 
 
-@pytest.fixture(scope="module", params=["compensation", "kernel", "cr"])
+@pytest.fixture(scope="module", params=["compensation", "kernel", "cr", "modes"])
 def law(request):
     return WALK.stationary(method=request.param)
 
@@ -103,19 +103,19 @@ def test_what_cannot_be_computed_is_refused():
     with pytest.raises(TooLargeError, match="indices"):
         WALK.stationary().logpmf(2.0**62, 1)
     with pytest.raises(TooLargeError, match="window"):
-        models.jackson((0.999, 0.999), (1, 1), (0, 0)).stationary().expect(np.maximum)
+        models.jackson((0.999, 0.999), (1, 1), (0, 0)).stationary().expect(np.hypot)
     with pytest.raises(ConvergenceError, match="grow faster"):
         models.jackson((0.01, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: 101.0**m)
 
 
-@pytest.mark.parametrize("method", ["compensation", "kernel", "cr"])
+@pytest.mark.parametrize("method", ["compensation", "kernel", "cr", "modes"])
 @pytest.mark.parametrize("scale", [1e200, 1e-200])
 def test_the_unit_of_time_does_not_matter(method, scale):
     scaled = Walk.from_function(lambda m, n: {step: scale * r for step, r in WALK.rates(m, n).items()}, (1, 1))
     close(scaled.stationary(method=method)[:5, :5], BOX[:5, :5])
 
 
-@pytest.mark.parametrize("method", ["kernel", "cr"])
+@pytest.mark.parametrize("method", ["kernel", "cr", "modes"])
 def test_quantiles_of_a_bounded_coordinate_end_with_it(method):
     law = models.jackson((1, 0), (2, 2), (0, 0)).stationary(method=method)
     assert [law.marginal(axis).ppf(1) for axis in (0, 1)] == [np.inf, 0]
@@ -132,9 +132,9 @@ def test_a_coordinate_in_a_wedge_is_unbounded():
 
 def test_expect_ends_on_a_thin_window_near_the_size_limit(monkeypatch):
     monkeypatch.setattr("randomwalk._laws.expectation._MAX_STATES", 500)
-    assert_relative(models.jackson((0.8, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: m), 4, 1e-10)
+    assert_relative(models.jackson((0.8, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.floor(m)), 4, 1e-10)
     with pytest.raises(TooLargeError, match="window"):
-        models.jackson((0.9, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: m)
+        models.jackson((0.9, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.floor(m))
 
 
 def test_expect_does_not_wrap_around_in_machine_integers():

@@ -133,7 +133,7 @@ def test_rates_beyond_the_range_of_floats_are_left_to_cyclic_reduction(method):
     walk = models.jsq(1e-307)
     with pytest.raises(NotApplicableError, match="method='cr'"):
         walk.stationary(method=method)
-    assert_relative(walk.stationary(method="cr").mean()[1], 2e-307, 1e-10)
+    assert_relative(walk.stationary(method="cr").pmf(0, 1), 2e-307, 1e-10)
 
 
 def test_the_advised_tolerance_is_enough():

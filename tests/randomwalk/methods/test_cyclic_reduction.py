@@ -20,15 +20,16 @@ def test_the_three_ways_to_level_zero_agree(walk):
 
 
 def test_high_moments_are_right_or_refused():
-    law, exact = models.jackson((1, 1), (1, 1), (0, 0), (2, 2)).stationary(), erlang_law(1, 2)
+    law, exact = models.jackson((1, 1), (1, 1), (0, 0), (2, 2)).stationary(method="cr"), erlang_law(1, 2)
     assert_relative([law.moment(4, 0), law.moment(0, 4)], np.arange(2000.0) ** 4 @ exact, 1e-8)
-    with pytest.raises(NotApplicableError, match="no method here does better"):
+    with pytest.raises(NotApplicableError, match="method='modes'"):
         law.moment(20, 20)
 
 
 @pytest.mark.parametrize("slow", [1e-5, 1e-7, 1e-8])
-def test_the_error_bound_holds_when_one_queue_is_slow(slow):
-    law = models.jackson((slow, 1), (slow, 1), (0, 0), (2, 2)).stationary()
+@pytest.mark.parametrize("method", ["cr", "auto"])
+def test_the_error_bound_holds_when_one_queue_is_slow(slow, method):
+    law = models.jackson((slow, 1), (slow, 1), (0, 0), (2, 2)).stationary(method=method)
     assert abs(law.pmf(0, 0) - 1 / 9) <= law.pmf_error(0, 0) < 1e-13 / slow
 
 
@@ -62,9 +63,10 @@ def test_thick_boundaries_and_long_steps_match_elimination(seed):
 @pytest.mark.parametrize(
     ("servers", "load", "routing"), [((50, 4), 0.8, 0.05), ((25, 25), 0.15, 0.8), ((50, 50), 0.7, 0)]
 )
-def test_many_servers_match_the_product_form(servers, load, routing):
+@pytest.mark.parametrize("method", ["cr", "auto"])
+def test_many_servers_match_the_product_form(servers, load, routing, method):
     flows = load * np.array(servers)
-    law = models.jackson(flows - routing * flows[::-1], (1, 1), (routing, routing), servers).stationary()
+    law = models.jackson(flows - routing * flows[::-1], (1, 1), (routing, routing), servers).stationary(method=method)
     first, second = (erlang_law(flow, count) for flow, count in zip(flows, servers, strict=True))
     assert np.abs(law[:90, :90] - np.outer(first[:90], second[:90])).max() <= min(1e-11, law.pmf_error(0, 0))
     assert_relative(law.mean(), [np.arange(len(p)) @ p for p in (first, second)], 1e-8)

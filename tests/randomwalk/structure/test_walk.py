@@ -1,7 +1,12 @@
+import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
 from walk_cases import assert_relative, walk_of
 
 from randomwalk import (
@@ -152,12 +157,12 @@ TWO_CLASSES = Walk({(-1, -1): 3, (1, 1): 1}, {(-1, 1): 1}, {(1, -1): 1}, DIAGONA
         (lambda: batches(0.1, 3).blocks(1), NotApplicableError, "other level_axis"),
         (TWO_CLASSES.stationary, InvalidInputError, "reducible"),
         (
-            Walk({(-1, -1): 1}, {(-1, 0): 1}, {(0, -1): 1}, {(2, 2): 1}).stationary,
+            lambda: Walk({(-1, -1): 1}, {(-1, 0): 1}, {(0, -1): 1}, {(2, 2): 1}).stationary(method="cr"),
             NotApplicableError,
             "length 2",
         ),
         (
-            Walk({(0, -1): 1, (1, -1): 1}, {(-1, 0): 5, (0, 2): 1}, {(0, -1): 1}, UP).stationary,
+            lambda: Walk({(0, -1): 1, (1, -1): 1}, {(-1, 0): 5, (0, 2): 1}, {(0, -1): 1}, UP).stationary(method="cr"),
             NotApplicableError,
             "not negative",
         ),
@@ -166,3 +171,30 @@ TWO_CLASSES = Walk({(-1, -1): 3, (1, 1): 1}, {(-1, 1): 1}, {(1, -1): 1}, DIAGONA
 def test_refusals_name_the_cause(action, error, cause):
     with pytest.raises(error, match=cause):
         action()
+
+
+@given(st.lists(st.integers(1, 9), min_size=3, max_size=3))
+def test_steps_in_every_form_give_the_same_walk(rates):
+    cells = [
+        dict(zip(steps, rates, strict=False))
+        for steps in ([(1, 0), (-1, 1), (0, -1)], [(1, 0), (-1, 1)], [(0, -1)], [(1, 0)])
+    ]
+    forms = [
+        lambda cell: json.loads(json.dumps(list(cell.items()))),
+        lambda cell: {str(step): rate for step, rate in cell.items()},
+        lambda cell: [(np.array(step), rate / 2) for step, rate in cell.items()] * 2,
+        lambda cell: {tuple(map(sympy.Integer, step)): sympy.Rational(rate) for step, rate in cell.items()},
+        lambda cell: {step: np.float32(rate) for step, rate in cell.items()},
+        pd.Series,
+    ]
+    walk = Walk(*cells)
+    for form in forms:
+        assert (
+            Walk(*map(form, cells))
+            == Walk.from_function(lambda m, n, form=form: form(walk.rates(m, n)), (1, 1))
+            == walk
+        )
+
+
+def test_stability_at_the_end_of_the_range_of_floats():
+    assert models.jackson((1e307, 1e307), (4e307, 4e307)).stability()

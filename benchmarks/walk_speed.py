@@ -1,6 +1,6 @@
-"""The kernel method beside a truncated sparse solve and cyclic reduction, on symmetric Jackson networks.
+"""The modes and the kernel method beside a truncated sparse solve and cyclic reduction, on symmetric Jackson networks.
 
-Run from the root of the repository: python -m benchmarks.kernel_speed
+Run from the root of the repository: python -m benchmarks.walk_speed
 """
 
 import argparse
@@ -41,7 +41,7 @@ def window(load):
 
 
 def cell(seconds, values, exact):
-    return f"{seconds * 1e3:,.0f} ms, {np.abs(values / exact - 1).max():.0e}"
+    return f"{seconds * 1e3:,.{int(seconds < 0.01)}f} ms, {np.abs(values / exact - 1).max():.0e}"
 
 
 def rows(heaviest):
@@ -49,16 +49,17 @@ def rows(heaviest):
         exact = load / (1 - load)
         kernel = best_time(partial(means, load, "kernel"), 15)
         entries = (1 - load) ** 2 * load ** np.add.outer(np.arange(100), np.arange(100))
-        row = [load, cell(*kernel, exact), cell(*best_time(partial(window, load), 7), entries)]
+        modes = best_time(partial(means, load, "modes"), 60)
+        row = [load, cell(*modes, exact), cell(*kernel, exact), cell(*best_time(partial(window, load), 7), entries)]
         try:
             row.append(cell(*best_time(partial(means, load, "cr"), 1), exact))
         except TooLargeError:
             row.append("refused")
         if load <= heaviest:
             truncated = best_time(partial(truncated_means, load), 3 if load < 0.96 else 1)
-            yield *row, cell(*truncated, exact), f"{truncated[0] / kernel[0]:,.1f}"
+            yield *row, cell(*truncated, exact), *(f"{truncated[0] / run[0]:,.1f}" for run in (modes, kernel))
         else:
-            yield *row, "not run", ""
+            yield *row, "not run", "", ""
 
 
 if __name__ == "__main__":
@@ -67,10 +68,12 @@ if __name__ == "__main__":
     print_machine()
     header = [
         "load",
+        "modes, means",
         "kernel, means",
         "kernel, 100 by 100",
         "cr, means",
         "truncation, means",
+        "truncation / modes",
         "truncation / kernel",
     ]
     print_table(header, rows(parser.parse_args().heaviest))

@@ -1,0 +1,131 @@
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+from walk_cases import CASES, NEAREST, STABLE, assert_relative, walk_of
+
+from benchmarks._verdicts import Verdicts
+from benchmarks._walks import box_law
+from benchmarks.modes_accuracy import DRAWS, judge
+from benchmarks.multi_server import erlang_law
+from randomwalk import AccuracyWarning, ConvergenceError, InvalidInputError, Modes, TooLargeError, Walk, models
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("name", STABLE)
+def test_reference_walks(name, order):
+    case, walk = CASES[name], walk_of(name) if order == 1 else walk_of(name).transposed()
+    law = walk.stationary(method="modes")
+    *state, exact = np.array(case["pmf"]).T
+    errors = np.abs(law.pmf(*state[::order]) - exact)
+    assert errors.max() <= 1e-11 and (errors <= law.pmf_error(*state[::order])).all()
+    assert_relative(law.mean()[::order], case["mean"], 1e-9 if max(case["mean"]) <= 30 else 1e-6)
+    for axis, k, value in case.get("sf", []):
+        assert_tail(law.marginal(axis if order == 1 else 1 - axis), k, value)
+
+
+def assert_tail(marginal, k, exact):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value = marginal.sf(k)
+    if not (caught and exact < 1e-15):
+        assert not caught
+        assert_relative(value, exact, 1e-6)
+
+
+@pytest.mark.parametrize("name", NEAREST[::4])
+def test_far_tails_match_the_kernel_or_are_flagged(name):
+    law, exact = (walk_of(name).stationary(method=method) for method in ("modes", "kernel"))
+    for axis in (0, 1):
+        for k in exact.marginal(axis).isf([1e-9, 1e-15, 1e-40]) - 1:
+            assert_tail(law.marginal(axis), k, exact.marginal(axis).sf(k))
+
+
+@settings(max_examples=14)
+@given(st.sampled_from(list(DRAWS)), st.integers(0, 2**31))
+def test_random_walks_match_elimination_or_are_flagged(family, seed):
+    verdicts = Verdicts()
+    judge(family, DRAWS[family](np.random.default_rng(seed)), verdicts)
+    assert verdicts["wrong"] == 0
+
+
+@pytest.mark.parametrize("servers", [2, 100])
+def test_many_servers_in_heavy_traffic(servers):
+    offered = 0.99 * servers
+    law = models.jackson((0.6 * offered,) * 2, (1, 1), (0.4, 0.4), (servers,) * 2).stationary()
+    exact = erlang_law(offered, servers, 8000)
+    assert law.method == "modes"
+    assert_relative(law.mean(), np.arange(8000) @ exact, 1e-7)
+    assert_relative(law.marginal(1).sf(3000), exact[3001:].sum(), 1e-6)
+    assert_relative(law.marginal(1).decay_rate, 0.99, 1e-8)
+
+
+def test_services_in_groups_of_a_hundred():
+    law = Walk.from_function(
+        lambda m, n: {(1, 0): 50, (-1, 1): 100 * (m > 0), (0, -min(n, 100)): 1}, (1, 100)
+    ).stationary()
+    root = brentq(lambda z: z**101 - 51 * z + 50, 0.5, 0.99, xtol=1e-15)
+    assert_relative(law.mean(), [1, root / (1 - root)], 1e-9)
+
+
+def both_batches(rate):
+    """Two queues with no link: batches of 2 and of 3 arrive, and up to two jobs leave the second at once."""
+    return Walk.from_function(lambda m, n: {(2, 0): rate, (-1, 0): m > 0, (0, 3): 0.4, (0, -min(n, 2)): 1}, (1, 2))
+
+
+def test_long_steps_on_both_axes():
+    kinds = [both_batches(rate).stability().kind for rate in (0.499, 0.5, 0.501)]
+    assert kinds[0] == "positive recurrent" and kinds[1] != kinds[0] and kinds[2] == "transient"
+    assert_relative(both_batches(0.45).stationary().mean("m"), 1.5 * 0.9 / 0.1, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "walk",
+    [
+        Walk({(0, -1): 1, (1, -1): 1}, {(-1, 0): 5, (0, 2): 1}, {(0, -1): 1}, {(1, 0): 1, (0, 1): 1}),
+        Walk({(-1, -1): 1}, {(-1, 0): 1}, {(0, -1): 1}, {(2, 2): 1}),
+        # Only multiples of three are visited along m.
+        Walk.from_function(lambda m, n: {(3, 0): 1, (-min(m, 3), 1): 4 * (m > 0), (0, -1): 5 * (n > 0)}, (3, 1)),
+    ],
+)
+def test_walks_that_cyclic_reduction_refuses(walk):
+    np.testing.assert_allclose(walk.stationary()[:20, :20], box_law(walk, 100, 50)[:20, :20], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("e", [1e-10, 1e-30])
+def test_a_rate_that_rounding_hides_is_not_lost(e):
+    walk = Walk(
+        {(-1, -1): 5, (-1, 0): 2.7, (0, -1): 1.5, (0, 1): 4.8 * e, (1, -1): 2, (1, 0): 3.5 * e},
+        {(-1, 1): 1.4, (0, 1): 2.6 * e, (1, 0): 2.9 * e, (1, 1): 0.5 * e},
+        {(1, -1): 2.3},
+        {(0, 1): 0.7 * e, (1, 1): 4.4 * e},
+    )
+    assert_relative(walk.stationary(method="modes").pmf(0, 0), box_law(walk, 12, 12)[0, 0], 1e-9)
+    with pytest.raises(ConvergenceError, match="kernel"):
+        walk.stationary(method="cr")
+
+
+def test_a_thick_walk_keeps_the_attributes_of_cyclic_reduction():
+    walk = models.jackson(servers=(2, 3))
+    law, cr = pickle.loads(pickle.dumps(walk.stationary())), walk.stationary(method="cr")
+    assert (law.method, law.level_axis, law.power_iterations) == ("modes", cr.level_axis, 0)
+    assert np.array_equal(law.G[:9, :9], cr.G[:9, :9]) and np.array_equal(law.R[:9, :9], cr.R[:9, :9])
+
+
+def test_a_tail_beyond_reach_is_flagged_with_its_error():
+    with pytest.warns(AccuracyWarning, match="relative error") as caught:
+        models.jsq(0.5).stationary(method="modes").marginal("n").sf(120)
+    assert caught[0].filename == __file__ and caught[0].message.error > 1e-6
+
+
+def test_refusals():
+    with pytest.raises(ConvergenceError, match="tol=1e-15"):
+        models.jackson((0.599, 0.599), (1, 1)).stationary(method=Modes(tol=1e-15))
+    with pytest.raises(InvalidInputError, match="tol"):
+        Modes(tol=2)
+    with pytest.raises(TooLargeError, match="blocks of size"):
+        Walk({(900, 900): 1e-4, (-1, 0): 1, (0, -1): 1}, {(-1, 0): 1}, {(0, -1): 1}, {(1, 1): 1}).stationary()
