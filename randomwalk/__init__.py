@@ -12,12 +12,14 @@ from qtoeplitz import (
 )
 
 from . import models
+from ._chain import Chain
 from ._laws import StationaryLaw
 from ._methods import Compensation, CyclicReduction, Kernel, Modes
 from ._walk import Walk
 
 __all__ = [
     "AccuracyWarning",
+    "Chain",
     "Compensation",
     "ConvergenceError",
     "CyclicReduction",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from qtoeplitz._base import (
     single_thread,
 )
 
+from ._chain import Chain
 from ._laws import StationaryLaw
 from ._methods import Solver, choose, find_sides, first_success, require_nearest_neighbour
 from ._structure import (
@@ -64,7 +65,8 @@ class Walk:
     def from_function(cls, rates: Callable[[int, int], Rates], boundary: tuple[int, int]) -> "Walk":
         """Build a walk from ``rates(m, n)``, a dict of steps that stops changing at m, n = ``boundary``.
 
-        A sample of states beyond the boundary is checked. The function is not kept.
+        That is checked by tracing, and by a dense scan where the function uses m or n for its value. The
+        function is not kept. For rates that go on changing, use a `Chain`.
         """
         return _wrap(tabulate(rates, boundary))
 
@@ -85,6 +87,10 @@ class Walk:
     def jump_chain(self) -> "Walk":
         """Return the walk seen at its steps: each state's rates are divided by their sum."""
         return _wrap(RateTable.minimal(self._table.divided(total_rate).cells))
+
+    def as_chain(self) -> Chain:
+        """Return the walk as a `Chain` of (m, n) that starts at the origin."""
+        return Chain(partial(_moves, self._table), (0, 0))
 
     def blocks(self, level_axis: int = 0, time: str = "continuous") -> Blocks:
         """Return the quasi-Toeplitz blocks of the generator, with this coordinate as the level.
@@ -149,3 +155,8 @@ def _wrap(table: RateTable) -> Walk:
     walk = object.__new__(Walk)
     object.__setattr__(walk, "_table", table)
     return walk
+
+
+def _moves(table: RateTable, m: int, n: int) -> list[tuple[tuple[int, int], float]]:
+    c0, c1 = table.boundary
+    return [((m + s, n + t), rate) for s, t, rate in table.cells[min(c0, m)][min(c1, n)]]

@@ -1,13 +1,14 @@
-"""Plots of walks and their laws. They need the ``plot`` extra."""
+"""Plots of walks, and of the laws of walks and chains. They need the ``plot`` extra."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qtoeplitz._base import as_integer, get_axes, require
+from qtoeplitz._base import AccuracyWarning, InvalidInputError, as_integer, get_axes, require
 
-from ._laws import StationaryLaw
+from ._laws import Law, Marginal
 from ._walk import Walk
 
 if TYPE_CHECKING:
@@ -26,8 +27,29 @@ def _samples(count: int) -> np.ndarray:
     return np.arange(0, count, 1 if count <= _RESOLUTION else count // _RESOLUTION | 1)
 
 
-def _sizes(law: StationaryLaw) -> list[int]:
-    return [max(size, 5) for size in law._extent(max(_DEPTH, 100 * law._resolution))]
+def _chosen(law: Law, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
+    """The positions of some coordinates; by default of those that spread the widest, in their own order."""
+    if coordinates is not None:
+        return [law._position(k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)]
+    marginals = {k: marginal for k in range(len(law.names)) if isinstance(marginal := law.marginal(k), Marginal)}
+    spans = {k: marginal._support()[1] - marginal._support()[0] for k, marginal in marginals.items()}
+    ranked = sorted(spans, key=spans.__getitem__, reverse=True)
+    return (
+        sorted(ranked[: max(least, sum(span > 20 for span in spans.values()) * (least == 1))])
+        if len(law.names) > 2
+        else sorted(spans)
+    )
+
+
+def _values(law: Law, position: int, size: int | None) -> np.ndarray:
+    """The values at which to draw a coordinate: so many, or else as far as the tail that a plot reaches."""
+    marginal = law.marginal(position)
+    if not isinstance(marginal, Marginal):
+        raise InvalidInputError(f"{law.names[position]} is no integer, so it has no axis; choose other coordinates")
+    start = int(min(marginal._support()[0], 0))
+    if size is None:
+        size = max(int(marginal._search(np.array([max(_DEPTH, 100 * law._resolution)]), True)[0]) + 1 - start, 5)
+    return start + _samples(size)
 
 
 def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
@@ -58,40 +80,58 @@ def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def heatmap(law: StationaryLaw, shape: tuple[int, int] | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw a law on a logarithmic colour scale. Returns the axes.
+def heatmap(
+    law: Law,
+    shape: tuple[int, int] | None = None,
+    *,
+    coordinates: Sequence[str | int] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the joint law of two coordinates on a logarithmic colour scale. Returns the axes.
 
     The window has this shape, or by default reaches to tails of 1e-10. Zeros, and values that the
     method cannot tell from zero, are left blank.
     """
-    rows, columns = _sizes(law) if shape is None else (as_integer(size, "each part of shape", 2) for size in shape)
-    m, n = _samples(rows), _samples(columns)
-    values = np.ma.masked_less_equal(law.pmf(m, n[:, None]), law._resolution)
+    chosen = _chosen(law, coordinates, 2)
+    if len(set(chosen)) != 2 or len(chosen) != 2:
+        raise InvalidInputError(
+            f"a heatmap needs two integer coordinates of ({', '.join(law.names)}); for one use tails"
+        )
+    sizes = [None, None] if shape is None else [as_integer(size, "each part of shape", 2) for size in shape]
+    m, n = (_values(law, k, size) for k, size in zip(chosen, sizes, strict=True))
+    values = np.ma.masked_less_equal(law._joint(chosen, m, n).T, law._resolution)
     ax = get_axes(ax)
     mesh = ax.pcolormesh(m, n, values, norm=require("matplotlib.colors").LogNorm(), shading="nearest")
     ax.locator_params(integer=True)
     ax.figure.colorbar(mesh, ax=ax, label="probability")
-    ax.set(xlabel="m", ylabel="n")
+    ax.set(xlabel=law.names[chosen[0]], ylabel=law.names[chosen[1]])
     return ax
 
 
 def tails(
-    law: StationaryLaw,
+    law: Law,
     length: int | None = None,
     *,
-    labels: Sequence[str] = ("M", "N"),
+    labels: Sequence[str] | None = None,
+    coordinates: Sequence[str | int] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw P(X > k) for both coordinates on a logarithmic scale, for k below ``length``. Returns the axes.
+    """Draw P(X > k) for some coordinates on a logarithmic scale, for k below ``length``. Returns the axes.
 
-    By default each reaches to a tail of 1e-10.
+    By default they are those with many values, and each reaches to a tail of 1e-10.
     """
-    sizes = _sizes(law) if length is None else [as_integer(length, "length", 2)] * 2
+    chosen = _chosen(law, coordinates, 1)
+    if labels is not None and len(labels) != len(chosen):
+        raise InvalidInputError(f"labels needs one entry for each of the {len(chosen)} coordinates that are drawn")
     ax = get_axes(ax)
-    for axis, (size, label) in enumerate(zip(sizes, labels, strict=True)):
-        k = _samples(size)
-        values = np.ma.masked_less_equal(law.marginal(axis).sf(k), law._resolution)
-        ax.semilogy(k, values, "--" if axis else "-", label=label)
+    for index, position in enumerate(chosen):
+        k = _values(law, position, None if length is None else as_integer(length, "length", 2))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits, and noise is left blank
+            values = np.ma.masked_less_equal(law.marginal(position).sf(k), law._resolution)
+        ax.semilogy(
+            k, values, ("-", "--", "-.", ":")[index % 4], label=law.names[position] if labels is None else labels[index]
+        )
     ax.set(xlabel="k", ylabel="probability of exceeding k")
     ax.legend()
     return ax

@@ -1,6 +1,9 @@
 """Weighted sums over the states, and the one interface of a law that is built on them."""
 
-from .product_law import ProductLaw
+from .chain_law import ChainLaw
+from .law import Law
+from .marginal import Marginal
+from .product_law import ProductLaw, Products
 from .sequence import Sequence, Step
 from .source import Piece, Source
 from .sums import (
@@ -21,11 +24,15 @@ from .walk_law import StationaryLaw
 __all__ = [
     "LOG_UNDERFLOW",
     "LOG_ZERO",
+    "ChainLaw",
     "Estimate",
     "Evaluator",
     "Geometric",
+    "Law",
+    "Marginal",
     "Piece",
     "ProductLaw",
+    "Products",
     "Sequence",
     "Source",
     "StationaryLaw",

@@ -18,7 +18,7 @@ from .._tracing import linear_form
 from .expectation import Window, expectation, fits, tiles, too_large
 from .marginal import LabelMarginal, Marginal
 from .source import Piece, Source
-from .sums import Estimate, powers
+from .sums import Estimate, points, powers
 from .variables import Counter, Linear, Table, Variable, gathered
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
@@ -219,6 +219,30 @@ class Law(ABC):
                 missing = len(window) * tail + self._unseen(None)
                 return self._tabulated(name, None, values.tolist(), partial(_given, Estimate.of(*chances)), missing)
         raise too_large(window, self._cost)
+
+    @single_thread
+    def _joint(self, positions: list[int], rows: Array, columns: Array) -> Array:
+        """The joint law of two integer coordinates on a grid of increasing values, with no word on its error."""
+        frame, grid = self._frame, np.meshgrid(rows, columns, indexing="ij")
+        places = {frame.counter(k): values.ravel() for k, values in zip(positions, grid, strict=True)}
+        if None not in places:
+            weights = [points(places[axis]) if axis in places else powers() for axis in range(len(frame.axes))]
+            return self._source.lenient().sums(weights, None, -30).plain()[0].reshape(grid[0].shape)
+        states: Any
+        if frame.axes:
+            window = self._extent(max(1e-12, self._resolution))
+            if not fits(window, self._cost):
+                raise too_large(window, self._cost)
+            parts = [
+                self._terms(lambda *state: state, counters, True) for counters in tiles((0,) * len(window), window)
+            ]
+            states, chances = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        else:
+            states, chances = frame.phases, self._phase_chances(0.0).plain()[0]
+        result, (m, n) = np.zeros(grid[0].shape), (np.array([state[k] for state in states]) for k in positions)
+        drawn = np.isin(m, rows) & np.isin(n, columns)
+        np.add.at(result, (rows.searchsorted(m[drawn]), columns.searchsorted(n[drawn])), chances[drawn])
+        return result
 
     def _phase_chances(self, floor: float) -> Estimate:
         return self._source.sums(

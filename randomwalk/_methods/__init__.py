@@ -6,9 +6,11 @@ from .choice import SOLVERS, Solver, choose, first_success
 from .compensation import Compensation
 from .cr import CyclicReduction
 from .kernel import Kernel
+from .routes import Analysis
 
 __all__ = [
     "SOLVERS",
+    "Analysis",
     "Compensation",
     "CyclicReduction",
     "Kernel",

@@ -118,7 +118,7 @@ class Scheme:
     def periods(self) -> list[int]:
         """For each counter, the least change that it can make alone, far from the axes, in a round of phases."""
         inside = self.in_tail.all(axis=1) & ~self.reset.any(axis=1) & (self.rate > 0)
-        return lattice_periods(self.source[inside], self.target[inside], self.step[inside])
+        return lattice_periods(self.source[inside], self.target[inside], self.step[inside])[0]
 
 
 def repeated(counts: Array) -> tuple[Array, Array]:
@@ -127,8 +127,8 @@ def repeated(counts: Array) -> tuple[Array, Array]:
     return indices, np.arange(len(indices)) - (counts.cumsum() - counts)[indices]
 
 
-def lattice_periods(source: Array, target: Array, step: Array) -> list[int]:
-    """For each axis the least d such that d units along it are a sum of the graph's cycles; 1 if none is."""
+def lattice_periods(source: Array, target: Array, step: Array) -> tuple[list[int], Array]:
+    """For each axis the least d such that d units along it are a sum of the graph's cycles, or 1; and the cycles."""
     axes, moves = step.shape[1], set(zip(source.tolist(), target.tolist(), map(tuple, step.tolist()), strict=True))
     links: dict[int, list[tuple[int, tuple[int, ...]]]] = {}
     for a, b, change in moves:
@@ -156,4 +156,4 @@ def lattice_periods(source: Array, target: Array, step: Array) -> list[int]:
                 cleared.append(row)
             rows = cleared
         periods.append(math.gcd(*(row[axis] for row in rows)) or 1)
-    return periods
+    return periods, np.array(list(cycles), float).reshape(-1, axes)

@@ -208,30 +208,3 @@ def as_grid(cell: Cell) -> Array:
     for s, t, rate in cell:
         grid[s + 1, t + 1] = rate
     return grid
-
-
-def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> RateTable:
-    """Tabulate a rate function, and check on a sample of states that it stops changing at the boundary."""
-    if not callable(rates):
-        raise InvalidInputError(f"rates must be a function of (m, n), not {rates!r:.80}")
-    if not (hasattr(boundary, "__len__") and len(boundary) == 2):
-        raise InvalidInputError(f"boundary must be a pair (c0, c1), not {boundary!r:.80}")
-    c0, c1 = (as_integer(c, "each part of boundary", 0) for c in boundary)
-    if max(c0, c1) > MAX_BOUNDARY:
-        raise TooLargeError(f"boundary=({c0}, {c1}) is thicker than the limit of {MAX_BOUNDARY}")
-
-    cells = [[as_cell(rates(m, n), f"rates({m}, {n})", m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
-    beyond = (1, 2, 3, 4, 5, 8, 13, 32, 101, 1000)
-    samples = [(c0 + i, c1 + j) for i in beyond for j in beyond]
-    samples += [(c0 + i, n) for i in beyond for n in range(c1 + 1)]
-    samples += [(m, c1 + j) for j in beyond for m in range(c0 + 1)]
-    for m, n in sorted(samples, key=sum):
-        found, expected = as_cell(rates(m, n), f"rates({m}, {n})", m, n), cells[min(m, c0)][min(n, c1)]
-        if len(found) != len(expected) or not all(
-            a[:2] == b[:2] and math.isclose(a[2], b[2], rel_tol=ROUNDING) for a, b in zip(found, expected, strict=True)
-        ):
-            raise InvalidInputError(
-                f"the rates still change beyond boundary=({c0}, {c1}): those at ({m}, {n}) differ from those "
-                f"at ({min(m, c0)}, {min(n, c1)}); enlarge the boundary, or cap the rates there"
-            )
-    return RateTable.minimal(cells)

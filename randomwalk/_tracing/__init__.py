@@ -1,11 +1,12 @@
 """Numbers that record how a user's function treats them, and the regions that its comparisons cut out."""
 
 from .hashes import settle_hashes
-from .numbers import Place, Polynomial, Trace, Traced, linear_form, product, value_of
+from .numbers import MAX_SLOPE, Place, Polynomial, Trace, Traced, linear_form, product, value_of
 from .pieces import branches
 from .regions import Constraint, Ray, Region, at_least, bounds, largest, negated, rays, some_point
 
 __all__ = [
+    "MAX_SLOPE",
     "Constraint",
     "Place",
     "Polynomial",

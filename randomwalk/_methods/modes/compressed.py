@@ -61,6 +61,8 @@ def _cyclic_reduction(down: Array, local: Array, up: Array, tilted: bool) -> tup
 
 def _tail(down: Array, local: Array, up: Array, mass: Array | None) -> tuple[Array, Array, int, float]:
     """up G, R, the steps taken and the residual. If G keeps a ``mass``, that root is shifted away."""
+    if not len(local):
+        return local, local, 0, 0.0
     if mass is None:
         U, count = _cyclic_reduction(down, local, up, True)
     else:
@@ -121,7 +123,8 @@ def solve_compressed(scheme: Scheme, bases: list[Basis], pivot: int) -> Levels:
 
     # The first regular group of levels counts as one, the last, with all that happens above it folded in.
     rows: list[dict[int, Array]] = [{} for _ in masses]
-    rows[top][top] = returns
+    if size:
+        rows[top][top] = returns
 
     def add(source: int, target: int, block: Array) -> None:
         i, j = min(source, top), min(target, top)

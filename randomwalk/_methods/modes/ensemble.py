@@ -10,6 +10,8 @@ import numpy as np
 from qtoeplitz._base import EPS, Array, QToeplitzError
 
 from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Source, Weights
+from ..._structure import Scheme, State
+from .exact import solve_exact
 from .plans import SAFETY, Pair, Plan, Problem, cut, plan_for, refine, samples, solve
 from .solution import Solution
 
@@ -212,3 +214,12 @@ def solve_by_modes(problem: Problem, tol: float) -> Ensemble:
     """The law of a problem, with means within ``tol``."""
     pair = refine(problem, tol)
     return Ensemble(pair.fine, pair.coarse, tol, (problem, pair))
+
+
+def solve_scheme(scheme: Scheme, anchor: State, tol: float) -> Ensemble:
+    """The law of a stable scheme with one closed class, which holds the anchor."""
+    if len(scheme.boundary) > 1:
+        tops = zip(scheme.cell.max(axis=0).tolist(), scheme.boundary, strict=True)
+        return solve_by_modes(Problem(scheme, anchor, tuple(math.inf if top == c else top for top, c in tops)), tol)
+    solution = Solution(solve_exact(scheme), scheme.phases, [0] * len(scheme.boundary))
+    return Ensemble(solution, solution, tol)

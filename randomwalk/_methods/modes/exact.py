@@ -1,5 +1,6 @@
 """The law of a scheme with one counter, with no subtraction: a QBD above a stretch of any length."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -41,6 +42,9 @@ def solve_exact(scheme: Scheme) -> Levels:
     """The law of a scheme with one counter and one closed class, whose tail must drift down or be reset."""
     from scipy.sparse import csr_matrix
 
+    if not scheme.boundary:  # the phase alone is one level
+        steps = np.zeros((len(scheme.rate), 1), int)
+        scheme = replace(scheme, boundary=(1,), cell=steps, step=steps, reset=steps > 0)
     phases, reach, top = scheme.phases, scheme.reach[0], first_regular(scheme)
     check_entries(top + reach, phases, "the law below the tail, by level and phase")
     index, near = np.flatnonzero(scheme.alive[:, -1]), scheme.spelled_out(0, top + reach)

@@ -70,7 +70,7 @@ def solve(problem: Problem, plan: Plan) -> Solution:
     anchor = problem.anchor[0], *(problem.anchor[axis + 1] for axis in plan.order)
     parts = zip(plan.resolutions, scheme.boundary[1:], scheme.reach[1:], plan.order[1:], strict=True)
     bases = [Basis(r, boundary, reach * (problem.ends[axis] >= r.explicit)) for r, boundary, reach, axis in parts]
-    with threads_for(plan.block(problem.scheme)), np.errstate(all="ignore"):
+    with threads_for(plan.block(problem.scheme) // 4), np.errstate(all="ignore"):
         if any(resolution.spacing for resolution in plan.resolutions):
             levels = solve_compressed(scheme, bases, anchor[1])
         else:

@@ -239,6 +239,19 @@ class Solution:
             tensor = np.moveaxis(tensor, 2, -1) @ basis.columns.first(max(size - basis.explicit, 0))[:size].T
         return tensor
 
+    def cells(self, boundary: Listed[int]) -> Array:
+        """The probability of each phase and cell."""
+
+        def lumped(sequence: Sequence, count: int) -> Array:
+            return np.concatenate([sequence.at(np.arange(count)), sequence.summed.at(np.array([count]))])
+
+        if not self.order:
+            return self.levels.rows.head[0]
+        tensor = lumped(self.levels.rows, boundary[self.order[0]]).reshape(-1, *self.shape).swapaxes(0, 1)
+        for basis in self.bases:
+            tensor = np.tensordot(tensor, lumped(basis.columns, basis.boundary), (2, 1))
+        return tensor.transpose(0, *(1 + np.argsort(self.order)))
+
     def grid(self, levels: Array, places: Listed[Array]) -> Array:
         """The law on these levels and in every phase, at these values of the other counters."""
         tensor = self.levels.rows.at(levels).reshape(len(levels), *self.shape)

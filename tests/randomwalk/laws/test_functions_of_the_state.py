@@ -55,7 +55,9 @@ def test_truth_values_mean_what_they_mean_on_arrays(law):
     assert_relative(law.expect(lambda m, n: (m > 0) + (n > 0)), 1 - BOX[0, 0], 1e-9)
 
 
-@pytest.mark.parametrize("f", [np.add, max, min, lambda m, n: m - 2 * n, lambda m, n: min(m, 2), lambda m, n: m * n])
+@pytest.mark.parametrize(
+    "f", [np.add, max, min, lambda m, n: m - 2 * n, lambda m, n: min(m, 2), lambda m, n: m * n % 5]
+)
 def test_the_marginal_of_a_function(law, f):
     values = np.vectorize(f)(M, N).ravel()
     support = np.arange(values.min(), values.max() + 1)

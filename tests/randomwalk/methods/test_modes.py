@@ -118,7 +118,7 @@ def test_a_thick_walk_keeps_the_attributes_of_cyclic_reduction():
 
 def test_a_tail_beyond_reach_is_flagged_with_its_error():
     with pytest.warns(AccuracyWarning, match="relative error") as caught:
-        models.jsq(0.5).stationary(method="modes").marginal("n").sf(120)
+        models.two_demand(0.9, (1, 1)).stationary(method="modes").marginal(np.add).sf(5000)
     assert caught[0].filename == __file__ and caught[0].message.error > 1e-6
 
 

@@ -191,7 +191,7 @@ def test_steps_in_every_form_give_the_same_walk(rates):
     for form in forms:
         assert (
             Walk(*map(form, cells))
-            == Walk.from_function(lambda m, n, form=form: form(walk.rates(m, n)), (1, 1))
+            == Walk.from_function(lambda m, n, form=form: form(walk.rates(min(m, 1), min(n, 1))), (1, 1))
             == walk
         )
 

@@ -1,0 +1,101 @@
+"""One cell of a chain: a state in which some integers stand for all their larger values too."""
+
+import itertools
+import traceback
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from .._structure import Fold, Values
+from .._tracing import Constraint, Place, Trace, Traced, value_of
+from .moves import Moves, normal
+
+
+class Move(NamedTuple):
+    """From the cell's first state it leads to ``target``. The coordinates ``moving`` go along with the source's."""
+
+    target: Values
+    moving: tuple[int, ...]
+    rate: float
+
+
+class Cell(NamedTuple):
+    """The moves of a cell, and what keeps them from being those of all its states.
+
+    ``lines`` are comparisons that change within it, on its ``tails``. ``pins`` are coordinates used for their
+    values, each with a place and a reason, and ``periods`` what they were divided by.
+    """
+
+    tails: tuple[int, ...]
+    moves: list[Move]
+    lines: dict[Constraint, Place]
+    pins: dict[int, tuple[Place, str]]
+    periods: dict[int, int]
+
+
+def traced_call(
+    moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]
+) -> tuple[Trace, list[tuple[Values, float]]]:
+    """The moves from a folded state, whose coordinates ``tails`` are traced."""
+    trace, point = Trace(len(tails)), list(state)
+    for k, axis in enumerate(tails):
+        point[axis] = trace.variable(k, state[axis])
+    unfolded = fold.unfold(tuple(point))
+    fold.fold(unfolded)  # the cell itself must lie on one side of the diagonals
+    return trace, [(fold.fold(target), rate) for target, rate in moves.traced(trace, unfolded)]
+
+
+def _holds_traced(label: Any) -> bool:
+    return type(label) is Traced or (isinstance(label, tuple | frozenset) and any(map(_holds_traced, label)))
+
+
+def read_cell(moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]) -> Cell:
+    """Trace a cell, and check the trace against a call with plain numbers."""
+    plain = [(fold.fold(normal(target)), rate) for target, rate in moves(fold.unfold(state))]
+    fixed = [Move(target, (), rate) for target, rate in plain]
+    if not tails:
+        return Cell(tails, fixed, {}, {}, {})
+    try:
+        trace, found = traced_call(moves, fold, state, tails)
+    except Exception as error:
+        own = [
+            line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == moves.place[0]
+        ]
+        place = (moves.place[0], own[-1]) if own else moves.place
+        return Cell(tails, fixed, {}, dict.fromkeys(tails, (place, "goes where only a plain integer can")), {})
+    pins = {tails[k]: (place, "is used for its value") for k, place in trace.pins.items()}
+    result = []
+    for target, rate in found:
+        moving = []
+        for axis, x in enumerate(target):
+            if type(x) is Traced:
+                form = x.form()
+                if axis in tails and form and form[:-1] == [int(k == axis) for k in tails] and not form[-1] % 1:
+                    moving.append(axis)
+                else:
+                    pins |= {
+                        tails[k]: (x.place if x.place[1] else moves.place, "makes a move that is no step or reset")
+                        for k in x.axes()
+                    }
+            elif type(x) is not int and _holds_traced(x):
+                pins |= dict.fromkeys(tails, (moves.place, "becomes part of a label"))
+        result.append(Move(normal(map(value_of, target)), tuple(moving), rate))
+    if not pins and [(move.target, move.rate) for move in result] != plain:
+        pins = dict.fromkeys(tails, (moves.place, "is treated otherwise when it is traced"))
+    lines = {line: place for line, place in trace.constraints.items() if min(line[:-1]) < 0}
+    periods = {tails[k]: period for k, period in trace.periods.items()}
+    if pins and len(result) == len(plain):
+        result = [Move(target, move.moving, rate) for (target, rate), move in zip(plain, result, strict=True)]
+    return Cell(tails, result if len(result) == len(plain) else fixed, lines, pins, periods)
+
+
+def landings(move: Move, limits: Mapping[int, int]) -> Iterator[Values]:
+    """The cells in which a move can end."""
+    target = list(move.target)
+    for axis, limit in limits.items():
+        if isinstance(target[axis], int) and target[axis] >= limit:
+            target[axis] = limit
+    falling = [axis for axis in move.moving if target[axis] < limits[axis]]
+    for values in itertools.product(*(range(target[axis], limits[axis] + 1) for axis in falling)):
+        for axis, value in zip(falling, values, strict=True):
+            target[axis] = value
+        yield tuple(target)

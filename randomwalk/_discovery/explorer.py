@@ -1,0 +1,385 @@
+"""From a function to a structure: which coordinates are counters, and from where on their rates settle.
+
+Each integer has a *limit*, from which on its values count as one. The cells that can be reached under those
+limits are traced. Whatever is found to change within a cell raises a limit, folds a diagonal or a period into
+the phase, or marks a counter as one that never settles; then the search starts again.
+"""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qtoeplitz._base import TooLargeError
+
+from .._structure import Diagonals, Fold, Frame, Scheme, State, Values, lattice_periods
+from .._tracing import MAX_SLOPE, Place
+from .cells import Cell, Move, landings, read_cell, traced_call
+from .graph import MAX_STATES, Climb, Graph, climb
+from .moves import Moves
+
+#: The first look at a chain lists this many states, and that before a refusal this many.
+_SAMPLE, _LARGE_SAMPLE = 120, 30_000
+#: The most cells of a chain with counters: about half a minute of tracing.
+MAX_CELLS = 400_000
+_MAX_ROUNDS = 120
+#: The longest period that is folded into the phase.
+_MAX_PERIOD = 1000
+
+
+class Layout(NamedTuple):
+    """A chain whose rates settle. ``start`` is in its scheme's terms, and ``edges`` are the phases next to each cut."""
+
+    frame: Frame
+    scheme: Scheme
+    start: State
+    edges: dict[int, np.ndarray]
+
+
+class Explorer:
+    """What is known of a chain's structure.
+
+    Attributes
+    ----------
+    limits
+        For each integer coordinate of the folded state, where its tail starts.
+    unsettled
+        The coordinates that must be cut, each with a place in the function and a reason.
+    """
+
+    def __init__(self, moves: Moves, start: Values, graph: Graph | None = None) -> None:
+        self.moves, self.start, self.graph = moves, start, graph or Graph(moves, [start])
+        self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
+        self.limits: dict[int, int] = {}
+        #: The highest value at which each coordinate was seen to meet a change, whatever the fold.
+        self.thresholds: dict[int, int] = {}
+        self.cells: dict[Values, Cell] = {}
+        self._known: dict[tuple[Values, tuple[int, ...]], Cell | None] = {}
+        self._climbs: dict[int, Climb] = {}
+        self._strikes: dict[int, int] = {}
+        self._put_off = 0
+        self.finite = self.graph.grow({}, _SAMPLE) and not self.graph.waiting
+        states = self.graph.states
+        for axis in range(moves.count):
+            if values := [state[axis] for state in states if type(state[axis]) is int]:
+                growing = max(values) > max(values[: len(values) // 2 + 1]) or max(values) > _SAMPLE
+                self.limits[axis] = 1 if growing else max(values) + 1
+
+    def climb(self, axis: int) -> Climb:
+        """How far up a coordinate was followed."""
+        if axis not in self._climbs:
+            self._climbs[axis] = climb(self.moves, self.graph.states[:_SAMPLE], axis)
+        return self._climbs[axis]
+
+    def explore(self, cuts: Mapping[int, int] | None = None) -> Layout | None:
+        """The layout, with some coordinates cut below these values.
+
+        There is none if the chain is ``finite``, when its graph is complete, or if further ones are ``unsettled``.
+        """
+        cuts = cuts or {}
+        for axis in cuts:
+            self.limits.pop(axis, None)
+        for _ in range(_MAX_ROUNDS):
+            if self.finite or (not cuts and self._exhausts()) or set(self.unsettled) - set(cuts):
+                return None
+            failed = self._sweep(cuts)
+            if not (self._refine() or (failed and self.give_up("may reach a state at which the function fails"))):
+                layout = self._layout(cuts)
+                if not self._untie(layout):
+                    return layout
+        self.give_up("meets too many thresholds")
+        return None
+
+    def _exhausts(self) -> bool:
+        """Whether the chain turns out to be finite within the limits."""
+        if self.fold.steps:
+            return False
+        bounds, size = (
+            {axis: limit + 1 for axis, limit in self.limits.items()},
+            math.prod(c + 1 for c in self.limits.values()),
+        )
+        if not self.graph.grow(bounds, _LARGE_SAMPLE, halt=True) and len(self.graph.states) > _LARGE_SAMPLE:
+            self._check_size(size, MAX_STATES)
+            if not self.graph.grow(bounds, halt=True) and len(self.graph.states) > MAX_STATES:
+                raise self.graph.too_large()
+        self.finite = not self.graph.waiting
+        return self.finite
+
+    def _check_size(self, size: int, most: int) -> None:
+        """Refuse limits that span too many cells, if the first states fill their own box well enough to tell."""
+        if size > most:
+            self.graph.grow({}, _LARGE_SAMPLE)
+            box = math.prod(np.ptp(self.graph.column(axis)) + 1 for axis in self.limits)
+            share = min(len(self.graph.states) / box, 1)
+            if share * 8 * math.factorial(len(self.limits)) >= 1 and size * share > most / 2:
+                spans = " by ".join(f"{c + 1:,}" for c in self.limits.values() if c > 1)
+                raise TooLargeError(
+                    f"the rates of the chain change over {spans} values of its coordinates, which makes about {size:,} "
+                    f"states to list; the limit is {most:,}. Leave out a capacity that is never reached"
+                )
+
+    def _sweep(self, cuts: Mapping[int, int]) -> bool:
+        """Read every cell that can be reached. Return whether the function failed at one."""
+        limits, failed, self.cells = self.limits, False, {}
+        self._check_size(math.prod(c + 1 for c in limits.values()), MAX_STATES)
+        floors = {axis: min(self.graph.column(axis).min(), 0) - 20_000 for axis in limits}
+        queue = [*landings(Move(self.fold.fold(self.start), (), 0), limits)]
+        seen = set(queue)
+        for state in queue:
+            key = state, tuple([axis for axis, limit in limits.items() if state[axis] == limit])
+            if key not in self._known:
+                try:
+                    self._known[key] = read_cell(self.moves, self.fold, *key)
+                except Exception:  # it may be a state that the chain cannot reach
+                    self._known[key] = None
+            cell = self._known[key]
+            if cell is None or any(type(state[axis]) is int and state[axis] < floor for axis, floor in floors.items()):
+                failed = True
+                continue
+            self.cells[state] = cell
+            for move in cell.moves:
+                for following in landings(move, limits) if not (cuts and _passes(move.target, cuts)) else ():
+                    if following not in seen:
+                        seen.add(following)
+                        queue.append(following)
+            if len(queue) > MAX_CELLS:
+                raise TooLargeError(
+                    f"the chain has over {MAX_CELLS:,} phases and boundary states, which is the limit; a coordinate "
+                    "that grows must be an integer, and a capacity that is never reached is best left out"
+                )
+        return failed
+
+    def tails(self) -> list[int]:
+        """The coordinates whose tails are reached."""
+        return sorted({axis for cell in self.cells.values() for axis in cell.tails})
+
+    def give_up(self, reason: str, axes: list[int] | None = None, place: Place | None = None) -> bool:
+        """Mark coordinates as unsettled: by default all that reach their tails. Folded ones go together."""
+        marked = set((self.tails() or self.limits) if axes is None else axes)
+        if marked & self.fold.axes:
+            marked |= self.fold.axes
+            self._refold(Fold())
+        for axis in marked:
+            self.unsettled.setdefault(axis, (place or ("", 0), reason))
+        return True
+
+    def _refold(self, fold: Fold) -> None:
+        for axis in fold.axes | self.fold.axes:
+            self.thresholds[axis] = max(self.thresholds.get(axis, 0), self.limits.get(axis, 0))
+            self.limits[axis] = 1
+        self.fold, self._known = fold, {}
+
+    def _refine(self) -> bool:
+        """Act on what changes within a cell. Return whether anything did."""
+        raised: dict[int, int] = {}
+        slanted = None
+        for state, cell in self.cells.items():
+            for line, place in cell.lines.items():
+                slopes = {axis: slope for axis, slope in zip(cell.tails, line, strict=False) if slope}
+                if max(line[:-1]) > 0:
+                    slanted = slanted or (state, list(slopes), place)
+                    continue
+                room = line[-1] + sum(slope * state[axis] for axis, slope in slopes.items())
+                raised |= {
+                    axis: max(raised.get(axis, 0), state[axis] + room // -slope + 1) for axis, slope in slopes.items()
+                }
+        pins = {axis: why for cell in self.cells.values() for axis, why in cell.pins.items()}
+        # A diagonal may only seem one until a bound is known. But beside a real one the limits would rise for ever.
+        self._put_off += slanted is not None
+        if slanted and (self._put_off > 2 or not (raised or pins)):
+            state, axes, place = slanted
+            return self._fold_diagonals(state) or self.give_up(
+                "meets a line that no one diagonal explains", axes, place
+            )
+        self.limits |= raised
+        for axis, (place, reason) in () if raised else pins.items():
+            period = math.lcm(*(cell.periods.get(axis, 1) for cell in self.cells.values()))
+            if not (self._fold_period(axis, period) or self._bound(axis)):
+                self.give_up(reason, [axis], place)
+        return bool(raised or pins) or self._raise_bounded()
+
+    def _bound(self, axis: int) -> bool:
+        """Put a coordinate's limit above its largest value, if it seems to have one."""
+        self._strikes[axis] = self._strikes.get(axis, 0) + 1
+        if axis in self.fold.axes or self._strikes[axis] > 3 or self.climb(axis).endless:
+            return False
+        self.limits[axis] = max(self.climb(axis).state[axis] + 1, 2 * self.limits[axis])
+        return True
+
+    def _raise_bounded(self) -> bool:
+        """Raise the limit of each coordinate that reaches its tail but cannot go on rising there."""
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import connected_components
+
+        changed = False
+        for axis in self.tails():
+            inside = {state: k for k, state in enumerate(s for s, cell in self.cells.items() if axis in cell.tails)}
+            limit, steps, sure = self.limits[axis], [], False
+            for state, k in inside.items():
+                for move in self.cells[state].moves:
+                    if axis in move.moving:
+                        rise = move.target[axis] - limit
+                        ends = [inside[end] for end in landings(move, self.limits) if end in inside]
+                        steps += [(k, j, rise) for j in ends]
+                        sure = sure or (rise > 0 and k in ends)
+                if sure:
+                    break
+            if not sure and steps:
+                i, j, rise = np.array(steps).T
+                labels = connected_components(
+                    csr_matrix((np.ones(len(i)), (i, j)), (len(inside),) * 2), connection="strong"
+                )[1]
+                cyclic = labels[i] == labels[j]
+                sure = _has_rising_cycle(i[cyclic], j[cyclic], rise[cyclic], len(inside))
+            if not sure:
+                tops = (move.target[axis] for cell in self.cells.values() for move in cell.moves)
+                top = max([x for x in tops if isinstance(x, int)] + [self.fold.fold(self.start)[axis], limit])
+                self._strikes[~axis] = self._strikes.get(~axis, 0) + 1
+                self.limits[axis], changed = top + 2 ** (self._strikes[~axis] - 1), True
+        return changed
+
+    def _fold_period(self, axis: int, period: int) -> bool:
+        folded = sum(step.axes == (axis,) for step in self.fold.steps)
+        if not 1 < period <= _MAX_PERIOD or folded > 2:
+            return False
+        self._refold(Fold((*self.fold.steps, Diagonals((axis,), (period,)))))
+        return True
+
+    def _fold_diagonals(self, state: Values) -> bool:
+        """Fold along the diagonals that the function itself meets at this state. Return whether that is news."""
+        point, ratios = self.fold.unfold(state), []
+        axes = tuple(sorted({*self.cells[state].tails, *self.fold.axes}))
+        with suppress(Exception):
+            for line in traced_call(self.moves, Fold(), point, axes)[0].constraints:
+                pair = [(axis, slope) for axis, slope in zip(axes, line, strict=False) if slope]
+                if len(pair) == 2 and pair[0][1] * pair[1][1] < 0:
+                    ratios.append((pair[0][0], pair[1][0], Fraction(-pair[0][1], pair[1][1])))
+        return self._fold_along(ratios)
+
+    def _fold_along(self, ratios: list[tuple[int, int, Fraction]]) -> bool:
+        """Join coordinates in one diagonal, along which the second of each pair moves so many times as fast."""
+        old = next((step for step in self.fold.steps if len(step.axes) > 1), None)
+        speeds = {axis: Fraction(speed) for axis, speed in zip(*old, strict=True)} if old else {}
+        for first, second, ratio in ratios * 2:
+            speeds = speeds or {first: Fraction(1)}
+            if first in speeds:
+                speeds.setdefault(second, speeds[first] * ratio)
+            elif second in speeds:
+                speeds[first] = speeds[second] / ratio
+        if len(speeds) <= (len(old.axes) if old else 1):
+            return False
+        axes, scale = tuple(sorted(speeds)), math.lcm(*(speed.denominator for speed in speeds.values()))
+        new = Diagonals(axes, tuple(int(speeds[axis] * scale) for axis in axes))
+        if max(new.speeds) > MAX_SLOPE:
+            return False
+        self._refold(Fold((new,)))
+        return True
+
+    def _untie(self, layout: Layout) -> bool:
+        """Deal with counters that keep a sum, a difference or a remainder for ever. Return whether there were such.
+
+        Their cells hold states that the chain cannot reach, and that would be closed classes of their own.
+        """
+        scheme, axes = layout.scheme, layout.frame.axes
+        if any(not isinstance(state[axis], int) for state in self.cells for axis in axes):
+            return self.give_up("is a label at times")
+        if not axes:
+            return False
+        steps = scheme.take(scheme.rate > 0)
+        # A reset could be a step of any length.
+        periods, cycles = lattice_periods(steps.source, steps.target, steps.landing - steps.cell)
+        loose = (steps.reset & steps.in_tail).any(axis=0)
+        cycles = np.concatenate([cycles, np.eye(len(axes))[loose]])
+        _, values, vectors = np.linalg.svd(
+            np.concatenate([cycles, np.zeros((len(axes), len(axes)))]), full_matrices=False
+        )
+        if values[-1] > 1e-9:
+            return any([self._fold_period(axis, period) for axis, period in zip(axes, periods, strict=True)])  # noqa: C419
+        weights = vectors[-1] / vectors[-1][np.abs(vectors[-1]).argmax()]
+        tied = {axis: weight for axis, weight in zip(axes, weights.tolist(), strict=True) if abs(weight) > 1e-9}
+        if min(tied.values()) > 0 and not set(tied) & self.fold.axes:
+            total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.graph.states[:_SAMPLE])
+            self.limits |= {axis: max(int(total / w) + 2, 2 * self.limits[axis]) for axis, w in tied.items()}
+            return True
+        (first, a), (second, b), *rest = [*tied.items(), (0, 0)][: max(len(tied), 2)]
+        ratio = Fraction(-a / (b or 1)).limit_denominator(MAX_SLOPE)
+        return (not rest and ratio > 0 and self._fold_along([(first, second, ratio)])) or self.give_up(
+            "is tied to another", list(tied)
+        )
+
+    def _layout(self, cuts: Mapping[int, int], bounded: tuple[int, ...] = ()) -> Layout:
+        axes = tuple(sorted({*self.tails(), *bounded}))
+        values = [[x for state in self.cells if isinstance(x := state[axis], int)] for axis in axes]
+        lows = [min(*column, 0) for column in values]
+        tops = [
+            max(column) + 1 if axis in bounded else self.limits[axis] for axis, column in zip(axes, values, strict=True)
+        ]
+        phases: dict[Values, int] = {}
+
+        def place(state: Values) -> list[int]:
+            base = list(state)
+            for axis, low in zip(axes, lows, strict=True):
+                base[axis] = low
+            return [
+                phases.setdefault(tuple(base), len(phases)),
+                *(x if isinstance(x := state[axis], int) else 0 for axis in axes),
+            ]
+
+        rows, rates, edges = list[list[int]](), [], {axis: list[int]() for axis in cuts}
+        for state, cell in self.cells.items():
+            source, count = place(state), len(rows)
+            for target, moving, rate in cell.moves:
+                if over := cuts and _passes(target, cuts):
+                    edges[over[0]].append(source[0])
+                    continue
+                resets = [axis in cell.tails and axis not in moving for axis in axes]
+                if target != state or any(resets):
+                    rows.append(source + place(target) + resets)
+                    rates.append(rate)
+            if len(rows) == count:
+                rows.append(source * 2 + [False] * len(axes))
+                rates.append(0.0)
+        table, d, offset = np.array(rows, int), len(axes), np.array(lows, int)
+        cell_of, ends, reset = (
+            table[:, 1 : d + 1] - offset,
+            table[:, d + 2 : 2 * d + 2] - offset,
+            table[:, 2 * d + 2 :] > 0,
+        )
+        boundary = tuple(top - low for top, low in zip(tops, lows, strict=True))
+        step = np.where(reset, ends, ends - cell_of)
+        scheme = Scheme(
+            boundary, len(phases), table[:, 0], cell_of, table[:, d + 1], step, reset, np.array(rates, float)
+        )
+        phase, *counters = place(self.fold.fold(self.start))
+        start = phase, *(x - low for x, low in zip(counters, lows, strict=True))
+        masks = {axis: np.bincount(np.array(found, int), minlength=len(phases)) > 0 for axis, found in edges.items()}
+        return Layout(Frame(self.moves.names, list(phases), axes, self.fold), scheme, start, masks)
+
+    def with_long_buffer(self, least: int) -> Layout | None:
+        """The layout in which the longest bounded integer is a counter too, if it has this many values."""
+        tails, sizes = self.tails(), {}
+        for axis in self.limits.keys() - tails:
+            if all(isinstance(state[axis], int) for state in self.cells):
+                sizes[axis] = len({state[axis] for state in self.cells})
+        return (
+            self._layout({}, (max(sizes, key=sizes.__getitem__),)) if max(sizes.values(), default=0) >= least else None
+        )
+
+
+def _passes(state: Values, cuts: Mapping[int, int]) -> list[int]:
+    """The cuts that a state lies beyond."""
+    return [axis for axis, size in cuts.items() if isinstance(state[axis], int) and state[axis] >= size]
+
+
+def _has_rising_cycle(source: np.ndarray, target: np.ndarray, rise: np.ndarray, count: int) -> bool:
+    """Bellman and Ford's test: the highest rise along a path keeps growing only round a cycle."""
+    heights = np.zeros(count, int)
+    for _ in range(min(count, 2000) + 1):
+        before = heights.copy()
+        np.maximum.at(heights, target, before[source] + rise)
+        if (heights == before).all():
+            return False
+    return True

@@ -1,0 +1,198 @@
+"""Whether a scheme has a stationary law, from its drifts on the faces (after Malyshev and Menshikov).
+
+A face is a set of counters that are far out. The others, with the phase, then form a smaller chain. Each of its
+closed classes that is stable is a *regime*, in which the far counters have a constant mean drift. Seen from afar
+the chain runs through regimes, and leaves each when one of its counters has run down.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qtoeplitz._base import EPS, Array, QToeplitzError
+
+from .._structure import Scheme, Stability, as_graph, cell_graph, final_classes, reached, recurrence
+from .modes import solve_scheme
+
+#: A drift below this share of its terms is zero: after elimination, and after a solve by modes.
+_EXACT, _BY_MODES = 256 * EPS, 1e-7
+
+
+class _Regime(NamedTuple):
+    """A stable closed class on a face: its moves, and by far counter the drift and whether it moves at all."""
+
+    moves: Array
+    drifts: dict[int, float]
+    moving: dict[int, bool]
+
+
+class Verdict(NamedTuple):
+    """The stability, the moves by which the chain escapes if it does, and whether it may still have a law."""
+
+    stability: Stability
+    escape: Array | None = None
+    hopeful: bool = False
+
+
+class _Faces:
+    def __init__(self, scheme: Scheme, names: list[str]) -> None:
+        self.scheme, self.names, self.count = scheme, names, len(scheme.boundary)
+        self.regimes: list[_Regime] = []
+        self._graphs: dict[tuple[int, ...], tuple[Array, Scheme, object]] = {}
+
+    def induced(self, face: tuple[int, ...]) -> tuple[Array, Scheme, object]:
+        """The moves that stay on a face, the chain of the other counters there, and its graph of cells."""
+        if face not in self._graphs:
+            scheme, far = self.scheme, list(face)
+            moves = np.flatnonzero(scheme.in_tail[:, far].all(axis=1) & ~scheme.reset[:, far].any(axis=1))
+            rest = scheme.take(moves).on_axes([axis for axis in range(self.count) if axis not in face])
+            self._graphs[face] = moves, rest, cell_graph(rest)
+        return self._graphs[face]
+
+    def add(self, face: tuple[int, ...]) -> Verdict | None:
+        """Find the regimes of a face. Return a verdict if one of its classes is beyond judging."""
+        scheme, far = self.scheme, list(face)
+        moves, rest, graph = self.induced(face)
+        if not len(moves):
+            return None
+        resets = scheme.take(np.flatnonzero(scheme.in_tail[:, far].all(axis=1) & scheme.reset[:, far].any(axis=1)))
+        ending = resets.on_axes([axis for axis in range(self.count) if axis not in face]).node
+        alive = rest.alive.ravel().copy()
+        alive[ending] = True
+        for nodes in final_classes(graph, alive):
+            if np.isin(ending, nodes).any():
+                continue  # a far counter is soon reset
+            inside = np.isin(rest.node, nodes)
+            verdict = self.judge(face, [r for r in self.regimes if np.isin(r.moves[0], moves[inside])])
+            if verdict.stability:
+                self.regimes.append(self._regime(face, moves[inside], rest.take(inside)))
+            elif verdict.hopeful or (self.count - len(face) > 1 and "spiral" in verdict.stability.reason):
+                return Verdict(Stability("undecided", verdict.stability.reason), None, True)
+        return None
+
+    def _regime(self, face: tuple[int, ...], moves: Array, rest: Scheme) -> _Regime:
+        anchor = (int(rest.source[0]), *rest.cell[0].tolist())
+        if len(rest.boundary) > 1:
+            anchor = recurrence(rest, anchor).classes[0]
+        flows = solve_scheme(rest, anchor, _BY_MODES * 10).fine.cells(rest.boundary).ravel()[rest.node] * rest.rate
+        drifts, moving = {}, {}
+        for axis in face:
+            steps = self.scheme.step[moves, axis]
+            drift, gross = math.fsum(flows * steps), float(np.abs(flows) @ np.abs(steps))
+            drifts[axis] = drift if abs(drift) > (_BY_MODES if len(rest.boundary) > 1 else _EXACT) * gross else 0.0
+            moving[axis] = gross > 0
+        return _Regime(moves, drifts, moving)
+
+    def describe(self, regime: _Regime) -> str:
+        names = " and ".join(self.names[axis] for axis in regime.drifts)
+        values = ", ".join(f"{drift:.6g}" for drift in regime.drifts.values())
+        return f"with {names} far out the drift is {values if len(regime.drifts) == 1 else f'({values})'}"
+
+    def judge(self, face: tuple[int, ...], regimes: list[_Regime]) -> Verdict:
+        """The stability of the counters outside a face, from the regimes that lie beyond it."""
+        own = [{axis: drift for axis, drift in regime.drifts.items() if axis not in face} for regime in regimes]
+        shown = list(dict.fromkeys(map(self.describe, regimes)))
+        reason = "; ".join(shown[:6] + ["and so on"] * (len(shown) > 6)) or "far out every counter is soon reset"
+        stuck = [(regime, drifts) for regime, drifts in zip(regimes, own, strict=True) if min(drifts.values()) >= 0]
+        for regime, drifts in sorted(stuck, key=lambda pair: -min(pair[1].values()) - max(pair[1].values())):
+            why = self.describe(regime)
+            if max(drifts.values()) > 0:
+                return Verdict(Stability("transient", f"{why}, so the chain can escape"), regime.moves)
+            if not any(regime.moving[axis] for axis in drifts):
+                return Verdict(Stability("undecided", f"{why}: the chain can stop anywhere out there"), None, True)
+            kind = "null recurrent" if len(drifts) == 1 else "undecided"
+            return Verdict(Stability(kind, f"{why}: zero within rounding, the critical case"), regime.moves)  # type: ignore[arg-type]
+        edges = [(i, j, axis) for i in range(len(regimes)) for j, axis in self._followers(face, regimes, i)]
+        return _judge_cycles(regimes, own, edges, reason) if edges else Verdict(Stability("positive recurrent", reason))
+
+    def _followers(self, face: tuple[int, ...], regimes: list[_Regime], index: int) -> list[tuple[int, int]]:
+        """The regimes that can follow one, each with the counter that has then run down."""
+        regime, found = regimes[index], []
+        for axis, drift in regime.drifts.items():
+            left = tuple(other for other in regime.drifts if other != axis)
+            if axis in face or drift >= 0 or left == face:
+                continue
+            options = [
+                j for j, other in enumerate(regimes)
+                if set(left) <= set(other.drifts) and all(d >= 0 for k, d in other.drifts.items() if k not in left)
+            ]  # fmt: skip
+            if any(len(regimes[j].drifts) > len(left) for j in options) or len(left) > len(face) + 1:
+                moves, rest, graph = self.induced(left)
+                seen = reached(graph, rest.node[moves.searchsorted(regime.moves[:1])])
+                found += [(j, axis) for j in options if seen[rest.node[moves.searchsorted(regimes[j].moves[0])]]]
+        return found
+
+
+def _judge_cycles(
+    regimes: list[_Regime], drifts: list[dict[int, float]], edges: list[tuple[int, int, int]], reason: str
+) -> Verdict:
+    """The chain is stable unless it can go round a cycle of regimes, and end up further out."""
+    from scipy.sparse.csgraph import connected_components
+
+    sources, targets, _ = np.array(edges).T
+    labels = connected_components(as_graph(sources, targets, len(regimes)), connection="strong")[1]
+    cycles = [(i, j, axis) for i, j, axis in edges if labels[i] == labels[j]]
+    for label in {labels[i] for i, _, _ in cycles}:
+        members = np.flatnonzero(labels == label)
+        axes = sorted({axis for i in members for axis in drifts[i]})
+        field = np.array([[drifts[i].get(axis, 0.0) for axis in axes] for i in members])
+        closed = not (np.isin(sources, members) & ~np.isin(targets, members)).any()
+        if len(axes) == 2:
+            # Each regime multiplies the distance by its slope; the longest cycle of logarithms decides.
+            gains = [
+                (i, j, math.log(max(drifts[i].values()) / -drifts[i][axis] + 1e-300))
+                for i, j, axis in cycles
+                if labels[i] == label
+            ]
+            shrinks, grows = (_all_cycles_negative([(i, j, sign * g) for i, j, g in gains]) for sign in (1, -1))
+        else:
+            shrinks, grows = _has_falling_sum(field), _has_falling_sum(-field)
+        if grows and closed:
+            return Verdict(
+                Stability("transient", f"{reason}, so the chain can spiral outward"), regimes[members[0]].moves
+            )
+        if not shrinks:
+            critical = len(members) == len(axes) == 2 and closed
+            stability = Stability(
+                "null recurrent" if critical else "undecided", f"{reason}, which does not make its spiral close in"
+            )
+            return Verdict(stability, regimes[members[0]].moves if critical else None, not critical)
+    return Verdict(Stability("positive recurrent", reason + ", so the chain spirals inward" * bool(cycles)))
+
+
+def _all_cycles_negative(edges: list[tuple[int, int, float]]) -> bool:
+    """Whether the weights round every cycle add up to less than zero, by more than rounding."""
+    heights = dict.fromkeys((i for i, _, _ in edges), 0.0)
+    for _ in range(len(heights) + 1):
+        before = dict(heights)
+        for i, j, weight in edges:
+            heights[j] = max(heights[j], before[i] + weight + 64 * _EXACT)
+        if heights == before:
+            return True
+    return False
+
+
+def _has_falling_sum(field: Array) -> bool:
+    """Whether some sum of the counters, with positive weights, falls in every regime."""
+    from scipy.optimize import linprog
+
+    field = field / np.abs(field).max()
+    return linprog(np.zeros(field.shape[1]), field + _BY_MODES, -np.ones(len(field)), bounds=(1, None)).status == 0
+
+
+def judge_scheme(scheme: Scheme, names: list[str]) -> Verdict:
+    """Classify a scheme, whose counters have these names."""
+    faces = _Faces(scheme, names)
+    try:
+        for size in range(faces.count, 0, -1):
+            for face in itertools.combinations(range(faces.count), size):
+                if (verdict := faces.add(face)) is not None:
+                    return verdict
+            # An escape that is already known spares the costly smaller faces.
+            if any(min(regime.drifts.values()) > 0 for regime in faces.regimes):
+                break
+    except QToeplitzError as error:
+        return Verdict(Stability("undecided", f"the drift on a face could not be found, as {error}"), None, True)
+    return faces.judge((), faces.regimes)

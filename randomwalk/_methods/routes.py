@@ -1,0 +1,208 @@
+"""From what is known of a chain to its stability, and by the cheapest exact route to its law."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz._base import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, UnstableError
+
+from .._discovery import Explorer, Layout, Moves, several_classes
+from .._laws import ChainLaw, ProductLaw, Products, Source
+from .._structure import (
+    Frame,
+    RateTable,
+    Recurrence,
+    Scheme,
+    Stability,
+    Support,
+    Values,
+    cell_graph,
+    final_classes,
+    reached,
+    recurrence,
+)
+from .choice import SOLVERS, first_success
+from .cut import Outlook, solve_by_cuts, survey
+from .drifts import Verdict, judge_scheme
+from .modes import Ensemble, Solution, solve_finite, solve_scheme
+
+#: With more phases than this beside one counter, a long buffer among them serves better as the level of the modes.
+_MANY_PHASES = 400
+
+
+class Analysis:
+    """The structure of a chain from one start, and what follows from it."""
+
+    def __init__(self, moves: Moves, start: Values) -> None:
+        self.moves, self.explorer = moves, Explorer(moves, start)
+        self.layout = self.explorer.explore()
+        self._verdict: Verdict | None = None
+        if self.layout is not None and not self.layout.frame.axes:
+            self._list_all()
+        elif self.layout is not None:
+            frame, scheme = self.layout[:2]
+            self._verdict = verdict = judge_scheme(scheme, [counter_name(frame, k) for k in range(len(frame.axes))])
+            # Cells can hold states that the chain never reaches, and those must not condemn it.
+            doubtful = (
+                verdict.escape is not None and not self._recurrence.visited.ravel()[scheme.node[verdict.escape]].any()
+            )
+            if verdict.hopeful or doubtful:
+                self._fall_back("has drifts that do not decide its stability")
+
+    def _list_all(self) -> None:
+        if not self.explorer.graph.grow({}):
+            raise self.explorer.graph.too_large()
+        self.layout, self.explorer.finite = None, True
+
+    def _fall_back(self, reason: str) -> None:
+        self.explorer.give_up(reason)
+        self.layout = None
+
+    @cached_property
+    def _recurrence(self) -> Recurrence:
+        assert self.layout is not None
+        return recurrence(self.layout.scheme, self.layout.start)
+
+    @cached_property
+    def counters(self) -> list[int]:
+        """The coordinates with no upper bound."""
+        explorer = self.explorer
+        if self.layout is not None:
+            frame, scheme = self.layout[:2]
+            moved = set[int]()
+            for phase, axis in set(zip(*(part.tolist() for part in np.nonzero(_far_by_phase(scheme))), strict=True)):
+                zero = (0,) * len(frame.axes)
+                before, after = (frame.state(phase, u) for u in (zero, (*zero[:axis], 1, *zero[axis + 1 :])))
+                moved |= {k for k, (a, b) in enumerate(zip(before, after, strict=True)) if a != b}
+            return sorted(moved)
+        integers = sorted({*explorer.limits, *explorer.unsettled})
+        return [] if explorer.finite else [axis for axis in integers if explorer.climb(axis).endless]
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return survey(self.explorer, self.counters)
+
+    @cached_property
+    def stability(self) -> Stability:
+        """The class of the chain, and why."""
+        if self.explorer.finite:
+            return Stability("positive recurrent", f"it has only {len(self.explorer.graph.states):,} states")
+        if self._verdict is not None and (
+            self.layout is not None or (self._verdict.hopeful and self._outlook.stability)
+        ):
+            return self._verdict.stability
+        return self._outlook.stability
+
+    def stationary(self, tol: float) -> ChainLaw:
+        """The law, with means within ``tol``."""
+        kind, reason = self.stability.kind, self.stability.reason
+        if kind == "undecided" and self.layout is not None:
+            raise NotApplicableError(
+                f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
+            )
+        if kind in ("transient", "null recurrent"):
+            raise UnstableError(f"the chain is {kind}, so it has no stationary law: {reason}; lower the load")
+        if self.explorer.finite:
+            return self._finite(tol)
+        if self.layout is None:
+            return self._by_cuts(tol)
+        (frame, scheme, *_), found = self.layout, self._recurrence
+        states = [frame.state(phase, tuple(counters)) for phase, *counters in found.classes]
+        if len(states) > 1:
+            raise several_classes(self.moves, *states)
+        anchor = found.classes[0]
+        node = np.ravel_multi_index((anchor[0], *np.minimum(anchor[1:], scheme.boundary)), scheme.shape)
+        if states[0] != self.explorer.start and (~reached(cell_graph(scheme), node[None]) & scheme.alive.ravel()).any():
+            return Analysis(self.moves, states[0]).stationary(tol)  # without what is only passed through
+        try:
+            if not found.whole:
+                raise NotApplicableError("its cells hold states that it never reaches")
+            return self._settled(self.layout, anchor, tol)
+        except (ConvergenceError, NotApplicableError, TooLargeError) as error:
+            other = Analysis(self.moves, self.explorer.start)
+            other._fall_back(f"fits no other route, as {error}")
+            try:
+                return other._by_cuts(tol, math.inf if isinstance(error, NotApplicableError) else 0)
+            except QToeplitzError:
+                if isinstance(error, NotApplicableError):
+                    raise
+                raise error from None
+
+    def _finite(self, tol: float) -> ChainLaw:
+        graph = self.explorer.graph
+        matrix = graph.matrix()
+        nodes, *others = final_classes(matrix, np.ones(len(graph.states), bool))
+        if others:
+            raise several_classes(self.moves, graph.states[nodes[0]], graph.states[others[0][0]])
+        solution = Solution(solve_finite(matrix[nodes][:, nodes]), len(nodes))
+        frame = Frame(self.moves.names, [graph.states[k] for k in nodes.tolist()], ())
+        return _law("finite", frame, None, Ensemble(solution, solution, tol))
+
+    def _by_cuts(self, tol: float, effort: float = math.inf) -> ChainLaw:
+        frame, source, edges = solve_by_cuts(self.explorer, self.counters, self._outlook, tol, effort)
+        return _law("cut", frame, None, source, edges)
+
+    def _settled(self, layout: Layout, anchor: tuple[int, ...], tol: float) -> ChainLaw:
+        frame, scheme = layout[:2]
+        if (table := _as_table(scheme)) is not None and table.is_nearest_neighbour:
+            try:
+                law = first_success([SOLVERS["compensation"], SOLVERS["kernel"]], table, Support(table))
+                assert isinstance(law, ProductLaw)
+                source: Source = Products(law, tol, False)
+                return ChainLaw(
+                    frame, scheme.alive, source, law.method, law.iterations, law.residual, law._resolution, {}
+                )
+            except (ConvergenceError, NotApplicableError, TooLargeError):
+                pass
+        many = scheme.far_phases[0] * scheme.reach[0] > _MANY_PHASES if len(frame.axes) == 1 else scheme.phases > 60
+        if many and (longer := self.explorer.with_long_buffer(40)) is not None:
+            state = frame.state(anchor[0], anchor[1:])
+            frame, scheme = longer[:2]
+            anchor = frame.locate(state) or anchor
+        return _law("qbd" if len(frame.axes) == 1 else "modes", frame, scheme, solve_scheme(scheme, anchor, tol))
+
+
+def _law(
+    method: str, frame: Frame, scheme: Scheme | None, source: Ensemble, edges: dict[int, float] | None = None
+) -> ChainLaw:
+    levels, alive = source.fine.levels, None if scheme is None else scheme.alive
+    resolution = max(source.resolution, *(edges or {}).values(), 0)
+    return ChainLaw(frame, alive, source, method, levels.iterations, levels.residual, resolution, edges or {})
+
+
+def _far_by_phase(scheme: Scheme) -> np.ndarray:
+    far = np.zeros((scheme.phases, len(scheme.boundary)), bool)
+    np.logical_or.at(far, scheme.source, scheme.in_tail)
+    return far
+
+
+def counter_name(frame: Frame, counter: int) -> str:
+    """A counter of the scheme, in the user's terms."""
+    axis = frame.axes[counter]
+    for step in frame.fold.steps:
+        if axis in step.axes and len(step.axes) > 1:
+            names, rank = ", ".join(frame.names[k] for k in step.axes), step.axes.index(axis)
+            return f"min({names})" if rank == 0 else "their gap" if len(step.axes) == 2 else f"their gap {rank}"
+    return frame.names[axis]
+
+
+def _as_table(scheme: Scheme) -> RateTable | None:
+    """The scheme as a walk, if it is a small one."""
+    if (
+        scheme.phases > 1
+        or len(scheme.boundary) != 2
+        or scheme.reset.any()
+        or not scheme.alive.all()
+        or scheme.alive.size > 64
+    ):
+        return None
+    cells: list[list[dict[tuple[int, int], float]]] = [
+        [{} for _ in range(scheme.shape[2])] for _ in range(scheme.shape[1])
+    ]
+    for (m, n), (s, t), rate in zip(scheme.cell.tolist(), scheme.step.tolist(), scheme.rate.tolist(), strict=True):
+        if rate:
+            cells[m][n][s, t] = cells[m][n].get((s, t), 0) + rate
+    return RateTable.minimal(
+        [[tuple(sorted((*step, rate) for step, rate in cell.items())) for cell in row] for row in cells]
+    )
