@@ -71,8 +71,10 @@ def _caller() -> Any:
 
 
 def _place() -> Place:
+    """The user's line that is running, or none if it is the library that computes."""
     frame = _caller()
-    return frame.f_code.co_filename, frame.f_lineno
+    own = str(frame.f_globals.get("__name__")).startswith("randomwalk._")
+    return ("", 0) if own else (frame.f_code.co_filename, frame.f_lineno)
 
 
 def value_of(number: Any) -> Any:
@@ -144,7 +146,9 @@ class Traced:
                 c.denominator > _DYADIC or _DYADIC % c.denominator for c in terms.values()
             )
         if any(map(any, terms)):
-            return Traced(self.trace, value, terms, roundings, _place())
+            return Traced(
+                self.trace, value, terms, roundings, max(_place(), self.place, key=lambda place: place[1] > 0)
+            )
         if roundings and terms != other.terms and other.axes():  # what is left may be rounding, which varies
             self.trace.pin(self, _place())
         return value

@@ -56,7 +56,7 @@ def _held_drift(moves: Moves, start: Values, held: list[int], free: list[int]) -
         states, numbers, edge = [start], {start: 0}, []
         rows: list[tuple[float, ...]] = []
         for k, state in enumerate(states):
-            began = time.process_time()
+            began = 0.0 if k else time.process_time()
             found = moves(state)
             if len(states) > _MAX_FACE or (k == 0 and time.process_time() - began > _SLOW):
                 if k == 0 or not free:
@@ -113,8 +113,9 @@ def _along(moves: Moves, state: Values, axis: int, free: list[int]) -> Iterator[
 
 
 def _last_break(moves: Moves, state: Values, axis: int) -> int:
-    """The largest scanned value of a counter at which its moves change abruptly, and in a new way."""
-    seen, before, last, looked = set(), dict[int, float](), 0, 0
+    """The largest scanned value of a counter at which its moves change abruptly; in a new way, if that is common."""
+    seen, before, looked = set(), dict[int, float](), 0
+    breaks, novel = [0], 0
     with suppress(Exception):
         for value in range(SCANNED):
             here, rates = _with(state, {axis: value}), dict[int, float]()
@@ -122,15 +123,15 @@ def _last_break(moves: Moves, state: Values, axis: int) -> int:
                 direction = (target[axis] > value) - (target[axis] < value)
                 rates[direction] = rates.get(direction, 0) + rate
                 looked += 1
-            sizes = {direction: math.frexp(rate)[1] for direction, rate in rates.items()}
-            if (key := frozenset(sizes.items())) not in seen:
-                seen.add(key)
-                if sizes.keys() != before.keys() or any(not 0.8 < rates[k] / before[k] < 1.25 for k in rates):
-                    last = value
+            if rates.keys() != before.keys() or any(not 0.8 < rates[k] / before[k] < 1.25 for k in rates):
+                breaks.append(value)
+                if (key := frozenset((k, math.frexp(rate)[1]) for k, rate in rates.items())) not in seen:
+                    seen.add(key)
+                    novel = value
             before = rates
             if looked > 40 * SCANNED:
                 break
-    return last
+    return novel if len(breaks) > SCANNED // 50 else breaks[-1]
 
 
 def _growth_inside(moves: Moves, state: Values, counters: list[int], direction: Array) -> float:
@@ -160,10 +161,9 @@ def survey(explorer: Explorer, counters: list[int]) -> Outlook:
         state, name = explorer.climb(axis).state, moves.names[axis]
         free = [other for other in counters if other != axis]
         near = _with(state, {other: state[other] % _STRIDE for other in free if isinstance(state[other], int)})
-        lines = {near, _with(near, {other: near[other] + _STRIDE for other in free if isinstance(near[other], int)})}
-        lines |= set(dict.fromkeys(_with(s, {k: near[k] for k in counters}) for s in explorer.graph.states[:200]))
-        pinned = axis in explorer.unsettled
-        least[axis] = max(_last_break(moves, line, axis) for line in sorted(lines, key=repr)[:8]) if pinned else 0
+        if axis in explorer.unsettled:
+            lines = list(dict.fromkeys(_with(sample, {axis: 0}) for sample in explorer.graph.states[:120]))
+            least[axis] = max(_last_break(moves, line, axis) for line in lines[:: 1 + len(lines) // 5] + lines[-1:])
         samples = list(_along(moves, near, axis, free))
         if not samples or np.isnan(samples[-1][1].mean[0]):
             sure = sure and bool(free)
@@ -176,7 +176,7 @@ def survey(explorer: Explorer, counters: list[int]) -> Outlook:
             kind = "transient" if drift.mean[0] > 1e-9 * drift.square[0] else "null recurrent"
             return Outlook(Stability(kind, f"{reasons[-1]}, so the chain looks unstable"), least)  # type: ignore[arg-type]
         sure = sure and inward[-1]
-        least[axis] = max([least[axis], *(value for value, d in samples if d.mean[0] > 0 and not d.leaps)])
+        least[axis] = max([least.get(axis, 0), *(value for value, d in samples if d.mean[0] > 0 and not d.leaps)])
     if len(counters) > 1:
         state = explorer.climb(counters[0]).state
         growth = max(_growth_inside(moves, state, counters, 0.25 + row) for row in np.eye(len(counters)))

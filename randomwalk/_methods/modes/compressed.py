@@ -1,5 +1,7 @@
 """The law of a scheme whose counters other than the level are held in modes: a small QBD with signed blocks."""
 
+import itertools
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -91,7 +93,10 @@ def _eliminate(rows: list[dict[int, Array]], masses: list[Array], pivot: int) ->
     order, visits = [*range(len(rows) - 1, pivot, -1), *range(pivot)], {}
     for k in (k for k in order if len(masses[k])):
         block, _ = own_block(k)
-        visits[k] = {i: _divided(rows[i].pop(k), -block) for i in sorted(sources[k] - {k})}
+        entering = {i: rows[i].pop(k) for i in sorted(sources[k] - {k})}
+        solved = _divided(np.concatenate([block[:0], *entering.values()]), -block) if entering else block
+        ends = itertools.accumulate(map(len, entering.values()))
+        visits[k] = {i: solved[end - len(part) : end] for (i, part), end in zip(entering.items(), ends, strict=True)}
         for j, onward in rows[k].items():
             sources[j].discard(k)
             for i, through in visits[k].items():

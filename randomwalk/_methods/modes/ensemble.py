@@ -17,8 +17,9 @@ from .solution import Solution
 
 #: A tilt is one of these shares of the logarithm of the decay rate.
 _TILTS = (0.5, 0.9, 0.99)
-#: Further solves may cost this much in any case, and else a few times the first.
-_SPARE_WORK = 4e10
+#: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
+#: its tolerance, and for one that is not.
+_POLISH, _RESCUE = (3e9, 0.5), (6e10, 8.0)
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
 
@@ -47,20 +48,26 @@ class Ensemble(Source):
     @cached_property
     def _check(self) -> Solution:
         """The solve against which entries are measured: a finer one if that is affordable."""
-        return self._solution(self._plain(self.fine.order[0], 1), 3) or self.coarse
+        return self._solution(self._plain(self.fine.order[0], 1), _POLISH) or self.coarse
 
-    def _solution(self, plan: Plan, effort: float = 8) -> Solution | None:
-        """A further solve, or None if it is too costly or fails."""
+    def _affords(self, plan: Plan, effort: tuple[float, float]) -> bool:
         assert self.origin is not None
-        problem, first = self.origin[0], Plan(tuple(self.fine.order), tuple(b.resolution for b in self.fine.bases))
-        if plan == first or not plan.work(problem.scheme) <= max(_SPARE_WORK, effort * first.work(problem.scheme)):
+        scheme, first = (
+            self.origin[0].scheme,
+            Plan(tuple(self.fine.order), tuple(b.resolution for b in self.fine.bases)),
+        )
+        return plan != first and plan.work(scheme) <= max(effort[0], effort[1] * first.work(scheme))
+
+    def _solution(self, plan: Plan, effort: tuple[float, float] = _RESCUE) -> Solution | None:
+        """A further solve, or None if it is too costly or fails."""
+        if self.origin is None or not self._affords(plan, effort):
             return None
         if plan not in self._solved:
             try:
-                self._solved[plan] = solve(problem, plan)
+                self._solved[plan] = solve(self.origin[0], plan)
             except (QToeplitzError, np.linalg.LinAlgError):
                 self._solved[plan] = None
-        return self._solved.get(plan)
+        return self._solved[plan]
 
     def _plain(self, level: int, extra: int) -> Plan:
         assert self.origin is not None
@@ -69,10 +76,12 @@ class Ensemble(Source):
 
     def _log_decay(self, axis: int) -> float:
         """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
-        solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0))
+        solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0), (_POLISH[0], 2))
         if solution is not None:
-            with np.errstate(all="ignore"):
-                return -math.log(max(solution.decay_rate[0], 1e-30))
+            stride = 64 * int(1 + abs(solution.moments[axis, 0]))
+            rows, logs = solution.levels.rows.states(np.array([stride, 2 * stride]))
+            near, far = np.log(np.abs(rows).max(axis=1, initial=1e-300)) + logs
+            return min((near - far) / stride, 70)
         k = np.unique(np.ceil(1.2 ** np.arange(90)).astype(int))
         weights = [Weights(k if other == axis else np.zeros(1, int)) for other in range(len(self.fine.order))]
         tails = self.fine.sums(weights).plain()[0]
@@ -80,8 +89,8 @@ class Ensemble(Source):
         return math.log(abs(tails[last - 1] / tails[last]) + EPS) / (k[last] - k[last - 1])
 
     def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
-        for extra, share in enumerate(_TILTS):
-            plan, resolutions = self._plain(level, min(extra, 1) * (len(self.fine.order) < 3)), []
+        for share in _TILTS:
+            plan, resolutions = self._plain(level, 0), []
             for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
                 if axis in axes and resolution.spacing and (log := self._log_decay(axis)) > 0:
                     resolution = resolution._replace(tilt=share * log, far=3 + 3 / ((1 - share) * log))
@@ -94,18 +103,24 @@ class Ensemble(Source):
             return
         problem, (level, *others) = self.origin[0], self.fine.order
         far = level if axis is None else axis
+        rest = [k for k in range(len(self.fine.order)) if k != far]
+
+        def cuts(top: int, size: int) -> Plan:
+            order = top, *(k for k in range(len(self.fine.order)) if k != top)
+            return Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
+
         if far != level:
             yield from (self._plain(far, extra) for extra in (0, -1))
+        # Beside light counters a short cut is cheaper than modes, and accurate in every entry.
+        if (size := 16 + int(50 / math.log1p(1 / max(*self.fine.moments[rest, 2], 1e-9)))) <= 80:
+            yield from (cuts(far, size), cuts(far, size * 3 // 2))
+        if far != level:
             yield from self._tilted(level, [far])
-        rest = [k for k in range(len(self.fine.order)) if k != far]
         yield from self._tilted(far, rest)
         if far == level:
             yield from (self._plain(others[0], extra) for extra in (0, -1))
             yield from self._tilted(others[0], [far])
-        for size in (16, 32, 64, 128, 256):
-            for top in (far, rest[0]):
-                order = top, *(k for k in range(len(self.fine.order)) if k != top)
-                yield Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
+        yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
 
     def _measure(self, query: Query, count: int, axis: int | None, floor: float) -> Estimate:
         """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
@@ -119,12 +134,16 @@ class Ensemble(Source):
             plans = self._plans(axis)
             while True:  # each pass takes one of the few plans
                 part = best.take(which)
-                pending = ~(part.relative_error() <= _TARGET * self.tol) & ~(part.log_bound() <= floor)
+                errors = np.where(part.log_bound() <= floor, 0, part.relative_error())
+                pending = ~(errors <= _TARGET * self.tol)
                 which, found = which[pending], [estimate.take(pending) for estimate in found]
-                solution = next(filter(None, map(self._solution, plans)), None) if len(which) else None
-                if solution is None:
+                if not len(which) or (plan := next(plans, None)) is None:
                     return best
+                needy = ~(errors[pending] <= self.tol) | self._affords(plan, _POLISH)
+                if not needy.any() or (solution := self._solution(plan)) is None:
+                    continue
                 new = query(solution, which)
+                new = new._replace(value=np.where(needy, new.value, np.nan))  # each sum fares as it would alone
                 for old in found:
                     for one, other in ((old, new), (new, old)):
                         error = np.nan_to_num(one.error + SAFETY * _distance(one, other), nan=1e300)

@@ -24,7 +24,7 @@ SAFETY = 4
 #: The largest block, and the most multiplications and stored numbers of one solve: about a minute, and 2 GB.
 MAX_BLOCK, _MAX_WORK, _MAX_STORED = 3000, 3e12, 2**28
 #: A solve that is already within its tolerance is refined only while that costs less: about a second.
-_SPARE_WORK = 4e10
+_SPARE_WORK = 2e10
 #: The first spacing of the poles, the factor on it at each refinement, and where rounding ends the gain.
 _SPACING, _FINER, _FINEST = 0.22, 0.75, 0.09
 #: The first poles reach to a = -0.43.
@@ -86,7 +86,7 @@ def _guess_far(scheme: Scheme, axis: int) -> float:
     inside = scheme.in_tail.all(axis=1)
     steps, rates = scheme.shift[inside, axis], scheme.rate[inside]
     drift, variance = float(steps @ rates), float(steps**2 @ rates)
-    return min(3 + variance / -drift, 3e3) if drift < 0 else 20.0
+    return min(3 + variance / -drift, 3e3 if scheme.phases == 1 else 100) if drift < 0 else 20.0
 
 
 def resolution(problem: Problem, axis: int, rung: int, far: float) -> Resolution:
@@ -106,7 +106,15 @@ def resolution(problem: Problem, axis: int, rung: int, far: float) -> Resolution
 def cut(problem: Problem, axis: int, size: int) -> Resolution:
     """A counter with this many values beyond its boundary, and no modes."""
     first = resolution(problem, axis, 0, 1.0)
-    return Resolution(first.explicit + size * problem.scheme.reach[axis]) if first.spacing else first
+    return (
+        Resolution(
+            max(problem.scheme.boundary[axis], problem.scheme.fixed_reach[axis], problem.anchor[axis + 1])
+            + problem.scheme.reach[axis]
+            + size
+        )
+        if first.spacing
+        else first
+    )
 
 
 def plan_for(problem: Problem, level: int, rung: int, far: Array) -> Plan:
@@ -190,11 +198,12 @@ def refine(problem: Problem, tol: float) -> Pair:
     """The first pair of solves that meets the aim, or else the best, if its means are within ``tol``."""
     scheme, aim = problem.scheme, min(AIM, tol)
     far = np.array([_guess_far(scheme, axis) for axis in range(len(scheme.boundary))])
-    plans = [plan_for(problem, level, 1, far) for level in range(len(far))]
-    works = [plan.work(scheme) for plan in plans]
+    # The guess is rough, so it only decides between levels that would cost about the same.
+    rough = np.full(len(far), 30.0)
+    works = [plan_for(problem, level, 1, rough).work(scheme) / reach**0.1 for level, reach in enumerate(far)]
     levels = sorted((level for level, work in enumerate(works) if work < math.inf), key=works.__getitem__)
     if not levels:
-        block = min(plan.block(scheme) for plan in plans)
+        block = min(plan_for(problem, level, 1, rough).block(scheme) for level in range(len(far)))
         raise TooLargeError(
             f"the modes would need blocks of size {block:,}, on boundaries of {scheme.boundary} states; the limit "
             f"is {MAX_BLOCK:,}, and less on a boundary of many levels. Use fewer phases, servers or shorter batches"
@@ -223,8 +232,8 @@ def refine(problem: Problem, tol: float) -> Pair:
                 rounding = _ROUNDING * pair.fine.moments[pair.fine.order[1:], 0].max(initial=0) ** 2
                 if max(pair.error - min(rounding, tol / 2), pair.entries / _ENTRIES) <= aim:
                     return pair
-                if best.error <= tol:
-                    budget[0] = max(_SPARE_WORK, 8 * works[levels[0]]) if best.miss > 100 * aim else _SPARE_WORK / 8
+                if best.error <= max(tol, 100 * AIM):
+                    budget[0] = max(_SPARE_WORK, 8 * works[levels[0]]) if best.miss > 100 * aim else _SPARE_WORK / 4
                 misses.append(pair.miss)
                 # Where two refinements gain nothing, rounding has taken over.
                 if ladder is _ladder and len(misses) > 2 and 1e-4 > min(misses[-2:]) > misses[-3] / 2:

@@ -1,0 +1,60 @@
+import json
+import warnings
+from pathlib import Path
+
+import pytest
+from walk_cases import assert_relative
+
+from benchmarks import _reference_chains
+from randomwalk import Chain, UnstableError
+
+
+def model_of(case):
+    return getattr(_reference_chains, case["model"])(*case["args"])
+
+
+ALL = json.loads((Path(__file__).parent.parent / "chains.json").read_text())
+THREE = ("network", "fork_join", "fair_sharing", "shortest_of_three")
+CASES = [case for case in ALL if "from" not in case and case["model"] not in THREE]
+
+
+def assert_tail(marginal, k, exact, least):
+    """Right with no warning down to ``least``; below it, right or flagged."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value = marginal.sf(k)
+    if not (caught and exact < least):
+        assert not caught
+        assert_relative(value, exact, 1e-6)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "unstable" not in case], ids=lambda case: case["model"])
+def test_stationary_laws(case):
+    law = Chain(*model_of(case)).stationary()
+    tol = 1e-8 if max([case.get("total_mean", 0), *(value for _, value in case.get("mean", []))]) <= 30 else 1e-6
+    for measure in ("mean", "var"):
+        for name, value in case.get(measure, []):
+            assert_relative(getattr(law, measure)(name), value, tol)
+    for state, value in case.get("pmf", []):
+        assert abs(law.pmf(*state) - value) <= min(1e-10 + 1e-6 * value, law.pmf_error(*state))
+    for name, k, value in case.get("sf", []):
+        assert_tail(law.marginal(name), k, value, 1e-12)
+    if "total" in case:
+        total = law.marginal(lambda *state: sum(state[law.names.index(name)] for name in case["total"]))
+        if "total_mean" in case:
+            assert_relative(total.mean(), case["total_mean"], tol)
+        for k, value in case.get("total_sf", []):
+            assert_tail(total, k, value, 1e-4)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "unstable" in case], ids=lambda case: case["model"])
+def test_unstable_chains(case):
+    chain = Chain(*model_of(case))
+    assert chain.stability().kind == "transient"
+    with pytest.raises(UnstableError, match="drift"):
+        chain.stationary()
+
+
+def test_the_shortest_of_two_unequal_queues():
+    law = Chain(*_reference_chains.shortest_queue(2.4, [1, 2])).stationary()
+    assert_relative(law.mean(), [2.765321074, 2.255284925], 1e-9)
