@@ -26,6 +26,8 @@ _SAMPLE, _LARGE_SAMPLE = 120, 30_000
 #: The most cells of a chain with counters: about half a minute of tracing.
 MAX_CELLS = 400_000
 _MAX_ROUNDS = 120
+#: Cells are followed this far below the least value that was seen.
+_DEEPEST = 20_000
 #: The longest period that is folded into the phase.
 _MAX_PERIOD = 1000
 
@@ -85,8 +87,12 @@ class Explorer:
         for _ in range(_MAX_ROUNDS):
             if self.finite or (not cuts and self._exhausts()) or set(self.unsettled) - set(cuts):
                 return None
-            failed = self._sweep(cuts)
-            if not (self._refine() or (failed and self.give_up("may reach a state at which the function fails"))):
+            # While the limits are too low, cells can lead below zero though no state does. So go deep only last.
+            for depth in (0, _DEEPEST):
+                failed, refined = self._sweep(cuts, depth), self._refine()
+                if refined or not failed:
+                    break
+            if not (refined or (failed and self.give_up("may reach a state at which the function fails"))):
                 layout = self._layout(cuts)
                 if not self._untie(layout):
                     return layout
@@ -121,11 +127,11 @@ class Explorer:
                     f"states to list; the limit is {most:,}. Leave out a capacity that is never reached"
                 )
 
-    def _sweep(self, cuts: Mapping[int, int]) -> bool:
-        """Read every cell that can be reached. Return whether the function failed at one."""
+    def _sweep(self, cuts: Mapping[int, int], depth: int) -> bool:
+        """Read every cell that can be reached. Return whether one failed, or lay over ``depth`` below all states."""
         limits, failed, self.cells = self.limits, False, {}
         self._check_size(math.prod(c + 1 for c in limits.values()), MAX_STATES)
-        floors = {axis: min(self.graph.column(axis).min(), 0) - 20_000 for axis in limits}
+        floors = {axis: min(self.graph.column(axis).min(), 0) - depth for axis in limits}
         queue = [*landings(Move(self.fold.fold(self.start), (), 0), limits)]
         seen = set(queue)
         for state in queue:
@@ -191,6 +197,8 @@ class Explorer:
         self._put_off += slanted is not None
         if slanted and (self._put_off > 2 or not (raised or pins)):
             state, axes, place = slanted
+            if any(axis in pins and not self.climb(axis).endless and self._bound(axis) for axis in axes):
+                return True
             return self._fold_diagonals(state) or self.give_up(
                 "meets a line that no one diagonal explains", axes, place
             )

@@ -10,6 +10,7 @@ from typing import Any
 from .numbers import Trace, Traced
 
 _DISPLAYS = ("BUILD_MAP", "MAP_ADD")
+_LOCALS = ("LOAD_FAST", "LOAD_DEREF")
 
 
 @lru_cache(maxsize=256)
@@ -21,7 +22,7 @@ def _instruction(code: CodeType, offset: int) -> tuple[str, Any]:
         return (step.positions.lineno, step.positions.col_offset) if step.positions else (None, None)
 
     place = start(earlier[-1])
-    loads = [step.argval for step in earlier if step.opname.startswith("LOAD_") and start(step) == place]
+    loads = [step.argval for step in earlier if step.opname.startswith(_LOCALS) and start(step) == place]
     name = loads[-1] if loads and None not in place else None
     return earlier[-1].opname, name[0] if isinstance(name, tuple) and name else name
 
