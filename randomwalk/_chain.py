@@ -6,11 +6,12 @@ from functools import cached_property
 from threading import RLock
 from typing import Any
 
+from qtoeplitz import Progress
 from qtoeplitz._base import as_tolerance, check_choice
 
 from ._discovery import Moves, as_state, describe
 from ._laws import ChainLaw
-from ._methods import Analysis
+from ._methods import Analysis, report, reporting
 from ._structure import Stability
 
 
@@ -68,16 +69,20 @@ class Chain:
         with self._lock:
             return self._analysis.stability
 
-    def stationary(self, *, tol: float = 1e-6) -> ChainLaw:
+    def stationary(self, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None) -> ChainLaw:
         """Return the stationary law, by the cheapest route that is exact; its ``method`` says which.
 
         It aims at a relative error of 1e-10. ``tol`` is the largest estimated relative error that passes without
         a word: means that miss it raise ``ConvergenceError``, and a tail, quantile or expectation that does comes
         with an `AccuracyWarning`. Raises ``UnstableError`` if there is no such law.
+
+        ``callback`` receives a `Progress` at each step of a long solve. Only the last has an ``iterate``: the law.
         """
         tol = as_tolerance(tol)
-        with self._lock:
-            return self._analysis.stationary(tol)
+        with self._lock, reporting(callback):
+            law = self._analysis.stationary(tol)
+            report(law.residual, law)
+        return law
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"

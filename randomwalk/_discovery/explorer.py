@@ -69,6 +69,7 @@ class Explorer:
             if values := [state[axis] for state in states if type(state[axis]) is int]:
                 growing = max(values) > max(values[: len(values) // 2 + 1]) or max(values) > _SAMPLE
                 self.limits[axis] = 1 if growing else max(values) + 1
+        self._guesses = {axis: limit for axis, limit in self.limits.items() if limit > 1}
 
     def climb(self, axis: int) -> Climb:
         """How far up a coordinate was followed."""
@@ -207,7 +208,13 @@ class Explorer:
             period = math.lcm(*(cell.periods.get(axis, 1) for cell in self.cells.values()))
             if not (self._fold_period(axis, period) or self._bound(axis)):
                 self.give_up(reason, [axis], place)
-        return bool(raised or pins) or self._raise_bounded()
+        return bool(raised or pins) or self._raise_bounded() or self._lower_guesses()
+
+    def _lower_guesses(self) -> bool:
+        """Start again from 1 with each counter that the first states made look bounded."""
+        wrong = [axis for axis in self.tails() if self._guesses.pop(axis, None) == self.limits[axis]]
+        self.limits |= dict.fromkeys(wrong, 1)
+        return bool(wrong)
 
     def _bound(self, axis: int) -> bool:
         """Put a coordinate's limit above its largest value, if it seems to have one."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -20,15 +21,22 @@ _TABLE = 2**19
 class Step:
     """A matrix S with spectral radius below one, whose first states fill the places ``index`` of a vector.
 
-    If S is nonnegative, ``duration`` is the sum of those places over all time. Then nothing subtracts.
+    If S is nonnegative, ``duration`` is the sum of those states over all time. Then nothing subtracts.
+    With a ``spread``, each place gets a share of some state instead: it holds those states and shares.
     """
 
-    def __init__(self, matrix: Array, index: Array, duration: Array | None = None) -> None:
-        self.matrix, self.index, self.duration = matrix, index, duration
+    def __init__(
+        self, matrix: Array, index: Array, duration: Array | None = None, spread: tuple[Array, Array] | None = None
+    ) -> None:
+        self.matrix, self.index, self.duration, self.spread = matrix, index, duration, spread
         self._squares: tuple[Array, ...] = (matrix,)
 
-    def __reduce__(self) -> tuple[type, tuple[Array, Array, Array | None]]:
-        return Step, (self.matrix, self.index, self.duration)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Step, (self.matrix, self.index, self.duration, self.spread)
+
+    def outputs(self, states: Array) -> Array:
+        """What fills the places."""
+        return states[..., : len(self.index)] if self.spread is None else states[..., self.spread[0]] * self.spread[1]
 
     def square(self, times: int) -> Array:
         """S to the power 2**times."""
@@ -44,7 +52,8 @@ class Step:
         if not size:
             return lambda row: row
         if y is not None:
-            factors = Factors(self.matrix * y / y[:, None], (np.arange(size) < len(self.index)) / y)
+            count = len(self.index) if self.spread is None else self.spread[0].max() + 1
+            factors = Factors(self.matrix * y / y[:, None], (np.arange(size) < count) / y)
             return lambda row: factors.solve_left(row * y) / y
         getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (self.matrix,))
         lu, pivots, _ = getrf(np.eye(size) - self.matrix.T)
@@ -90,7 +99,7 @@ class Sequence:
         rows[early] = self.head[indices[early]]
         if len(late := np.flatnonzero(~early)) and len(self.start):
             states, logs[late] = self.states(indices[late] - count)
-            rows[late[:, None], self.step.index] = states[:, : len(self.step.index)]
+            rows[late[:, None], self.step.index] = self.step.outputs(states)
         return rows, logs
 
     def at(self, indices: Array) -> Array:
@@ -103,7 +112,7 @@ class Sequence:
         """The sequence whose vector k is the sum of these from k on."""
         start = self.step.resolve(self.start)
         head = self.head[::-1].cumsum(axis=0)[::-1].astype(start.dtype, copy=False)
-        head[:, self.step.index] += start[: len(self.step.index)]
+        head[:, self.step.index] += self.step.outputs(start)
         return Sequence(head, start, self.step)
 
     def moments(self, origin: int) -> Array:
@@ -115,7 +124,7 @@ class Sequence:
         first = step.resolve(total @ step.matrix)
         j = count - origin
         weights = np.array([[1, 0, 0], [count, 1, 0], [j, 1, 0], [j * (j - 1) / 2, j, 1]])
-        sums[:, step.index] += (weights @ [total, first, step.resolve(first @ step.matrix)])[:, : len(step.index)]
+        sums[:, step.index] += step.outputs(weights @ [total, first, step.resolve(first @ step.matrix)])
         return sums
 
     def first(self, count: int) -> Array:
@@ -126,7 +135,7 @@ class Sequence:
         rows = np.zeros((len(self.head) + count, self.head.shape[1]))
         rows[: len(self.head)], rows[len(self.head) :, self.step.index] = (
             self.head,
-            states[:count, : len(self.step.index)],
+            self.step.outputs(states[:count]),
         )
         return rows
 
@@ -143,7 +152,7 @@ class Sequence:
             return self.scaled_at(weights.start)
         if weights.ratio != 1:
             ratio, count = weights.ratio, len(self.head)
-            step = Step(self.step.matrix * ratio, self.step.index)
+            step = Step(self.step.matrix * ratio, self.step.index, None, self.step.spread)
             damped = Sequence(self.head * (ratio ** np.arange(count))[:, None], self.start * ratio**count, step)
             return damped.sums(weights._replace(ratio=1.0))
         if not weights.degree:

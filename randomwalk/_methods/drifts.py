@@ -18,6 +18,8 @@ from .modes import solve_scheme
 
 #: A drift below this share of its terms is zero: after elimination, and after a solve by modes.
 _EXACT, _BY_MODES = 256 * EPS, 1e-7
+#: The tolerances on the means of a face. A rough law decides all but a small drift.
+_FACE_TOLS = (1e-3, 1e-6)
 
 
 class _Regime(NamedTuple):
@@ -76,14 +78,16 @@ class _Faces:
         anchor = (int(rest.source[0]), *rest.cell[0].tolist())
         if len(rest.boundary) > 1:
             anchor = recurrence(rest, anchor).classes[0]
-        flows = solve_scheme(rest, anchor, _BY_MODES * 10).fine.cells(rest.boundary).ravel()[rest.node] * rest.rate
-        drifts, moving = {}, {}
-        for axis in face:
-            steps = self.scheme.step[moves, axis]
-            drift, gross = math.fsum(flows * steps), float(np.abs(flows) @ np.abs(steps))
-            drifts[axis] = drift if abs(drift) > (_BY_MODES if len(rest.boundary) > 1 else _EXACT) * gross else 0.0
-            moving[axis] = gross > 0
-        return _Regime(moves, drifts, moving)
+        steps, exact = self.scheme.step[moves][:, face].T, len(rest.boundary) < 2
+        for tol in _FACE_TOLS:
+            found = solve_scheme(rest, anchor, tol, aim=tol)
+            flows, rough = (s.cells(rest.boundary).ravel()[rest.node] * rest.rate for s in (found.fine, found.coarse))
+            drifts, gross = np.array([math.fsum(row * flows) for row in steps]), np.abs(steps) @ np.abs(flows)
+            doubts = (_EXACT if exact else _BY_MODES) * gross + 4 * np.abs(steps @ (flows - rough))
+            if exact or (np.abs(drifts) >= doubts + 3 * tol * gross).all():
+                break
+        drifts = np.where(np.abs(drifts) > doubts, drifts, 0.0)
+        return _Regime(moves, *(dict(zip(face, values.tolist(), strict=True)) for values in (drifts, gross > 0)))
 
     def describe(self, regime: _Regime) -> str:
         names = " and ".join(self.names[axis] for axis in regime.drifts)

@@ -11,6 +11,7 @@ from .._discovery import Explorer, Layout, Moves, several_classes
 from .._laws import ChainLaw, ProductLaw, Products, Source
 from .._structure import (
     Frame,
+    Lumping,
     RateTable,
     Recurrence,
     Scheme,
@@ -19,6 +20,7 @@ from .._structure import (
     Values,
     cell_graph,
     final_classes,
+    lump,
     reached,
     recurrence,
 )
@@ -29,6 +31,8 @@ from .modes import Ensemble, Solution, solve_finite, solve_scheme
 
 #: With more phases than this beside one counter, a long buffer among them serves better as the level of the modes.
 _MANY_PHASES = 400
+#: With more counters even the smallest blocks, with every symmetry, are past the limit.
+MAX_COUNTERS = 6
 
 
 class Analysis:
@@ -38,17 +42,27 @@ class Analysis:
         self.moves, self.explorer = moves, Explorer(moves, start)
         self.layout = self.explorer.explore()
         self._verdict: Verdict | None = None
+        self._lumping: Lumping | None = None
         if self.layout is not None and not self.layout.frame.axes:
             self._list_all()
         elif self.layout is not None:
-            frame, scheme = self.layout[:2]
-            self._verdict = verdict = judge_scheme(scheme, [counter_name(frame, k) for k in range(len(frame.axes))])
-            # Cells can hold states that the chain never reaches, and those must not condemn it.
-            doubtful = (
-                verdict.escape is not None and not self._recurrence.visited.ravel()[scheme.node[verdict.escape]].any()
-            )
-            if verdict.hopeful or doubtful:
-                self._fall_back("has drifts that do not decide its stability")
+            self._judge(*self.layout[:2])
+
+    def _judge(self, frame: Frame, scheme: Scheme) -> None:
+        count = len(frame.axes)
+        if count > MAX_COUNTERS:
+            self._verdict = Verdict(Stability("undecided", f"its {count} counters have too many faces"), None, True)
+            return
+        # Phases can mirror each other only if they hold the same labels, in any order.
+        hints = (tuple(sorted(map(repr, phase[: len(frame.names)]))) for phase in frame.phases)
+        self._lumping = lumping = lump(scheme, list(hints)) if count > 2 else None
+        names = [counter_name(frame, k) for k in range(count)]
+        self._verdict = verdict = judge_scheme(lumping.scheme if lumping else scheme, names)
+        # Cells can hold states that the chain never reaches, and those must not condemn it.
+        escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
+        doubtful = escape is not None and not self._recurrence.visited.ravel()[scheme.node[escape]].any()
+        if (verdict.hopeful and count < 3) or doubtful:
+            self._fall_back("has drifts that do not decide its stability")
 
     def _list_all(self) -> None:
         if not self.explorer.graph.grow({}):
@@ -97,12 +111,18 @@ class Analysis:
     def stationary(self, tol: float) -> ChainLaw:
         """The law, with means within ``tol``."""
         kind, reason = self.stability.kind, self.stability.reason
-        if kind == "undecided" and self.layout is not None:
+        hopeful = self._verdict is not None and self._verdict.hopeful
+        if self.layout is not None and (count := len(self.layout.frame.axes)) > MAX_COUNTERS:
+            raise TooLargeError(
+                f"the chain has {count} counters, and even the smallest blocks pass the limit with over "
+                f"{MAX_COUNTERS}. No tol would fit; give some queues a small capacity"
+            )
+        if kind == "undecided" and self.layout is not None and not hopeful:
             raise NotApplicableError(
                 f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
             )
         if kind in ("transient", "null recurrent"):
-            raise UnstableError(f"the chain is {kind}, so it has no stationary law: {reason}; lower the load")
+            raise _unstable(self.stability)
         if self.explorer.finite:
             return self._finite(tol)
         if self.layout is None:
@@ -118,14 +138,19 @@ class Analysis:
         try:
             if not found.whole:
                 raise NotApplicableError("its cells hold states that it never reaches")
-            return self._settled(self.layout, anchor, tol)
+            return self._settled(self.layout, anchor, tol, hopeful)
         except (ConvergenceError, NotApplicableError, TooLargeError) as error:
+            unfit = isinstance(error, NotApplicableError)
+            if len(frame.axes) > 2 and not (unfit or hopeful):
+                raise  # a cut needs far more than the modes do
             other = Analysis(self.moves, self.explorer.start)
             other._fall_back(f"fits no other route, as {error}")
+            if hopeful and other._outlook.stability.kind in ("transient", "null recurrent"):
+                raise _unstable(other._outlook.stability) from None
             try:
-                return other._by_cuts(tol, math.inf if isinstance(error, NotApplicableError) else 0)
-            except QToeplitzError:
-                if isinstance(error, NotApplicableError):
+                return other._by_cuts(tol, math.inf if unfit else 0)
+            except QToeplitzError as refusal:
+                if unfit or (hopeful and isinstance(refusal, UnstableError) and not isinstance(error, TooLargeError)):
                     raise
                 raise error from None
 
@@ -143,7 +168,7 @@ class Analysis:
         frame, source, edges = solve_by_cuts(self.explorer, self.counters, self._outlook, tol, effort)
         return _law("cut", frame, None, source, edges)
 
-    def _settled(self, layout: Layout, anchor: tuple[int, ...], tol: float) -> ChainLaw:
+    def _settled(self, layout: Layout, anchor: tuple[int, ...], tol: float, unproved: bool) -> ChainLaw:
         frame, scheme = layout[:2]
         if (table := _as_table(scheme)) is not None and table.is_nearest_neighbour:
             try:
@@ -156,11 +181,20 @@ class Analysis:
             except (ConvergenceError, NotApplicableError, TooLargeError):
                 pass
         many = scheme.far_phases[0] * scheme.reach[0] > _MANY_PHASES if len(frame.axes) == 1 else scheme.phases > 60
-        if many and (longer := self.explorer.with_long_buffer(40)) is not None:
+        if many and self._lumping is None and (longer := self.explorer.with_long_buffer(40)) is not None:
             state = frame.state(anchor[0], anchor[1:])
             frame, scheme = longer[:2]
             anchor = frame.locate(state) or anchor
-        return _law("qbd" if len(frame.axes) == 1 else "modes", frame, scheme, solve_scheme(scheme, anchor, tol))
+        ensemble = solve_scheme(scheme, anchor, tol, self._lumping)
+        if unproved and not ensemble.is_a_law():
+            raise ConvergenceError("its drifts do not decide its stability, and what the modes find is no law")
+        return _law("qbd" if len(frame.axes) == 1 else "modes", frame, scheme, ensemble)
+
+
+def _unstable(stability: Stability) -> UnstableError:
+    return UnstableError(
+        f"the chain is {stability.kind}, so it has no stationary law: {stability.reason}; lower the load"
+    )
 
 
 def _law(

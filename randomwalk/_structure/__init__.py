@@ -7,6 +7,7 @@ from .recurrence import Recurrence, as_graph, cell_graph, final_classes, reached
 from .scheme import Scheme, State, lattice_periods
 from .stability import Stability, classify, has_zero_drift
 from .support import Support
+from .symmetry import Lumping, exchangeable, lump
 from .table import RateTable, as_cell, as_grid, mean_step, total_rate
 from .tabulation import tabulate
 
@@ -15,6 +16,7 @@ __all__ = [
     "Diagonals",
     "Fold",
     "Frame",
+    "Lumping",
     "RateTable",
     "Recurrence",
     "Scheme",
@@ -28,11 +30,13 @@ __all__ = [
     "as_grid",
     "cell_graph",
     "classify",
+    "exchangeable",
     "final_classes",
     "has_zero_drift",
     "is_whole",
     "lattice_periods",
     "level_block",
+    "lump",
     "make_blocks",
     "mean_step",
     "reached",

@@ -14,6 +14,7 @@ from ..._laws import Sequence, Step, powers
 from ..._structure import Frame, final_classes, recurrence
 from ..drifts import judge_scheme
 from ..modes import Ensemble, Solution, solve_exact, solve_finite
+from ..progress import report
 from .probes import Outlook
 
 #: A cut grows until its edge holds this little, which leaves tails of 1e-12 right on a cut a sixth shorter.
@@ -117,6 +118,7 @@ def _grow(
     sizes, cut = first, solve(first)
     for _ in range(_MAX_GROWTHS):
         masses = cut.masses
+        report(masses[cut.solution.edge].sum())
         wanted = {axis: _next_size(cut, masses, axis, size) for axis, size in sizes.items()}
         growing = [axis for axis in sizes if wanted[axis] > sizes[axis]]
         if not growing:

@@ -36,7 +36,7 @@ class Resolution(NamedTuple):
 
     def _grid(self) -> tuple[float, range]:
         """One value of w, and the steps from it to the others. A tilt puts it where it keeps the mass exact."""
-        least = 0.5 * min(self.period / self.far, 0.25)
+        least = 0.5 * self.period / self.far
         through = math.tanh(self.tilt * self.period / 2) if self.tilt else least
         below = max(math.ceil(math.log(through / least) / self.spacing), 0)
         above = math.ceil(math.log(self.widest / through) / self.spacing)

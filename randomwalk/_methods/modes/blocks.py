@@ -1,6 +1,7 @@
 """The generator of a scheme as dense blocks between its levels: Kronecker products of phases and bases."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,35 @@ from ..._structure import Scheme
 from .basis import Basis
 
 
+class Orbits(NamedTuple):
+    """The modes of some counters, in sets that exchanges of those counters map to each other.
+
+    ``number`` has the orbit of each flat index, and ``leaders`` one flat index of each orbit.
+    """
+
+    number: Array
+    leaders: Array
+
+    @classmethod
+    def of(cls, sizes: list[int], kinds: list[int]) -> "Orbits":
+        """For counters of these sizes, of which those of one kind can be exchanged."""
+        indices = np.indices(sizes).reshape(len(sizes), -1)
+        for kind in set(kinds):
+            same = np.equal(kinds, kind)
+            indices[same] = np.sort(indices[same], axis=0)
+        leaders, number = np.unique(np.ravel_multi_index(tuple(indices), sizes), return_inverse=True)
+        return cls(number, leaders)
+
+
 class Blocks:
     """The blocks from each level, with every state's clock set to about one move a unit of time.
 
-    ``factors`` turns the law under those clocks into the real one, level by level.
+    ``factors`` turns the law under those clocks into the real one, level by level. With ``orbits`` a row stands
+    for the sum over one of them.
     """
 
-    def __init__(self, scheme: Scheme, bases: list[Basis]) -> None:
-        self.scheme, self.bases, self.shape = scheme, bases, (scheme.phases, *map(len, bases))
+    def __init__(self, scheme: Scheme, bases: list[Basis], orbits: Orbits | None = None) -> None:
+        self.scheme, self.bases, self.shape, self.orbits = scheme, bases, (scheme.phases, *map(len, bases)), orbits
         totals = np.bincount(scheme.node, scheme.rate, scheme.alive.size)
         totals, exponents = np.frexp(totals)
         alive, self._rates = scheme.alive.ravel(), np.ldexp(scheme.rate, -exponents[scheme.node])
@@ -25,10 +47,12 @@ class Blocks:
         nodes = np.arange(alive.size).reshape(scheme.shape).swapaxes(0, 1)
         for axis, basis in enumerate(bases, 2):
             nodes = nodes.take(np.arange(len(basis)), axis, mode="clip")
-        nodes = nodes.reshape(len(nodes), -1)
+        kept = slice(None) if orbits is None else orbits.leaders
+        nodes = nodes.reshape(len(nodes), scheme.phases, -1)[..., kept].reshape(len(nodes), -1)
         self._totals, self._alive = totals[nodes], alive[nodes]
         self.factors = np.ldexp(1.0 * self._alive, exponents[alive].min() - exponents[nodes])
-        self.mass = reduce(np.multiply.outer, [np.ones(scheme.phases), *(basis.mass for basis in bases)]).ravel()
+        mass = reduce(np.multiply.outer, [np.ones(scheme.phases), *(basis.mass for basis in bases)])
+        self.mass = mass.reshape(scheme.phases, -1)[:, kept].ravel()
         self._index = [row.nonzero()[0] for row in self._alive]
         self._order = scheme.cell[:, 0].argsort(kind="stable")
         self._starts = scheme.cell[self._order, 0].searchsorted(np.arange(len(nodes) + 1)).tolist()
@@ -72,21 +96,50 @@ class Blocks:
         return self._noises[key]
 
     def _assemble(self, which: Array) -> dict[tuple[int, bool], Array]:
-        scheme, size, count = self.scheme, len(self.mass), len(self.shape)
+        scheme = self.scheme
         keys = list(zip(scheme.step[which, 0].tolist(), scheme.reset[which, 0].tolist(), strict=True))
         kinds = {key: k for k, key in enumerate(sorted({(0, False), *keys}))}
-        kind, tails = np.array([kinds[key] for key in keys], int), scheme.in_tail[which, 1:].any(axis=1)
+        assemble = self._products if self.orbits is None else self._orbit_sums
+        blocks = assemble(which, np.array([kinds[key] for key in keys], int), len(kinds))
+        return dict(zip(kinds, blocks.reshape(len(kinds), len(self.mass), -1), strict=True))
+
+    def _orbit_sums(self, which: Array, kind: Array, kinds: int) -> Array:
+        """The rows of the leaders, with the columns of each orbit added up."""
+        from scipy.sparse import csr_matrix
+
+        assert self.orbits is not None
+        scheme, (number, leaders) = self.scheme, self.orbits
+        gather = csr_matrix((np.ones(len(number)), (number, np.arange(len(number)))))
+        places = np.array(np.unravel_index(leaders, self.shape[1:])).T
+        cells = np.minimum(places, scheme.boundary[1:])
+        blocks = np.zeros((kinds, scheme.phases, len(leaders), scheme.phases, len(leaders)))
+        for k, move in zip(kind, which, strict=True):
+            rows = np.flatnonzero((cells == scheme.cell[move, 1:]).all(axis=1))
+            value = np.full((1, len(rows)), self._rates[move])
+            for axis, basis in enumerate(self.bases if len(rows) else (), 1):
+                if scheme.in_tail[move, axis]:
+                    step = basis.tail_move(scheme.step[move, axis], scheme.reset[move, axis])
+                    factor = step[places[rows, axis - 1] - basis.boundary].T
+                else:
+                    factor = np.eye(len(basis), 1, -scheme.landing[move, axis]) / basis.mass[:, None]
+                value = (value[:, None] * factor).reshape(len(value) * len(basis), -1)
+            if len(rows):
+                blocks[k, scheme.source[move], rows, scheme.target[move]] += (gather @ value).T
+        return blocks
+
+    def _products(self, which: Array, kind: Array, kinds: int) -> Array:
+        """For each kind of move of the level, the sum of the Kronecker products of its moves."""
+        scheme, size, count = self.scheme, len(self.mass), len(self.shape)
+        tails = scheme.in_tail[which, 1:].any(axis=1)
         moves = which[~tails]
         rows, columns = scheme.source[moves], scheme.target[moves]
         for axis, length in enumerate(self.shape[1:], 1):
             rows, columns = rows * length + scheme.cell[moves, axis], columns * length + scheme.landing[moves, axis]
         places = (kind[~tails] * size + rows) * size + columns
-        blocks = np.bincount(places, self._rates[moves] / self.mass[columns], len(kinds) * size**2).astype(
-            float, copy=False
-        )
+        blocks = np.bincount(places, self._rates[moves] / self.mass[columns], kinds * size**2).astype(float, copy=False)
         # With the axes of each factor side by side, a move adds the outer product of one matrix for each tail.
         order = [0, *(1 + axis + count * side for axis in range(count) for side in (0, 1))]
-        tensor, moves = blocks.reshape(len(kinds), *self.shape, *self.shape).transpose(order), which[tails]
+        tensor, moves = blocks.reshape(kinds, *self.shape, *self.shape).transpose(order), which[tails]
         for k, value, (source, target, *rest) in zip(
             kind[tails], self._rates[moves], self._signature[moves].tolist(), strict=True
         ):
@@ -100,4 +153,4 @@ class Blocks:
                     place += [cell, landing := step if reset else cell + step]
                     value = value / basis.mass[landing]
             tensor[tuple(place)] += value
-        return dict(zip(kinds, blocks.reshape(len(kinds), size, size), strict=True))
+        return blocks

@@ -8,8 +8,7 @@ from scipy.linalg import lapack
 from qtoeplitz._base import EPS, Array, ConvergenceError
 
 from ..._laws import Sequence, Step
-from ..._structure import Scheme
-from .basis import Basis
+from ..progress import report
 from .blocks import Blocks
 from .levels import Levels, first_regular, grouped, single_step
 
@@ -45,6 +44,7 @@ def _cyclic_reduction(down: Array, local: Array, up: Array, tilted: bool) -> tup
         returns, steps = through[size:] @ down, np.empty_like(steps)
         folded -= returns
         change = float(np.abs(returns).max())
+        report(change)
         if change <= EPS / 64:
             return folded, count
         if not change < np.inf:
@@ -114,9 +114,10 @@ def _eliminate(rows: list[dict[int, Array]], masses: list[Array], pivot: int) ->
     return [law * factor for law, factor in zip(laws, 2.0 ** (logs - logs.max()), strict=True)]
 
 
-def solve_compressed(scheme: Scheme, bases: list[Basis], pivot: int) -> Levels:
+def solve_compressed(blocks: Blocks, pivot: int) -> Levels:
     """The law with the first counter as the level. From every state the chain must reach the level ``pivot``."""
-    blocks, reach, top = Blocks(scheme, bases), scheme.reach[0], first_regular(scheme, pivot)
+    scheme, bases = blocks.scheme, blocks.bases
+    reach, top = scheme.reach[0], first_regular(scheme, pivot)
     index, regular = blocks.live(top), blocks.moves(top)
     size = len(index)
     masses = [blocks.mass[blocks.live(k)] for k in range(top)] + [np.tile(blocks.mass[index], reach)]

@@ -10,16 +10,17 @@ import numpy as np
 from qtoeplitz._base import EPS, Array, QToeplitzError
 
 from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Source, Weights
-from ..._structure import Scheme, State
+from ..._structure import Lumping, Scheme, State, exchangeable
 from .exact import solve_exact
-from .plans import SAFETY, Pair, Plan, Problem, cut, plan_for, refine, samples, solve
+from .plans import AIM, SAFETY, Pair, Plan, Problem, cut, samples, solve
+from .refinement import refine
 from .solution import Solution
 
 #: A tilt is one of these shares of the logarithm of the decay rate.
 _TILTS = (0.5, 0.9, 0.99)
 #: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
 #: its tolerance, and for one that is not.
-_POLISH, _RESCUE = (3e9, 0.5), (6e10, 8.0)
+_POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
 
@@ -29,6 +30,15 @@ Query = Callable[[Solution, Array], Estimate]
 def _distance(first: Estimate, second: Estimate) -> Array:
     """How far the second lies from the first, on the first's scale."""
     return np.abs(first.value - second.value * np.exp(np.minimum(second.scale - first.scale, 600)))
+
+
+def _independent(first: Solution, second: Solution) -> bool:
+    """Whether two solves hold no counter in the same modes, whose error they would share."""
+    one, other = (
+        {(axis, b.resolution) for axis, b in zip(s.order[1:], s.bases, strict=True) if b.resolution.spacing}
+        for s in (first, second)
+    )
+    return not one & other
 
 
 class Ensemble(Source):
@@ -50,13 +60,15 @@ class Ensemble(Source):
         """The solve against which entries are measured: a finer one if that is affordable."""
         return self._solution(self._plain(self.fine.order[0], 1), _POLISH) or self.coarse
 
+    @cached_property
+    def _first(self) -> Plan:
+        return Plan(tuple(self.fine.order), tuple(basis.resolution for basis in self.fine.bases))
+
     def _affords(self, plan: Plan, effort: tuple[float, float]) -> bool:
         assert self.origin is not None
-        scheme, first = (
-            self.origin[0].scheme,
-            Plan(tuple(self.fine.order), tuple(b.resolution for b in self.fine.bases)),
-        )
-        return plan != first and plan.work(scheme) <= max(effort[0], effort[1] * first.work(scheme))
+        problem, pair = self.origin
+        least, times = _LEAN_RESCUE if pair.setting.lean and effort is _RESCUE else effort
+        return plan != self._first and plan.work(problem) <= max(least, times * self._first.work(problem))
 
     def _solution(self, plan: Plan, effort: tuple[float, float] = _RESCUE) -> Solution | None:
         """A further solve, or None if it is too costly or fails."""
@@ -72,7 +84,7 @@ class Ensemble(Source):
     def _plain(self, level: int, extra: int) -> Plan:
         assert self.origin is not None
         problem, pair = self.origin
-        return plan_for(problem, level, max(pair.rung + extra, 0), pair.far)
+        return pair.setting.plan(problem, level, extra)
 
     def _log_decay(self, axis: int) -> float:
         """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
@@ -89,11 +101,13 @@ class Ensemble(Source):
         return math.log(abs(tails[last - 1] / tails[last]) + EPS) / (k[last] - k[last - 1])
 
     def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
-        for share in _TILTS:
-            plan, resolutions = self._plain(level, 0), []
+        assert self.origin is not None
+        for k, share in enumerate(_TILTS):
+            plan, resolutions = self._plain(level, k - 1 if self.origin[1].setting.lean else 0), []
             for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
                 if axis in axes and resolution.spacing and (log := self._log_decay(axis)) > 0:
-                    resolution = resolution._replace(tilt=share * log, far=3 + 3 / ((1 - share) * log))
+                    far = max(3 + 3 / ((1 - share) * log), 4 * resolution.period)
+                    resolution = resolution._replace(tilt=share * log, far=far)
                 resolutions.append(resolution)
             yield plan._replace(resolutions=tuple(resolutions))
 
@@ -109,7 +123,9 @@ class Ensemble(Source):
             order = top, *(k for k in range(len(self.fine.order)) if k != top)
             return Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
 
-        if far != level:
+        if self.origin[1].setting.lean:
+            yield from (self._plain(far, extra) for extra in range(-1 if far != level else 1, 4))
+        elif far != level:
             yield from (self._plain(far, extra) for extra in (0, -1))
         # Beside light counters a short cut is cheaper than modes, and accurate in every entry.
         if (size := 16 + int(50 / math.log1p(1 / max(*self.fine.moments[rest, 2], 1e-9)))) <= 80:
@@ -120,7 +136,8 @@ class Ensemble(Source):
         if far == level:
             yield from (self._plain(others[0], extra) for extra in (0, -1))
             yield from self._tilted(others[0], [far])
-        yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
+        if len(rest) == 1:
+            yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
 
     def _measure(self, query: Query, count: int, axis: int | None, floor: float) -> Estimate:
         """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
@@ -129,13 +146,15 @@ class Ensemble(Source):
             best = query(self.fine, which)
             if self.coarse is self.fine:
                 return best
+            solutions = [self.fine, self.coarse]
             found = [Estimate(*(part.copy() for part in best)), query(self.coarse, which)]
             best.error[:] = np.nan_to_num(best.error + SAFETY * _distance(*found), nan=1e300)
             plans = self._plans(axis)
+            costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
             while True:  # each pass takes one of the few plans
                 part = best.take(which)
                 errors = np.where(part.log_bound() <= floor, 0, part.relative_error())
-                pending = ~(errors <= _TARGET * self.tol)
+                pending = ~(errors <= (1 if costly else _TARGET) * self.tol)
                 which, found = which[pending], [estimate.take(pending) for estimate in found]
                 if not len(which) or (plan := next(plans, None)) is None:
                     return best
@@ -144,11 +163,12 @@ class Ensemble(Source):
                     continue
                 new = query(solution, which)
                 new = new._replace(value=np.where(needy, new.value, np.nan))  # each sum fares as it would alone
-                for old in found:
-                    for one, other in ((old, new), (new, old)):
+                for old, earlier in zip(found, solutions, strict=True):
+                    for one, other in ((old, new), (new, old)) if _independent(earlier, solution) else ():
                         error = np.nan_to_num(one.error + SAFETY * _distance(one, other), nan=1e300)
                         best.improve(which, one._replace(error=error))
                 found.append(new)
+                solutions.append(solution)
 
     def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
         picks = phases is not None and phases.dtype.kind == "i"
@@ -160,7 +180,17 @@ class Ensemble(Source):
             )
 
         reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
-        return self._measure(query, count, reaches.index(max(reaches)) if reaches else None, floor)
+        axis = reaches.index(max(reaches)) if reaches else None
+        if axis is not None and (twin := self._twin(axis)) != axis:
+            weights, axis = [weights[{axis: twin, twin: axis}.get(k, k)] for k in range(len(weights))], twin
+        return self._measure(query, count, axis, floor)
+
+    def _twin(self, axis: int) -> int:
+        """The counter that best stands for this one: the level, if they mirror each other."""
+        if self.origin is None:
+            return axis
+        kinds = self.origin[0].kinds
+        return next(other for other in self.fine.order if kinds[other] == kinds[axis])
 
     def mean(self, axis: int, count: int) -> Estimate:
         value, error, _ = self.fine.moments[axis]
@@ -215,7 +245,18 @@ class Ensemble(Source):
 
         return self._measure(query, len(functions), None, floor)
 
+    def is_a_law(self) -> bool:
+        """Whether both solves decay and are positive. Those of an unstable chain can agree, but cannot do that."""
+        for solution in (self.fine, self.coarse):
+            levels = np.unique(np.geomspace(1, 20 * (1 + abs(solution.moments[solution.order[0], 0])), 12).astype(int))
+            entries = solution.grid(levels - 1, samples(solution))
+            radius = np.abs(np.linalg.eigvals(solution.levels.rows.step.matrix)).max(initial=0)
+            if not (radius < 1 and solution.moments[:, 0].min() >= 0 and entries.min() >= -1e-4 * entries.max()):
+                return False
+        return True
+
     def decay_rate(self, axis: int) -> tuple[float, float]:
+        axis = self._twin(axis)
         further = filter(None, (self._solution(plan) for plan in self._plans(axis) if plan.order[0] == axis))
         rates, best = list[float](), (math.nan, math.inf)
         for solution in itertools.chain((s for s in (self.coarse, self.fine) if s.order[0] == axis), further):
@@ -235,10 +276,16 @@ def solve_by_modes(problem: Problem, tol: float) -> Ensemble:
     return Ensemble(pair.fine, pair.coarse, tol, (problem, pair))
 
 
-def solve_scheme(scheme: Scheme, anchor: State, tol: float) -> Ensemble:
+def solve_scheme(
+    scheme: Scheme, anchor: State, tol: float, lumping: Lumping | None = None, aim: float = AIM
+) -> Ensemble:
     """The law of a stable scheme with one closed class, which holds the anchor."""
-    if len(scheme.boundary) > 1:
+    if (count := len(scheme.boundary)) > 1:
         tops = zip(scheme.cell.max(axis=0).tolist(), scheme.boundary, strict=True)
-        return solve_by_modes(Problem(scheme, anchor, tuple(math.inf if top == c else top for top, c in tops)), tol)
+        ends = tuple(math.inf if top == c else top for top, c in tops)
+        if lumping is not None:
+            scheme, anchor = lumping.scheme, (int(lumping.classes[anchor[0]]), *anchor[1:])
+        kinds = exchangeable(scheme) if count > 2 and lumping is None else tuple(range(count))
+        return solve_by_modes(Problem(scheme, anchor, ends, kinds, lumping, aim), tol)
     solution = Solution(solve_exact(scheme), scheme.phases, [0] * len(scheme.boundary))
     return Ensemble(solution, solution, tol)

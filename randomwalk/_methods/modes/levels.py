@@ -8,7 +8,7 @@ import numpy as np
 
 from qtoeplitz._base import Array
 
-from ..._laws import Sequence
+from ..._laws import Sequence, Step
 from ..._structure import Scheme
 
 
@@ -32,6 +32,14 @@ class Levels:
         start = logs[len(rows.head) :, rows.step.index].ravel()
         scale = float(start.max(initial=-1e300))
         return logs[: len(rows.head)], Sequence(0 * rows.head, np.exp(start - scale), rows.step), scale
+
+    def spread(self, picks: Array, shares: Array) -> "Levels":
+        """The law in which place k has, by level, its share of what place ``picks[k]`` has here."""
+        head, start, step = self.rows.head, self.rows.start, self.rows.step
+        index = np.flatnonzero((shares[-1] > 0) & np.isin(picks, step.index))
+        step = Step(step.matrix, index, step.duration, (step.index.searchsorted(picks[index]), shares[-1, index]))
+        head = head[:, picks] * shares.take(np.arange(len(head)), axis=0, mode="clip")
+        return Levels(Sequence(head, start, step), self.iterations, self.residual)
 
     def logarithms(self, levels: Array, phases: Array | None) -> Array:
         """The logarithms of the probabilities of levels, each in one phase or in all."""

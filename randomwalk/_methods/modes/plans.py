@@ -1,46 +1,52 @@
-"""Which counter is the level, how finely the others are held, and how both are refined until two solves agree."""
+"""Which counter is the level and how finely the others are held; one solve so, and how far two solves differ."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError, TooLargeError
+from qtoeplitz._base import Array, ConvergenceError
 from qtoeplitz.finite._elimination import threads_for
 
-from ..._structure import Scheme, State
+from ..._structure import Lumping, Scheme, State
 from .basis import Basis, Resolution
+from .blocks import Blocks, Orbits
 from .compressed import solve_compressed
 from .exact import solve_exact
+from .levels import Levels
 from .solution import Solution
 
 #: The solves aim at this relative error in the means.
 AIM = 1e-10
 #: Entries may differ by this many times more: a refinement raises their error to the power 4/3 or more.
-_ENTRIES = 10
+ENTRIES = 10
 #: The error of the finer of two solves is taken as this many times their difference.
 SAFETY = 4
 #: The largest block, and the most multiplications and stored numbers of one solve: about a minute, and 2 GB.
-MAX_BLOCK, _MAX_WORK, _MAX_STORED = 3000, 3e12, 2**28
-#: A solve that is already within its tolerance is refined only while that costs less: about a second.
-_SPARE_WORK = 2e10
+MAX_BLOCK, MAX_WORK, _MAX_STORED = 3000, 3e12, 2**28
 #: The first spacing of the poles, the factor on it at each refinement, and where rounding ends the gain.
 _SPACING, _FINER, _FINEST = 0.22, 0.75, 0.09
 #: The first poles reach to a = -0.43.
 _WIDEST = 2.5
-_RUNGS = 7
-_ROUNDING = 2000 * EPS
+#: The number of modes on each rung of the lean ladder.
+LEAN = (3, 4, 5, 7, 9, 11, 14, 17, 20, 24, 29, 35, 43, 53)
 #: A longer period is not folded: explicit states then have to do.
 _MAX_PERIOD = 12
 
 
 class Problem(NamedTuple):
-    """A stable scheme with one closed class, a state of that class, and each counter's largest value."""
+    """A stable scheme with one closed class, a state of that class, and each counter's largest value.
+
+    Counters of one kind can be exchanged. With a ``lumping``, the scheme is that of its classes.
+    """
 
     scheme: Scheme
     anchor: State
     ends: tuple[float, ...]
+    kinds: tuple[int, ...] = (0, 1)
+    lumping: Lumping | None = None
+    aim: float = AIM
 
 
 class Plan(NamedTuple):
@@ -49,58 +55,86 @@ class Plan(NamedTuple):
     order: tuple[int, ...]
     resolutions: tuple[Resolution, ...]
 
-    def block(self, scheme: Scheme) -> int:
-        """The size of the blocks of the tail."""
-        phases = scheme.far_phases[self.order[0]]
-        return scheme.reach[self.order[0]] * phases * math.prod(r.size for r in self.resolutions)
+    def kinds(self, problem: Problem) -> list[int]:
+        """For each counter but the level, the first that mirrors it, in its resolution too."""
+        keys = [(problem.kinds[axis], r) for axis, r in zip(self.order[1:], self.resolutions, strict=True)]
+        return [keys.index(key) if key[1].spacing else k for k, key in enumerate(keys)]
 
-    def work(self, scheme: Scheme) -> float:
+    def _modes(self, problem: Problem) -> int:
+        kinds = Counter(self.kinds(problem)).items()
+        return math.prod(math.comb(self.resolutions[k].size + count - 1, count) for k, count in kinds)
+
+    def block(self, problem: Problem) -> int:
+        """The size of the blocks of the tail."""
+        return problem.scheme.reach[self.order[0]] * problem.scheme.far_phases[self.order[0]] * self._modes(problem)
+
+    def work(self, problem: Problem) -> float:
         """About how many multiplications a solve takes, or infinity if it is past the limits."""
-        level, block = self.order[0], self.block(scheme)
+        scheme, level, modes = problem.scheme, self.order[0], self._modes(problem)
         levels, reach = max(scheme.boundary[level], scheme.fixed_reach[level]), scheme.reach[level]
-        size = scheme.phases * math.prod(r.size for r in self.resolutions)
+        size, block = scheme.phases * modes, reach * scheme.far_phases[level] * modes
         work = 60.0 * block**3 + levels * reach * (4 * (block / reach) ** 3 + 2e6)
-        fits = block <= MAX_BLOCK and work <= _MAX_WORK and (levels + 8) * min(reach, levels) * size**2 <= _MAX_STORED
-        return work if fits else math.inf
+        stored = max(
+            (levels + 8) * min(reach, levels) * size**2, 4 * modes * math.prod(r.size for r in self.resolutions)
+        )
+        return work if block <= MAX_BLOCK and work <= MAX_WORK and stored <= _MAX_STORED else math.inf
+
+
+def _spread(levels: Levels, problem: Problem, plan: Plan, orbits: Orbits | None) -> Levels:
+    """The law on every phase and mode, from that on their classes and orbits."""
+    scheme, sizes = problem.scheme, [r.size for r in plan.resolutions]
+    number = np.arange(math.prod(sizes)) if orbits is None else orbits.number
+    classes, shares = problem.lumping[2:] if problem.lumping else (np.arange(scheme.phases), scheme.alive)
+    shares = shares.transpose(1 + plan.order[0], 0, *(1 + axis for axis in plan.order[1:]))
+    for axis, size in enumerate(sizes, 2):
+        shares = shares.take(np.arange(size), axis, mode="clip")
+    shares = shares.reshape(len(shares), len(classes), -1) / np.bincount(number)[number]
+    return levels.spread(np.add.outer(classes * (number.max() + 1), number).ravel(), shares.reshape(len(shares), -1))
 
 
 def solve(problem: Problem, plan: Plan) -> Solution:
     """One solve: with no subtraction if every counter but the level is cut."""
-    scheme = problem.scheme.on_axes(list(plan.order))
+    scheme, kinds = problem.scheme.on_axes(list(plan.order)), plan.kinds(problem)
     anchor = problem.anchor[0], *(problem.anchor[axis + 1] for axis in plan.order)
     parts = zip(plan.resolutions, scheme.boundary[1:], scheme.reach[1:], plan.order[1:], strict=True)
     bases = [Basis(r, boundary, reach * (problem.ends[axis] >= r.explicit)) for r, boundary, reach, axis in parts]
-    with threads_for(plan.block(problem.scheme) // 4), np.errstate(all="ignore"):
+    orbits = Orbits.of(list(map(len, bases)), kinds) if len(set(kinds)) < len(kinds) else None
+    with threads_for(plan.block(problem) // 3), np.errstate(all="ignore"):
         if any(resolution.spacing for resolution in plan.resolutions):
-            levels = solve_compressed(scheme, bases, anchor[1])
+            levels = solve_compressed(Blocks(scheme, bases, orbits), anchor[1])
         else:
             levels = solve_exact(scheme.with_cuts([len(basis) for basis in bases], anchor))
-        solution = Solution(levels, scheme.phases, plan.order, bases)
+        if orbits or problem.lumping:
+            levels = _spread(levels, problem, plan, orbits)
+        solution = Solution(
+            levels, len(problem.lumping.classes) if problem.lumping else scheme.phases, plan.order, bases
+        )
         if not np.isfinite(solution.moments).all():
             raise ConvergenceError("a block of the modes is singular")
     return solution
 
 
-def _guess_far(scheme: Scheme, axis: int) -> float:
-    """How far a counter goes, from the mean and the variance of its steps inside."""
-    inside = scheme.in_tail.all(axis=1)
-    steps, rates = scheme.shift[inside, axis], scheme.rate[inside]
-    drift, variance = float(steps @ rates), float(steps**2 @ rates)
-    return min(3 + variance / -drift, 3e3 if scheme.phases == 1 else 100) if drift < 0 else 20.0
-
-
-def resolution(problem: Problem, axis: int, rung: int, far: float) -> Resolution:
-    """How a counter is held on a rung of the ladder of refinement."""
+def resolution(problem: Problem, axis: int, rung: int, far: float, lean: bool = False) -> Resolution:
+    """How a counter is held on a rung of the ladder of refinement. ``far`` is 3 (1 + the length of its tail)."""
     scheme = problem.scheme
-    least = max(scheme.boundary[axis], scheme.fixed_reach[axis], problem.anchor[axis + 1], 1)
+    anchor = max(x for x, kind in zip(problem.anchor[1:], problem.kinds, strict=True) if kind == problem.kinds[axis])
+    least = max(scheme.boundary[axis], scheme.fixed_reach[axis], anchor, 1)
     if problem.ends[axis] < math.inf:
         return Resolution(max(int(problem.ends[axis]), least) + 1)
     reach, period = scheme.reach[axis], scheme.periods[axis]
     period = period if period <= _MAX_PERIOD else 1
+    if lean:
+        # A few modes do best between the tail's own pole and a = 0. More of them reach further both ways.
+        count, own = LEAN[min(rung, len(LEAN) - 1)], min(1 / (1 + 2 * (far / 3 - 1) / period), 0.9)
+        lowest, widest = own / (0.85 + 0.05 * count), max(min(0.6 + own, 1), 0.06 * count)
+        spacing = math.log(widest / lowest) / (count - 1) * (1 + 1e-9)
+        return Resolution(
+            least + count // 14 + (reach - 1) * (1 + rung // 2), spacing, period / 2 / lowest, widest, period
+        )
     # Long steps leave ripples that real poles cannot follow, and that take some steps to die down.
     extra = min(4 * reach, reach + 24) * 2**rung if reach > 1 else 2 + 2**rung // 4 * 4
-    spacing = max(_SPACING * _FINER**rung, _FINEST * (1 - rung / 100))
-    return Resolution(least + extra, spacing, far * 1.25**rung, _WIDEST * 2.5 ** max(rung - 1, 0), period)
+    spacing, far = max(_SPACING * _FINER**rung, _FINEST * (1 - rung / 100)), max(far * 1.25**rung, 4 * period)
+    return Resolution(least + extra, spacing, far, _WIDEST * 2.5 ** max(rung - 1, 0), period)
 
 
 def cut(problem: Problem, axis: int, size: int) -> Resolution:
@@ -117,10 +151,18 @@ def cut(problem: Problem, axis: int, size: int) -> Resolution:
     )
 
 
-def plan_for(problem: Problem, level: int, rung: int, far: Array) -> Plan:
-    """The plan with this level, on a rung of the ladder."""
-    others = [axis for axis in range(len(far)) if axis != level]
-    return Plan((level, *others), tuple(resolution(problem, axis, rung, far[axis]) for axis in others))
+class Setting(NamedTuple):
+    """For each counter its rung and how far it goes, on the usual ladder or on the lean one."""
+
+    rungs: tuple[int, ...]
+    far: Array
+    lean: bool = False
+
+    def plan(self, problem: Problem, level: int, extra: int = 0) -> Plan:
+        """The plan with this level, so many rungs further up."""
+        others = [axis for axis in range(len(self.far)) if axis != level]
+        held = (resolution(problem, k, max(self.rungs[k] + extra, 0), self.far[k], self.lean) for k in others)
+        return Plan((level, *others), tuple(held))
 
 
 def samples(solution: Solution) -> list[Array]:
@@ -139,113 +181,28 @@ class Pair(NamedTuple):
     coarse: Solution
     error: float
     entries: float
-    rung: int
-    far: Array
+    setting: Setting
 
     @property
     def miss(self) -> float:
-        return max(self.error, self.entries / _ENTRIES)
+        return max(self.error, self.entries / ENTRIES)
 
 
-def _compare(problem: Problem, fine: Solution, coarse: Solution, rung: int, far: Array) -> Pair:
+def compare(problem: Problem, fine: Solution, coarse: Solution, setting: Setting) -> Pair:
+    """Two solves with one level, and their errors."""
     (means, noise, _), moving = fine.moments.T, np.array(problem.ends) > 0
     errors = (SAFETY * np.abs(means - coarse.moments[:, 0]) + noise) / np.maximum(means, 1e-300)
     sizes = [len(basis) if basis.rim == 0 else basis.explicit + 12 for basis in fine.bases]
     with np.errstate(all="ignore"):
         entries = SAFETY * np.abs(fine.corner(sizes) - coarse.corner(sizes)).max()
     error = float(errors[moving].max(initial=0))
-    return Pair(fine, coarse, error, float(entries) if entries < 1 else 1.0, rung, far)
+    return Pair(fine, coarse, error, float(entries) if entries < 1 else 1.0, setting)
 
 
-def _ladder(problem: Problem, level: int, far: Array, budget: list[float]) -> Iterator[Pair]:
-    """Ever finer solves with one level, each beside the one before. ``far`` is corrected on the way."""
-    previous, rung = None, 0
-    for _ in range(_RUNGS + 4):
-        plan = plan_for(problem, level, rung, far)
-        if rung == _RUNGS or plan.work(problem.scheme) > budget[0]:
-            return
-        try:
-            solution = solve(problem, plan)
-        except (ConvergenceError, np.linalg.LinAlgError):
-            far, rung, previous = far * 4, rung + 1, None
-            continue
-        lengths = solution.moments[:, 2]
-        wanted = np.where(lengths >= 0, 3 * (1 + lengths), 4 * far).clip(max=np.minimum(64 * far, 1e9))
-        short = (wanted > 2 * far * 1.25**rung)[list(plan.order[1:])].any()
-        far = np.where((wanted > far) | (wanted < far / 3), wanted, far)
-        if not solution.signed:
-            yield _compare(problem, solution, solution, rung, far)
-            return
-        if previous is not None:
-            yield _compare(problem, solution, previous, rung, far)
-        previous, rung = (None, rung) if short and previous is None else (solution, rung + 1)
-
-
-def _cuts(problem: Problem, level: int, far: Array, budget: list[float]) -> Iterator[Pair]:
-    """Ever longer cuts, which no stiffness upsets, as they subtract nothing."""
-    previous, others = None, [axis for axis in range(len(far)) if axis != level]
-    for size in (8, 16, 32, 64, 128, 256, 512):
-        plan = Plan((level, *others), tuple(cut(problem, axis, size) for axis in others))
-        if 4 * plan.work(problem.scheme) > budget[0]:
-            return
-        solution = solve(problem, plan)
-        if previous is not None:
-            yield _compare(problem, solution, previous, 1, far)
-        previous = solution
-
-
-def refine(problem: Problem, tol: float) -> Pair:
-    """The first pair of solves that meets the aim, or else the best, if its means are within ``tol``."""
-    scheme, aim = problem.scheme, min(AIM, tol)
-    far = np.array([_guess_far(scheme, axis) for axis in range(len(scheme.boundary))])
-    # The guess is rough, so it only decides between levels that would cost about the same.
-    rough = np.full(len(far), 30.0)
-    works = [plan_for(problem, level, 1, rough).work(scheme) / reach**0.1 for level, reach in enumerate(far)]
-    levels = sorted((level for level, work in enumerate(works) if work < math.inf), key=works.__getitem__)
-    if not levels:
-        block = min(plan_for(problem, level, 1, rough).block(scheme) for level in range(len(far)))
-        raise TooLargeError(
-            f"the modes would need blocks of size {block:,}, on boundaries of {scheme.boundary} states; the limit "
-            f"is {MAX_BLOCK:,}, and less on a boundary of many levels. Use fewer phases, servers or shorter batches"
-        )
-    best: Pair | None = None
-    budget = [_MAX_WORK]
-    for ladder, level in [(ladder, level) for ladder in (_ladder, _cuts) for level in levels]:
-        misses = []
-        try:
-            for pair in ladder(problem, level, far if best is None else best.far, budget):
-                if (
-                    best is None
-                    or pair.miss < best.miss / 4
-                    or pair.error <= min(tol, best.error / 4) < best.error - tol
-                ):
-                    best = pair
-                elif pair.miss < 16 * best.miss:
-                    # Both are at the level of rounding, where the best two of many solves agree partly by chance.
-                    other = (
-                        _compare(problem, best.fine, pair.fine, best.rung, best.far)
-                        if pair.fine.order == best.fine.order
-                        else best
-                    )
-                    best = max(best, other, key=lambda found: found.error)
-                # Rounding grows with the square of a compressed counter's mean, and no refinement lessens it.
-                rounding = _ROUNDING * pair.fine.moments[pair.fine.order[1:], 0].max(initial=0) ** 2
-                if max(pair.error - min(rounding, tol / 2), pair.entries / _ENTRIES) <= aim:
-                    return pair
-                if best.error <= max(tol, 100 * AIM):
-                    budget[0] = max(_SPARE_WORK, 8 * works[levels[0]]) if best.miss > 100 * aim else _SPARE_WORK / 4
-                misses.append(pair.miss)
-                # Where two refinements gain nothing, rounding has taken over.
-                if ladder is _ladder and len(misses) > 2 and 1e-4 > min(misses[-2:]) > misses[-3] / 2:
-                    break
-        except QToeplitzError:
-            continue
-        if best is not None and best.error <= min(tol, 100 * aim) and best.entries <= _ENTRIES * aim:
-            return best
-    if best is None or not best.error <= tol:
-        reached = "no two solves could be compared" if best is None else f"the means are uncertain by {best.error:.1e}"
-        raise ConvergenceError(
-            f"the modes have not met tol={tol:g}: {reached}. The model is too stiff, too near critical or too "
-            "large for them; a larger tol accepts less"
-        )
-    return best
+def missed(best: Pair | None, tol: float) -> ConvergenceError:
+    """The refusal of a problem on which this was the best pair."""
+    reached = "no two solves could be compared" if best is None else f"the means are uncertain by {best.error:.1e}"
+    return ConvergenceError(
+        f"the modes have not met tol={tol:g}: {reached}. The model is too stiff, too near critical or too large for "
+        "them; a larger tol accepts less"
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, TooLargeError
+from qtoeplitz._base import EPS, Array
 from qtoeplitz.finite._elimination import reachable
 from qtoeplitz.finite._squaring import spectral_radius
 
@@ -16,6 +16,7 @@ from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Sequence, Step, Weights, po
 from ..._tracing import Polynomial, Ray, bounds, rays
 from .basis import Basis
 from .levels import Levels
+from .solids import solid_sums
 
 #: Roundings on each coefficient of a level, relative to the level's norm.
 _NOISE = 4 * EPS
@@ -78,10 +79,10 @@ class Solution:
                 noise = noise * magnified
             else:
                 gross = (gross * np.abs(column)).sum(axis=-1)
-        return tensor, noise + self._rounding * (np.abs(tensor) if gross is None or self.signed else gross)
+        return tensor, noise + self.rounding * (np.abs(tensor) if gross is None or self.signed else gross)
 
     @cached_property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """The relative error that rounding leaves in any sum. With subtraction it grows with the mean level."""
         rows = self.levels.rows
         if self.signed:
@@ -114,7 +115,7 @@ class Solution:
             starts = np.broadcast_to(level.start, count)[faint]
             logs = self.levels.logarithms(starts, picks[0][faint] if picks else None)
             faint, logs = faint[logs > -np.inf], logs[logs > -np.inf]
-            result.put(faint, Estimate(np.ones(len(logs)), self._rounding + 4 * EPS * np.abs(logs), logs))
+            result.put(faint, Estimate(np.ones(len(logs)), self.rounding + 4 * EPS * np.abs(logs), logs))
         return result
 
     def integral(self, pieces: Listed[Piece]) -> tuple[float, float]:
@@ -127,17 +128,18 @@ class Solution:
             if any(a > b for a, b in zip(low, high, strict=True)):
                 continue
             if not slanted:
-                parts = [self._box(phase, low, high, p, c) for p, c in terms.items()]
+                parts = [self.box(phase, low, high, p, c) for p, c in terms.items()]
             elif len(self.order) == 2:
                 parts = [self._ray(phase, ray, terms) for ray in rays(region)]
             else:
-                parts = [self._solid(phase, low, high, slanted, terms)]
+                parts = list(solid_sums(self, phase, low, high, slanted, terms))
             value, error = value + sum(part[0] for part in parts), error + sum(part[1] for part in parts)
         return value, error
 
-    def _box(
+    def box(
         self, phase: int, low: list[int], high: list[float], degrees: tuple[int, ...], c: float
     ) -> tuple[float, float]:
+        """The sum of one term of a polynomial over a box, with the level first, and its error."""
         vectors = []
         sequences = [self.levels.rows, *(basis.columns for basis in self.bases)]
         for sequence, first, last, degree in zip(sequences, low, high, degrees, strict=True):
@@ -170,7 +172,7 @@ class Solution:
                 value, error = value + weights @ values, error + np.abs(weights) @ errors
         m, n = m + dm * direct, n + dn * direct
         if direct < count < math.inf:
-            far = [self._box(phase, [m, 0], [math.inf] * 2, p, abs(c)) for p, c in polynomial.items()]
+            far = [self.box(phase, [m, 0], [math.inf] * 2, p, abs(c)) for p, c in polynomial.items()]
             error += sum(abs(v) + e for v, e in far)
         elif count == math.inf:
             for (a, b), c in _in_binomials(polynomial, m, dm, n, dn).items():
@@ -206,11 +208,6 @@ class Solution:
         (v, v_log), (y, y_log) = (s.states(np.array([k - len(s.head)])) for s, k in ((rows, m), (columns, n + b)))
         return v @ self._cones[key] @ y[0] * np.exp(v_log + y_log)
 
-    def _solid(
-        self, phase: int, low: list[int], high: list[float], slanted: Any, terms: Polynomial
-    ) -> tuple[float, float]:
-        raise TooLargeError("a region with slanted sides in three counters")
-
     @cached_property
     def moments(self) -> Array:
         """For each counter, in the scheme's order: its mean, that mean's error, and the length of its tail."""
@@ -226,6 +223,16 @@ class Solution:
             )
             result[axis] = value[0], error[0], value[2] / value[1] if abs(value[1]) > 10 * error[1] else 0
         return result
+
+    @cached_property
+    def tails(self) -> tuple[Array, Array]:
+        """Some growing values and, with the level first, about how much of each counter lies from each on."""
+        k = np.unique(np.ceil(1.1 ** np.arange(170)).astype(int))
+        sums = (
+            self.sums([Weights(k) if j == axis else powers() for j in range(len(self.order))]) for axis in self.order
+        )
+        sizes = np.abs([found.plain()[0] for found in sums])
+        return k, np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
 
     @cached_property
     def _level_moments(self) -> Array:
