@@ -27,9 +27,13 @@ _TARGET = 1e-2
 Query = Callable[[Solution, Array], Estimate]
 
 
-def _distance(first: Estimate, second: Estimate) -> Array:
-    """How far the second lies from the first, on the first's scale."""
-    return np.abs(first.value - second.value * np.exp(np.minimum(second.scale - first.scale, 600)))
+def _against(first: Estimate, second: Estimate) -> Estimate:
+    """The first, with its distance from the second added to its error."""
+    scale = np.where(second.scale - first.scale > 600, second.scale, first.scale)
+    mine, theirs = np.exp(first.scale - scale), np.exp(second.scale - scale)
+    value = first.value * mine
+    error = first.error * mine + SAFETY * np.abs(value - second.value * theirs)
+    return Estimate(value, np.nan_to_num(error, nan=1e300), np.where(np.isnan(error), np.maximum(scale, 0), scale))
 
 
 def _independent(first: Solution, second: Solution) -> bool:
@@ -147,8 +151,8 @@ class Ensemble(Source):
             if self.coarse is self.fine:
                 return best
             solutions = [self.fine, self.coarse]
-            found = [Estimate(*(part.copy() for part in best)), query(self.coarse, which)]
-            best.error[:] = np.nan_to_num(best.error + SAFETY * _distance(*found), nan=1e300)
+            found = [best, query(self.coarse, which)]
+            best = _against(*found)
             plans = self._plans(axis)
             costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
             while True:  # each pass takes one of the few plans
@@ -162,11 +166,11 @@ class Ensemble(Source):
                 if not needy.any() or (solution := self._solution(plan)) is None:
                     continue
                 new = query(solution, which)
-                new = new._replace(value=np.where(needy, new.value, np.nan))  # each sum fares as it would alone
+                # Each sum fares as it would alone. A zero may only show that a cut is too short to reach it.
+                new = new._replace(value=np.where(needy & (new.value != 0), new.value, np.nan))
                 for old, earlier in zip(found, solutions, strict=True):
                     for one, other in ((old, new), (new, old)) if _independent(earlier, solution) else ():
-                        error = np.nan_to_num(one.error + SAFETY * _distance(one, other), nan=1e300)
-                        best.improve(which, one._replace(error=error))
+                        best.improve(which, _against(one, other))
                 found.append(new)
                 solutions.append(solution)
 

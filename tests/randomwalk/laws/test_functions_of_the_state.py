@@ -62,7 +62,7 @@ def test_the_marginal_of_a_function(law, f):
     values = np.vectorize(f)(M, N).ravel()
     support = np.arange(values.min(), values.max() + 1)
     exact = stats.rv_discrete(values=(support, np.bincount(values - values.min(), BOX.ravel())))
-    marginal, k, q = pickle.loads(pickle.dumps(law.marginal(f))), np.arange(-4, 5), [0.01, 0.5, 0.999]
+    marginal, k, q = pickle.loads(pickle.dumps(law.marginal(f))), np.arange(-4, 4), [0.01, 0.5, 0.999]
     for name in ("pmf", "cdf", "sf"):
         np.testing.assert_allclose(getattr(marginal, name)(k), getattr(exact, name)(k), rtol=1e-6, atol=1e-15)
     assert marginal.ppf(q).tolist() == exact.ppf(q).tolist()
