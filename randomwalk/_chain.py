@@ -6,13 +6,20 @@ from functools import cached_property
 from threading import RLock
 from typing import Any
 
-from qtoeplitz import Progress
-from qtoeplitz._base import as_tolerance, check_choice
+import numpy as np
+from numpy.typing import ArrayLike
 
-from ._discovery import Moves, as_state, describe
-from ._laws import ChainLaw
+from qtoeplitz import Progress
+from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice
+
+from ._discovery import Moves, as_state, describe, several_classes
+from ._laws import ChainLaw, Law, Laws
 from ._methods import Analysis, report, reporting
-from ._structure import Stability
+from ._structure import Stability, Values
+from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
+
+#: The most times of one call of `Chain.transient`.
+_MAX_TIMES = 10**5
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -25,7 +32,8 @@ class Chain:
         Takes the coordinates of a state, which its parameters name. It yields or returns (next state, rate)
         pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move.
     start
-        A state. The chain is what can be reached from it. Each coordinate is an integer or a hashable label.
+        A state, or a law with the same coordinates. The chain is what can be reached from it. Each coordinate is
+        an integer or a hashable label.
     time
         With ``"discrete"`` the rates are probabilities, and what they leave of 1 stays put.
 
@@ -36,15 +44,25 @@ class Chain:
     1.0
     """
 
-    start: tuple[Any, ...]
+    start: Values | Law
     time: str
     _moves: Moves
     _lock: Any
 
     def __init__(self, moves: Callable[..., Any], start: Any, time: str = "continuous") -> None:
         check_choice(time, "time", ("continuous", "discrete"))
-        state = as_state(start)
-        vars(self).update(start=state, time=time, _moves=Moves(moves, len(state), time == "discrete"), _lock=RLock())
+        if isinstance(start, Laws):
+            raise InvalidInputError("start must be the law at one time; pick one, as with laws[-1]")
+        first = start if isinstance(start, Law) else as_state(start)
+        own = Moves(moves, len(first.names if isinstance(first, Law) else first), time == "discrete")
+        if isinstance(first, Law) and own.names != first.names:
+            if set(own.names) == set(first.names):
+                raise InvalidInputError(
+                    f"moves takes ({', '.join(own.names)}), but the law at the start has ({', '.join(first.names)}); "
+                    "give the coordinates in the same order"
+                )
+            own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
+        vars(self).update(start=first, time=time, _moves=own, _lock=RLock())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Chain, (self._moves.function, self.start, self.time)
@@ -56,7 +74,11 @@ class Chain:
 
     @cached_property
     def _analysis(self) -> Analysis:
-        return Analysis(self._moves, self.start)
+        return Analysis(self._moves, self._starts[0].likely[0])
+
+    @cached_property
+    def _starts(self) -> list[Start]:
+        return start_of(self.start)
 
     @property
     def counters(self) -> tuple[str, ...]:
@@ -81,8 +103,52 @@ class Chain:
         tol = as_tolerance(tol)
         with self._lock, reporting(callback):
             law = self._analysis.stationary(tol)
+            for state in self._starts[0].likely[1:12]:  # a law may start in several closed classes
+                if not law.pmf(state) > 0 and not Analysis(self._moves, state).leads_to(law, tol):
+                    raise several_classes(self._moves, self._starts[0].likely[0], state)
             report(law.residual, law)
         return law
+
+    def transient(
+        self, t: ArrayLike, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None
+    ) -> Any:
+        """Return the law at time ``t``, whether or not the chain is stable. ``tol`` is as for `stationary`.
+
+        Several times share the work, and add their axes in front of every result.
+
+        >>> chain = Chain(lambda up: {not up: 1}, start=True)
+        >>> chain.transient([0, 1]).mean("up").round(6).tolist()
+        [1.0, 0.567668]
+        """
+        times, tol = as_points(t, "t"), as_tolerance(tol)
+        if (times < 0).any():
+            raise InvalidInputError(f"t must not be negative, but it is {times.min():g}")
+        if self.time == "discrete" and (times != np.floor(times)).any():
+            raise InvalidInputError(
+                f"in discrete time t counts steps, but it is {times[times != np.floor(times)][0]:g}"
+            )
+        if times.size > _MAX_TIMES:
+            raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")
+        distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
+        finite = distinct[distinct < np.inf]
+        with self._lock, reporting(callback):
+            laws = transient_laws(self._moves, self._starts, finite, tol) if len(finite) else []
+            laws += [self.stationary(tol=tol)] if len(finite) < len(distinct) else []
+        return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
+
+    def passage_time(self, until: Callable[..., Any], *, tol: float = 1e-6) -> PassageTime | PassageSteps:
+        """Return the law of the time until a condition on the state first holds; in discrete time, of the steps.
+
+        It has the methods of a `scipy.stats` distribution. If the set may never be reached, ``cdf(np.inf)`` is
+        below 1 and the mean is infinite. A value that misses ``tol`` comes with an `AccuracyWarning`.
+
+        >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=1)
+        >>> round(chain.passage_time(until=lambda jobs: jobs == 0).mean(), 9)
+        1.0
+        """
+        tol = as_tolerance(tol)
+        with self._lock:
+            return passage_time(self._moves, self._starts, until, tol)
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"

@@ -1,4 +1,4 @@
-"""Plots of walks, and of the laws of walks and chains. They need the ``plot`` extra."""
+"""Plots of walks, of the laws of walks and chains, and of times. They need the ``plot`` extra."""
 
 import warnings
 from collections.abc import Sequence
@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qtoeplitz._base import AccuracyWarning, InvalidInputError, as_integer, get_axes, require
+from qtoeplitz._base import AccuracyWarning, InvalidInputError, as_integer, as_number, get_axes, require
 
-from ._laws import Law, Marginal
+from ._laws import Law, Laws, Marginal
+from ._time import PassageSteps, PassageTime
 from ._walk import Walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["heatmap", "tails", "transitions"]
+__all__ = ["heatmap", "means", "tails", "time_tail", "transitions"]
 
 #: By default a plot reaches to tails of this probability.
 _DEPTH = 1e-10
@@ -29,6 +30,8 @@ def _samples(count: int) -> np.ndarray:
 
 def _chosen(law: Law, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
     """The positions of some coordinates; by default of those that spread the widest, in their own order."""
+    if not isinstance(law, Law):
+        raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; of those at several times pick one")
     if coordinates is not None:
         return [law._position(k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)]
     marginals = {k: marginal for k in range(len(law.names)) if isinstance(marginal := law.marginal(k), Marginal)}
@@ -134,4 +137,50 @@ def tails(
         )
     ax.set(xlabel="k", ylabel="probability of exceeding k")
     ax.legend()
+    return ax
+
+
+def means(laws: Laws, *, coordinates: Sequence[str | int] | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw the means of some coordinates against time, from ``chain.transient(times)``. Returns the axes.
+
+    By default they are those with many values.
+    """
+    if not isinstance(laws, Laws) or laws.times.ndim != 1 or not np.isfinite(laws.times).any():
+        raise InvalidInputError(f"means needs the laws at a list of times, from chain.transient, not {laws!r:.80}")
+    order = laws.times.argsort()[: np.isfinite(laws.times).sum()]
+    laws, ax = laws[order], get_axes(ax)
+    for position in _chosen(laws[-1], coordinates, 1):
+        ax.plot(laws.times, laws.mean(position), label=laws.names[position])
+    ax.set(xlabel="time", ylabel="mean")
+    ax.legend()
+    return ax
+
+
+def time_tail(
+    time: PassageTime | PassageSteps,
+    horizon: float | None = None,
+    *,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw P(T > t) for a passage or sojourn time on a logarithmic scale, up to ``horizon``. Returns the axes.
+
+    By default it reaches to where all but 1e-6 of the passages are over.
+    """
+    if not isinstance(time, PassageTime | PassageSteps):
+        raise InvalidInputError(f"time_tail needs a passage or sojourn time, not {time!r:.80}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits
+        if horizon is None:
+            horizon = float(time.ppf(time.cdf(np.inf) * (1 - 1e-6))) or 1.0
+        if not as_number(horizon, "horizon") > 0:
+            raise InvalidInputError(f"horizon must be positive, not {horizon!r}")
+        t, discrete = np.linspace(0, horizon, _RESOLUTION), isinstance(time, PassageSteps)
+        t = np.unique(t.round()) if discrete else t
+        values = np.ma.masked_less_equal(time.sf(t), 0)
+    ax = get_axes(ax)
+    ax.semilogy(t, values, drawstyle="steps-post" if discrete else "default", label=label)
+    ax.set(xlabel="steps" if discrete else "time", ylabel="probability of taking longer")
+    if label is not None:
+        ax.legend()
     return ax

@@ -1,29 +1,43 @@
 """The models as the command line presents them, and the measures that it reports."""
 
-import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from qtoeplitz import AccuracyWarning
 
 from .. import models
-from .._laws import StationaryLaw
+from .._chain import Chain
+from .._laws import Law
 from .._walk import Walk
+from .streams import tell
 
-#: A tail with a larger estimated relative error is reported as unknown, not as a number.
+_PERCENTILES = (50, 90, 99)
+#: A value with a larger estimated relative error is reported as unknown, not as a number.
 _NOISE = 1e-2
 
 
 class Model(NamedTuple):
-    """A model's function, the names of its two coordinates, and the help on each of its options."""
+    """A model's function, the names of a walk's two coordinates or None for a chain, and the help on each option."""
 
-    build: Callable[..., Walk]
-    coordinates: tuple[str, str]
+    build: Callable[..., Walk | Chain]
+    coordinates: tuple[str, str] | None
     options: dict[str, str]
+
+    def sizes(self, option: str) -> tuple[int, ...]:
+        """How many numbers one value of an option may have."""
+        if option in ("rho", "arrival", "switch"):
+            return (1,)
+        return (2,) if self.coordinates or self.build is models.polling else (2, 3)
+
+    def labels(self, law: Law) -> Sequence[str]:
+        """The coordinates that are reported."""
+        return self.coordinates or [name for name in law.names if name in ("q0", "q1", "q2")]
 
 
 _ARRIVALS, _SERVICES = "the two arrival rates", "the two service rates"
+_EACH = "the rates of two or three servers"
 
 MODELS = {
     "jsq": Model(models.jsq, ("shorter queue", "difference"), {"rho": "the load of each server, below 1"}),
@@ -62,30 +76,74 @@ MODELS = {
             "routing": "each input's probability of sending to output 1",
         },
     ),
+    "shortest_queue": Model(models.shortest_queue, None, {"arrival": "the arrival rate", "services": _EACH}),
+    "fork_join": Model(models.fork_join, None, {"arrival": "the arrival rate", "services": _EACH}),
+    "tandem": Model(
+        models.tandem,
+        None,
+        {"arrival": "the arrival rate", "services": _EACH, "rooms": "the jobs that each station holds, or inf"},
+    ),
+    "nonpreemptive_priority": Model(
+        models.nonpreemptive_priority,
+        None,
+        {"arrivals": "the arrival rates of two or three classes", "services": "their service rates"},
+    ),
+    "polling": Model(
+        models.polling,
+        None,
+        {
+            "arrivals": _ARRIVALS,
+            "services": _SERVICES,
+            "switch": "the rate of walking to the other queue",
+            "limits": "the most jobs served in one visit to each queue, or inf",
+        },
+    ),
 }
 
 
-def measures(name: str, law: StationaryLaw, tails: Sequence[int]) -> dict[str, Any]:
+def measures(name: str, law: Law, tails: Sequence[int]) -> dict[str, Any]:
     """The measures of a solved model, in its own terms."""
-    coordinates, means = MODELS[name].coordinates, law.mean().tolist()
-    found: dict[str, Any] = {f"mean {label}": mean for label, mean in zip(coordinates, means, strict=True)}
+    labels = MODELS[name].labels(law)
+    means = [_judged(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
+    found: dict[str, Any] = {f"mean {label}": mean for label, mean in zip(labels, means, strict=True)}
     if name == "jsq":
         # An arrival joins the shorter queue, and waits for each job there: one unit of time on average.
-        found["mean number in system"] = 2 * means[0] + means[1]
-        found["mean wait before service"] = means[0]
-        found["mean time in system"] = means[0] + 1
-    found |= {f"variance of {label}": value for label, value in zip(coordinates, law.var().tolist(), strict=True)}
-    for axis, label in enumerate(coordinates):
-        found |= {f"P({label} > {k})": _tail(law.marginal(axis), k) for k in tails}
+        shorter, difference = law.mean().tolist()
+        found["mean number in system"] = 2 * shorter + difference
+        found["mean wait before service"] = shorter
+        found["mean time in system"] = shorter + 1
+    elif MODELS[name].coordinates is None and name != "fork_join":
+        found["mean number in system"] = float(sum(law.mean(k) for k in range(len(labels))))
+    for k, label in enumerate(labels):
+        found[f"variance of {label}"] = _judged(partial(law.var, k), f"the variance of {label}")
+    for axis, label in enumerate(labels):
+        marginal = law.marginal(axis)
+        found |= {f"P({label} > {k})": _judged(partial(marginal.sf, k), str(k)) for k in tails}
     return found
 
 
-def _tail(marginal: Any, k: int) -> float | None:
+def sojourn_times(name: str, chain: Any, law: Law) -> dict[str, Any]:
+    """The law of the sojourn time, or of that in each queue with its own arrivals, by label."""
+    if "arrival" in MODELS[name].options:
+        return {"sojourn time": chain.sojourn_time()}
+    return {f"sojourn time in {label}": chain.sojourn_time(label) for label in MODELS[name].labels(law)}
+
+
+def time_measures(times: dict[str, Any]) -> dict[str, Any]:
+    """The mean and some percentiles of each time."""
+    found = {}
+    for label, time in times.items():
+        found[f"mean {label}"] = _judged(time.mean, f"the mean {label}")
+        found |= {f"{p}th percentile of {label}": _judged(partial(time.ppf, p / 100), f"{p}%") for p in _PERCENTILES}
+    return found
+
+
+def _judged(compute: Callable[[], Any], where: str) -> float | None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        value = float(marginal.sf(k))
+        value = float(compute())
     if any(getattr(warning.message, "error", 0) > _NOISE for warning in caught):
         return None
     for warning in caught:
-        print(f"warning: at {k}, {warning.message}", file=sys.stderr)
+        tell(f"warning: at {where}, {warning.message}\n")
     return value

@@ -9,13 +9,16 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import numpy as np
+
 from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
 
-from .._laws import StationaryLaw
-from .._methods import SOLVERS
+from .._chain import Chain
+from .._laws import Law
+from .._methods import SOLVERS, reporting
 from .._walk import Walk
 from . import figures, report
-from .catalogue import MODELS, measures
+from .catalogue import MODELS, measures, sojourn_times, time_measures
 from .numbers import read_values
 from .streams import show, tell
 
@@ -24,6 +27,7 @@ _MAX_POINTS = 100_000
 _EXAMPLES = f"""examples:
   {_PROGRAM} jsq --rho 0.9
   {_PROGRAM} jackson --arrivals 1,1 --services 1,1 --servers 2,3 --plot law.png
+  {_PROGRAM} shortest_queue --arrival 2.4 --services 1,2 --sojourn
   {_PROGRAM} jsq --rho 0.5 0.9 0.99 --csv
 
 A number may be written as 0.9, 9/10 or 90%.
@@ -40,11 +44,11 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
-    description = "Compute the stationary law of a two-queue model, and print its measures."
+    description = "Compute the stationary law of a queueing model, and print its measures."
     parser = _Parser(prog=_PROGRAM, description=description, epilog=_EXAMPLES, formatter_class=raw)
     commands = parser.add_subparsers(title="models", metavar="MODEL", required=True)
     for name, model in MODELS.items():
-        doc = (inspect.getdoc(model.build) or name).replace("``", "")
+        doc = (inspect.getdoc(model.build) or name).replace("``", "").partition(">>>")[0]
         command = commands.add_parser(
             name,
             help=doc.splitlines()[0],
@@ -54,16 +58,22 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.set_defaults(model=name)
         for option, parameter in inspect.signature(model.build).parameters.items():
-            required, pair = parameter.default is parameter.empty, isinstance(parameter.default, tuple)
-            default = None if required else ",".join(map(str, parameter.default if pair else [parameter.default]))
-            text = model.options[option] + ("" if required else f" (default: {default})")
-            metavar = "A,B" if pair else "X"
+            required, sizes = parameter.default is parameter.empty, model.sizes(option)
+            given: Any = [] if required or parameter.default is None else np.ravel(np.array(parameter.default, object))
+            default = ",".join(map(str, given)) or None
+            text = model.options[option] + ("" if required else f" (default: {default or 'all inf'})")
+            metavar = {1: "X", 2: "A,B", 3: "A,B,C"}[sizes[-1]]
             command.add_argument(
                 f"--{option}", nargs="+", metavar=metavar, required=required, default=[default], help=text
             )
-        command.add_argument(
-            "--method", type=str.lower, choices=["auto", *SOLVERS], default="auto", help="(default: auto)"
-        )
+        if model.coordinates:
+            command.add_argument(
+                "--method", type=str.lower, choices=["auto", *SOLVERS], default="auto", help="(default: auto)"
+            )
+        else:
+            command.add_argument(
+                "--sojourn", action="store_true", help="report the mean and percentiles of a job's time in the system"
+            )
         command.add_argument(
             "--tails",
             nargs="+",
@@ -92,21 +102,26 @@ def _message(error: Exception) -> str:
     return text.replace("Pass method=", "From Python, pass method=")
 
 
-def _solve(arguments: argparse.Namespace, walk: Walk, result: report.Result) -> StationaryLaw:
-    """Add a walk's measures to its result."""
-    result["stability"] = walk.stability().kind
-    law = walk.stationary(method=arguments.method)
+def _solve(
+    arguments: argparse.Namespace, system: Walk | Chain, result: report.Result, status: report.Status
+) -> tuple[Law, dict[str, Any]]:
+    """Add a model's measures to its result. Return its law, and those of the times that were asked for."""
+    result["stability"] = system.stability().kind
+    law: Law = (
+        system.stationary(method=arguments.method) if isinstance(system, Walk) else system.stationary(callback=status)
+    )
     result |= {"method": law.method, **measures(arguments.model, law, arguments.tails)}
-    return law
+    times = sojourn_times(arguments.model, system, law) if getattr(arguments, "sojourn", False) else {}
+    result |= time_measures(times)
+    return law, times
 
 
 def _run(arguments: argparse.Namespace) -> None:
     model = MODELS[arguments.model]
     grid = {
-        option: read_values(
-            option, getattr(arguments, option), pair=isinstance(parameter.default, tuple), whole=option == "servers"
-        )
-        for option, parameter in inspect.signature(model.build).parameters.items()
+        option: read_values(option, words, sizes=model.sizes(option), whole=option == "servers")
+        for option in inspect.signature(model.build).parameters
+        if (words := getattr(arguments, option)) != [None]
     }
     if (count := math.prod(map(len, grid.values()))) > _MAX_POINTS:
         raise TooLargeError(f"the sweep has {count:,} points, and the limit is {_MAX_POINTS:,}; split it")
@@ -115,13 +130,15 @@ def _run(arguments: argparse.Namespace) -> None:
     runs = [(model.build(**point), {"model": arguments.model, **point}) for point in points]
     figure = figures.new_figure(arguments.plot, 6 if varying else 13) if arguments.plot else None
     results = [result for _, result in runs]
-    for walk, result in report.with_progress(runs):
-        try:
-            law = _solve(arguments, walk, result)
-        except QToeplitzError as error:
-            if not varying:
-                raise
-            result["note"] = "unstable" if isinstance(error, UnstableError) else _message(error)
+    with report.Status(len(runs)) as status, reporting(status):
+        for status.done, (system, result) in enumerate(runs):  # noqa: B020
+            status.draw()
+            try:
+                law, times = _solve(arguments, system, result, status)
+            except QToeplitzError as error:
+                if not varying:
+                    raise
+                result["note"] = "unstable" if isinstance(error, UnstableError) else _message(error)
     if arguments.json:
         text = report.as_json(results if varying else results[0])
     elif arguments.csv:
@@ -133,9 +150,9 @@ def _run(arguments: argparse.Namespace) -> None:
     finally:  # the numbers and the figure do not depend on each other
         if figure is not None:
             if varying:
-                figures.draw_sweep(figure, results, varying, model.coordinates)
+                figures.draw_sweep(figure, results, varying, model.coordinates or ("q0", "q1", "q2"))
             else:
-                figures.draw_law(figure, walk, law, model.coordinates)
+                figures.draw_law(figure, system, law, model.labels(law), times)
             figures.save(figure, arguments.plot)
 
 

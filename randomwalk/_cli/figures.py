@@ -9,7 +9,8 @@ from typing import Any
 from qtoeplitz._base import InvalidInputError, require
 
 from .. import plot
-from .._laws import StationaryLaw
+from .._chain import Chain
+from .._laws import Law
 from .._walk import Walk
 from .report import Result
 
@@ -47,15 +48,18 @@ def _render(figure: Any, target: Any, kind: str) -> None:
         raise InvalidInputError(f"--plot cannot write {kind} files here ({reason}); end the name in .{other}") from None
 
 
-def draw_law(figure: Any, walk: Walk, law: StationaryLaw, labels: tuple[str, str]) -> None:
-    """The steps, the joint law and the tails of one model."""
-    first, second, third = figure.subplots(1, 3)
-    for ax in (plot.transitions(walk, ax=first), plot.heatmap(law, ax=second)):
-        ax.set(xlabel=labels[0], ylabel=labels[1])
-    plot.tails(law, labels=labels, ax=third)
+def draw_law(figure: Any, system: Walk | Chain, law: Law, labels: Sequence[str], times: dict[str, Any]) -> None:
+    """The joint law and the tails of one model, beside a walk's steps or the tails of some times."""
+    axes = list(figure.subplots(1, 2 + (isinstance(system, Walk) or bool(times))))
+    if isinstance(system, Walk):
+        plot.transitions(system, ax=axes.pop(0)).set(xlabel=labels[0], ylabel=labels[1])
+    plot.heatmap(law, coordinates=(0, 1), ax=axes[0]).set(xlabel=labels[0], ylabel=labels[1])
+    plot.tails(law, labels=labels, coordinates=range(len(labels)), ax=axes[1])
+    for label, time in times.items():
+        plot.time_tail(time, label=label, ax=axes[2])
 
 
-def draw_sweep(figure: Any, results: Sequence[Result], varying: Sequence[str], labels: tuple[str, str]) -> None:
+def draw_sweep(figure: Any, results: Sequence[Result], varying: Sequence[str], labels: Sequence[str]) -> None:
     """The means over a sweep."""
     ax = figure.subplots()
     results = sorted(results, key=lambda result: [result[option] for option in varying])
@@ -63,7 +67,9 @@ def draw_sweep(figure: Any, results: Sequence[Result], varying: Sequence[str], l
     if len(varying) > 1 or isinstance(places[0], tuple):
         places = [" ".join(str(result[option]) for option in varying) for result in results]
         ax.tick_params(axis="x", labelrotation=60)
-    for label in labels:
-        ax.plot(places, [result.get(f"mean {label}", math.nan) for result in results], "o-", label=label)
+    for k, label in enumerate(labels):
+        means = [result.get(f"mean {label}") for result in results]
+        if k < 2 or any(means):
+            ax.plot(places, [math.nan if mean is None else mean for mean in means], "o-", label=label)
     ax.set(xlabel=", ".join(varying), ylabel="mean")
     ax.legend()

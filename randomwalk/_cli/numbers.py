@@ -21,9 +21,9 @@ def _number(word: str, whole: bool) -> float:
     return int(value) if whole else float(value)
 
 
-def read_values(option: str, words: Sequence[str], *, pair: bool = False, whole: bool = False) -> list[Any]:
-    """The values of an option. A pair may be written as 1,2 or 1 2 or (1, 2)."""
-    typed = " ".join(words)
+def read_values(option: str, words: Sequence[str], *, sizes: tuple[int, ...] = (1,), whole: bool = False) -> list[Any]:
+    """The values of an option. A pair or a triple may be written as 1,2 or 1 2 or (1, 2)."""
+    typed, pair = " ".join(words), sizes != (1,)
     text = re.sub(r"[\[(]([^][()]*,[^][()]*)[\])]", r" \1 ", typed) if pair else typed
     text = re.sub(r"\s+(?=[,/%])|(?<=[,/])\s+", "", text)
     try:
@@ -31,14 +31,19 @@ def read_values(option: str, words: Sequence[str], *, pair: bool = False, whole:
     except (ArithmeticError, ValueError):
         wanted = "integers" if whole else "numbers, such as 0.9, 9/10 or 90%"
         raise InvalidInputError(f"--{option} takes {wanted}, not {typed!r}") from None
-    sizes = {len(group) for group in groups}
+    found = {len(group) for group in groups}
     numbers = [number for group in groups for number in group]
     if not pair:
-        if sizes != {1}:
+        if found != {1}:
             form = "integers, with" if whole else "numbers, with a decimal point and"
             raise InvalidInputError(f"--{option} takes single {form} spaces between them")
         return numbers
-    if sizes not in ({1}, {2}) or len(numbers) % 2:
+    if 3 in sizes:
+        groups = [numbers] if found == {1} else groups
+        if any(len(group) not in sizes for group in groups):
+            raise InvalidInputError(f"--{option} takes two or three numbers, such as 1,2 or 1,2,3, not {typed!r}")
+        return list(map(tuple, groups))
+    if found not in ({1}, {2}) or len(numbers) % 2:
         example = "1,2" if whole else "0.2,0.5"
         raise InvalidInputError(f"--{option} takes pairs of numbers, such as {example}, not {typed!r}")
     return list(zip(numbers[::2], numbers[1::2], strict=True))

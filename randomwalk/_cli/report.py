@@ -3,14 +3,19 @@
 import csv
 import io
 import json
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from qtoeplitz import Progress
 
 from .streams import is_watched, tell
 
 Result = dict[str, Any]
-_T = TypeVar("_T")
 _BAR = 30
+#: The seconds before a solve shows its steps, and between them.
+_PAUSE = 0.1
 
 
 def _text(value: Any, digits: int = 6) -> str:
@@ -35,7 +40,11 @@ def as_list(result: Result, parameters: Sequence[str]) -> str:
 
 def as_table(results: Sequence[Result], varying: Sequence[str]) -> str:
     """A sweep, with a row for each point: the options that vary, the means, and what went wrong."""
-    keys = [key for key in _columns(results) if key in (*varying, "stability", "method") or key.startswith("mean")]
+    keys = [
+        key
+        for key in _columns(results)
+        if key in (*varying, "stability", "method") or key.startswith("mean") or "percentile" in key
+    ]
     rows = [keys] + [[_text(r.get(key, "-"), 15 if key in varying else 6) for key in keys] for r in results]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "".join(
@@ -45,12 +54,18 @@ def as_table(results: Sequence[Result], varying: Sequence[str]) -> str:
 
 
 def as_json(results: Result | Sequence[Result]) -> str:
-    """A result, or a list of them, with every digit."""
-    return json.dumps(results, indent=2) + "\n"
+    """A result, or a list of them, with every digit. JSON has no infinity, so that is the text "inf"."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(part) for key, part in value.items()}
+        return list(map(plain, value)) if isinstance(value, list | tuple) else "inf" if value == math.inf else value
+
+    return json.dumps(plain(results), indent=2) + "\n"
 
 
 def as_csv(results: Sequence[Result]) -> str:
-    """Results with every digit. A pair becomes two columns."""
+    """Results with every digit. Each number of a pair or a triple gets a column."""
     flat = [
         {
             f"{key} {k + 1}" if isinstance(value, tuple) else key: part
@@ -66,12 +81,28 @@ def as_csv(results: Sequence[Result]) -> str:
     return text.getvalue()
 
 
-def with_progress(items: Sequence[_T]) -> Iterator[_T]:
-    """Go through some items, with a progress bar if standard error is a terminal."""
-    shown = len(items) > 1 and is_watched()
-    for done, item in enumerate(items):
-        if shown:
-            tell(f"\r[{'#' * (_BAR * done // len(items)):<{_BAR}}] {done}/{len(items)}")
-        yield item
-    if shown:
-        tell("\r\033[K")
+class Status:
+    """A line on standard error, if that is a terminal: the points of a sweep, and the steps of a long solve."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.done, self.watched, self.shown = count, 0, is_watched(), False
+        self._began = self._drawn = time.monotonic()
+
+    def draw(self, text: str = "") -> None:
+        """Show the bar of a sweep, and some text beside it."""
+        bar = f"[{'#' * (_BAR * self.done // self.count):<{_BAR}}] {self.done}/{self.count}" * (self.count > 1)
+        if self.watched and (line := f"{bar} {text}".strip()):
+            tell(f"\r{line}\033[K")
+            self.shown = True
+
+    def __call__(self, progress: Progress) -> None:
+        if (now := time.monotonic()) > self._drawn + _PAUSE:
+            self._drawn = now
+            self.draw(f"solving: step {progress.iteration:,}, {now - self._began:.0f} s")
+
+    def __enter__(self) -> "Status":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self.shown:
+            tell("\r\033[K")

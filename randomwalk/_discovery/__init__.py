@@ -1,8 +1,21 @@
 """From a user's function of the state to a structure that a solver can take."""
 
 from .explorer import Explorer, Layout
-from .graph import MAX_STATES
-from .moves import Moves, as_state, normal
+from .graph import MAX_STATES, Graph
+from .moves import Moves, as_state, normal, parameters
 from .report import describe, several_classes
+from .spreading import Spreading
 
-__all__ = ["MAX_STATES", "Explorer", "Layout", "Moves", "as_state", "describe", "normal", "several_classes"]
+__all__ = [
+    "Explorer",
+    "Graph",
+    "Layout",
+    "MAX_STATES",
+    "Moves",
+    "Spreading",
+    "as_state",
+    "describe",
+    "normal",
+    "parameters",
+    "several_classes",
+]

@@ -133,7 +133,9 @@ class Explorer:
         limits, failed, self.cells = self.limits, False, {}
         self._check_size(math.prod(c + 1 for c in limits.values()), MAX_STATES)
         floors = {axis: min(self.graph.column(axis).min(), 0) - depth for axis in limits}
-        queue = [*landings(Move(self.fold.fold(self.start), (), 0), limits)]
+        queue = [
+            *dict.fromkeys(cell for s in self._starts() for cell in landings(Move(self.fold.fold(s), (), 0), limits))
+        ]
         seen = set(queue)
         for state in queue:
             key = state, tuple([axis for axis, limit in limits.items() if state[axis] == limit])
@@ -158,6 +160,10 @@ class Explorer:
                     "that grows must be an integer, and a capacity that is never reached is best left out"
                 )
         return failed
+
+    def _starts(self) -> list[Values]:
+        """A state in each cell from which the search starts."""
+        return [self.start]
 
     def tails(self) -> list[int]:
         """The coordinates whose tails are reached."""
@@ -224,13 +230,13 @@ class Explorer:
         self.limits[axis] = max(self.climb(axis).state[axis] + 1, 2 * self.limits[axis])
         return True
 
-    def _raise_bounded(self) -> bool:
+    def _raise_bounded(self, axes: list[int] | None = None) -> bool:
         """Raise the limit of each coordinate that reaches its tail but cannot go on rising there."""
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import connected_components
 
         changed = False
-        for axis in self.tails():
+        for axis in self.tails() if axes is None else axes:
             inside = {state: k for k, state in enumerate(s for s, cell in self.cells.items() if axis in cell.tails)}
             limit, steps, sure = self.limits[axis], [], False
             for state, k in inside.items():

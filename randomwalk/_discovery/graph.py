@@ -65,10 +65,11 @@ class Graph:
         #: For each coordinate that turns negative, the first move that takes it there.
         self._sunk: dict[int, str] = {}
 
-    def grow(self, bounds: Mapping[int, int], most: int = MAX_STATES, halt: bool = False) -> bool:
+    def grow(self, bounds: Mapping[int, int], most: int = MAX_STATES, halt: bool = False, count: int = -1) -> bool:
         """List the moves of the states whose integers are below their ``bounds``. Return whether those are all done.
 
-        It stops when there are ``most`` states, and with ``halt`` at the first state out of bounds.
+        It stops when there are ``most`` states, after ``count`` states are done, and with ``halt`` at the first
+        state out of bounds.
         """
         states, numbers, moves, limits = self.states, self.numbers, self.moves, list(bounds.items())
         queue, skipped, done = self.waiting, [], 0
@@ -76,7 +77,7 @@ class Graph:
         try:
             for k in queue:
                 state = states[k]
-                if len(states) > most:
+                if len(states) > most or done == count:
                     return False
                 for axis, bound in limits:
                     if isinstance(state[axis], int) and state[axis] >= bound:

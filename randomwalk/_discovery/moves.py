@@ -29,7 +29,10 @@ def _normal(x: Any) -> Any:
     return int(x) if isinstance(x, float) and x.is_integer() else x
 
 
-def _names(function: Callable[..., Any], count: int) -> tuple[str, ...]:
+def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str, ...]:
+    """The names that a function of the state gives its coordinates."""
+    if not callable(function):
+        raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}")
     try:
         signature = inspect.signature(function)
     except ValueError:
@@ -39,8 +42,8 @@ def _names(function: Callable[..., Any], count: int) -> tuple[str, ...]:
         signature.bind(*range(count))
     except TypeError as error:
         raise InvalidInputError(
-            f"start has {count} coordinates, but the function takes ({', '.join(named)}): {error}. Give it one "
-            "parameter for each coordinate, or *state"
+            f"{'start' if what == 'moves' else 'the state'} has {count} coordinates, but {what} takes "
+            f"({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state"
         ) from None
     return tuple(named[k] if k < len(named) else f"x{k}" for k in range(count))
 
@@ -62,10 +65,20 @@ def as_state(start: Any) -> Values:
 class Moves:
     """The moves out of each state. In ``discrete`` time their rates are probabilities."""
 
-    def __init__(self, function: Callable[..., Any], count: int, discrete: bool) -> None:
-        if not callable(function):
-            raise InvalidInputError(f"moves must be a function of the state, not {function!r:.80}")
-        self.function, self.count, self.discrete, self.names = function, count, discrete, _names(function, count)
+    def __init__(
+        self, function: Callable[..., Any], count: int, discrete: bool, what: str = "moves", names: tuple[str, ...] = ()
+    ) -> None:
+        own = parameters(function, count, what)
+        self.function, self.count, self.discrete, self.names = function, count, discrete, names or own
+
+    def until(self, stops: Callable[..., Any], instead: list[tuple[Values, float]]) -> "Moves":
+        """The same chain, with other moves from the states where a condition holds."""
+
+        def function(*state: Any) -> Any:
+            return instead if stops(*state) else self.function(*state)
+
+        function.__wrapped__ = getattr(self.function, "func", self.function)  # type: ignore[attr-defined]
+        return Moves(function, self.count, self.discrete, names=self.names)
 
     def show(self, state: Values) -> str:
         """A state with the names of its coordinates."""

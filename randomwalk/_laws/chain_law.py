@@ -32,14 +32,17 @@ _INPUT_ROUNDING, _LOST = 1e-11, 1e-250
 
 
 class ChainLaw(Law):
-    """The stationary law of a `Chain`. A coordinate is given by its name or by its position.
+    """A law of a `Chain`: stationary, at some time, or just after an event.
+
+    A coordinate is given by its name or by its position.
 
     Attributes
     ----------
     names
         The names of the coordinates.
     method
-        The route: ``"finite"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``.
+        The route: ``"finite"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``;
+        at some time, ``"listed"`` or ``"modes"``.
     iterations, residual
         The steps of its iteration, if it has one, and the relative residual of the equations that it solved.
     """
@@ -55,7 +58,10 @@ class ChainLaw(Law):
     ) -> None:  # fmt: skip
         self._set(_frame=frame, _alive=alive, _source=source, _resolution=resolution, _edges=edges)
         self._set(method=method, iterations=iterations, residual=residual, _cost=8 * len(frame.phases))
-        count = len(frame.axes)
+
+    def _checked(self) -> "ChainLaw":
+        """This law, if its means are within its tolerance."""
+        frame, source, edges, method, count = self._frame, self._source, self._edges, self.method, len(self._frame.axes)
         means = [source.mean(axis, count) for axis in range(count) if self._end(axis)]
         means += [source.sums([everywhere()] * count, np.abs(np.nan_to_num(frame.numeric[k]))) for k in edges]  # type: ignore[arg-type]
         if not (error := max((float(mean.relative_error()[0]) for mean in means), default=0)) <= source.tol:
@@ -63,6 +69,7 @@ class ChainLaw(Law):
                 f"the route {method!r} leaves the means uncertain by {error:.1e}, above tol={source.tol:g}; the chain "
                 "is too heavily loaded for it, and a larger tol accepts less"
             )
+        return self
 
     def _end(self, axis: int) -> float:
         if self._alive is None:
@@ -74,8 +81,7 @@ class ChainLaw(Law):
         return sum(mass for k, mass in self._edges.items() if coordinate in (k, None))
 
     @cached_property
-    def _domains(self) -> list[Region]:
-        """For each phase, the smallest box that holds its states."""
+    def _domains(self) -> list[Region]:  # type: ignore[override]
         count, domains = len(self._frame.axes), list[Region]()
         for cells in [] if self._alive is None else self._alive:
             spans = [(int(values.min()), int(values.max())) for values in np.nonzero(cells)]
@@ -129,21 +135,25 @@ class ChainLaw(Law):
         states = [frame.state(place[0], place[1:]) for place in places]
         return self._values(f, states, every), probabilities[seen].clip(0), errors[seen]
 
-    @single_thread
-    def _entries(
-        self, state: tuple[Any, ...], named: dict[str, Any], errors: bool, floor: float
-    ) -> tuple[Estimate, tuple[int, ...]]:
+    def _states(self, state: tuple[Any, ...], named: dict[str, Any]) -> tuple[list[Values], tuple[int, ...]]:
+        """The states that the arguments of `pmf` broadcast to, and their shape."""
         if len(state) == 1 < len(self.names) and isinstance(state[0], tuple) and not named:
             state = state[0]
         if len(state) > len(self.names) or set(named) != set(self.names[len(state) :]):
             raise InvalidInputError(f"a state has the coordinates ({', '.join(self.names)}); give each once")
-        columns = broadcast(
-            "the coordinates", *map(as_labels, (*state, *(named[name] for name in self.names[len(state) :])))
-        )
+        given = (*state, *(named[name] for name in self.names[len(state) :]))
+        columns = broadcast("the coordinates", *map(as_labels, given))
         check_entries(columns[0].size, 1, "the list of states")
         states = list(zip(*(column.ravel().tolist() for column in columns), strict=True))
         if any(x != x for found in states for x in found):
             raise InvalidInputError("a coordinate of the state is NaN")
+        return states, columns[0].shape
+
+    @single_thread
+    def _entries(
+        self, state: tuple[Any, ...], named: dict[str, Any], errors: bool, floor: float
+    ) -> tuple[Estimate, tuple[int, ...]]:
+        states, shape = self._states(state, named)
         places = list(map(self._frame.locate, states))
         known = np.array([place is not None for place in places], bool)
         table = np.array([place for place in places if place is not None], int).reshape(-1, 1 + len(self._frame.axes))
@@ -152,7 +162,7 @@ class ChainLaw(Law):
         if occur.any():
             phases, *counters = table[occur].T
             result.put(np.flatnonzero(known)[occur], self._source.entries(phases, counters, errors, floor))
-        return result, columns[0].shape
+        return result, shape
 
     def pmf(self, *state: Any, **named: Any) -> Any:
         """Return the probability of a state. Numbers and lists of labels broadcast."""

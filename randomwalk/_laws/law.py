@@ -14,7 +14,7 @@ import numpy as np
 from qtoeplitz._base import Array, InvalidInputError, QToeplitzError, TooLargeError, single_thread
 
 from .._structure import Frame, is_whole
-from .._tracing import linear_form
+from .._tracing import Region, linear_form
 from .expectation import Window, expectation, fits, tiles, too_large
 from .marginal import LabelMarginal, Marginal
 from .source import Piece, Source
@@ -39,6 +39,10 @@ class Law(ABC):
     _resolution: float
     #: What one state of a window costs, in states of a function that takes arrays.
     _cost = 1
+    #: For each phase, the smallest box that holds its states.
+    _domains: list[Region]
+    #: What the probability of any set of states may be off by, beside the errors of its states.
+    _slack = 0.0
     __iter__ = None
 
     def _set(self, **attributes: Any) -> None:
@@ -220,6 +224,20 @@ class Law(ABC):
                 return self._tabulated(name, None, values.tolist(), partial(_given, Estimate.of(*chances)), missing)
         raise too_large(window, self._cost)
 
+    def after(self, event: Callable[..., Any]) -> Any:
+        """Return the law of the state just after an event, which is written like the ``moves`` of a `Chain`.
+
+        Each state counts by the rate at which the event leaves it, so arrivals need not be Poisson.
+
+        >>> from randomwalk import Chain
+        >>> law = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0).stationary()
+        >>> round(law.after(lambda jobs: {jobs + 1: 1}).mean("jobs"), 12)
+        2.0
+        """
+        from .after import law_after
+
+        return law_after(self, event)
+
     @single_thread
     def _joint(self, positions: list[int], rows: Array, columns: Array) -> Array:
         """The joint law of two integer coordinates on a grid of increasing values, with no word on its error."""
@@ -258,10 +276,12 @@ class Law(ABC):
         number = {label: k for k, label in enumerate(sorted(labels) if whole else labels)}
         by_label = partial(_by_label, chances, np.array([number[value] for value in values]), len(number))
         if not whole:
-            return LabelMarginal(self._source, name, position, number, by_label)
+            return LabelMarginal(self._source, name, position, number, by_label, self._slack)
         support = np.array(list(number), np.int64)
         bounds = float(support[0]), math.inf if missing else float(support[-1])
-        return Marginal(Table(self._source, support, by_label, missing, bounds), name, position, self._resolve)
+        return Marginal(
+            Table(self._source, support, by_label, missing + self._slack, bounds), name, position, self._resolve
+        )
 
 
 def _given(estimate: Estimate, floor: float) -> Estimate:

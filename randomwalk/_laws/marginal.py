@@ -152,11 +152,13 @@ class LabelMarginal:
     axis: int | None
     _labels: dict[Any, int]
     _chances: Callable[[float], Estimate]
+    _slack: float = 0.0
 
     def _masses(self, k: Any, log: bool) -> Any:
         labels = as_labels(k)
         index = np.array([self._labels.get(label, -1) for label in labels.flat], int)
         found = self._chances(-np.inf if log else 0.0).take(index).masked(index >= 0)
+        found = found.plus(Estimate.of(np.zeros(len(index)), np.full(len(index), self._slack)))
         self._source.vouch(found.take(index >= 0), f"a probability of {self._name}", log)
         return (found.log_value() if log else found.plain()[0].clip(0, 1)).reshape(labels.shape)[()]
 

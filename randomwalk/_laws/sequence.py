@@ -22,21 +22,20 @@ class Step:
     """A matrix S with spectral radius below one, whose first states fill the places ``index`` of a vector.
 
     If S is nonnegative, ``duration`` is the sum of those states over all time. Then nothing subtracts.
-    With a ``spread``, each place gets a share of some state instead: it holds those states and shares.
+    With a ``readout``, the places hold the first states times that matrix instead.
     """
 
-    def __init__(
-        self, matrix: Array, index: Array, duration: Array | None = None, spread: tuple[Array, Array] | None = None
-    ) -> None:
-        self.matrix, self.index, self.duration, self.spread = matrix, index, duration, spread
+    def __init__(self, matrix: Array, index: Array, duration: Array | None = None, readout: Any = None) -> None:
+        self.matrix, self.index, self.duration, self.readout = matrix, index, duration, readout
+        self._count = len(index) if readout is None else readout.shape[0]
         self._squares: tuple[Array, ...] = (matrix,)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Step, (self.matrix, self.index, self.duration, self.spread)
+        return Step, (self.matrix, self.index, self.duration, self.readout)
 
     def outputs(self, states: Array) -> Array:
         """What fills the places."""
-        return states[..., : len(self.index)] if self.spread is None else states[..., self.spread[0]] * self.spread[1]
+        return states[..., : self._count] if self.readout is None else states[..., : self._count] @ self.readout
 
     def square(self, times: int) -> Array:
         """S to the power 2**times."""
@@ -52,8 +51,7 @@ class Step:
         if not size:
             return lambda row: row
         if y is not None:
-            count = len(self.index) if self.spread is None else self.spread[0].max() + 1
-            factors = Factors(self.matrix * y / y[:, None], (np.arange(size) < count) / y)
+            factors = Factors(self.matrix * y / y[:, None], (np.arange(size) < self._count) / y)
             return lambda row: factors.solve_left(row * y) / y
         getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (self.matrix,))
         lu, pivots, _ = getrf(np.eye(size) - self.matrix.T)
@@ -152,7 +150,7 @@ class Sequence:
             return self.scaled_at(weights.start)
         if weights.ratio != 1:
             ratio, count = weights.ratio, len(self.head)
-            step = Step(self.step.matrix * ratio, self.step.index, None, self.step.spread)
+            step = Step(self.step.matrix * ratio, self.step.index, None, self.step.readout)
             damped = Sequence(self.head * (ratio ** np.arange(count))[:, None], self.start * ratio**count, step)
             return damped.sums(weights._replace(ratio=1.0))
         if not weights.degree:

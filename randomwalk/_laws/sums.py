@@ -18,6 +18,8 @@ LOG_ZERO = -1e30
 LOG_UNDERFLOW = -746.0
 #: Indices are clipped here, where every probability has long underflowed.
 FARTHEST = 2**60
+#: The error of the finer of two solves is taken as this many times their difference.
+SAFETY = 4
 #: A sum of both signs is judged against no less than this share of the sum of its moduli.
 _CANCELLATION = 1e-5
 
@@ -140,6 +142,14 @@ class Estimate(NamedTuple):
         value, error = self.plain()
         size = np.maximum(np.abs(value), _CANCELLATION * gross)
         return Estimate.of(value, error * np.abs(value) / np.where(size > 0, size, 1) + error * (size == 0))
+
+    def against(self, other: "Estimate") -> "Estimate":
+        """These numbers, with their distance from those of another solve added to their errors."""
+        scale = np.where(other.scale - self.scale > 600, other.scale, self.scale)
+        mine, theirs = np.exp(self.scale - scale), np.exp(other.scale - scale)
+        value = self.value * mine
+        error = self.error * mine + SAFETY * np.abs(value - other.value * theirs)
+        return Estimate(value, np.nan_to_num(error, nan=1e300), np.where(np.isnan(error), np.maximum(scale, 0), scale))
 
     def plus(self, other: "Estimate") -> "Estimate":
         scale = np.maximum(self.scale, other.scale)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from qtoeplitz._base import (
 )
 
 from .._structure import Frame, RateTable, Support
-from .._tracing import at_least, negated
+from .._tracing import Region, at_least, negated
 from .functions import find_pieces
 from .law import Law
 from .source import Piece
@@ -110,15 +111,19 @@ class StationaryLaw(Law):
         return self._support.end(axis)
 
     def _pieces(self, f: Callable[..., Any]) -> list[Piece] | None:
-        on_arrays, ends = False, enumerate(map(self._end, (0, 1)))
+        on_arrays = False
         with suppress(Exception), np.errstate(all="ignore"):
             on_arrays = np.shape(f(*np.ones((2, 2, 2)))) == (2, 2)
 
         def plain(m: int, n: int) -> Any:
             return _evaluate(f, np.full((2, 2), m), np.full((2, 2), n))[0, 0]
 
-        domain = tuple(negated(at_least(axis, 2, int(end) + 1)) for axis, end in ends if end < np.inf)
-        return find_pieces(f, plain, self._frame, [domain], on_arrays)
+        return find_pieces(f, plain, self._frame, self._domains, on_arrays)
+
+    @cached_property
+    def _domains(self) -> list[Region]:  # type: ignore[override]
+        ends = enumerate(map(self._end, (0, 1)))
+        return [tuple(negated(at_least(axis, 2, int(end) + 1)) for axis, end in ends if end < np.inf)]
 
     def _terms(self, f: Callable[..., Any], counters: list[Array], every: bool = False) -> tuple[Array, Array, Array]:
         values = _evaluate(f, *counters)

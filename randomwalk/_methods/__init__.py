@@ -6,21 +6,30 @@ from .choice import SOLVERS, Solver, choose, first_success
 from .compensation import Compensation
 from .cr import CyclicReduction
 from .kernel import Kernel
+from .modes import LEAN, Basis, Ensemble, Levels, Problem, Solution, natural, resolution
 from .progress import report, reporting
 from .routes import Analysis
 
 __all__ = [
     "Analysis",
+    "Basis",
     "Compensation",
     "CyclicReduction",
+    "Ensemble",
     "Kernel",
+    "LEAN",
+    "Levels",
     "Modes",
+    "Problem",
     "SOLVERS",
+    "Solution",
     "Solver",
     "choose",
     "find_sides",
     "first_success",
+    "natural",
     "report",
     "reporting",
     "require_nearest_neighbour",
+    "resolution",
 ]

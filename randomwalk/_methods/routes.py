@@ -1,5 +1,6 @@
 """From what is known of a chain to its stability, and by the cheapest exact route to its law."""
 
+import itertools
 import math
 from functools import cached_property
 
@@ -154,6 +155,15 @@ class Analysis:
                     raise
                 raise error from None
 
+    def leads_to(self, law: ChainLaw, tol: float) -> bool:
+        """Whether the chain from this start has that law, which is one of its closed classes'."""
+        own = self.stationary(tol)
+        count, frame = len(own._frame.axes), own._frame
+        phase = int(own._phase_chances(0.0).plain()[0].argmax())
+        states = [frame.state(phase, u) for u in itertools.product(range(3), repeat=count)]
+        state = max(states, key=own.pmf)
+        return bool(abs(law.pmf(state) - own.pmf(state)) <= own.pmf(state) / 2)
+
     def _finite(self, tol: float) -> ChainLaw:
         graph = self.explorer.graph
         matrix = graph.matrix()
@@ -177,7 +187,7 @@ class Analysis:
                 source: Source = Products(law, tol, False)
                 return ChainLaw(
                     frame, scheme.alive, source, law.method, law.iterations, law.residual, law._resolution, {}
-                )
+                )._checked()
             except (ConvergenceError, NotApplicableError, TooLargeError):
                 pass
         many = scheme.far_phases[0] * scheme.reach[0] > _MANY_PHASES if len(frame.axes) == 1 else scheme.phases > 60
@@ -202,7 +212,9 @@ def _law(
 ) -> ChainLaw:
     levels, alive = source.fine.levels, None if scheme is None else scheme.alive
     resolution = max(source.resolution, *(edges or {}).values(), 0)
-    return ChainLaw(frame, alive, source, method, levels.iterations, levels.residual, resolution, edges or {})
+    return ChainLaw(
+        frame, alive, source, method, levels.iterations, levels.residual, resolution, edges or {}
+    )._checked()
 
 
 def _far_by_phase(scheme: Scheme) -> np.ndarray:

@@ -1,8 +1,24 @@
 """The law of any scheme: exactly with one counter, and with further counters compressed onto modes."""
 
+from .basis import Basis
 from .ensemble import Ensemble, solve_by_modes, solve_scheme
 from .exact import solve_exact, solve_finite
-from .plans import Problem
+from .lean import natural
+from .levels import Levels
+from .plans import LEAN, Problem, resolution
 from .solution import Solution
 
-__all__ = ["Ensemble", "Problem", "Solution", "solve_by_modes", "solve_exact", "solve_finite", "solve_scheme"]
+__all__ = [
+    "Basis",
+    "Ensemble",
+    "LEAN",
+    "Levels",
+    "Problem",
+    "Solution",
+    "natural",
+    "resolution",
+    "solve_by_modes",
+    "solve_exact",
+    "solve_finite",
+    "solve_scheme",
+]

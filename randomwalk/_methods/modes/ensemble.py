@@ -9,10 +9,10 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array, QToeplitzError
 
-from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Source, Weights
+from ..._laws import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights
 from ..._structure import Lumping, Scheme, State, exchangeable
 from .exact import solve_exact
-from .plans import AIM, SAFETY, Pair, Plan, Problem, cut, samples, solve
+from .plans import AIM, Pair, Plan, Problem, cut, samples, solve
 from .refinement import refine
 from .solution import Solution
 
@@ -25,15 +25,6 @@ _POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
 _TARGET = 1e-2
 
 Query = Callable[[Solution, Array], Estimate]
-
-
-def _against(first: Estimate, second: Estimate) -> Estimate:
-    """The first, with its distance from the second added to its error."""
-    scale = np.where(second.scale - first.scale > 600, second.scale, first.scale)
-    mine, theirs = np.exp(first.scale - scale), np.exp(second.scale - scale)
-    value = first.value * mine
-    error = first.error * mine + SAFETY * np.abs(value - second.value * theirs)
-    return Estimate(value, np.nan_to_num(error, nan=1e300), np.where(np.isnan(error), np.maximum(scale, 0), scale))
 
 
 def _independent(first: Solution, second: Solution) -> bool:
@@ -57,12 +48,12 @@ class Ensemble(Source):
     @property
     def resolution(self) -> float:
         """The smallest probability of a state that may stand out from the error."""
-        return 1e-300 if self.origin is None or self.coarse is self.fine else 1e-15
+        return 1e-15 if self.fine.signed or (self.origin is not None and self.coarse is not self.fine) else 1e-300
 
     @cached_property
     def _check(self) -> Solution:
         """The solve against which entries are measured: a finer one if that is affordable."""
-        return self._solution(self._plain(self.fine.order[0], 1), _POLISH) or self.coarse
+        return (self.origin and self._solution(self._plain(self.fine.order[0], 1), _POLISH)) or self.coarse
 
     @cached_property
     def _first(self) -> Plan:
@@ -152,7 +143,7 @@ class Ensemble(Source):
                 return best
             solutions = [self.fine, self.coarse]
             found = [best, query(self.coarse, which)]
-            best = _against(*found)
+            best = best.against(found[1])
             plans = self._plans(axis)
             costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
             while True:  # each pass takes one of the few plans
@@ -170,7 +161,7 @@ class Ensemble(Source):
                 new = new._replace(value=np.where(needy & (new.value != 0), new.value, np.nan))
                 for old, earlier in zip(found, solutions, strict=True):
                     for one, other in ((old, new), (new, old)) if _independent(earlier, solution) else ():
-                        best.improve(which, _against(one, other))
+                        best.improve(which, one.against(other))
                 found.append(new)
                 solutions.append(solution)
 

@@ -30,7 +30,7 @@ def _solve(problem: Problem, plan: Plan) -> Solution | None:
         return None
 
 
-def _natural(far: Array) -> Setting:
+def natural(far: Array) -> Setting:
     """About the rungs that tails of these lengths need."""
     return Setting(tuple(int(2.5 + math.log(x / 3) * 0.9) for x in far), far, True)
 
@@ -47,9 +47,9 @@ def _measure_tails(problem: Problem, far: Array, base: int) -> Array:
     """How far each counter goes, from coarse solves that correct each other."""
     raised, kinds = 0, list(problem.kinds)
     for _ in range(_PASSES):
-        natural = _natural(far := far[kinds])
+        usual = natural(far := far[kinds])
         for lowered in range(1, len(LEAN)):
-            setting = natural._replace(rungs=tuple(max(rung - lowered, base) + raised for rung in natural.rungs))
+            setting = usual._replace(rungs=tuple(max(rung - lowered, base) + raised for rung in usual.rungs))
             if (plan := setting.plan(problem, _cheapest_level(problem, setting))).work(problem) <= _FOR_TAILS:
                 break
         if (found := _solve(problem, plan)) is None:
@@ -91,9 +91,9 @@ def _choose_rungs(
         pair = compare(problem, fine, coarse, setting({})) if fine and coarse else None
         return (pair.error, max(pair.error, pair.entries / 2)) if pair else (1.0, 1.0)
 
-    natural = _natural(far)
-    lowered = 1 if natural.plan(problem, level).work(problem) <= _FOR_AIM else len(LEAN)
-    rungs = best = {kind: max(natural.rungs[kind] - lowered, 0) for kind in held}
+    usual = natural(far)
+    lowered = 1 if usual.plan(problem, level).work(problem) <= _FOR_AIM else len(LEAN)
+    rungs = best = {kind: max(usual.rungs[kind] - lowered, 0) for kind in held}
     for _ in range(len(held) * len(LEAN)):
         best = {kind: min(best[kind], rungs[kind], key=lambda k: errors(kind, k)[1]) for kind in held}
         error, miss = np.sum([errors(kind, best[kind]) for kind in held], axis=0)
@@ -113,8 +113,8 @@ def _choose_rungs(
         rungs[kind] += 1
     # The level needs a rung too, for when another counter takes its place.
     nearest = min(held, key=lambda kind: abs(math.log(far[kind] / far[level])), default=None)
-    spare = 0 if nearest is None else best[nearest] - natural.rungs[nearest]
-    return setting({kinds[level]: max(natural.rungs[level] + spare, 0)} | best)
+    spare = 0 if nearest is None else best[nearest] - usual.rungs[nearest]
+    return setting({kinds[level]: max(usual.rungs[level] + spare, 0)} | best)
 
 
 def refine_lean(problem: Problem, far: Array, tol: float) -> Pair:
@@ -124,7 +124,7 @@ def refine_lean(problem: Problem, far: Array, tol: float) -> Pair:
         raise _too_large(problem, plan, "No tol would fit; use fewer counters, phases or servers, or shorter batches")
     base = int(plan.work(problem) <= _FOR_BASE)
     far = _measure_tails(problem, far, base)
-    level = _cheapest_level(problem, _natural(far))
+    level = _cheapest_level(problem, natural(far))
     probe = lru_cache(8)(partial(_solve, problem))
     setting, best = _choose_rungs(problem, probe, level, far, base, tol), None
     coarse = probe(setting.plan(problem, level))

@@ -35,9 +35,14 @@ class Levels:
 
     def spread(self, picks: Array, shares: Array) -> "Levels":
         """The law in which place k has, by level, its share of what place ``picks[k]`` has here."""
+        from scipy.sparse import csr_matrix
+
         head, start, step = self.rows.head, self.rows.start, self.rows.step
         index = np.flatnonzero((shares[-1] > 0) & np.isin(picks, step.index))
-        step = Step(step.matrix, index, step.duration, (step.index.searchsorted(picks[index]), shares[-1, index]))
+        places = step.index.searchsorted(picks[index]), np.arange(len(index))
+        step = Step(
+            step.matrix, index, step.duration, csr_matrix((shares[-1, index], places), (len(step.index), len(index)))
+        )
         head = head[:, picks] * shares.take(np.arange(len(head)), axis=0, mode="clip")
         return Levels(Sequence(head, start, step), self.iterations, self.residual)
 

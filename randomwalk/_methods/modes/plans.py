@@ -9,6 +9,7 @@ import numpy as np
 from qtoeplitz._base import Array, ConvergenceError
 from qtoeplitz.finite._elimination import threads_for
 
+from ..._laws import SAFETY
 from ..._structure import Lumping, Scheme, State
 from .basis import Basis, Resolution
 from .blocks import Blocks, Orbits
@@ -21,8 +22,6 @@ from .solution import Solution
 AIM = 1e-10
 #: Entries may differ by this many times more: a refinement raises their error to the power 4/3 or more.
 ENTRIES = 10
-#: The error of the finer of two solves is taken as this many times their difference.
-SAFETY = 4
 #: The largest block, and the most multiplications and stored numbers of one solve: about a minute, and 2 GB.
 MAX_BLOCK, MAX_WORK, _MAX_STORED = 3000, 3e12, 2**28
 #: The first spacing of the poles, the factor on it at each refinement, and where rounding ends the gain.

@@ -39,11 +39,17 @@ class Solution:
     """
 
     def __init__(
-        self, levels: Levels, phases: int, order: Listed[int] = (), bases: Listed[Basis] = (), edge: Array | None = None
+        self,
+        levels: Levels,
+        phases: int,
+        order: Listed[int] = (),
+        bases: Listed[Basis] = (),
+        edge: Array | None = None,
+        signed: bool = False,
     ) -> None:
         self.levels, self.order, self.bases, self.edge = levels, list(order), list(bases), edge
         self.shape = (phases, *map(len, bases))
-        self.signed = any(basis.resolution.spacing for basis in bases)
+        self.signed = signed or any(basis.resolution.spacing for basis in bases)
         self._cones: dict[tuple[int, ...], Array] = {}
 
     def _read(self, basis: Basis, weights: Weights) -> tuple[Array, Array]:
@@ -110,7 +116,12 @@ class Solution:
         )
         error = error + 2 * EPS * (level.start + np.abs(logs)) * np.abs(value)
         result = Estimate(value, error, logs + np.zeros(count))
-        deep = not self.bases and (level.point or not self.order) and (phases is None or picks)
+        deep = (
+            self.levels.deep is not None
+            and not self.bases
+            and (level.point or not self.order)
+            and (phases is None or picks)
+        )
         if deep and floor < LOG_UNDERFLOW and (faint := np.flatnonzero(result.log_bound() < _FAINT)).size:
             starts = np.broadcast_to(level.start, count)[faint]
             logs = self.levels.logarithms(starts, picks[0][faint] if picks else None)
@@ -194,8 +205,8 @@ class Solution:
         """Σ C(i, a) C(j, b) π(m + i dm, n + i dn + j) where both sequences are geometric: a Stein equation."""
         rows, columns, key = self.levels.rows, self.bases[0].columns.binomial(b), (phase, dm, dn, a)
         if key not in self._cones:
-            X = np.zeros((len(rows.start), len(columns.start)))
-            X[: len(rows.step.index)] = rows.step.index[:, None] == phase * self.shape[1] + columns.step.index
+            matches = rows.step.index[:, None] == phase * self.shape[1] + columns.step.index
+            X = rows.step.outputs(np.eye(len(rows.start))) @ matches
             left, right = (np.linalg.matrix_power(s.step.matrix, k) for s, k in ((rows, dm), (columns, dn)))
             steps = Step(left, rows.step.index), Step(right.T, columns.step.index)
             for k in range(a + 1):

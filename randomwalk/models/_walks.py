@@ -1,8 +1,4 @@
-"""Ready-made walks of well-known queueing systems.
-
-Arguments with labels, such as pandas objects, are matched by them. The two queues then come in the
-order of the routing table's rows, or else in that of the first labelled argument.
-"""
+"""Ready-made walks."""
 
 import itertools
 import math
@@ -12,67 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import EPS, InvalidInputError, as_array, as_integer, as_number, as_vector, check_nonnegative
+from qtoeplitz._base import EPS, InvalidInputError, as_array, as_integer, check_nonnegative
 
-from ._walk import Walk
-
-__all__ = ["coupled_processors", "jackson", "jsq", "priority", "switch_2x2", "two_demand"]
+from .._walk import Walk
+from ._arguments import aligned, as_pair, as_rate
 
 _Pair = tuple[float, float]
-
-
-def _rate(value: Any, name: str) -> float:
-    rate = as_number(value, name)
-    check_nonnegative(np.array(rate), name)
-    return rate
-
-
-def _pair(value: Any, name: str, *, probabilities: bool = False) -> list[float]:
-    pair = as_vector(value, name, 2)
-    check_nonnegative(pair, name)
-    if probabilities and pair.max() > 1:
-        raise InvalidInputError(f"{name} must be probabilities, but one is {pair.max():g}")
-    return pair.tolist()
-
-
-def _labels(value: Any, axis: str = "index") -> list[Any] | None:
-    """The two labels of a pandas object along an axis. Those of a list are a method."""
-    labels = getattr(value, axis, None)
-    return None if labels is None or callable(labels) or len(labels) != 2 else list(labels)
-
-
-def _is_reversed(labels: list[Any] | None, order: list[Any] | None, name: str) -> bool:
-    """Whether labels name the two nodes the other way round. Unrelated ones, or mere positions, say nothing."""
-    if labels is None or order is None or labels == order:
-        return False
-    if labels[::-1] == order:
-        return True
-    if (labels[0] == order[1] or labels[1] == order[0]) and [0, 1] not in (labels, order):
-        raise InvalidInputError(f"{name} has the labels {labels!a}, which do not match {order!a}; use the same two")
-    return False
-
-
-def _aligned(**arguments: Any) -> list[Any]:
-    """The arguments, with labelled ones in one order: that of a table's rows, or else of the first with labels."""
-    tables = [value for value in arguments.values() if _labels(value) and _labels(value, "columns")]
-    orders = [_labels(table, axis) for table in tables for axis in ("index", "columns")]
-    orders += map(_labels, arguments.values())
-    aligned = []
-    for name, value in arguments.items():
-        for position, axis in enumerate(("index", "columns")):
-            labels = _labels(arguments[name], axis)
-            order = next((order for order in orders if labels and order and set(order) & set(labels)), None)
-            if labels is not None:
-                value = np.flip(np.asarray(value), position if _is_reversed(labels, order, name) else ())
-        aligned.append(value)
-    return aligned
 
 
 def _routes(routing: Any) -> list[tuple[float, float]]:
     """For each node, the probabilities that a job goes on to the other one, and that it leaves."""
     matrix = as_array(routing, "routing", real=True)
     if matrix.size == 2:
-        return [(onward, 1 - onward) for onward in _pair(matrix, "routing", probabilities=True)]
+        return [(onward, 1 - onward) for onward in as_pair(matrix, "routing", probabilities=True)]
     if matrix.shape != (2, 2):
         raise InvalidInputError(f"routing must be a pair or a 2 by 2 matrix, but its shape is {matrix.shape}")
     check_nonnegative(matrix, "routing")
@@ -97,7 +45,7 @@ def jsq(rho: float) -> Walk:
     The state is (length of the shorter queue, difference of the lengths), jobs in service included.
     It is stable for rho < 1.
     """
-    arrivals = 2 * _rate(rho, "rho")
+    arrivals = 2 * as_rate(rho, "rho")
     return Walk(
         interior={(1, -1): arrivals, (0, -1): 1, (-1, 1): 1},
         horizontal={(0, 1): arrivals, (-1, 1): 2},
@@ -119,13 +67,13 @@ def jackson(
     second, and from the second to the first; other jobs leave. In Python it may also be the matrix of
     the probabilities from node i to node j, whose diagonal sends a job back to the same queue.
     """
-    arrivals, services, routing, servers = _aligned(
+    arrivals, services, routing, servers = aligned(
         arrivals=arrivals, services=services, routing=routing, servers=servers
     )
-    (first, second), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
+    (first, second), speeds = as_pair(arrivals, "arrivals"), as_pair(services, "services")
     (onward, first_exit), (back, second_exit) = _routes(routing)
     c0, c1 = (
-        as_integer(int(c) if c.is_integer() else c, "each number of servers", 1) for c in _pair(servers, "servers")
+        as_integer(int(c) if c.is_integer() else c, "each number of servers", 1) for c in as_pair(servers, "servers")
     )
 
     def rates(m: int, n: int) -> dict[tuple[int, int], float]:
@@ -158,8 +106,8 @@ def two_demand(arrival: float = 1, services: _Pair = (5, 2)) -> Walk:
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
     """
-    speeds = _pair(services, "services")
-    return _two_queues({(1, 1): _rate(arrival, "arrival")}, speeds, speeds)
+    speeds = as_pair(services, "services")
+    return _two_queues({(1, 1): as_rate(arrival, "arrival")}, speeds, speeds)
 
 
 def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
@@ -167,8 +115,8 @@ def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
 
     The state is (jobs of high priority, jobs of low priority), the one in service included.
     """
-    arrivals, services = _aligned(arrivals=arrivals, services=services)
-    (high, low), speeds = _pair(arrivals, "arrivals"), _pair(services, "services")
+    arrivals, services = aligned(arrivals=arrivals, services=services)
+    (high, low), speeds = as_pair(arrivals, "arrivals"), as_pair(services, "services")
     return _two_queues({(1, 0): high, (0, 1): low}, [speeds[0], 0], speeds)
 
 
@@ -177,9 +125,9 @@ def coupled_processors(arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), a
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
     """
-    arrivals, services, alone = _aligned(arrivals=arrivals, services=services, alone=alone)
-    first, second = _pair(arrivals, "arrivals")
-    return _two_queues({(1, 0): first, (0, 1): second}, _pair(services, "services"), _pair(alone, "alone"))
+    arrivals, services, alone = aligned(arrivals=arrivals, services=services, alone=alone)
+    first, second = as_pair(arrivals, "arrivals")
+    return _two_queues({(1, 0): first, (0, 1): second}, as_pair(services, "services"), as_pair(alone, "alone"))
 
 
 def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Walk:
@@ -189,10 +137,10 @@ def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Wal
     with probability ``routing[i]``, or else to output 2. Each output then transmits one packet if it
     has any. The state is (packets left waiting at output 1, packets left waiting at output 2).
     """
-    arrivals, routing = _aligned(arrivals=arrivals, routing=routing)
+    arrivals, routing = aligned(arrivals=arrivals, routing=routing)
     loads, shares = (
-        _pair(arrivals, "arrivals", probabilities=True),
-        _pair(routing, "routing", probabilities=True),
+        as_pair(arrivals, "arrivals", probabilities=True),
+        as_pair(routing, "routing", probabilities=True),
     )
     inputs = [((0, 0, 1 - p), (1, 0, p * r), (0, 1, p * (1 - r))) for p, r in zip(loads, shares, strict=True)]
 

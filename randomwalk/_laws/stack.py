@@ -1,0 +1,88 @@
+"""The laws at several times, held as one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz._base import Array, frozen
+
+
+class _Stack:
+    """An array of things with one interface. What they answer is stacked, with the array's axes in front."""
+
+    _members: Array
+    #: A member to ask for the shapes of the answers if there are none.
+    _sample: Any
+
+    def __init__(self, members: list[Any], shape: tuple[int, ...], sample: Any) -> None:
+        self._members, self._sample = np.fromiter(members, object, len(members)).reshape(shape), sample
+
+    def _each(self, ask: Callable[[Any], Any]) -> Array:
+        answers = [ask(member) for member in self._members.flat]
+        return np.reshape(answers, self._members.shape + np.shape(answers[0] if answers else ask(self._sample)))
+
+    def _mapped(self, ask: Callable[[Any], Any]) -> tuple[list[Any], tuple[int, ...], Any]:
+        members = [ask(member) for member in self._members.flat]
+        return members, self._members.shape, members[0] if members else ask(self._sample)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+
+def _stacking(kind: type, *names: str) -> None:
+    def stacked(name: str) -> Callable[..., Array]:
+        def method(self: _Stack, *arguments: Any, **named: Any) -> Array:
+            return self._each(lambda member: getattr(member, name)(*arguments, **named))
+
+        method.__name__, method.__doc__ = name, f"Return ``{name}`` at each time, with the axes of the times in front."
+        return method
+
+    for name in names:
+        setattr(kind, name, stacked(name))
+
+
+class Marginals(_Stack):
+    """The marginals at several times. Every method adds the axes of the times in front."""
+
+    def __repr__(self) -> str:
+        return f"<{self._sample!r} at {self._members.size} times>"
+
+
+class Laws(_Stack):
+    """The laws of a chain at several times. Every method of a law adds the axes of ``times`` in front.
+
+    ``laws[k]`` is the law at ``times[k]``.
+    """
+
+    def __init__(self, members: list[Any], shape: tuple[int, ...], sample: Any, times: Array) -> None:
+        super().__init__(members, shape, sample)
+        self.times, self.names = frozen(times), sample.names
+
+    @property
+    def method(self) -> str:
+        """The route of the latest time."""
+        return (self._members.flat[self.times.argmax()] if self.times.size else self._sample).method
+
+    def __getitem__(self, key: Any) -> Any:
+        found = self._members[key]
+        return (
+            Laws(list(found.flat), found.shape, self._sample, self.times[key])
+            if isinstance(found, np.ndarray)
+            else found
+        )
+
+    def marginal(self, axis: str | int | Callable[..., Any]) -> Marginals:
+        """Return the laws of a coordinate, or of an integer function of them all."""
+        return Marginals(*self._mapped(lambda law: law.marginal(axis)))
+
+    def after(self, event: Callable[..., Any]) -> "Laws":
+        """Return the laws just after an event at each of the times."""
+        return Laws(*self._mapped(lambda law: law.after(event)), self.times)
+
+    def __repr__(self) -> str:
+        return f"<Laws of ({', '.join(self.names)}) at {self.times.size} times>"
+
+
+_stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "mean", "var", "std", "moment")
+_stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect")

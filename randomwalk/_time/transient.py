@@ -1,0 +1,148 @@
+"""The law of a chain at given times: on listed states where few are reached, and else by modes."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError, check_entries, single_thread
+
+from .._discovery import MAX_STATES, Moves
+from .._laws import SAFETY, ChainLaw, tabled_law
+from .._methods import Ensemble, Solution
+from .._structure import Frame
+from .compression import Compression, Modal
+from .listed import Listing
+from .path import MAX_COST, Path
+from .starts import Start
+
+#: Modes are tried before more states than this are listed, or more work is spent on them.
+FEW_STATES, LITTLE_COST = 12_000, 3e8
+#: The modes aim at this error in the means, while a rung costs no more than the second figure.
+_AIM, _SPARE_COST = 2e-10, 4e9
+
+
+def _follow(path: Path, times: Array) -> Iterator[tuple[Array, float, float]]:
+    """The vector at each of some increasing times, with its relative error and what it may have lost."""
+    done = int(np.count_nonzero(times <= path.time))
+    yield from [(path.x, path.relative, path.lost)] * done
+    while done < len(times):  # each pass pays from the path's budget
+        vectors = path.advance(times[done:])
+        done += len(vectors)
+        yield from ((x, path.relative, path.lost) for x in vectors)
+
+
+class _OnList:
+    """The laws on listed states, at as many of the times as the limits have allowed so far."""
+
+    def __init__(self, moves: Moves, starts: list[Start], times: Array, tol: float) -> None:
+        self.moves, self.starts, self.times, self.tol = moves, starts, times, tol
+        self.listing: Listing | None = None
+        self.found: list[list[tuple[Array, float, float]]] = [[] for _ in starts]
+
+    def run(self, most: int, budget: float) -> None:
+        if self.listing is None:
+            if self.starts[0].size > most * (4 if most == MAX_STATES else 1):
+                raise TooLargeError(f"the law at the start has about {self.starts[0].size:,} states, too many to list")
+            self.listing = Listing(self.moves, dict.fromkeys(s for start in self.starts for s in start.listed))
+            self.paths = [Path(self.listing, self.listing.vector(s.listed), s.missing) for s in self.starts]
+        self.listing.most = most
+        for path, found in zip(self.paths, self.found, strict=True):
+            path.budget = budget
+            for result in _follow(path, self.times[len(found) :]):
+                check_entries(len(found), len(result[0]), "the laws, by time and state")
+                found.append(result)
+
+    def laws(self) -> list[ChainLaw]:
+        if (listing := self.listing) is None:
+            return []
+        states, kept, laws = listing.graph.states, np.flatnonzero(~listing.frontier), []
+        frame = Frame(self.moves.names, [states[k] for k in kept.tolist()], ())
+        edge = [states[k] for k in np.flatnonzero(listing.frontier).tolist()]
+        unbounded = [k for k, column in enumerate(zip(*edge, strict=True)) if int in map(type, column)]
+        for (x, relative, lost), *others in zip(*self.found, strict=False):
+            x, *rough = (np.pad(v, (0, len(states) - len(v)))[kept].clip(0) for v in (x, *(o[0] for o in others)))
+            errors = relative * x + sum(SAFETY * np.abs(x - v) for v in rough)
+            laws.append(tabled_law(frame, x, errors, lost, unbounded if lost else [], "listed", self.tol))
+        return laws
+
+
+def _miss(fine: list[Solution], coarse: list[Solution]) -> float:
+    """The largest relative error of a mean, or a tenth of the absolute one of an entry."""
+    worst = 0.0
+    for one, other in list(zip(fine, coarse, strict=True))[:: -1 - len(fine) // 12]:
+        means, rough, sizes = one.moments[:, 0], other.moments[:, 0], [basis.explicit + 8 for basis in other.bases]
+        entries = np.abs(
+            one.grid(np.arange(8), list(map(np.arange, sizes))) - other.grid(np.arange(8), list(map(np.arange, sizes)))
+        )
+        worst = max(
+            worst, SAFETY * (np.abs(means - rough) / np.maximum(means, 1e-4)).max(), entries.max() * SAFETY / 10
+        )
+    return worst if worst == worst else math.inf
+
+
+def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tuple[list[ChainLaw], float]:
+    compression = Compression(moves, starts)
+
+    def run(model: Modal, which: int = 0, times: Array = times) -> tuple[list[Solution], float]:
+        check_entries(len(times), len(model.system.mass), "the laws, by time and mode")
+        path = Path(model, compression.vector(model, which)[0])
+        return [model.solution(x) for x, *_ in _follow(path, times)], path.cost
+
+    compression.calibrate(lambda model: run(model, 0, np.unique(times[[len(times) // 2, -1]])))
+    previous, best, misses = None, None, []
+    for rung in compression.ladder():
+        try:
+            solutions, cost = run(compression.model(rung), rung % 2)
+        except TooLargeError:
+            if best is None:
+                raise
+            break
+        if previous is not None:
+            misses.append(miss := _miss(solutions, previous))
+            best = (miss, solutions, previous) if best is None or miss < best[0] else best
+            stalled = len(misses) > 2 and min(misses[-2:]) > misses[-3] / 2
+            if (
+                miss <= min(_AIM, tol)
+                or (best[0] <= tol / 10 and (stalled or cost > _SPARE_COST))
+                or cost > MAX_COST / 3
+            ):
+                break
+        previous = solutions
+    if best is None:
+        raise ConvergenceError("no two resolutions of the modes could be compared")
+    sources = (Ensemble(fine, coarse, tol) for fine, coarse in zip(best[1], best[2], strict=True))
+    return [
+        ChainLaw(compression.frame, compression.scheme.alive, s, "modes", 0, best[0], 1e-14, {}) for s in sources
+    ], best[0]
+
+
+def attempt(function: Callable[..., object], *arguments: object) -> QToeplitzError | None:
+    """Call a function, and return its refusal if it has one. Mistakes in the model still raise."""
+    try:
+        function(*arguments)
+    except QToeplitzError as error:
+        if isinstance(error, ValueError):
+            raise
+        return error
+    return None
+
+
+@single_thread
+def transient_laws(moves: Moves, starts: list[Start], times: Array, tol: float) -> list[ChainLaw]:
+    """The laws at some distinct, increasing, finite times."""
+    listed, found = _OnList(moves, starts, times, tol), list[tuple[list[ChainLaw], float]]()
+    if attempt(listed.run, FEW_STATES, LITTLE_COST) is None:
+        return listed.laws()
+    early = listed.laws()
+    attempt(lambda: found.append(_by_modes(moves, starts, times[len(early) :], tol)))
+    if found and found[0][1] <= tol:
+        return early + found[0][0]
+    if (refusal := attempt(listed.run, MAX_STATES, MAX_COST)) is None:
+        return listed.laws()
+    if found:
+        raise ConvergenceError(
+            f"the modes leave the means uncertain by {found[0][1]:.1e}, above tol={tol:g}, and {refusal}; a larger "
+            "tol accepts less"
+        )
+    raise refusal

@@ -1,0 +1,60 @@
+"""A ready-made chain, which also knows how long a job stays."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from qtoeplitz._base import InvalidInputError, as_integer, as_tolerance
+
+from .._chain import Chain
+from .._time import PassageSteps, PassageTime
+
+
+class Journey(NamedTuple):
+    """How a job arrives, what then moves until it leaves, and when it has left."""
+
+    arrival: Callable[..., Any]
+    moves: Callable[..., Any]
+    left: Callable[..., Any]
+
+
+class QueueingChain(Chain):
+    """A `Chain` whose first coordinates, q0, q1 and so on, count the jobs in each queue."""
+
+    _recipe: tuple[Callable[..., "QueueingChain"], tuple[Any, ...]]
+    _journeys: list[Journey]
+    _laws: dict[float, Any]
+
+    def __init__(
+        self,
+        recipe: tuple[Callable[..., "QueueingChain"], tuple[Any, ...]],
+        moves: Callable[..., Any],
+        queues: int,
+        phases: dict[str, Any],
+        journeys: list[Journey],
+    ) -> None:
+        super().__init__(moves, (*[0] * queues, *phases.values()))
+        self._moves.names = (*(f"q{k}" for k in range(queues)), *phases)
+        vars(self).update(_recipe=recipe, _journeys=journeys, _laws={})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._recipe
+
+    def stationary(self, *, tol: float = 1e-6, callback: Any = None) -> Any:
+        """Return the stationary law, as for any `Chain`."""
+        self._laws[as_tolerance(tol)] = law = super().stationary(tol=tol, callback=callback)
+        return law
+
+    def sojourn_time(self, queue: int | str | None = None, *, tol: float = 1e-6) -> PassageTime | PassageSteps:
+        """Return the law of the time from the arrival of an admitted job until it leaves.
+
+        Where each queue has its own arrivals, ``queue`` tells which: by position, or as ``"q0"``.
+        """
+        count = len(self._journeys)
+        if queue is not None and count == 1:
+            raise InvalidInputError("all jobs of this model arrive alike, so sojourn_time takes no queue")
+        index = 0 if count == 1 else self.names.index(queue) if queue in self.names else queue
+        if index is None or isinstance(index, str) or as_integer(index, "queue", 0) >= count:
+            raise InvalidInputError(f"sojourn_time needs a queue from 0 to {count - 1}, not {queue!r:.80}")
+        arrival, moves, left = self._journeys[int(index)]
+        law = self._laws.get(as_tolerance(tol)) or self.stationary(tol=tol)
+        return Chain(moves, start=law.after(arrival)).passage_time(until=left, tol=tol)
