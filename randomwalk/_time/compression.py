@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -36,12 +36,14 @@ def _projector(basis: Basis, values: Array) -> Array:
 
 
 class Modal(Model):
-    """One resolution. It notes how far each counter goes, in the terms of `resolution`."""
+    """One resolution. It notes how ``far`` each counter goes, in the terms of `resolution`, and how ``sharp`` its
+    law is there: its mean over its standard deviation.
+    """
 
     system: Compressed
 
     def __init__(self, system: Compressed) -> None:
-        self.system, self.far, self._first = system, np.full(len(system.bases), 3.0), 0.0
+        self.system, self.far, self.sharp = system, np.full(len(system.bases), 3.0), np.zeros(len(system.bases))
 
     def accepts(self, x: Array, absorbed: float) -> bool:
         system = self.system
@@ -52,6 +54,9 @@ class Modal(Model):
                 total, _, first, second = basis.columns.moments(basis.boundary) @ marginal
                 if first > 1e-9 * total > 0 and second > 0:
                     self.far[axis] = max(self.far[axis], 3 * (1 + second / first))
+                    mean, variance = first / total, (2 * second + first) / total - (first / total) ** 2
+                    beyond = mean - (basis.explicit - basis.boundary)
+                    self.sharp[axis] = max(self.sharp[axis], beyond / math.sqrt(max(variance, mean)))
         return True
 
     def solution(self, x: Array) -> Solution:
@@ -81,7 +86,7 @@ class Compression:
         self.terms = products(scheme)
         profiles = [self._profile(axis) for axis in range(len(frame.axes))]
         self.far = np.array([far for _, far in profiles])
-        count = len(profiles)
+        self.sharp, count = np.zeros(len(profiles)), len(profiles)
         self._problem = Problem(
             scheme, (0, *(rough for rough, _ in profiles)), (math.inf,) * count, tuple(range(count))
         )
@@ -126,6 +131,11 @@ class Compression:
         """The system on a rung."""
         parts = zip(natural(self.far).rungs, self.far, self.scheme.boundary, strict=True)
         held = [(resolution(self._problem, k, own + rung, far, True), c) for k, (own, far, c) in enumerate(parts)]
+        # A pulse that travels needs poles as close as it is narrow.
+        held = [
+            (r._replace(spacing=r.spacing / max(sharp / 1.5, 1)), c)
+            for (r, c), sharp in zip(held, self.sharp, strict=True)
+        ]
         size = self.scheme.phases * math.prod(found.size for found, _ in held)
         if size > _MAX_SIZE or max(self.scheme.phases, *(found.size for found, _ in held)) > 2000:
             raise TooLargeError(f"the modes would need vectors of {size:,} numbers; the limit is {_MAX_SIZE:,}")
@@ -174,8 +184,23 @@ class Compression:
 
     def calibrate(self, run: Callable[[Modal], object]) -> None:
         """Find how far the counters go, from coarse runs that correct each other."""
+        least = self.sharp
         for _ in range(8):
             run(model := self.model(0))
-            before, self.far = self.far, np.maximum(model.far.clip(max=16 * self.far), self.far)
-            if (self.far <= 1.3 * before).all():
+            before = self.far, self.sharp.clip(1.5)
+            self.far = np.maximum(model.far.clip(max=16 * self.far), self.far)
+            self.sharp = np.maximum(model.sharp.clip(max=4 * before[1]), least)
+            if (self.far <= 1.3 * before[0]).all() and (self.sharp <= 1.2 * before[1]).all():
                 return
+
+    def calibrate_until(self, end: float, run: Callable[[Modal, float], object]) -> None:
+        """Calibrate on ever longer horizons, since modes that are too short for an outward drift blow up."""
+        speed, last = np.bincount(self.scheme.node, self.scheme.rate).max(), self.far
+        horizon = end / 4 ** int(math.log(end * speed / 100 + 1, 4))
+        for _ in range(600):
+            self.calibrate(partial(run, horizon=math.ceil(horizon) if self.discrete else horizon))  # type: ignore[call-arg]
+            if horizon >= end:
+                return
+            travels, last, grew = (self.far > 2.2 * last) & (self.sharp > 1.5), self.far, (self.far > 1.1 * last).any()
+            self.far, self.sharp = self.far * (1 + 2.6 * travels), self.sharp * (1 + travels)
+            horizon = min(horizon * (4 if grew else 256), end)

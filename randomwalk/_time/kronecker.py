@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -54,8 +54,10 @@ def products(scheme: Scheme) -> list[Product]:
     return reduce(lambda found, axis: _merged(found, axis, False), axes, terms)
 
 
-def _matrix(factor: Factor, basis: Basis | None, size: int) -> Array | None:
+def _matrix(factor: Factor, basis: Basis | None, size: int) -> Any:
     """A factor on row vectors, or None for the identity."""
+    from scipy.sparse import csr_matrix
+
     matrix = np.zeros((size, size))
     for (source, *rest), weight in factor:
         if basis is None:
@@ -64,7 +66,14 @@ def _matrix(factor: Factor, basis: Basis | None, size: int) -> Array | None:
             matrix[source:] += weight * basis.tail_move(rest[0], bool(rest[1]))
         else:
             matrix[source, rest[0] + source * (not rest[1])] += weight
-    return None if (matrix == np.eye(size)).all() else matrix
+    if (matrix == np.eye(size)).all():
+        return None
+    return csr_matrix(matrix) if _is_thin(basis, size) else matrix
+
+
+def _is_thin(basis: Basis | None, size: int) -> bool:
+    """Whether an axis has so many phases or explicit states that its factors are better sparse."""
+    return size > 100 and (basis is None or basis.explicit > 0.7 * size)
 
 
 class Compressed(System):
@@ -87,10 +96,9 @@ class Compressed(System):
         self.mass, self.going, self.target = self.whole * going, going, target
         self.exits = self._apply(self.whole * target, True) * going
         self.speed = 1.0 if discrete else float(np.bincount(scheme.node, scheme.rate).max()) or 1.0
-        sizes = [len(matrix) for _, matrices in self.terms for matrix in matrices if matrix is not None]
-        self.step_cost = (
-            1e4 + len(self.terms) * (2e3 + len(going)) + sum(3e3 + len(going) * (1 + size / 8) for size in sizes)
-        )
+        self._thin = [size for size, basis in zip(self.shape, [None, *bases], strict=True) if _is_thin(basis, size)]
+        widths = [len(m) / 8 if isinstance(m, np.ndarray) else 8 for _, own in self.terms for m in own if m is not None]
+        self.step_cost = 1e4 + len(self.terms) * (2e3 + len(going)) + sum(3e3 + len(going) * (1 + w) for w in widths)
 
     def _by_mode(self, cells: Array) -> Array:
         for axis, size in enumerate(self.shape[1:], 1):
@@ -103,12 +111,16 @@ class Compressed(System):
         for weight, matrices in self.terms:
             part = x
             for axis, matrix in enumerate(matrices):
-                if matrix is not None and axis == last:
-                    part = part.reshape(-1, len(matrix)) @ (matrix.T if column else matrix)
-                elif matrix is not None:
-                    part = (matrix if column else matrix.T) @ part.reshape(
-                        math.prod(self.shape[:axis]), len(matrix), -1
-                    )
+                if matrix is None:
+                    continue
+                part = part.reshape(math.prod(self.shape[:axis]), self.shape[axis], -1)
+                if not isinstance(matrix, np.ndarray):
+                    flat = (matrix if column else matrix.T) @ part.swapaxes(0, 1).reshape(self.shape[axis], -1)
+                    part = flat.reshape(self.shape[axis], len(part), -1).swapaxes(0, 1)
+                elif axis == last:
+                    part = part[..., 0] @ (matrix.T if column else matrix)
+                else:
+                    part = (matrix if column else matrix.T) @ part
             total += weight * part.ravel()
         return total
 
@@ -116,16 +128,28 @@ class Compressed(System):
         return (x + self._apply(x) / self.speed) * self.going
 
     def solver_cost(self, shift: float) -> float:
-        size = np.count_nonzero(self.going)
-        if len(self.going) > _MAX_DENSE:
-            return math.inf
-        return 1e7 + size**3 / 40 + len(self.going) ** 2 * (40 + 3 * len(self.terms))
+        size, kept = len(self.going), np.count_nonzero(self.going)
+        if self._thin:
+            band = size / max(self._thin)
+            return 2e7 + size * (2000 + 400 * band + 2 * band**2) if size * band <= _MAX_DENSE**2 / 8 else math.inf
+        return 1e7 + kept**3 / 40 + size**2 * (40 + 3 * len(self.terms)) if size <= _MAX_DENSE else math.inf
 
-    def solver(self, shift: float) -> Solver:
-        matrix, kept = np.zeros((len(self.going),) * 2), np.flatnonzero(self.going)
+    def _sparse_solver(self, shift: float, kept: Array) -> Solver:
+        from scipy.sparse import identity, kron
+        from scipy.sparse.linalg import splu
+
+        matrix = shift * identity(len(self.going), format="csr")
         for weight, matrices in self.terms:
-            first, *rest = (np.eye(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True))
-            *middle, last = rest
+            factors = (identity(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True))
+            matrix -= weight * reduce(partial(kron, format="csr"), factors)
+        return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+
+    def _dense_solver(self, shift: float, kept: Array) -> Solver:
+        matrix = np.zeros((len(self.going),) * 2)
+        for weight, matrices in self.terms:
+            first, *middle, last = (
+                np.eye(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True)
+            )
             outer: Any = reduce(np.kron, [weight * first, *middle])
             blocks = matrix.reshape(len(outer), len(last), len(outer), len(last))
             for row, values in enumerate(outer):
@@ -133,11 +157,15 @@ class Compressed(System):
                 blocks[row][:, columns] -= values[columns, None] * last[:, None]
         matrix = matrix if len(kept) == len(matrix) else matrix[np.ix_(kept, kept)]
         matrix.flat[:: len(kept) + 1] += shift
-        factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return partial(lu_solve, lu_factor(matrix.T, overwrite_a=True, check_finite=False), check_finite=False)
+
+    def solver(self, shift: float) -> Solver:
+        kept = np.flatnonzero(self.going)
+        inner = (self._sparse_solver if self._thin else self._dense_solver)(shift, kept)
 
         def solve(x: Array) -> Array:
             result = np.zeros(len(x))
-            result[kept] = lu_solve(factors, x[kept], check_finite=False)
+            result[kept] = inner(x[kept])
             return result
 
         return solve

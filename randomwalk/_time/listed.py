@@ -15,10 +15,8 @@ from qtoeplitz.finite._elimination import Factors, sparse_law
 
 from .._discovery import MAX_STATES, Graph, Moves
 from .._structure import Values
-from .system import Model, Solver, System
+from .system import MILD, Model, Solver, System
 
-#: Up to this ratio of the speed to the shift, the subtraction in a sparse LU's pivots costs under 1e-11.
-_MILD = 3e4
 #: Up to this many states, elimination is dense.
 _DENSE = 300
 #: The share of its probability that a list may lose, by the number of states from which that holds.
@@ -47,6 +45,18 @@ class Listed(System):
     def step(self, x: Array) -> Array:
         return self._steps @ x
 
+    @cached_property
+    def period(self) -> int:  # type: ignore[override]
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import connected_components, dijkstra
+
+        labels, (i, j) = connected_components(self._steps, connection="strong")[1], self._steps.nonzero()
+        i, j = i[labels[i] == labels[j]], j[labels[i] == labels[j]]
+        inner, roots = csr_matrix((np.ones(len(i)), (i, j)), self._steps.shape), np.unique(labels, return_index=True)[1]
+        levels, periods = dijkstra(inner, indices=roots, min_only=True).astype(int), np.zeros(len(roots), int)
+        np.gcd.at(periods, labels[i], levels[i] + 1 - levels[j])
+        return math.lcm(*set(periods.tolist()) - {0})
+
     def power(self, stride: int) -> System:
         if stride == 1:
             return self
@@ -62,7 +72,7 @@ class Listed(System):
         size = len(self.exits)
         factors = size * (600 + (size / self.depth) ** 2 / 8)
         return 1e7 + (
-            factors + 4000 * size if self.speed <= _MILD * shift or size <= _DENSE else 12 * (5e6 + 2 * factors)
+            factors + 4000 * size if self.speed <= MILD * shift or size <= _DENSE else 12 * (5e6 + 2 * factors)
         )
 
     def solver(self, shift: float) -> Solver:
@@ -72,7 +82,7 @@ class Listed(System):
         exits = self.exits + shift
         if len(exits) <= _DENSE:
             return Factors(self.rates.toarray(), exits).solve_left
-        if self.speed <= _MILD * shift:
+        if self.speed <= MILD * shift:
             # With its pivots on the diagonal, the factors of an M-matrix keep small entries accurate.
             matrix = (diags(self.totals + shift) - self.rates.T).tocsc()
             return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

@@ -10,7 +10,7 @@ from qtoeplitz._base import Array, ConvergenceError, TooLargeError
 
 from .._laws import Estimate
 from .._methods import report
-from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
+from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, is_smooth, step_count
 from .system import Model, Solver, System
 
 #: The most work on one path, in about a nanosecond.
@@ -100,17 +100,16 @@ class Path:
         x, hazard = self.x, self.x @ system.exits / max(self.x @ system.mass, 1e-300)
         length = min(length, 100 / hazard) if hazard > 0 else length
         long = min(length, _DECAY / hazard) if hazard > 0 else length
+        stride = system.period if system.discrete else 1
         if system.discrete:
-            length, long = float(math.ceil(length)), 12.0 * (long // 12)
-        steps, stride = step_count(system, length) * system.step_cost, None
-        if (
+            length, long = float(math.ceil(length)), stride * (long // stride)
+        steps = step_count(system, length) * system.step_cost
+        leaps = (
             long
             and (self.time or not self.curves)
             and steps > max(_FREE, system.solver_cost(SHIFT / long) * length / long)
-        ):
-            stride = stride_of(system, x)
-            stride = stride if stride and (stride == 1 or not system.signed) else None
-        if stride is None:
+        )
+        if not leaps or (system.discrete and not is_smooth(system, x)):
             # A shorter stretch may leave the law smooth enough for the next to be a long one.
             length = min(length, 4 * (self.time + _FIRST / system.speed)) if steps > _FREE else length
             self._pay(step_count(system, length) * system.step_cost)
@@ -134,6 +133,7 @@ class Path:
             with np.errstate(all="ignore"):
                 length, segment = self._try(system, length, due)
             if segment is None:
+                self._pay(2e8 + 2e4 * len(self.x))  # it has used the largest basis
                 length, self._growth = length / 4, 1.0
             elif not (
                 np.isfinite(segment.vectors).all() and abs(segment.vectors[-1] @ system.mass) * math.exp(self.scale) < 2

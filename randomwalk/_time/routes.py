@@ -120,6 +120,8 @@ class OnList(Route):
             self.listing.most, self.paths = self.most, self.paths * (not self.listing.broken)
         self.paths = self.paths or self._new_paths()
         found, path = self._read(self.paths, row, times, floor), self.paths[0]
+        if row and path.lost and not found.value.any() and self._ending() == 0 == self._moments[0].error[0]:
+            return Estimate.zeros(len(times))  # the set cannot be reached
         # A far tail needs what was lost early on to be smaller still. On a short list a second run is cheap.
         depth = max(min(float(found.log_value().min()), path.log_going + 20), floor, -600)
         missing = self.starts[0].missing if self.starts else math.inf

@@ -15,7 +15,7 @@ from scipy.special import gammainc, gammaln, xlogy
 
 from qtoeplitz._base import EPS, Array
 
-from .system import Solver, System
+from .system import MILD, Solver, System
 
 #: The shift times the length of a stretch.
 SHIFT = 12.0
@@ -23,6 +23,7 @@ _MAX_BASIS = 90
 #: Arnoldi has converged when three more vectors change this little, and has stalled at rounding below the second.
 _CONVERGED, _STALLED = 2e-14, 1e-11
 _NODES = 33
+_MAX_PERIOD = 200
 _BATCH = 64
 
 #: For times from the start of a stretch: the chance of going on, that of having ended since, and the rate of
@@ -167,7 +168,7 @@ class _Smooth:
         stride = self.series.shape[2]
         rest = times.astype(int) % stride if stride > 1 else np.zeros(len(times), int)
         values = chebyshev.chebval(2 * (times - rest) / self.length - 1, self.series)
-        return values[:, rest, np.arange(len(times))], np.outer(self.errors, np.ones(len(times)))
+        return values[:, rest, np.arange(len(times))], self.errors[:, None] * self.series.any(axis=0)[:, rest]
 
 
 def _smooth(system: System, shifted: list[Array], y: Array, length: float, ending: float) -> _Smooth | None:
@@ -192,18 +193,17 @@ def _smooth(system: System, shifted: list[Array], y: Array, length: float, endin
     return _Smooth(series, length, rough + sizes * (4 * EPS + np.array([0, ending, ending])))
 
 
-def stride_of(system: System, x: Array) -> int | None:
-    """The number of steps over which x changes only slowly, if there is one: its period, in discrete time."""
-    for stride in (1, 2, 3, 4, 6) if system.discrete else ():
-        change = x
-        for _ in range(8):
-            later = change
-            for _ in range(stride):
-                later = system.step(later)
-            change = (later - change) / 2
-        if np.abs(change).sum() <= 1e-15 * np.abs(x).sum():
-            return stride
-    return None if system.discrete else 1
+def is_smooth(system: System, x: Array) -> bool:
+    """In discrete time, whether x changes only slowly from one period to the next."""
+    if system.period > _MAX_PERIOD:
+        return False
+    change = x
+    for _ in range(8):
+        later = change
+        for _ in range(system.period):
+            later = system.step(later)
+        change = (later - change) / 2
+    return bool(np.abs(change).sum() <= (1e-13 if system.signed else 1e-15) * np.abs(x).sum())
 
 
 def by_arnoldi(
@@ -229,5 +229,5 @@ def by_arnoldi(
         y = _propagated(H, shift, (chebyshev.chebpts2(_NODES) + 1) / 2 * counts[-1], system.discrete, 6)
         if (smooth := _smooth(system, shifted, y, times[-1], ending)) is None:
             return None
-    rounding = EPS * (200 + min(system.speed / shift, 3e4))
+    rounding = EPS * (200 + (system.speed / shift if system.speed <= MILD * shift else 0))
     return Segment(vectors, rounding + 2 * error, 0.0 if curve else rounding + 2 * error, smooth)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from qtoeplitz._base import Array
 
 Solver = Callable[[Array], Array]
+#: Up to this ratio of the speed to the shift, the subtraction in the pivots of an LU costs under 1e-9.
+MILD = 3e6
 
 
 class System(ABC):
@@ -21,6 +23,8 @@ class System(ABC):
     #: Whether x holds modes, so that sums over it subtract.
     signed: bool
     step_cost: float
+    #: In discrete time, a number of steps after which every cycle closes.
+    period = 1
 
     @abstractmethod
     def step(self, x: Array) -> Array:

@@ -42,7 +42,7 @@ class _Passage(Distribution):
             warnings.simplefilter("ignore", AccuracyWarning)
             for ask in (
                 self.var,
-                lambda: self.moment(4),
+                lambda: (self.moment(3), self.moment(4)),
                 lambda: self.isf(1e-13),
                 lambda: self.sf(2 * self.isf(1e-13) + 1),
             ):

@@ -89,7 +89,7 @@ def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tu
         path = Path(model, compression.vector(model, which)[0])
         return [model.solution(x) for x, *_ in _follow(path, times)], path.cost
 
-    compression.calibrate(lambda model: run(model, 0, np.unique(times[[len(times) // 2, -1]])))
+    compression.calibrate_until(times[-1], lambda model, horizon: run(model, 0, np.array([horizon], float)))
     previous, best, misses = None, None, []
     for rung in compression.ladder():
         try:
