@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtoeplitz._base import InvalidInputError, TooLargeError, as_integer
@@ -26,7 +26,7 @@ def _same(first: Cell, second: Cell) -> bool:
 def _trace(rates: Callable[[Any, Any], Any], trace: Trace, state: list[Any]) -> None:
     """Call the function with traced numbers, and pin those that end up in a step or a rate."""
     result = rates(*state)
-    pairs = list(result.items() if isinstance(result, Mapping) else result)
+    pairs = list(result.items() if hasattr(result, "items") else result)
     settle_hashes(trace, result, [step for step, _ in pairs])
     for number in (x for step, rate in pairs for x in (*step, rate) if type(x) is Traced):
         trace.pin(number, number.place)

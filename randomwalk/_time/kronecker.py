@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from .system import Solver, System
 
 #: The largest generator that is factored: 650 MB.
 _MAX_DENSE = 9000
+#: Up to this size, one factorisation of the whole is the fastest.
+_SMALL = 800
 
 #: Along one axis, the weight of each move: (source, target) for the phase, and (cell, step, reset) for a counter.
 Factor = tuple[tuple[tuple[int, ...], float], ...]
@@ -98,7 +100,9 @@ class Compressed(System):
         self.speed = 1.0 if discrete else float(np.bincount(scheme.node, scheme.rate).max()) or 1.0
         self._thin = [size for size, basis in zip(self.shape, [None, *bases], strict=True) if _is_thin(basis, size)]
         widths = [len(m) / 8 if isinstance(m, np.ndarray) else 8 for _, own in self.terms for m in own if m is not None]
-        self.step_cost = 1e4 + len(self.terms) * (2e3 + len(going)) + sum(3e3 + len(going) * (1 + w) for w in widths)
+        self.step_cost = (
+            1e4 + len(self.terms) * (2e3 + len(going) / 2) + sum(3e3 + len(going) * (1 + w) / 2 for w in widths)
+        )
 
     def _by_mode(self, cells: Array) -> Array:
         for axis, size in enumerate(self.shape[1:], 1):
@@ -127,8 +131,23 @@ class Compressed(System):
     def step(self, x: Array) -> Array:
         return (x + self._apply(x) / self.speed) * self.going
 
+    @cached_property
+    def _draining(self) -> int | None:
+        """The longest axis whose counter never rises, along which the generator is block triangular."""
+        axes = [
+            axis for axis in range(1, len(self.shape))
+            if not self._thin and not any(np.triu(own[axis], 1).any() for _, own in self.terms if own[axis] is not None)
+        ]  # fmt: skip
+        return max(axes, key=self.shape.__getitem__) if axes and len(self.going) > _SMALL else None
+
     def solver_cost(self, shift: float) -> float:
         size, kept = len(self.going), np.count_nonzero(self.going)
+        if self._draining is not None:
+            count = self.shape[self._draining]
+            cost = count * (
+                30 * self.step_cost + (kept / count) ** 3 / 30 + (size / count) ** 2 * (40 + 3 * len(self.terms))
+            )
+            return cost if size**2 / count <= _MAX_DENSE**2 else math.inf
         if self._thin:
             band = size / max(self._thin)
             return 2e7 + size * (2000 + 400 * band + 2 * band**2) if size * band <= _MAX_DENSE**2 / 8 else math.inf
@@ -144,24 +163,31 @@ class Compressed(System):
             matrix -= weight * reduce(partial(kron, format="csr"), factors)
         return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
-    def _dense_solver(self, shift: float, kept: Array) -> Solver:
-        matrix = np.zeros((len(self.going),) * 2)
-        for weight, matrices in self.terms:
-            first, *middle, last = (
-                np.eye(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True)
-            )
-            outer: Any = reduce(np.kron, [weight * first, *middle])
-            blocks = matrix.reshape(len(outer), len(last), len(outer), len(last))
-            for row, values in enumerate(outer):
-                columns = np.flatnonzero(values)
-                blocks[row][:, columns] -= values[columns, None] * last[:, None]
-        matrix = matrix if len(kept) == len(matrix) else matrix[np.ix_(kept, kept)]
-        matrix.flat[:: len(kept) + 1] += shift
-        return partial(lu_solve, lu_factor(matrix.T, overwrite_a=True, check_finite=False), check_finite=False)
+    def _draining_solver(self, shift: float, axis: int) -> Solver:
+        """Substitution from the last mode of a draining counter to its first."""
+        places = np.moveaxis(np.arange(len(self.going)).reshape(self.shape), axis, 0).reshape(self.shape[axis], -1)
+        shape, blocks = self.shape[:axis] + self.shape[axis + 1 :], []
+        for k, place in reversed(list(enumerate(places))):
+            terms = [
+                (w * (1 if own[axis] is None else own[axis][k, k]), own[:axis] + own[axis + 1 :])
+                for w, own in self.terms
+            ]
+            if len(kept := np.flatnonzero(self.going[place])):
+                blocks.append((place[kept], _dense_solver(terms, shape, shift, kept)))
+
+        def solve(x: Array) -> Array:
+            result = np.zeros(len(x))
+            for place, inner in blocks:
+                result[place] = inner(x[place] + self._apply(result)[place])
+            return result
+
+        return solve
 
     def solver(self, shift: float) -> Solver:
+        if self._draining is not None:
+            return self._draining_solver(shift, self._draining)
         kept = np.flatnonzero(self.going)
-        inner = (self._sparse_solver if self._thin else self._dense_solver)(shift, kept)
+        inner = self._sparse_solver(shift, kept) if self._thin else _dense_solver(self.terms, self.shape, shift, kept)
 
         def solve(x: Array) -> Array:
             result = np.zeros(len(x))
@@ -169,3 +195,18 @@ class Compressed(System):
             return result
 
         return solve
+
+
+def _dense_solver(terms: list[tuple[float, list[Any]]], shape: tuple[int, ...], shift: float, kept: Array) -> Solver:
+    """The solver for a sum of products, on some of its places."""
+    matrix = np.zeros((math.prod(shape),) * 2)
+    for weight, matrices in terms:
+        *others, last = (np.eye(n) if own is None else own for own, n in zip(matrices, shape, strict=True))
+        outer: Any = reduce(np.kron, [np.full((1, 1), weight), *others])
+        blocks = matrix.reshape(len(outer), len(last), len(outer), len(last))
+        for row, values in enumerate(outer if weight else ()):
+            columns = np.flatnonzero(values)
+            blocks[row][:, columns] -= values[columns, None] * last[:, None]
+    matrix = matrix if len(kept) == len(matrix) else matrix[np.ix_(kept, kept)]
+    matrix.flat[:: len(kept) + 1] += shift
+    return partial(lu_solve, lu_factor(matrix.T, overwrite_a=True, check_finite=False), check_finite=False)

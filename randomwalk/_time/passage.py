@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, QToeplitzError, single_thread
+from qtoeplitz._base import InvalidInputError, TooLargeError, single_thread
 
 from .._discovery import MAX_STATES, Moves, parameters
 from .._laws import Estimate
@@ -50,11 +50,11 @@ class _Solver:
             return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
 
         with self.lock:
-            listed, refusal = self.listed, None
+            listed, refusal, unfit = self.listed, None, None
             # A list that has been grown once is not held back again.
             if attempt(ask, listed) is not None or miss() > self.tol:
                 misses = []
-                while attempt(ask, self.modes) is None:  # each pass climbs one of the few rungs
+                while (unfit := attempt(ask, self.modes)) is None:  # each pass climbs one of the few rungs
                     misses.append(miss())
                     stalled = len(misses) > 2 and misses[-1] > misses[-3] / 2
                     if (
@@ -73,7 +73,7 @@ class _Solver:
                     listed.most, listed.budget = max(limits[0], listed.most), max(limits[1], listed.budget)
                     refusal = attempt(ask, listed)
             if not found:
-                raise refusal or QToeplitzError
+                raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
             return found[0]
 
 
@@ -96,6 +96,4 @@ def passage_time(
     stops(starts[0].likely[0])
     listed = OnList(moves, starts, until, stops)
     listed.most, listed.budget = FEW_STATES, LITTLE_COST
-    return (PassageSteps if moves.discrete else PassageTime)(
-        _Solver(listed, ByModes(moves, starts, until, stops), tol), tol
-    )
+    return (PassageSteps if moves.discrete else PassageTime)(_Solver(listed, ByModes(listed), tol), tol)

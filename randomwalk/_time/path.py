@@ -10,7 +10,7 @@ from qtoeplitz._base import Array, ConvergenceError, TooLargeError
 
 from .._laws import Estimate
 from .._methods import report
-from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, is_smooth, step_count
+from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
 from .system import Model, Solver, System
 
 #: The most work on one path, in about a nanosecond.
@@ -99,25 +99,24 @@ class Path:
         """One stretch of about this length, with the vectors at the times ``due`` that fall in it."""
         x, hazard = self.x, self.x @ system.exits / max(self.x @ system.mass, 1e-300)
         length = min(length, 100 / hazard) if hazard > 0 else length
-        long = min(length, _DECAY / hazard) if hazard > 0 else length
-        stride = system.period if system.discrete else 1
+        long = min(length, _DECAY * (2 if system.signed else 1) / hazard) if hazard > 0 else length
         if system.discrete:
-            length, long = float(math.ceil(length)), stride * (long // stride)
+            length, long = float(math.ceil(length)), 6 * system.period * (long // (6 * system.period))
         steps = step_count(system, length) * system.step_cost
         leaps = (
             long
             and (self.time or not self.curves)
             and steps > max(_FREE, system.solver_cost(SHIFT / long) * length / long)
         )
-        if not leaps or (system.discrete and not is_smooth(system, x)):
+        if not (stride := leaps and (stride_of(system, x) if system.discrete else 1)):
             # A shorter stretch may leave the law smooth enough for the next to be a long one.
             length = min(length, 4 * (self.time + _FIRST / system.speed)) if steps > _FREE else length
             self._pay(step_count(system, length) * system.step_cost)
             return length, by_steps(system, x, np.append(due[due <= length], length))
         shift = 2.0 ** round(math.log2(SHIFT * stride / long))
         self._pay(system.solver_cost(shift))
-        solve, times = self._solve(system, stride, shift), np.append(due[due <= long], long)
-        return long, by_arnoldi(system, solve, shift, x, times, stride, self.curves)
+        solve, times = self._solve(system, int(stride), shift), np.append(due[due <= long], long)
+        return long, by_arnoldi(system, solve, shift, x, times, int(stride), self.curves)
 
     def advance(self, due: Array | None = None) -> list[Array]:
         """Go one stretch further, and no further than the last of some times. Return the vectors at those passed."""

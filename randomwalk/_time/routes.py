@@ -1,15 +1,17 @@
 """The two routes to the law of a passage time: on listed states, and by modes."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError
+from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError, TooLargeError
 
 from .._discovery import MAX_STATES, Moves
 from .._laws import Estimate
@@ -50,6 +52,20 @@ def _curve(path: Path, row: int, times: Array, floor: float, limit: Callable[[],
     found, late = path.curve(np.minimum(times, path.time))[row], times > path.time
     keep = ~late | (row == 1) | (rest < path.log_going and row == 0)
     return found.masked(keep).plus(Estimate(np.zeros(len(times)), 1.0 * late, np.where(late, max(rest, -1e29), -1e30)))
+
+
+def _moment_terms(solve: Callable[[Array], Array], visits: Array, mass: Array, order: int, discrete: bool) -> Array:
+    """Terms that add up to a moment, from the mean time in each state and the solver that gave it."""
+    sums = [float(visits @ mass)]
+    for _ in range(order - 1):
+        sums.append(float((visits := solve(visits)) @ mass))
+    # Sum k is E[T**k] / k!, or in discrete time that of the rising power, from which Stirling's numbers lead.
+    weights = [0] * (order - 1) + [math.factorial(order)]
+    if discrete:
+        weights = [
+            sum((-1) ** (order - j) * math.comb(k, j) * j**order for j in range(k + 1)) for k in range(1, order + 1)
+        ]
+    return np.array(weights, float) * sums
 
 
 class Route(ABC):
@@ -136,22 +152,35 @@ class OnList(Route):
     @cached_property
     def _renewal(self) -> Analysis | None:
         """The chain that starts again at each passage. Its drifts tell whether passages come, and how soon."""
-        seed = next(state for state in [*self.starts[0].likely, *self.starts[0].listed] if not self.stops(state))
+        start = self.starts[0]
+        seed = next(itertools.filterfalse(self.stops, start.likely), None)
+        seed = next(itertools.filterfalse(self.stops, start.listed)) if seed is None else seed
         try:
             analysis = Analysis(self.moves.until(self.until, [(seed, 1.0)]), seed)
             return analysis if analysis.stability is not None else None
         except TooLargeError:
             return None
 
-    def _hopeless(self, states: list[Values]) -> Array:
-        """Which states lie in cells from which no target can be reached."""
+    def is_sure(self) -> bool:
+        """Whether the drifts show that the passage comes, after a time of finite mean."""
+        return self._renewal is not None and bool(self._renewal.stability) and not self._lost_cells.any()
+
+    @cached_property
+    def _lost_cells(self) -> Array:
+        """The cells from which no target can be reached."""
         if self._renewal is None or self._renewal.layout is None:
-            return np.zeros(len(states), bool)
+            return np.zeros(1, bool)
         frame, scheme = self._renewal.layout[:2]
         cells = np.argwhere(scheme.alive).tolist()
         targets = np.flatnonzero(scheme.alive)[[self.stops(frame.state(phase, tuple(cell))) for phase, *cell in cells]]
-        lost = scheme.alive & ~reached(cell_graph(scheme).T.tocsr(), targets).reshape(scheme.shape)
-        places = (frame.locate(state) for state in states) if lost.any() else [None] * len(states)
+        return scheme.alive & ~reached(cell_graph(scheme).T.tocsr(), targets).reshape(scheme.shape)
+
+    def _hopeless(self, states: list[Values]) -> Array:
+        """Which states lie in such cells."""
+        if self._renewal is None or self._renewal.layout is None or not (lost := self._lost_cells).any():
+            return np.zeros(len(states), bool)
+        frame, scheme = self._renewal.layout[:2]
+        places = map(frame.locate, states)
         return np.array([p is not None and lost[p[0], *np.minimum(p[1:], scheme.boundary)] for p in places], bool)
 
     def _visits(self, listing: Listing, x: Array, trapped: Array) -> tuple[Callable[[Array], Array], Array, Array]:
@@ -208,20 +237,11 @@ class OnList(Route):
             listing, vectors = self._listing()
             first, *others = (self._moment(listing, x, order) for x in vectors)
             self._moments[order] = first.against(others[0]) if others else first
-        return self._moments[order]
+        return Estimate(*(part.copy() for part in self._moments[order]))
 
     def _moment(self, listing: Listing, x: Array, order: int) -> Estimate:
         solve, visits, ends = self._visits(listing, x, np.zeros(len(x), bool))
-        sums = [float(visits.sum())]
-        for _ in range(order - 1):
-            sums.append(float((visits := solve(visits)).sum()))
-        # Sum k is E[T**k] / k!, or in discrete time that of the rising power, from which Stirling's numbers lead.
-        weights = [0] * (order - 1) + [math.factorial(order)]
-        if self.moves.discrete:
-            weights = [
-                sum((-1) ** (order - j) * math.comb(k, j) * j**order for j in range(k + 1)) for k in range(1, order + 1)
-            ]
-        terms = np.array(weights, float) * sums
+        terms = _moment_terms(solve, visits, np.ones(len(visits)), order, self.moves.discrete)
         if not np.isfinite(terms).all():
             return Estimate(np.array([np.inf]), np.zeros(1), np.zeros(1))
         lost = ends[:-1] @ listing.frontier + self.starts[0].missing
@@ -231,19 +251,26 @@ class OnList(Route):
 class ByModes(Route):
     """Two neighbouring resolutions, which climb their ladder when a value needs it."""
 
-    def __init__(
-        self, moves: Moves, starts: list[Start], until: Callable[..., Any], stops: Callable[[Values], bool]
-    ) -> None:
-        self._make: Callable[[], Compression] | None = partial(Compression, moves.until(until, []), starts, stops)
-        self.discrete, self.paths, self._refusal = moves.discrete, list[Path](), None  # type: bool, list[Path], Any
+    def __init__(self, listed: OnList) -> None:
+        stopped, self.discrete = listed.moves.until(listed.until, []), listed.moves.discrete
+        self._make: Callable[[], Compression] | None = partial(Compression, stopped, listed.starts, listed.stops)
+        self._is_sure, self.paths, self._refusal = listed.is_sure, list[Path](), ""
+        self._firsts, self._moments = WeakKeyDictionary[Path, Array](), dict[int, Estimate]()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"discrete": self.discrete, "paths": self.paths, "_make": None, "_refusal": None, "_rungs": iter(())}
+        return {
+            "discrete": self.discrete,
+            "paths": self.paths,
+            "_make": None,
+            "_refusal": "",
+            "_rungs": iter(()),
+            "_moments": self._moments,
+        }
 
     def _path(self, model: Modal, which: int) -> Path:
         x, ended = self.compression.vector(model, which)
         path = Path(model, x, self.compression.starts[0].missing, ended, True)
-        path.going = float(x @ model.system.mass)
+        path.going, self._firsts[path] = float(x @ model.system.mass), x
         return path
 
     def _run(self, path: Path, floor: float) -> None:
@@ -253,7 +280,7 @@ class ByModes(Route):
             path.advance()
 
     def _ready(self) -> list[Path]:
-        if len(self.paths) < 2 and self._refusal is None and self._make is not None:
+        if len(self.paths) < 2 and not self._refusal and self._make is not None:
             try:
                 self.compression = self._make()
                 self.compression.calibrate(lambda model: self._calibrate(self._path(model, 0)))
@@ -265,9 +292,9 @@ class ByModes(Route):
             except (QToeplitzError, StopIteration) as error:
                 if isinstance(error, ValueError):
                     raise
-                self._refusal = str(error)
+                self._refusal = str(error) or "their ladder is too short"
         if len(self.paths) < 2:
-            raise ConvergenceError(f"modes do not serve, as {self._refusal or 'this is a copy'}")
+            raise ConvergenceError(self._refusal or "this is a copy")
         return self.paths
 
     def _calibrate(self, path: Path) -> None:
@@ -288,7 +315,12 @@ class ByModes(Route):
         return fine.against(coarse).plus(Estimate.of(np.zeros(len(times)), np.full(len(times), 1e-16)))
 
     def _moment(self, path: Path, order: int) -> Estimate:
-        """The integral of the chance of going on, by Gauss's rule on each stretch, or else its sum."""
+        """By solves if the mean is surely finite. Else it is the integral of the chance of going on, or its sum."""
+        system = path.model and path.model.system
+        if system and system.solver_cost(0) < MAX_COST / 4 and self._is_sure():
+            solve, path.cost = system.solver(0), path.cost + system.solver_cost(0) / 4
+            terms = _moment_terms(solve, solve(self._firsts[path]), system.mass, order, self.discrete)
+            return _number(terms.sum(), np.abs(terms).sum() * (1e-13 + EPS * system.speed * terms.sum() ** (1 / order)))
         self._run(path, -30.0)
         edges = np.array([stretch.start for stretch in path.stretches] + [path.time])
         if self.discrete:
@@ -305,8 +337,16 @@ class ByModes(Route):
         return _number(weights @ values, weights @ errors + math.exp(max(path.log_going, _NOISE)) * path.time**order)
 
     def moment(self, order: int) -> Estimate:
-        if not order:
-            self._run(path := self._ready()[1], -30.0)
-            return _number(1.0, math.exp(path.log_going))
-        coarse, fine = (self._moment(path, order) for path in self._ready())
-        return fine.against(coarse)
+        if self._make is None and order in self._moments:
+            return self._moments[order]
+        paths = self._ready()
+        if order:
+            coarse, fine = (self._moment(path, order) for path in paths)
+            found = fine.against(coarse)
+        elif self._make is not None and self._is_sure():
+            found = _number(1.0, 0.0)
+        else:
+            self._run(paths[1], -30.0)
+            found = _number(1.0, math.exp(paths[1].log_going))
+        self._moments[order] = Estimate(*(part.copy() for part in found))
+        return found

@@ -110,10 +110,13 @@ def _propagated(H: Array, shift: float, times: Array, discrete: bool, squarings:
     """The first columns of exp(t A), where H = (I - A / shift)⁻¹. No inverse of H is formed, as A may be huge."""
     identity = np.eye(len(H))
     slope = shift * (H - identity)
-    if discrete:  # (I + A)**t is exp(t A log(I + A) / A), and the last factor is a series in u = A / (I - A)
-        u = np.linalg.solve(H + max(shift, 1e-7) * (identity - H), slope)
-        logs = [(-1) ** (k + 1) * (2**k - 1) / k if k else 0 for k in range(8)]
-        slope = slope @ sum((logs[k] + logs[k + 1]) * np.linalg.matrix_power(u, k) for k in range(7))
+    if discrete:
+        # (I + A)**t is exp(t A log(I + A) / A). The last factor needs A only where it is small, so a bounded
+        # stand-in serves: the series of A in v = A / (shift / damping - A).
+        damping = max(shift, 1e-2)
+        v = np.linalg.solve(H + damping * (identity - H), damping * (H - identity))
+        small = -shift / damping * sum(np.linalg.matrix_power(-v, k) for k in range(1, 8))
+        slope = slope @ sum(np.linalg.matrix_power(-small, k) / (k + 1) for k in range(7))
     z = times[:, None, None] / 2**squarings * slope
     result = np.linalg.solve(H - z / _POLES[0], H + 0 * z)
     for zero, pole in zip(_ZEROS, _POLES[1:], strict=True):
@@ -147,7 +150,9 @@ def _arnoldi(
             ending = (
                 0.0 if system.signed else float(np.abs(change @ rates).max() / max(np.abs(fine @ rates).max(), 1e-300))
             )
-            miss = max(error, ending / 100)
+            # The rate of ending keeps its relative accuracy while it can; where it is far too small to matter, not.
+            share = ending * np.abs(fine @ rates).max() * times[-1] / abs(basis[0] @ system.mass)
+            miss = max(error, min(ending / 100, share * (1e6 if m >= 36 else 1e40)))
             stalled = best[0] <= _STALLED and not miss < best[0] / 3
             best = min(best, (miss, error, ending, m)) if miss == miss else best
             if miss <= _CONVERGED or stalled or whole:
@@ -168,7 +173,9 @@ class _Smooth:
         stride = self.series.shape[2]
         rest = times.astype(int) % stride if stride > 1 else np.zeros(len(times), int)
         values = chebyshev.chebval(2 * (times - rest) / self.length - 1, self.series)
-        return values[:, rest, np.arange(len(times))], self.errors[:, None] * self.series.any(axis=0)[:, rest]
+        return values[:, rest, np.arange(len(times))], self.errors[:, None] * (
+            np.abs(self.series).sum(axis=0)[:, rest] > 0
+        )
 
 
 def _smooth(system: System, shifted: list[Array], y: Array, length: float, ending: float) -> _Smooth | None:
@@ -188,22 +195,26 @@ def _smooth(system: System, shifted: list[Array], y: Array, length: float, endin
     series[:, 1] = ended[:, None]
     series[:-1, 1, 1:] += rates[:, :-1].cumsum(axis=1)
     sizes, rough = np.abs(series).sum(axis=0).max(axis=1), 4 * np.abs(series[-4:]).max(axis=(0, 2))
-    if rough[0] > _STALLED * sizes[0] or (rough[2] > 100 * _STALLED * sizes[2] and not system.signed):
+    matters = not system.signed and (ending < 1e-9 or rough[2] * length > 1e-17 * sizes[0])
+    if rough[0] > _STALLED * sizes[0] or (matters and rough[2] > 100 * _STALLED * sizes[2]):
         return None
     return _Smooth(series, length, rough + sizes * (4 * EPS + np.array([0, ending, ending])))
 
 
-def is_smooth(system: System, x: Array) -> bool:
-    """In discrete time, whether x changes only slowly from one period to the next."""
-    if system.period > _MAX_PERIOD:
-        return False
-    change = x
-    for _ in range(8):
-        later = change
-        for _ in range(system.period):
-            later = system.step(later)
-        change = (later - change) / 2
-    return bool(np.abs(change).sum() <= (1e-13 if system.signed else 1e-15) * np.abs(x).sum())
+def stride_of(system: System, x: Array) -> int | None:
+    """In discrete time, a number of steps over which x changes only slowly: the period, or one that nearly is."""
+    for stride in (
+        system.period * k for k in ((1,) if system.signed else (1, 2, 3, 6)) if system.period <= _MAX_PERIOD
+    ):
+        change = x
+        for _ in range(8):
+            later = change
+            for _ in range(stride):
+                later = system.step(later)
+            change = (later - change) / 2
+        if np.abs(change).sum() <= (1e-13 if system.signed else 1e-15) * np.abs(x).sum():
+            return stride
+    return None
 
 
 def by_arnoldi(
