@@ -3,9 +3,9 @@
 from .algebra import Arrays, Divisor, Operators
 from .boundary import POWER_STEPS, power_method, reblock
 from .levels import solve_levels
+from .linear import solve_stein, solve_sylvester
 from .quadratic import QuadraticSolution, solution_length, solve_blocks, solve_quadratic
 from .reduction import ITERATIONS
-from .sylvester import solve_stein, solve_sylvester
 
 __all__ = [
     "ITERATIONS",

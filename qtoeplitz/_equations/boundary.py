@@ -17,7 +17,7 @@ _STRIDE = 32
 
 def power_method(generator: Parts, run: Iteration) -> Array:
     """Multiply a vector by the uniformised generator until it stops changing."""
-    band, (left, right, _) = generator
+    band, (left, right, _) = generator.band, generator.corner
     size = min(left.shape[1], right.shape[1])
     diagonal = band.coefficients[band.lower] + np.append((left[:, :size] * right[:, :size]).sum(axis=0), 0)
     # A little idling in every state rules out a periodic chain.

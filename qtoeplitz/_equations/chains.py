@@ -8,7 +8,7 @@ import numpy as np
 from .._base import EPS, Array, NotApplicableError, SingularError, TooLargeError, warn
 from .._operators import Parts, combine, real_part
 from .._symbols import inner
-from .markov import row_sums, solve_generator
+from .markov import solve_generator
 
 #: Row sums and drifts below this share of the rates count as zero.
 _ROUNDING = 64 * EPS
@@ -49,19 +49,28 @@ def _entries_and_sums(block: Array | Parts) -> tuple[Array, Array]:
         return block, block.real.sum(axis=1)
     if not block.is_real:
         return np.array([[1j]]), np.zeros(1)
-    indices = np.arange(min(max(block.corner.shape) + len(block.band.coefficients), _WINDOW))
-    near, far = row_sums(block)
-    return block.window(indices, indices), np.append(near, 0) + far
+    if block.is_finite and 0 < block.shape[0] <= _WINDOW:
+        return _entries_and_sums(block.dense())
+    indices = np.arange(min(max(*block.corner.shape, len(block.limit)) + len(block.band.coefficients), _WINDOW))
+    near, far = block.row_sums()
+    return block.head()._replace(limit=block.limit).window(indices, indices), np.append(
+        near, 0
+    ) + far + block.limit.sum()
 
 
-def check_quasi_toeplitz(blocks: Sequence[Parts]) -> None:
-    """Refuse the blocks of a Markov chain, however scaled, if its G cannot be quasi-Toeplitz."""
-    if (generator := _as_generator(*blocks)) is not None:
-        _check_generator(*generator)
+def lasting_mass(blocks: Sequence[Parts]) -> complex | None:
+    """The sum of each row of G, if the blocks are a Markov chain's, however scaled, and G needs a limit to reach it.
+
+    Blocks with a limit of their own bring it into the iterations, and need no such help.
+    """
+    if any(len(block.limit) for block in blocks) or (found := _as_generator(*blocks)) is None:
+        return None
+    generator, factor = found
+    return 1 / factor if _loses_mass(*generator) else None
 
 
-def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[Parts, Parts, Parts] | None:
-    """The blocks scaled to rates whose far rows sum to zero and do not drift down, if they can be.
+def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[tuple[Parts, Parts, Parts], complex] | None:
+    """The blocks scaled to rates whose far rows sum to zero and do not drift down, if they can be, and c.
 
     A common factor leaves G as it is, and (c down, local, up / c) has the solution c G.
     """
@@ -80,36 +89,34 @@ def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[Parts, Parts, P
         return None
     fall, rise, leave = abs(totals[0]), abs(totals[2]), -float(local.band.coefficients.sum())
     if abs(fall + rise - leave) <= _ROUNDING * local.norm() and rise >= fall * (1 - _ROUNDING):
-        return down, local, up
+        return (down, local, up), rising / common
     if leave <= 0 or not rise or (square := 1 - 4 * (fall / leave) * (rise / leave)) < 0:
         return None
     # Rows sum to zero where c fall + rise / c = leave, and the level rises at the smaller root.
     factor = 2 * rise / leave / (1 + math.sqrt(square))
-    return down.scaled(factor), local, up.scaled(1 / factor)
+    return (down.scaled(factor), local, up.scaled(1 / factor)), factor * rising / common
 
 
-def _check_generator(down: Parts, local: Parts, up: Parts) -> None:
-    """Refuse the blocks of a Markov chain whose G cannot be quasi-Toeplitz (Ferragina, Proposition 3.1).
+def _loses_mass(down: Parts, local: Parts, up: Parts) -> bool:
+    """Whether the G of a Markov chain is stochastic though its symbol is not (Ferragina, Proposition 3.1).
 
     If far phases do not drift down the levels, the symbol of G loses mass. Yet G is stochastic if
     the phase returns to its boundary, and the level drifts down on average.
     """
     scale = local.norm()
-    (down_near, down_far), (up_near, up_far) = row_sums(down), row_sums(up)
+    (down_near, down_far), (up_near, up_far) = down.row_sums(), up.row_sums()
     phases = combine([(1, down), (1, local), (1, up)], EPS)
-    near, _ = row_sums(phases)
-    if up_far > down_far * (1 + _ROUNDING):
-        phase_drift = phases.band.powers @ phases.band.coefficients
-        if np.abs(near).max(initial=0) > 1e3 * _ROUNDING * scale or phase_drift >= -_ROUNDING * scale:
-            return
-        try:
-            law = solve_generator(phases.scaled(1 / scale), np.ones(max(len(near), 1)), np.ones(1), EPS)
-        except (SingularError, TooLargeError):
-            return
-        mean_drift = up_far - down_far + (inner(law, up_near) - inner(law, down_near)) / law.sum()
-        if mean_drift > _ROUNDING * scale:
-            return
-    raise NotApplicableError(
-        f"G is not quasi-Toeplitz: far from the boundary the level rises at rate {up_far:.6g} and falls at "
-        f"rate {down_far:.6g}, so its drift is not negative; take the other coordinate as the level"
-    )
+    near, _ = phases.row_sums()
+    if up_far <= down_far * (1 + _ROUNDING):
+        raise NotApplicableError(
+            f"G is not quasi-Toeplitz, even with a limit: far from the boundary the level rises at rate {up_far:.6g} "
+            f"and falls at rate {down_far:.6g}, so it has no drift; take the other coordinate as the level"
+        )
+    phase_drift = phases.band.powers @ phases.band.coefficients
+    if np.abs(near).max(initial=0) > 1e3 * _ROUNDING * scale or phase_drift >= -_ROUNDING * scale:
+        return False
+    try:
+        law = solve_generator(phases.scaled(1 / scale), np.ones(max(len(near), 1)), np.ones(1), EPS)
+    except (SingularError, TooLargeError):
+        return False
+    return up_far - down_far + (inner(law, up_near) - inner(law, down_near)) / law.sum() <= _ROUNDING * scale

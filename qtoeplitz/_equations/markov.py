@@ -10,14 +10,6 @@ from .._symbols import Band, add_padded, constant, padded
 _NO_STEP = 1e-14
 
 
-def row_sums(operator: Parts) -> tuple[Array, float]:
-    """Return the row sums of a real operator, as their limit and their differences from it."""
-    band, (left, right, _) = operator
-    # Row i lacks the coefficients of the powers below -i.
-    lacking = band.coefficients[: band.lower].cumsum()[::-1]
-    return add_padded(-lacking, right.sum(axis=1) @ left), float(band.coefficients.sum())
-
-
 def _tail_sums(rows: Array, period: int) -> Array:
     """Replace entry j of each row by the sum of its entries j, j + period, j + 2 period, ..."""
     length = -(-rows.shape[1] // period) * period
@@ -32,7 +24,7 @@ def solve_generator(generator: Parts, killing: Array, source: Array, tol: float)
     The tail sums K[i, j] = M[i, j] + M[i, j + d] + ... divide those zeros out, and leave an invertible
     operator. The first column of M is not read: it is whatever gives the rows their exact sums.
     """
-    band, (left, right, _) = generator
+    band, (left, right, _) = generator.band, generator.corner
     real_steps = band.powers[np.abs(band.coefficients) > _NO_STEP * band.norm()]
     period = max(int(np.gcd.reduce(real_steps)), 1)
     # Each tail sum comes from the end at which it is small, so that none cancels.

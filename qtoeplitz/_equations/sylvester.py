@@ -7,7 +7,6 @@ import numpy as np
 from .._base import DEFAULT_TOL, EPS, MAX_LENGTH, Array, ConvergenceError, Iteration, SingularError, TooLargeError
 from .._functions import curve, ritz_values, thinned, windings
 from .._operators import (
-    QT,
     ZERO,
     CornerSum,
     Factorisation,
@@ -16,10 +15,10 @@ from .._operators import (
     check_function,
     check_symbol,
     combine,
-    compute,
     estimate_norm,
     from_factors,
     invert,
+    merged,
     multiply,
     real_part,
     trim_rows,
@@ -37,9 +36,18 @@ _BLOW_UP = 1e8
 _ADI_PASSES, _SERIES_PASSES = 64, 256
 
 
-def _overlap(how: str) -> SingularError:
+def overlap(how: str) -> SingularError:
+    """The error for spectra that meet."""
     return SingularError(
         f"the spectra of A and -B overlap, so A X + X B = C has no unique solution: {how}; shift A or B"
+    )
+
+
+def reciprocal_overlap() -> SingularError:
+    """The same for a Stein equation."""
+    return SingularError(
+        "the spectrum of A overlaps the reciprocals of the spectrum of B, so X - A X B = C has no unique solution; "
+        "scale A or B"
     )
 
 
@@ -54,7 +62,7 @@ def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
     first, second = (thinned(points, 96) for points in curves)
     for polygon, points in ((curves[0], second), (curves[1], first)):
         if (wound := windings(polygon, points)).any():
-            raise _overlap(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
+            raise overlap(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
     # Two flat curves, as of symmetric operators, can overlap without winding.
     i, j = _nearest(first, second)
     if abs(first[i] - second[j]) <= 0.1 * (np.abs(np.diff(first)).sum() + np.abs(np.diff(second)).sum()) + 16 * EPS:
@@ -62,7 +70,7 @@ def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
             try:
                 survey(add_bands([band, constant(complex(point))]))
             except SingularError:
-                raise _overlap(f"both contain the point {scale * first[i]:.6g}") from None
+                raise overlap(f"both contain the point {scale * first[i]:.6g}") from None
     return first, second
 
 
@@ -72,7 +80,7 @@ def _quotient_symbol(A: Band, B: Band, C: Band, tol: float) -> Band:
     try:
         clearance = survey(divisor).clearance
     except SingularError:
-        raise _overlap("the sum of their symbols has a zero on the unit circle") from None
+        raise overlap("the sum of their symbols has a zero on the unit circle") from None
     size = grid_size(4 * (len(divisor.coefficients) + len(C.coefficients)) + 100 / clearance)
     # Rounding in the divisor is magnified where it is small.
     noise = EPS * divisor.norm() / float(np.abs(curve(divisor)).min())
@@ -156,7 +164,7 @@ def _solve_correction(A: Parts, B: Parts, residual: LowRank, shifts: _Shifts, to
                     Factorisation(B.shifted(p).transposed(), coarse),
                 )
             except SingularError:
-                raise _overlap("one contains an isolated eigenvalue of the other") from None
+                raise overlap("one contains an isolated eigenvalue of the other") from None
         left, right = (trim_rows(s.solve(f), coarse) for s, f in zip(solvers, residual[:2], strict=True))
         pieces.append(from_factors(left, (p - q) * right))
         if sum(piece.rank for piece in pieces) > 4 * max(total.rank, 64):
@@ -170,7 +178,7 @@ def _solve_correction(A: Parts, B: Parts, residual: LowRank, shifts: _Shifts, to
             # What the shifts do not damp comes to fill the residual, so its own Ritz values reveal it.
             shifts.add(_dominant_value(A, residual.left), -_dominant_value(B.transposed(), residual.right))
         if not residual.norm <= _BLOW_UP * first_norm:
-            raise _overlap("an isolated eigenvalue of one lies in the spectrum of the other, or nearly")
+            raise overlap("an isolated eigenvalue of one lies in the spectrum of the other, or nearly")
     raise ConvergenceError(
         f"the Sylvester iteration stopped after {_MAX_STEPS} steps at a relative residual of "
         f"{residual.norm / first_norm:.1e}: the spectra of A and -B overlap, or nearly; shift A or B"
@@ -197,15 +205,15 @@ def _check_residual(name: str, residual: float, tol: float) -> None:
 def sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """Solve A X + X B = C: the symbol by interpolation, and the correction by iteration."""
     scale, size = A.norm() + B.norm() or 1.0, C.norm() or 1.0
-    A, B, C = A.scaled(1 / scale), B.scaled(1 / scale), C.scaled(1 / size)
+    A, B, C = merged(A.scaled(1 / scale)), merged(B.scaled(1 / scale)), C.scaled(1 / size)
     real = A.is_real and B.is_real and C.is_real
     shifts = _Shifts(*_spectra(A, B, scale), A.is_real and B.is_real)
-    toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol))
+    toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol), shape=C.shape)
     # Only singular values far above the noise of the division are counted.
     check_symbol(toeplitz.band, math.sqrt(tol), _ADI_PASSES)
     base = toeplitz.norm()
-    residual = combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8).corner
-    X = Parts(toeplitz.band, _solve_correction(A, B, residual, shifts, tol / 8, base))
+    residual = merged(combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8)).corner
+    X = toeplitz._replace(corner=_solve_correction(A, B, residual, shifts, tol / 8, base))
     X = real_part(X, tol / 4) if real and not X.is_real else X._replace(band=X.band.trimmed(tol * base / 16))
     _check_residual("solve_sylvester", estimate_norm([(1, C), (-1, A, X), (-1, X, B)]) / (X.norm() + 1), tol)
     return X.scaled(size / scale)
@@ -241,18 +249,5 @@ def _stein_as_sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
         source = multiply(multiply(left, C, tol / 8), right, tol / 8)
         X = sylvester(left, combine([(-1, B, right)], tol / 8), source, tol)
     except SingularError:
-        raise SingularError(
-            "the spectrum of A overlaps the reciprocals of the spectrum of B, so X - A X B = C has no unique "
-            "solution; scale A or B"
-        ) from None
+        raise reciprocal_overlap() from None
     return real_part(X, tol) if real and not X.is_real else X
-
-
-def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
-    """Solve A X + X B = C. Raises ``SingularError`` if the spectra of A and -B overlap."""
-    return compute(sylvester, "scipy.linalg.solve_sylvester", A=A, B=B, C=C)
-
-
-def solve_stein(A: QT, B: QT, C: QT) -> QT:
-    """Solve X - A X B = C. Raises ``SingularError`` if 1 is a product of points of the two spectra."""
-    return compute(stein, "scipy.linalg.solve_sylvester(inv(A), -B, inv(A) @ C), if A is invertible", A=A, B=B, C=C)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base import DEFAULT_TOL, EPS, MAX_RANK, ConvergenceError, Iteration, SingularError, TooLargeError, check_length
 from .._operators import (
-    IDENTITY,
     Factorisation,
     Parts,
+    Squaring,
     check_finite,
     check_function,
     combine,
@@ -17,16 +17,15 @@ from .._operators import (
     invert,
     multiply,
 )
-from .._symbols import constant
 from .polynomial import evaluate_series
 from .spectrum import curve
 
 #: The Taylor series is summed at a norm up to this: its terms then cancel by no more than e**2.
 _TAYLOR_NORM = 1.0
 #: Square roots are taken until the operator is this near the identity, where ten nodes give the logarithm.
-_LOG_RADIUS = 0.6
+LOG_RADIUS = 0.6
 #: An eigenvalue at an angle d from the branch cut costs log2(1 / d) steps, and 1 / d in accuracy.
-_ROOT_STEPS = 40
+ROOT_STEPS = 40
 #: The measured work of each function, in compressions of its result.
 _EXP_PASSES, _ROOT_PASSES, _LOG_PASSES = 4, 32, 96
 
@@ -62,8 +61,9 @@ def exponential(operator: Parts, tol: float) -> Parts:
     degree = _taylor_degree(centred.norm() * step, inner)
     result, _ = evaluate_series(1 / np.cumprod(np.maximum(np.arange(degree + 1.0), 1)), centred.scaled(step), inner)
     result = result.scaled((cmath.exp if isinstance(shift, complex) else math.exp)(shift * step))
+    chain = Squaring()
     for remaining in reversed(range(squarings)):
-        result = multiply(result, result, max(tol * 0.5**remaining / 2, EPS / 2))
+        result = chain.multiply(result, result, max(tol * 0.5**remaining / 2, EPS / 2))
     return result
 
 
@@ -74,10 +74,11 @@ def _check_cut(operator: Parts, name: str) -> None:
     across = (np.abs(np.roll(phases, -1) - phases) >= np.pi) | (np.abs(phases) >= np.pi - 64 * EPS)
     across |= np.abs(points) <= 16 * EPS * operator.band.norm()
     if across.any():
-        raise _on_cut(name, f"the symbol's curve meets it near {points[across.argmax()].real:.6g}")
+        raise on_cut(name, f"the symbol's curve meets it near {points[across.argmax()].real:.6g}")
 
 
-def _on_cut(name: str, how: str) -> SingularError:
+def on_cut(name: str, how: str) -> SingularError:
+    """The error for a spectrum on the branch cut."""
     return SingularError(
         f"{name} is not defined, as the spectrum meets the branch cut along the closed negative real axis: "
         f"{how}; shift the operator by a multiple of the identity"
@@ -87,6 +88,8 @@ def _on_cut(name: str, how: str) -> SingularError:
 def _geometric_centre(operator: Parts) -> float:
     """The geometric mean of the symbol's least and largest moduli."""
     moduli = np.abs(curve(operator.band))
+    if not moduli.all():  # the band of a finite iterate has moved into its corner
+        raise ConvergenceError("the symbol of an iterate vanishes")
     return math.sqrt(moduli.min()) * math.sqrt(moduli.max())
 
 
@@ -100,7 +103,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
         check_function(np.sqrt, operator.band, tol, _ROOT_PASSES)
     scale = _geometric_centre(operator)
     unit = root = remainder = operator.scaled(1 / scale)
-    run, inner = Iteration(name, tol, _ROOT_STEPS), tol / 8
+    run, inner = Iteration(name, tol, ROOT_STEPS), tol / 8
     try:
         for _ in run:
             error = remainder.shifted(-1.0)
@@ -113,9 +116,11 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
             centre = _geometric_centre(remainder) if error.norm() > 0.1 else 1.0
             inverse = invert(remainder, inner)
             root = combine([(0.5 / math.sqrt(centre), root), (0.5 * math.sqrt(centre), root, inverse)], inner)
-            remainder = combine([(0.25 / centre, remainder), (0.25 * centre, inverse), (0.5, IDENTITY)], inner)
+            remainder = combine(
+                [(0.25 / centre, remainder), (0.25 * centre, inverse), (0.5, unit.constant(1.0))], inner
+            )
     except (SingularError, ConvergenceError):
-        raise _on_cut(name, "an isolated eigenvalue lies on it, or within rounding of it") from None
+        raise on_cut(name, "an isolated eigenvalue lies on it, or within rounding of it") from None
     residual = estimate_norm([(1, root, root), (-1, unit)]) / root.norm() ** 2
     if not residual <= 1e3 * max(tol, DEFAULT_TOL):
         raise ConvergenceError(
@@ -129,21 +134,25 @@ def logarithm(operator: Parts, tol: float) -> Parts:
     """The principal logarithm: square roots, then Gauss's rule for log(I + X) = ∫ X (I + t X)⁻¹ dt."""
     _check_cut(operator, "logm")
     check_function(np.log, operator.band, tol, _LOG_PASSES)
-    near_identity = operator.shifted(-1.0).norm() <= _LOG_RADIUS
+    near_identity = operator.shifted(-1.0).norm() <= LOG_RADIUS
     scale = 1.0 if near_identity else _geometric_centre(operator)
-    root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, _ROOT_STEPS), tol / 16
+    root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, ROOT_STEPS), tol / 16
     for _ in run:
         difference = root.shifted(-1.0)
-        if (size := difference.norm()) <= _LOG_RADIUS:
+        if (size := difference.norm()) <= LOG_RADIUS:
             break
         run.report(size, None)
         root = square_root(root, inner, "logm")
+    mean = operator.constant(0.0)
+    for node, weight in log_rule(size, inner):
+        resolvent = Factorisation(difference.scaled(node).shifted(1.0), inner)
+        mean = combine([(1, mean), *resolvent.terms(weight)], inner)
+    return combine([(2.0 ** (run.count - 1), difference, mean), (math.log(scale), operator.constant(1.0))], tol)
+
+
+def log_rule(size: float, tol: float) -> list[tuple[float, float]]:
+    """Gauss's nodes and weights on [0, 1], enough for log(I + X) with X of this norm."""
     rate = size / (1 + math.sqrt(1 - size)) ** 2
-    nodes, weights = np.polynomial.legendre.leggauss(
-        math.ceil(math.log(max(inner, EPS)) / math.log(max(rate, EPS)) / 2) + 1
-    )
-    mean = IDENTITY.scaled(0)
-    for node, weight in zip((nodes.tolist()), weights.tolist(), strict=True):
-        resolvent = Factorisation(difference.scaled((1 + node) / 2).shifted(1.0), inner)
-        mean = combine([(1, mean), *resolvent.terms(weight / 2)], inner)
-    return combine([(2.0 ** (run.count - 1), difference, mean), (1, Parts(constant(math.log(scale))))], tol)
+    count = math.ceil(math.log(max(tol, EPS)) / math.log(max(rate, EPS)) / 2) + 1
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return list(zip(((1 + nodes) / 2).tolist(), (weights / 2).tolist(), strict=True))

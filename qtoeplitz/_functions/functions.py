@@ -6,17 +6,25 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from .._base import DEFAULT_TOL, Array, InvalidInputError, as_array, single_thread
-from .._operators import QT, Parts, compute, unwrap
+from .._operators import QT, Parts, Problem, check_square, compute, unwrap, wrap
+from .._symbols import evaluate_function
+from .dense import dense_function, dense_logarithm, dense_root
 from .eigen import eigenpairs
 from .elementary import exponential, logarithm, square_root
 from .polynomial import apply_function, check_series, evaluate_series
 
 
+def _of_square(kernel: Callable[[Parts, float], Parts], instead: str, A: QT) -> QT:
+    check_square(unwrap(instead, A=A)[0][0])
+    return compute(kernel, A=A)
+
+
 def expm(A: QT) -> QT:
     """Return the exponential of an operator. Its error grows like the rounding of A times its norm."""
-    return compute(exponential, "scipy.linalg.expm", A=A)
+    return _of_square(Problem(exponential, linalg.expm, np.exp), "scipy.linalg.expm", A)
 
 
 def sqrtm(A: QT) -> QT:
@@ -24,7 +32,7 @@ def sqrtm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
     """
-    return compute(square_root, "scipy.linalg.sqrtm", A=A)
+    return _of_square(Problem(square_root, dense_root, np.sqrt), "scipy.linalg.sqrtm", A)
 
 
 def logm(A: QT) -> QT:
@@ -32,7 +40,7 @@ def logm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
     """
-    return compute(logarithm, "scipy.linalg.logm", A=A)
+    return _of_square(Problem(logarithm, dense_logarithm, np.log), "scipy.linalg.logm", A)
 
 
 def funm(A: QT, f: Callable[[Any], Any]) -> QT:
@@ -41,7 +49,12 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
     ``f`` takes an array of complex numbers, or one. Raises ``NotApplicableError`` if a pole or a branch
     cut of f meets every such ellipse.
     """
-    return compute(partial(apply_function, f), "scipy.linalg.funm", A=A)
+
+    def kernel(operator: Parts, tol: float) -> Parts:
+        dense = partial(dense_function, f, operator, tol)
+        return Problem(partial(apply_function, f), dense, partial(evaluate_function, f))(operator, tol)
+
+    return _of_square(kernel, "scipy.linalg.funm", A)
 
 
 def polyval(coefficients: ArrayLike, A: QT) -> QT:
@@ -55,18 +68,22 @@ def polyval(coefficients: ArrayLike, A: QT) -> QT:
         check_series(partial(np.polyval, values[::-1]), operator, len(values) - 1, tol)
         return evaluate_series(values, operator, tol / 4)[0]
 
-    return compute(kernel, "sum(c * numpy.linalg.matrix_power(A, k) for k, c in enumerate(coefficients))", A=A)
+    return _of_square(kernel, "sum(c * numpy.linalg.matrix_power(A, k) for k, c in enumerate(coefficients))", A)
 
 
 @single_thread
-def eig(A: QT) -> tuple[Array, Array]:
+def eig(A: QT) -> tuple[Array, Any]:
     """Return the isolated eigenvalues of an operator, and their right eigenvectors as columns.
 
-    Each eigenvalue comes once, in order of real and then imaginary part, with a unit vector whose
-    residual has been checked. The arrays are real if the operator and all its values are.
+    The eigenvalues come in order of real and then imaginary part, each with a unit vector whose residual has
+    been checked. The arrays are real if the operator and all its values are.
 
-    Only the regions where the symbol does not wind are searched. Where it winds, every point belongs
-    to the spectrum, so none is isolated and none is returned.
+    Only the regions where the symbol does not wind are searched. Where it winds, every point belongs to the
+    spectrum of a semi-infinite operator, so none is isolated; a finite one has eigenvalues there, and a warning
+    says that they are left out. If the vectors of a finite operator are too long for an array, they are the
+    columns of a `QT`.
     """
     (operator,), tol = unwrap("scipy.linalg.eig", A=A)
-    return eigenpairs(operator, tol or DEFAULT_TOL)
+    check_square(operator)
+    values, vectors = eigenpairs(operator, tol or DEFAULT_TOL)
+    return values, wrap(vectors, tol) if isinstance(vectors, Parts) else vectors

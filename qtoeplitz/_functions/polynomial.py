@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from .._base import EPS, Array, ConvergenceError, NotApplicableError
-from .._operators import IDENTITY, Parts, Term, check_function, combine, trim_rows
+from .._operators import Parts, Term, check_function, combine, is_small, trim_rows
 from .._symbols import Band, add_padded, evaluate_function, grid_size, interpolate
 from .spectrum import curve, ritz_values, thinned
 
@@ -27,7 +27,8 @@ _TURN = 0.6180339887498949
 
 def check_series(f: Callable[[Array], Array], operator: Parts, degree: int, tol: float) -> None:
     """Refuse a series for f that is too much work. Half its products are of about the result's size."""
-    check_function(f, operator.band, tol, math.sqrt(degree), degree)
+    if not is_small(operator):
+        check_function(f, operator.band, tol, math.sqrt(degree), degree)
 
 
 def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: complex = 0.0) -> tuple[Parts, float]:
@@ -38,7 +39,7 @@ def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: com
     """
     degree = len(coefficients) - 1
     stride = max(math.ceil(math.sqrt(degree)), 1)
-    small = [IDENTITY, operator]
+    small = [operator.constant(1.0), operator]
     for k in range(2, stride + 1):
         a, b = (k + 1) // 2, k // 2
         lower: list[Term] = [(-(gamma**b) * (2 if a == b else 1), small[a - b])] if gamma else []
@@ -53,7 +54,7 @@ def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: com
     rows = [
         [(c, term) for c, term in zip(row.tolist(), small, strict=False) if c] for row in blocks.reshape(count, stride)
     ]
-    giant, shrink, zero = small[stride], gamma**stride, IDENTITY.scaled(0)
+    giant, shrink, zero = small[stride], gamma**stride, operator.constant(0.0)
     result, previous, gross = zero, zero, 0.0
     for i in reversed(range(count)):  # Clenshaw's recurrence in the giant step
         terms: list[Term] = [*rows[i], (-shrink * (1 if i else 2), previous)]
@@ -148,9 +149,10 @@ def _expand(f: Callable[[Any], Any], operator: Parts, points: Array, tol: float)
     return None
 
 
-def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float) -> Parts:
-    """f(A), for f analytic on an ellipse around the spectrum of A."""
-    points = np.append(curve(operator.band, 1024), ritz_values(operator, 1e-3))
+def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float, points: Array | None = None) -> Parts:
+    """f(A), for f analytic on an ellipse around the spectrum of A, or around these points of it."""
+    if points is None:
+        points = np.append(curve(operator.band, 1024), ritz_values(operator, 1e-3))
     if (best := _expand(f, operator, points, tol)) is None:
         raise NotApplicableError(
             f"f is not analytic on any ellipse around the spectrum, which reaches from {points.real.min():.4g} to "
@@ -158,7 +160,7 @@ def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float) -> Part
             "part: a pole or a branch cut meets it, or nearly. sqrtm, logm and inv need no such ellipse"
         )
     # Far from normal, or with an eigenvalue just outside, the terms grow; a wider ellipse tames them.
-    for margin in operator.corner.norm * np.array([1e-3, 1e-2, 0.1, 0.5]):
+    for margin in (operator.norm() - operator.band.norm()) * np.array([1e-3, 1e-2, 0.1, 0.5]):
         if best.growth <= _MILD_GROWTH:
             break
         widened = np.add.outer(thinned(points, 256), margin * np.array([1, 1j, -1, -1j])).ravel()
@@ -177,15 +179,16 @@ def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float) -> Part
 
 
 def _growth(argument: Parts, gamma: complex, degree: int) -> float:
-    """How much the F[k](A) magnify a vector in the correction's range, up to this degree."""
-    if not argument.corner.rank:
+    """How much the F[k](A) magnify a row that the correction acts on, up to this degree."""
+    left, generator = argument.corner.left, np.random.default_rng(0)
+    start = add_padded(generator.standard_normal((1, len(left))) @ left.conj(), np.ones((1, len(argument.limit[:1]))))
+    if not start.any():
         return 1.0
-    start = np.random.default_rng(0).standard_normal((1, argument.corner.rank)) @ argument.corner.right.conj()
     start /= np.linalg.norm(start)
-    previous, vector, largest = 2 * start, argument.apply(start), 1.0
+    previous, vector, largest = 2 * start, argument.apply_left(start), 1.0
     for _ in range(degree + 1):
         largest = max(largest, float(np.linalg.norm(vector)))
         if largest > 1 / EPS:
             break
-        previous, vector = vector, trim_rows(add_padded(argument.apply(vector), -gamma * previous), 1e-6)
+        previous, vector = vector, trim_rows(add_padded(argument.apply_left(vector), -gamma * previous), 1e-6)
     return largest

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import EPS, Array
 from .._operators import Parts
-from .._symbols import Band, grid_size, padded
+from .._symbols import Band, add_padded, grid_size, padded
 
 _ARNOLDI_STEPS = 48
 
@@ -42,18 +42,19 @@ def windings(polygon: Array, points: Array) -> Array:
 
 def ritz_values(operator: Parts, accuracy: float) -> Array:
     """The outlying eigenvalues that Arnoldi's method finds with a residual below ``accuracy`` times the norm."""
-    if not operator.corner.rank:
+    if not (operator.corner.rank or len(operator.limit)):
         return np.zeros(0, complex)
+    # It runs on rows, which go on decaying under a limit, as columns do not.
     unit = operator.scaled(1 / operator.norm())
-    vector = np.random.default_rng(0).standard_normal(unit.corner.rank) @ unit.corner.left
+    vector = add_padded(np.random.default_rng(0).standard_normal(unit.corner.rank) @ unit.corner.right, unit.limit)
     # An outlying eigenvector decays, so the section's far end hardly matters.
-    length = unit.corner.shape[0] + min(_ARNOLDI_STEPS * unit.band.lower, 4 * unit.band.lower + 2048)
+    length = min(len(vector) + min(_ARNOLDI_STEPS * unit.band.upper, 4 * unit.band.upper + 2048), unit.shape[1])
     dtype = float if unit.is_real else complex
     basis, hessenberg = np.zeros((_ARNOLDI_STEPS, length), dtype), np.zeros((_ARNOLDI_STEPS,) * 2, dtype)
     size = float(np.linalg.norm(vector))
     for step in range(_ARNOLDI_STEPS):
         basis[step] = padded(vector, length) / size
-        vector = padded(unit.apply(basis[step][None])[0], length)
+        vector = padded(unit.apply_left(basis[step][None])[0], length)
         for _ in range(2):
             overlap = basis[: step + 1].conj() @ vector
             vector = vector - overlap @ basis[: step + 1]

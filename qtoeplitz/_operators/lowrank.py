@@ -5,7 +5,7 @@ A correction is stored as ``left.T @ right``: the rows of ``left`` and of ``righ
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, svd
@@ -14,6 +14,9 @@ from .._base import EPS, MAX_RANK, Array, TooLargeError, check_entries
 from .._symbols import add_padded, apply_hankel, hankel_matrix, padded
 from .work import rank_limit, section_rank, too_high_a_rank
 
+INFINITE = (math.inf, math.inf)
+#: The longest side of a matrix that is held, or worked on, densely.
+MAX_DENSE = 2 * MAX_RANK
 #: A sketch is enough when this many further probes find nothing new.
 _PROBES = 4
 #: Rounding in a sum of terms, relative to the sum of their norms. Nothing below it can be resolved.
@@ -46,9 +49,11 @@ class LowRank(NamedTuple):
         return self.left.shape[1], self.right.shape[1]
 
     def scaled(self, factor: complex) -> "LowRank":
-        return LowRank(self.left, self.right * factor, self.norm * abs(factor)) if factor else ZERO
+        return LowRank(self.left, self.right * factor, self.norm * abs(factor)) if factor and self.rank else ZERO
 
     def transposed(self) -> "LowRank":
+        if not self.rank:
+            return ZERO
         # The magnitude stays in ``right``, so that products of factors cannot overflow early.
         scale = math.ldexp(1.0, math.frexp(self.norm)[1] - 1)
         return LowRank(self.right / scale, self.left * scale, self.norm)
@@ -62,9 +67,11 @@ ZERO = LowRank(np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
 
 
 class CornerSum:
-    """A sum of low-rank matrices and of products of two Hankel matrices, kept unevaluated."""
+    """A sum of low-rank matrices and of products of two Hankel matrices, cut to a shape and kept unevaluated."""
 
-    def __init__(self, terms: Sequence[LowRank], hankels: Sequence[tuple[Array, Array]] = ()) -> None:
+    def __init__(
+        self, terms: Sequence[LowRank], hankels: Sequence[tuple[Array, Array]] = (), shape: tuple[Any, Any] = INFINITE
+    ) -> None:
         terms = [term for term in terms if term.left.size and term.right.size]
         self.hankels = []
         self.bound = sum(term.norm for term in terms)
@@ -84,6 +91,7 @@ class CornerSum:
                     self.hankels.append((first, second, depth))
         self.rows = max([t.shape[0] for t in terms] + [len(h[0]) for h in self.hankels], default=0)
         self.columns = max([t.shape[1] for t in terms] + [len(h[1]) for h in self.hankels], default=0)
+        self.rows, self.columns = min(self.rows, shape[0]), min(self.columns, shape[1])
         self.left = stack([term.left for term in terms], self.rows)
         self.right = stack([term.right for term in terms], self.columns)
 
@@ -92,7 +100,7 @@ class CornerSum:
         result = (vectors @ self.right.T) @ self.left
         for first, second, depth in self.hankels:
             middle = apply_hankel(second, vectors[:, : len(second)], depth)
-            result = add_padded(result, apply_hankel(first, middle, len(first)))
+            result = add_padded(result, apply_hankel(first, middle, min(len(first), self.rows)))
         return result
 
     def apply_left(self, vectors: Array) -> Array:
@@ -100,7 +108,7 @@ class CornerSum:
         result = (vectors @ self.left.T) @ self.right
         for first, second, depth in self.hankels:
             middle = apply_hankel(first, vectors[:, : len(first)], depth)
-            result = add_padded(result, apply_hankel(second, middle, len(second)))
+            result = add_padded(result, apply_hankel(second, middle, min(len(second), self.columns)))
         return result
 
     def section(self, size: int) -> Array:
@@ -115,6 +123,7 @@ class CornerSum:
             for row in range(size - 2, -1, -1):
                 product[row, :-1] += product[row + 1, 1:]
             result = result + product
+        result[self.rows :] = result[:, self.columns :] = 0
         return result
 
     def estimate_norm(self) -> float:
@@ -125,8 +134,8 @@ class CornerSum:
         basis, _ = orthonormalise(self.apply(probes))
         return float(svd(self.apply_left(basis.conj()), compute_uv=False, check_finite=False)[0])
 
-    def compress(self, tol: float, base: float = 0.0) -> LowRank:
-        """The sum at its least rank and size, within ``tol * (base + its norm)``."""
+    def compress(self, tol: float, base: float = 0.0, most: int = MAX_RANK) -> LowRank:
+        """The sum at its least rank and size, within ``tol * (base + its norm)``. A sketch stops at rank ``most``."""
         if self.bound <= tol * base / 2 or not self.rows:
             return ZERO
         noise = NOISE * self.bound
@@ -134,14 +143,14 @@ class CornerSum:
         if not self.hankels and min(self.left.shape) <= count + count // 2:
             basis, triangle = orthonormalise(self.left)
             return _truncate(basis, triangle @ self.right, tol, base, noise)
-        basis = self._find_range(count, tol, base, noise)
+        basis = self._find_range(count, tol, base, noise, most)
         return _truncate(basis, self.apply_left(basis.conj()), tol, base, noise)
 
-    def _find_range(self, count: int, tol: float, base: float, noise: float) -> Array:
+    def _find_range(self, count: int, tol: float, base: float, noise: float, most: int) -> Array:
         """An orthonormal basis of the range, from a seeded sketch that grows until it is enough."""
         full = min(self.rows, self.columns, len(self.left) + sum(h[2] for h in self.hankels)) + _PROBES
         length, factors = max(self.rows, self.columns), [self.left, self.right, *(h[1] for h in self.hankels)]
-        limit = rank_limit(length, all(factor.dtype.kind != "c" for factor in factors))
+        limit = min(rank_limit(length, all(factor.dtype.kind != "c" for factor in factors)), most)
         generator = np.random.default_rng(0)
         sketch = np.zeros((0, self.rows))
         count = min(count, full, limit)
@@ -187,7 +196,7 @@ def _probes(generator: np.random.Generator, count: int, length: int) -> Array:
 
 
 def stack(blocks: Sequence[Array], length: int) -> Array:
-    """Put blocks of rows below each other, padded to one length."""
+    """Put blocks of rows below each other, cut or padded to one length."""
     if len(blocks) == 1:
         return padded(blocks[0], length)
     count = sum(map(len, blocks))
@@ -195,9 +204,15 @@ def stack(blocks: Sequence[Array], length: int) -> Array:
     result = np.zeros((count, length), complex if any(b.dtype.kind == "c" for b in blocks) else float)
     row = 0
     for block in blocks:
-        result[row : row + len(block), : block.shape[1]] = block
+        result[row : row + len(block), : block.shape[1]] = block[:, :length]
         row += len(block)
     return result
+
+
+def stacked(terms: Sequence[LowRank]) -> LowRank:
+    """The sum of some matrices, exactly."""
+    total = CornerSum(terms)
+    return LowRank(total.left, total.right, total.bound)
 
 
 def _householder(rows: Array) -> tuple[Array, Array, Array]:
@@ -260,9 +275,9 @@ def from_dense(matrix: Array) -> LowRank:
     rows, columns = np.flatnonzero(matrix.any(axis=1)), np.flatnonzero(matrix.any(axis=0))
     if len(rows) > len(columns):
         return from_dense(matrix.T).transposed()
-    if len(rows) > 2 * MAX_RANK:
+    if len(rows) > MAX_DENSE:
         raise TooLargeError(
-            f"a dense correction with {len(rows):,} rows and columns is past the limit of {2 * MAX_RANK:,}; "
+            f"a dense correction with {len(rows):,} rows and columns is past the limit of {MAX_DENSE:,}; "
             "if its rank is low, give factors=(U, V) instead"
         )
     return from_factors((rows[:, None] == np.arange(len(matrix))).astype(float), matrix[rows])

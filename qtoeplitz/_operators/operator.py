@@ -9,30 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import (
-    DEFAULT_TOL,
-    Array,
-    InvalidInputError,
-    as_array,
-    as_matrix,
-    as_tolerance,
-    check_entries,
-    check_length,
-    single_thread,
-    take_window,
-)
-from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, dispatch, is_scalar, reciprocal, wrap_band
-from .arithmetic import IDENTITY, Parts, assemble, check_finite, combine, multiply, power
-from .inverse import Factorisation, invert
-from .lowrank import CornerSum, LowRank, from_dense, from_factors
-from .norms import qt1_norm, row_norm, spectral_norm
-
-_PRINTED = 5
+from .._base import DEFAULT_TOL, Array, InvalidInputError, NotApplicableError, as_tolerance, single_thread
+from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, constant, dispatch, is_scalar, reciprocal, wrap_band
+from .arithmetic import assemble, combine, multiply, section
+from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, take_entries
+from .inverse import divide, invert
+from .norms import qt1_norm, row_norm
+from .parts import Parts
+from .powers import power
+from .printing import summary, table
+from .two_norm import spectral_norm
+from .vectors import solve_columns, times_columns, times_rows
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class QT:
-    """The semi-infinite matrix T(a) + E, where T(a)[i, j] = a[j - i] and E lives in the top-left corner.
+    """The matrix T(a) + E, where T(a)[i, j] = a[j - i] and E lives in the top-left corner.
 
     Parameters
     ----------
@@ -42,12 +34,25 @@ class QT:
         A dense corner E.
     factors
         A pair (U, V), for the corner ``U @ V.T``. Given with ``correction``, the two add up.
+    shape
+        The numbers of rows and columns. Unset, the operator is semi-infinite.
+    end_correction, end_factors
+        Likewise for the bottom-right corner of a finite operator, as it is printed.
+    limit
+        A vector v that every row of a semi-infinite operator gains: the term 1·vᵀ of a restart.
     tol
         What compression may drop, relative to the symbol's Wiener norm plus the corner's 2-norm.
         Unset, it is 1e-14. A result takes the smallest ``tol`` set on its operands.
 
-    Operators are immutable. They take ``+``, ``-``, ``@``, ``**``, products with numbers, and finite
-    slices. In ``A @ x``, ``x @ A`` and ``A.solve(b)`` an array stands for a sequence padded with zeros.
+    Operators are immutable. They take ``+``, ``-``, ``@``, ``**``, products with numbers, and slices. In
+    ``A @ x``, ``x @ A`` and ``A.solve(b)`` an array has exactly the size of a finite operator; for a
+    semi-infinite one it stands for a sequence padded with zeros.
+
+    >>> A = QT({-1: -1, 0: 4, 1: 1}, [[1]], shape=(10**9, 10**9), end_correction=[[2]])
+    >>> print(f"{A.inv()[-1, -1]:.6f}")
+    0.160357
+    >>> QT({1: 0.5}, limit=[0.5])[2, :4].tolist()
+    [0.5, 0.0, 0.0, 0.5]
     """
 
     _parts: Parts
@@ -64,26 +69,27 @@ class QT:
         correction: ArrayLike | None = None,
         *,
         factors: tuple[ArrayLike, ArrayLike] | None = None,
+        shape: tuple[int, int] | None = None,
+        end_correction: ArrayLike | None = None,
+        end_factors: tuple[ArrayLike, ArrayLike] | None = None,
+        limit: ArrayLike | None = None,
         tol: float | None = None,
     ) -> None:
         tol = None if tol is None else as_tolerance(tol)
-        band = as_band(symbol)
-        corners = [] if factors is None else [_as_factors(factors)]
-        if correction is not None:
-            shape: Any = getattr(correction, "shape", ())
-            if len(shape) == 2:  # a sparse array is checked before it is made dense
-                check_entries(shape[0], shape[1], "the dense correction")
-            corners.append(from_dense(as_matrix(correction, "correction")))
-        check_finite(sum(corner.norm for corner in corners))
-        total = CornerSum(corners)
-        corner = LowRank(total.left, total.right, total.bound)
-        object.__setattr__(self, "_parts", assemble(band, corner, tol or DEFAULT_TOL))
+        band, sides = as_band(symbol), as_shape(shape)
+        corners = as_corner(correction, factors, sides), as_corner(end_correction, end_factors, sides, "end_")
+        parts = Parts(band, *corners, sides, as_limit(limit, sides))
+        object.__setattr__(self, "_parts", assemble(parts, tol or DEFAULT_TOL))
         object.__setattr__(self, "tol", tol)
 
     @classmethod
-    def identity(cls) -> "QT":
-        """Return the identity operator."""
-        return wrap(IDENTITY, None)
+    def identity(cls, n: int | None = None) -> "QT":
+        """Return the identity of size n, or the semi-infinite one.
+
+        >>> QT.identity(3).shape
+        (3, 3)
+        """
+        return wrap(Parts(constant(1.0), shape=as_shape(None if n is None else (as_size(n, "n"),) * 2)), None)
 
     @property
     def symbol(self) -> Symbol:
@@ -101,9 +107,46 @@ class QT:
         return self._parts.corner.left.T.copy(), self._parts.corner.right.T.copy()
 
     @property
+    def end_correction(self) -> Array:
+        """The bottom-right corner, as a new dense array. Corners that meet are merged into ``correction``.
+
+        >>> QT({0: 1}, shape=(9, 9), end_correction=[[1, 2]]).end_correction.tolist()
+        [[1.0, 2.0]]
+        """
+        return self._parts.end.dense()[::-1, ::-1].copy()
+
+    @property
+    def end_factors(self) -> tuple[Array, Array]:
+        """New arrays (U, V) with ``end_correction`` equal to U @ V.T.
+
+        >>> U, V = QT({0: 1}, shape=(9, 9), end_correction=[[1, 2]]).end_factors
+        >>> (U @ V.T).tolist()
+        [[1.0, 2.0]]
+        """
+        return self._parts.end.left.T[::-1].copy(), self._parts.end.right.T[::-1].copy()
+
+    @property
+    def limit(self) -> Array:
+        """The vector that every row gains, as a new array; empty if there is none.
+
+        >>> (QT({1: 0.5}, limit=[0.5]) ** 2).limit.tolist()
+        [0.5, 0.25]
+        """
+        return self._parts.limit.copy()
+
+    @property
     def rank(self) -> int:
-        """The rank of the correction."""
-        return self._parts.corner.rank
+        """The rank of the correction, plus that of the end correction."""
+        return self._parts.rank
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the entries.
+
+        >>> QT({0: 1j}).dtype.name
+        'complex128'
+        """
+        return np.dtype(float if self._parts.is_real else complex)
 
     @property
     def bandwidth(self) -> tuple[int, int]:
@@ -111,54 +154,96 @@ class QT:
         return self._parts.band.lower, self._parts.band.upper
 
     @property
-    def shape(self) -> tuple[float, float]:
-        """The shape, (inf, inf)."""
-        return math.inf, math.inf
+    def shape(self) -> tuple[Any, Any]:
+        """The numbers of rows and columns: (inf, inf) for a semi-infinite operator."""
+        return self._parts.shape
 
     @property
     def T(self) -> "QT":
-        """The transpose."""
+        """The transpose. An operator with a limit has none."""
         return wrap(self._parts.transposed(), self.tol)
 
     def conj(self) -> "QT":
         """Return the complex conjugate, entry by entry."""
         return wrap(self._parts.conjugated(), self.tol)
 
-    def inv(self) -> "QT":
-        """Return the inverse.
+    def to_array(self) -> Array:
+        """Return all entries of a finite operator.
 
-        Raises ``SingularError`` if the symbol vanishes on the unit circle or winds about zero, or if
-        the correction makes the operator singular.
+        >>> QT({0: 2, 1: 1}, shape=(2, 3)).to_array().tolist()
+        [[2.0, 1.0, 0.0], [0.0, 2.0, 1.0]]
         """
+        if math.inf in self.shape:
+            raise InvalidInputError("a semi-infinite operator has no dense form; take a slice, as in A[:10, :10]")
+        return self._parts.dense()
+
+    def section(self, n: int) -> "QT":
+        """Return the leading n by n part, as a finite operator.
+
+        >>> QT({0: 2, 1: 1}, [[5]]).section(2).to_array().tolist()
+        [[7.0, 1.0], [0.0, 2.0]]
+        """
+        size = as_size(n, "n")
+        if size == math.inf or size > min(self.shape):
+            raise InvalidInputError(f"n must be finite and within the operator's shape {self.shape}, not {size}")
+        return compute(lambda a, tol: section(a, size, tol), A=self)
+
+    def inv(self) -> "QT":
+        """Return the inverse, or raise ``SingularError``.
+
+        A semi-infinite operator is singular if its symbol vanishes on the unit circle or winds about zero. A
+        finite one need not be, but then its inverse is dense, and is limited to size 4,096.
+        """
+        check_square(self._parts)
         return compute(invert, A=self)
 
     @single_thread
     def solve(self, b: "ArrayLike | QT") -> Any:
         """Solve A x = b, for a vector, the columns of a matrix, or an operator.
 
-        An array result is as long as it takes to decay to the tolerance.
+        For a semi-infinite operator, an array result is as long as it takes to decay to the tolerance.
         """
+        check_square(self._parts)
         if isinstance(b, QT):
-            return compute(lambda a, b, tol: multiply(invert(a, tol), b, tol), A=self, b=b)
-        columns = _as_sequences(b, "b")
-        return _map_rows(Factorisation(self._parts, self.tol or DEFAULT_TOL).solve, columns.T).T
+            self._check_product(b)
+            return compute(divide, A=self, b=b)
+        return solve_columns(self._parts, b, self.tol or DEFAULT_TOL)
+
+    def matvec(self, x: ArrayLike) -> Array:
+        """Return A @ x, for ``scipy.sparse.linalg``.
+
+        >>> QT({1: 2}, shape=(2, 2)).matvec([1, 3]).tolist()
+        [6.0, 0.0]
+        """
+        return self @ x
+
+    def rmatvec(self, x: ArrayLike) -> Array:
+        """Return the product of the conjugate transpose with x, for ``scipy.sparse.linalg``.
+
+        >>> QT({1: 2}, shape=(2, 2)).rmatvec([1, 3]).tolist()
+        [0.0, 2.0]
+        """
+        return self.T.conj() @ x
 
     @single_thread
     def norm(self, ord: float | None = None) -> float:
         """Return the operator norm of order 1, 2 or ``np.inf``, or by default the QT₁ norm.
 
-        The QT₁ norm is Σ (1 + |k|) |a[k]| + Σ |E[i, j]|.
+        The QT₁ norm is Σ (1 + |k|) |a[k]| + Σ |E[i, j]|. With a limit, only the ∞-norm is finite.
         """
-        if ord is None:
-            return qt1_norm(self._parts)
-        if not (is_scalar(ord) and (order := complex(ord)) in (1, 2, math.inf)):
+        if not (ord is None or (is_scalar(ord) and complex(ord) in (1, 2, math.inf))):
             raise InvalidInputError(f"unknown norm {ord!r}; choose from None (the QT1 norm), 1, 2 and np.inf")
-        if order == 2:
-            return spectral_norm(self._parts)
+        order = None if ord is None else complex(ord)
+        if len(self._parts.limit) and order != math.inf:
+            raise NotApplicableError("with a limit the columns do not decay, so this norm is infinite; use np.inf")
+        if 0 in self.shape:
+            return 0.0
+        if order in (None, 2):
+            return spectral_norm(self._parts) if order else qt1_norm(self._parts)
         return row_norm(self._parts.transposed() if order == 1 else self._parts)
 
-    def __getitem__(self, key: tuple[int | slice, int | slice]) -> Any:
-        return take_window(key, self._parts.window)
+    def __getitem__(self, key: int | slice | tuple[int | slice, int | slice]) -> Any:
+        return take_entries(self._parts, key)
 
     def __add__(self, other: "QT") -> "QT":
         return self._add(other, 1)
@@ -179,6 +264,7 @@ class QT:
                 f"cannot add {type(other).__name__} to a QT; use c * QT.identity() for a shift, or "
                 "QT({}, correction=E) for a corner"
             )
+        check_shapes({"A": self.shape, "B": other.shape}, self.shape == other.shape, "a sum needs equal shapes")
         return compute(lambda a, b, tol: combine([(1, a), (sign, b)], tol), A=self, B=other)
 
     def __neg__(self) -> "QT":
@@ -189,8 +275,8 @@ class QT:
             if np.ndim(other) > 0:
                 raise TypeError("* multiplies an operator by a number; use @ for the matrix product")
             return NotImplemented
-        band, corner = self._parts.scaled(as_scalar(other))
-        return wrap(Parts(band.trimmed(), corner), self.tol)
+        parts = self._parts.scaled(as_scalar(other))
+        return wrap(parts._replace(band=parts.band.trimmed()), self.tol)
 
     __rmul__ = __mul__
 
@@ -199,37 +285,36 @@ class QT:
             raise TypeError("/ divides an operator by a number; for an operator B, use A @ B.inv()")
         return self * reciprocal(other)
 
+    def _check_product(self, other: "QT") -> None:
+        rule = "B needs as many rows as A has columns"
+        check_shapes({"A": self.shape, "B": other.shape}, self.shape[1] == other.shape[0], rule)
+
     @single_thread
     def __matmul__(self, other: "QT | ArrayLike") -> Any:
         if isinstance(other, QT):
+            self._check_product(other)
             return compute(multiply, A=self, B=other)
-        return _map_rows(self._parts.apply, _as_sequences(other, "x").T).T
+        return times_columns(self._parts, other, self.tol or DEFAULT_TOL)
 
     @single_thread
     def __rmatmul__(self, other: ArrayLike) -> Array:
-        return _map_rows(self._parts.transposed().apply, _as_sequences(other, "x"))
+        return times_rows(self._parts, other)
 
     def __pow__(self, exponent: int) -> "QT":
+        check_square(self._parts)
         count = as_power(exponent, "the exponent (see sqrtm and funm for other powers)")
         base = self.inv() if count < 0 else self
         return compute(lambda a, tol: power(a, abs(count), tol), A=base)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        advice = "use the operator's own methods or the functions of qtoeplitz, or take an array such as A[:10, :10]"
+        advice = "use the operator's own methods or the functions of qtoeplitz, or take a slice or A.to_array()"
         return dispatch(QT, _NUMPY_RULES, advice, function, args, kwargs)
 
     def __repr__(self) -> str:
-        rows, columns = self._parts.corner.shape
-        return f"<QT: bandwidth {self.bandwidth}, correction {rows} by {columns} of rank {self.rank}>"
+        return f"<{summary(self._parts)}>"
 
     def __str__(self) -> str:
-        corner = self[:_PRINTED, :_PRINTED]
-        # Entries below the tolerance are noise of the compression, and would hide the structure.
-        corner[np.abs(corner) <= DEFAULT_TOL * self._parts.norm()] = 0
-        cells = [[f"{value:.5g}" for value in row] + ["..."] for row in corner] + [[":"] * _PRINTED + [""]]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  ".join(map(str.rjust, row, widths)).rstrip() for row in cells)
-        return "\n".join([repr(self)[1:-1], *lines])
+        return table(self._parts)
 
 
 def _dot(a: Any, b: Any) -> Any:
@@ -259,7 +344,7 @@ def wrap(parts: Parts, tol: float | None) -> QT:
 def unwrap(dense: str = "", /, **operands: Any) -> tuple[list[Parts], float | None]:
     """The parts of some named operators, and the smallest tolerance set on them.
 
-    ``dense`` says what to use instead if the operands are finite matrices.
+    ``dense`` says what to use instead if the operands are arrays.
     """
     for name, operand in operands.items():
         if isinstance(operand, QT):
@@ -269,9 +354,12 @@ def unwrap(dense: str = "", /, **operands: Any) -> tuple[list[Parts], float | No
         elif is_scalar(operand):
             advice = "the operator of a number c is c * QT.identity()"
         elif any(isinstance(other, QT) for other in operands.values()):
-            advice = "operators and finite matrices do not mix; a matrix E padded with zeros is QT({}, correction=E)"
+            advice = (
+                "operators and arrays do not mix; a matrix E padded with zeros is QT({}, correction=E), and one of "
+                "finite size QT({}, E, shape=E.shape)"
+            )
         else:
-            advice = f"for finite matrices use {dense}"
+            advice = f"for arrays use {dense}"
         raise InvalidInputError(f"{name} must be a QT operator, not {type(operand).__name__}; {advice}")
     tols = [operand.tol for operand in operands.values() if operand.tol is not None]
     return [operand._parts for operand in operands.values()], min(tols, default=None)
@@ -282,27 +370,3 @@ def compute(kernel: Callable[..., Parts], dense: str = "", /, **operands: Any) -
     """Run ``kernel(*parts, tol)`` on some named operators."""
     parts, tol = unwrap(dense, **operands)
     return wrap(kernel(*parts, tol or DEFAULT_TOL), tol)
-
-
-def _as_factors(factors: Any) -> LowRank:
-    if not (isinstance(factors, tuple | list) and len(factors) == 2):
-        raise InvalidInputError("factors must be a pair (U, V), for the correction U @ V.T")
-    left, right = (np.atleast_2d(_as_sequences(f, name).T) for f, name in zip(factors, "UV", strict=True))
-    if len(left) != len(right):
-        raise InvalidInputError(f"U and V must have as many columns, not {len(left)} and {len(right)}")
-    return from_factors(left, right)
-
-
-def _as_sequences(value: Any, name: str) -> Array:
-    array = as_array(value, name)
-    if array.ndim not in (1, 2):
-        raise InvalidInputError(f"{name} must be a vector or a matrix, but its shape is {array.shape}")
-    check_length(max(array.shape), name)
-    return array
-
-
-def _map_rows(function: Callable[[Array], Array], rows: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        result = function(np.atleast_2d(rows))
-    check_finite(float(np.abs(result).max(initial=0)))
-    return result[0] if rows.ndim == 1 else result

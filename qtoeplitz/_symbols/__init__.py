@@ -7,7 +7,7 @@ from .dispatch import dispatch
 from .positive import inverse_root
 from .scalars import as_power, as_scalar, is_scalar, reciprocal
 from .symbol import Symbol, Terms, as_band, evaluate_function, wrap_band
-from .wiener_hopf import inverse_factors
+from .wiener_hopf import direct_factors, inverse_factors
 
 __all__ = [
     "Band",
@@ -20,6 +20,7 @@ __all__ = [
     "as_power",
     "as_scalar",
     "constant",
+    "direct_factors",
     "dispatch",
     "evaluate_function",
     "grid_size",

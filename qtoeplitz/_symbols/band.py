@@ -60,9 +60,10 @@ class Band(NamedTuple):
         product = convolve(self.coefficients, other.coefficients[None], 0, length)[0]
         return Band(product, self.lower + other.lower)
 
-    def apply(self, rows: Array) -> Array:
-        """Return T x for each row x."""
-        return convolve(self.coefficients[::-1], rows, self.upper, rows.shape[1] + self.lower)
+    def apply(self, rows: Array, count: int | None = None) -> Array:
+        """Return T x for each row x: its first ``count`` entries, or all that are not zero."""
+        count = rows.shape[1] + self.lower if count is None else count
+        return convolve(self.coefficients[::-1], rows, self.upper, count)
 
     def wrapped(self, size: int) -> Array:
         """The coefficients in the order of the FFT, on a grid at least as long as the band."""

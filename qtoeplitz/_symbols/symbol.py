@@ -26,7 +26,7 @@ from .band import Band, add_bands, constant, grid_size, interpolate
 from .circle import survey
 from .dispatch import dispatch
 from .scalars import as_power, as_scalar, is_scalar, reciprocal
-from .wiener_hopf import factorise
+from .wiener_hopf import direct_factors, inverse_factors
 
 #: The finest grid of ``from_function``: a function that fails on it is refused within a second.
 _MAX_GRID = 2**21
@@ -104,7 +104,7 @@ class Symbol:
         ``upper`` has no negative power; ``lower`` has no positive one, and ``lower[0] == 1``.
         Raises ``SingularError`` if the symbol winds about zero or vanishes on the circle.
         """
-        upper, lower = factorise(self._band)
+        upper, lower = direct_factors(self._band, *inverse_factors(self._band, EPS))
         return wrap_band(upper), wrap_band(lower)
 
     def __getitem__(self, power: int) -> Any:

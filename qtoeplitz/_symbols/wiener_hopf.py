@@ -75,9 +75,8 @@ def _split(band: Band, size: int, tol: float) -> tuple[Band, Band] | None:
     return bands[0], bands[1].transposed() if band.lower else constant(1.0)
 
 
-def factorise(band: Band) -> tuple[Band, Band]:
-    """Return the polynomials u and l with a = u l and l(∞) = 1."""
-    inverse_upper, inverse_lower = inverse_factors(band, EPS)
+def direct_factors(band: Band, inverse_upper: Band, inverse_lower: Band) -> tuple[Band, Band]:
+    """Return the polynomials u and l with a = u l and l(∞) = 1, from their inverses."""
     if band.lower == 0:
         return band, constant(1.0)
     upper = band.times(inverse_lower).take(np.arange(band.upper + 1))

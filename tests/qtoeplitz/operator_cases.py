@@ -40,8 +40,30 @@ def make_case(seed, width=4, shift=0.0):
     return Case(coefficients, corner / norm)
 
 
+def make_finite(seed, shape, shift=0.0, width=6):
+    """A finite operator of norm at most 1.5, plus a multiple of the identity, and its dense form."""
+    first, last = make_case(seed, width, shift), make_case(seed + 3, 2 * width)
+    (rows, columns), corner, end = shape, first.corner[: shape[0], : shape[1]], last.corner[: shape[0], : shape[1]] / 2
+    dense = first.dense(max(*shape, width))[:rows, :columns] + 0 * end.sum()
+    dense[rows - end.shape[0] :, columns - end.shape[1] :] += end
+    return QT(first.coefficients, corner, shape=shape, end_correction=end), dense
+
+
+def make_limited(seed, size, shift=0.0):
+    """An operator with a limit, of norm at most 1.5 plus a multiple of the identity, and a dense section."""
+    case, rng = make_case(seed, 3, shift), np.random.default_rng(seed + 1)
+    limit = rng.standard_normal(1 + seed % 5) * (np.exp(1j * rng.random()) if seed % 4 == 0 else 1)
+    limit /= 2 * np.abs(limit).sum()
+    return QT(case.coefficients, case.corner, limit=limit), case.dense(size) + np.pad(limit, (0, size - len(limit)))
+
+
+seeds = st.integers(0, 2**31)
+#: The corners of sums meet below some 20, those of inverses and functions below some 200.
+sizes = st.one_of(st.integers(1, 30), st.integers(1, 400), st.integers(150, 400))
+
+
 def cases(width=4, shift=0.0):
-    return st.integers(0, 2**31).map(lambda seed: make_case(seed, width, shift))
+    return seeds.map(lambda seed: make_case(seed, width, shift))
 
 
 def assert_close(actual, expected, tol):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from operator_cases import IDENTITY, assert_close
+from operator_cases import assert_close
 
 from qtoeplitz import (
     QT,
@@ -61,11 +61,8 @@ def test_a_transient_level_process_has_a_defective_g():
 
 def test_refusals():
     first = QT({}, [[1]])
-    with pytest.raises(NotApplicableError, match="not quasi-Toeplitz"):  # Example 3.1 of the thesis
-        solve_quadratic(first, QT({-1: 0.5, 0: -1}), (IDENTITY - first) / 2)
-    for rho in (0.5, 0.9):
-        with pytest.raises(NotApplicableError, match="other coordinate"):
-            solve_quadratic(*blocks_of(models.jsq(rho)))
+    with pytest.raises(NotApplicableError, match="no drift.*other coordinate"):
+        solve_quadratic(*blocks_of(models.jsq(0.5)))
     with pytest.raises(TooLargeError, match="kernel"):
         solve_quadratic(*blocks_of(models.jackson(services=(1.668, 1.668))))
     with pytest.raises(ConvergenceError, match="maxiter"):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from operator_cases import IDENTITY, assert_close
 
-from qtoeplitz import QT, AccuracyWarning, InvalidInputError, NotApplicableError, TooLargeError, solve_quadratic
+from qtoeplitz import QT, AccuracyWarning, InvalidInputError, TooLargeError, solve_quadratic
 from qtoeplitz._equations import algebra
 from randomwalk import models
 
@@ -54,15 +54,14 @@ def test_the_other_mistakes_of_time():
 
 @pytest.mark.parametrize("common", [1, -1, 3j, -1e-150])
 @pytest.mark.parametrize("c", [1, -7, 0.75, 1e9 * (1 + 2j)])
-def test_no_scaling_hides_a_g_that_is_not_quasi_toeplitz(common, c):
-    walk = models.jackson((0, 1), (1.5, 2), (0, 1))
+def test_no_scaling_hides_a_g_that_needs_a_limit(common, c):
+    walk = models.jackson((0, 1), (2, 6), (0, 1))
 
     def solve(axis):
         b = walk.blocks(axis)
         return solve_quadratic(common * c * b.down, common * b.local, common / c * b.up)
 
-    with pytest.raises(NotApplicableError, match="other coordinate"):
-        solve(0)
+    assert_close(solve(0).G[:2000:100, :2200].sum(axis=1) / c, np.ones(20), 1e-11)
     assert_close(solve(1).G[:5, :400].sum(axis=1) / c, np.ones(5), 1e-11)
 
 

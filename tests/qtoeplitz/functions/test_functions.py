@@ -19,6 +19,7 @@ from qtoeplitz import (
     solve_sylvester,
     sqrtm,
 )
+from qtoeplitz._functions import seeds
 
 few = settings(max_examples=12)
 LAPLACIAN = QT({-1: -1, 0: 2, 1: -1})
@@ -154,3 +155,44 @@ def test_multiple_eigenvalues_come_once():
 def test_refusals_name_the_cause(action, error, cause):
     with pytest.raises(error, match=cause):
         action()
+
+
+def smooth_corner(size):
+    factors = np.exp(-np.outer(np.arange(size), [20, 35]) / size)
+    return factors / np.linalg.norm(factors, axis=0)
+
+
+@pytest.mark.parametrize("symbol", [{-1: 1, 1: 1}, {-1: 1, 1: 0.9j}, {-2: 0.3, -1: 1, 0: 0.2, 1: 0.5}])
+def test_a_low_rank_needs_no_dense_section(symbol, monkeypatch):
+    factors = smooth_corner(150)
+    A = QT(symbol, factors=(factors * [30, -30], factors))
+    expected = np.linalg.eigvals(A[:300, :300])
+    monkeypatch.delattr(seeds, "_section_seeds")
+    values, _ = eig(A)
+    assert_close(values[np.abs(values) > 2.2], np.sort_complex(expected[np.abs(expected) > 2.2]), 1e-11)
+    factors = smooth_corner(20_000)
+    B = QT(symbol, factors=(factors * [30, -30], factors))
+    values, vectors = eig(B)
+    assert np.count_nonzero(np.abs(values) > 2.2) == 2
+    assert_close((B @ vectors)[: len(vectors)], vectors * values, 1e-11)
+
+
+@pytest.mark.parametrize("symbol", [{0: 1}, {1: 1}, {-1: 1}])
+def test_a_krylov_space_that_runs_out(symbol):
+    assert_close(eig(QT(symbol, np.diag([4, -5])))[0], np.array([-5, 4]) + symbol.get(0, 0), 1e-13)
+    factors = smooth_corner(20)
+    A = QT(symbol, factors=(factors * [30, -30], factors))
+    expected = np.linalg.eigvals(A[:20, :20])
+    assert_close(eig(A)[0], np.sort_complex(expected[np.abs(expected) > 1.1]), 1e-12)
+
+
+@pytest.mark.parametrize("rank", [2, 24])
+def test_rough_corners_keep_all_their_eigenvalues(rank):
+    U, V = np.random.default_rng(0).standard_normal((2, 24, rank))
+    A = QT({-1: 1, 1: 1}, factors=(U, V))
+    expected = np.linalg.eigvals(A[:400, :400])
+
+    def far(values):
+        return np.sort_complex(values[np.abs(np.arccosh(values / 2 + 0j).real) > 0.04].round(11))
+
+    assert_close(far(eig(A)[0]), far(expected), 1e-10)

@@ -1,0 +1,120 @@
+"""Functions of the finite operators whose corners meet, or whose symbols rule out a quasi-Toeplitz result."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError, warn_inaccurate
+from .._operators import Parts, from_array
+from .._symbols import evaluate_function
+from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
+from .polynomial import apply_function
+from .spectrum import curve
+
+#: An eigenvalue within this share of the norm from the branch cut may lie on it.
+_ON_CUT = 16 * EPS
+#: A result that rounding moves by more than the first share comes with a warning, and past the second is refused.
+_DOUBTFUL, _WORTHLESS = 1e-8, 1e-3
+#: Eigenvectors up to this condition number cost too few digits to look for a better way.
+_GOOD_BASIS = 1e3
+
+
+def is_hermitian(matrix: Array) -> bool:
+    """Whether a matrix is Hermitian but for rounding."""
+    return bool(np.abs(matrix - matrix.conj().T).max() <= 8 * EPS * np.abs(matrix).max())
+
+
+def triangular_form(matrix: Array) -> tuple[Array, Array]:
+    """Return the triangle T and the unitary Q of Schur's form Q T Q*. They are real if they can be."""
+    if is_hermitian(matrix):
+        values, vectors = np.linalg.eigh(matrix)
+        return np.diag(values), vectors
+    triangle, basis = linalg.schur(matrix)
+    return linalg.rsf2csf(triangle, basis) if triangle.diagonal(-1).any() else (triangle, basis)
+
+
+def confirmed(name: str, function: Callable[..., Array], *matrices: Array) -> Array:
+    """Evaluate a function that commutes with the flip, and measure its error by a second run with other roundings.
+
+    Far from normal, as Toeplitz matrices often are, a small residual says little of the error.
+    """
+    result, generator = function(*matrices), np.random.default_rng(0)
+    others = [m[::-1, ::-1] * (1 + 2 * EPS * generator.uniform(-1, 1, m.shape)) for m in matrices]
+    error = float(np.abs(function(*others)[::-1, ::-1] - result).max() / (np.abs(result).max() or 1))
+    if not error <= _WORTHLESS:
+        raise ConvergenceError(
+            f"rounding changes the result of {name} by {error:.0e} of its size: the matrix is too far from normal, "
+            "or the problem is nearly singular; a diagonal similarity that makes the symbol symmetric may help"
+        )
+    if error > _DOUBTFUL:
+        warn_inaccurate(f"the result of {name}", error, _DOUBTFUL, "the problem is ill-conditioned")
+    return result
+
+
+def _principal(name: str, scalar: Callable[[Array], Array], kernel: Callable[[Array], Array], matrix: Array) -> Array:
+    """A function with a branch cut along the negative real axis, from its kernel for triangles."""
+
+    def evaluate(matrix: Array) -> Array:
+        triangle, basis = triangular_form(matrix)
+        values, rounding = triangle.diagonal(), _ON_CUT * np.linalg.norm(matrix, np.inf)
+        if (meets := (values.real <= rounding) & (np.abs(values.imag) <= rounding)).any():
+            raise on_cut(name, f"the eigenvalue {values[meets][0].real:.6g} lies on it, or within rounding of it")
+        middle = kernel(triangle) if np.triu(triangle, 1).any() else np.diag(scalar(values))
+        result = basis @ middle @ basis.conj().T
+        return result if np.iscomplexobj(matrix) else result.real
+
+    return evaluate(matrix) if is_hermitian(matrix) else confirmed(name, evaluate, matrix)
+
+
+def _triangular_logarithm(root: Array) -> Array:
+    """Square roots, then Gauss's rule, as for operators."""
+    identity, run = np.eye(len(root)), Iteration("logm", EPS, 2 * ROOT_STEPS)
+    scale = 1.0 if np.linalg.norm(root - identity, 1) <= LOG_RADIUS else np.exp(np.log(abs(root.diagonal())).mean())
+    root = root / scale
+    for _ in run:
+        if (size := float(np.linalg.norm(root - identity, 1))) <= LOG_RADIUS:
+            break
+        run.report(size, None)
+        root = linalg.sqrtm(root)
+    rest = root - identity
+    mean = sum(weight * linalg.solve_triangular(identity + node * rest, rest) for node, weight in log_rule(size, EPS))
+    return 2.0 ** (run.count - 1) * mean + np.log(scale) * identity
+
+
+def dense_root(matrix: Array) -> Array:
+    """The principal square root."""
+    return _principal("sqrtm", np.sqrt, linalg.sqrtm, matrix)
+
+
+def dense_logarithm(matrix: Array) -> Array:
+    """The principal logarithm."""
+    return _principal("logm", np.log, _triangular_logarithm, matrix)
+
+
+def dense_function(f: Callable[[Any], Any], operator: Parts, tol: float, matrix: Array) -> Array:
+    """f(A) through the eigenvectors if they are well conditioned, and else as a series around the eigenvalues."""
+    hermitian = is_hermitian(matrix)
+    values, vectors = np.linalg.eigh(matrix) if hermitian else np.linalg.eig(matrix)
+    values = values.astype(complex)
+    if not (hermitian or np.linalg.cond(vectors) <= _GOOD_BASIS):
+        # Far from normal, the matrix acts as if its spectrum filled the symbol's curve.
+        with suppress(NotApplicableError, ConvergenceError):
+            return apply_function(f, from_array(matrix), tol, np.append(values, curve(operator.visible()))).dense()
+        return apply_function(f, from_array(matrix), tol, values).dense()
+    rounding = _ON_CUT * np.linalg.norm(matrix, np.inf)
+    images, *beside = (evaluate_function(f, values + rounding * step) for step in (0, 1, -1, 1j, -1j))
+    with np.errstate(invalid="ignore"):
+        jumps = np.abs(np.array(beside) - images).max(axis=0)
+    smooth = jumps <= _WORTHLESS * max(
+        np.abs(np.nan_to_num(images, posinf=0, neginf=0)).max(), rounding / _WORTHLESS**2
+    )
+    if not smooth.all():
+        raise NotApplicableError(
+            f"f is not analytic at the eigenvalue {values[~smooth][0]:.6g}: a pole or a branch cut meets it, or nearly"
+        )
+    result = (vectors * images) @ (vectors.conj().T if hermitian else np.linalg.inv(vectors))
+    real = np.isrealobj(matrix) and np.abs(result.imag).max() <= 64 * _GOOD_BASIS * EPS * np.abs(result).max()
+    return result.real if real else result
