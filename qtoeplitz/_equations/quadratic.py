@@ -25,6 +25,7 @@ from .._operators import QT, Parts, check_shapes, check_square, check_symbol, co
 from .._symbols import Band, constant, grid_size, interpolate
 from .algebra import Algebra, Arrays, BoundedOperators
 from .chains import lasting_mass, warn_of_time
+from .projection import solve_on_modes
 from .reduction import ITERATIONS
 
 #: The longest symbol of G that is attempted. Cyclic reduction takes some ten seconds there.
@@ -75,6 +76,7 @@ def solve_quadratic(
         ``"continuous"`` they are zero; so too by default, but then stochastic blocks draw a warning.
     method
         ``"cr"`` (cyclic reduction), ``"lr"`` (logarithmic reduction), ``"newton"`` or ``"fixed-point"``.
+        With no callback, ``"cr"`` reduces a small projection of the operators wherever that meets the tolerance.
     tol
         The relative tolerance. By default the smallest set on the blocks, or 1e-14.
     maxiter, callback
@@ -146,6 +148,8 @@ def _solve_operators(
         known = Parts(constant(0.0), limit=np.array([mass]))
         run.present = lambda iterate: present(combine([(1, iterate), (1, known)], run.tol))
         return solve_blocks(algebra, blocks, run, known)
+    if run.method == "cr" and run.callback is None and (solution := solve_on_modes(blocks, series, run)):
+        return solution
     if blocks[0].is_finite and run.callback is None:
         # The corners meet, so errors add up along the whole way from one to the other.
         run.tol = max(run.tol / 8, min(run.tol, 4 * EPS))
