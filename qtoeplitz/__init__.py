@@ -1,4 +1,4 @@
-"""Arithmetic on semi-infinite quasi-Toeplitz operators, with their functions and equations."""
+"""Arithmetic on quasi-Toeplitz operators, semi-infinite or finite, with their functions and equations."""
 
 from ._base import (
     AccuracyWarning,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._base import Array, SingularError, TooLargeError
+from .._base import DEFAULT_TOL, Array, SingularError, TooLargeError
 from .._operators import Parts, combine, estimate_norm, invert, multiply
 
 #: The most numbers in a factor of an iterate, for blocks that no model has vouched for. The longest symbol
@@ -51,7 +51,12 @@ class Operators:
     estimate_norm = staticmethod(estimate_norm)
 
     def divisor(self, element: Parts, tol: float) -> Divisor:
-        inverse = invert(element, tol)
+        try:
+            inverse = invert(element, tol)
+        except SingularError:  # a late step wants so few digits that a fair matrix may look singular
+            if tol <= DEFAULT_TOL:
+                raise
+            inverse = invert(element, DEFAULT_TOL)
         return Divisor(
             lambda other: multiply(inverse, other, tol),
             lambda other: multiply(other, inverse, tol),
@@ -76,8 +81,8 @@ class BoundedOperators(Operators):
         if rank * length > _MAX_FACTOR:
             raise TooLargeError(
                 f"an iterate's correction has reached rank {rank:,} and length {length:,}, past the limit of "
-                f"{_MAX_FACTOR:,} numbers: G is not quasi-Toeplitz, or nearly not. If the blocks come from a "
-                "Markov chain, take the other coordinate as the level"
+                f"{_MAX_FACTOR:,} numbers: G is not quasi-Toeplitz, even with a limit, or nearly not. If the blocks "
+                "come from a Markov chain, take the other coordinate as the level"
             )
         return super().divisor(element, tol)
 

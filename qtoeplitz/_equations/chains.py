@@ -29,7 +29,7 @@ def warn_of_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) ->
     longest = max(map(len, sums))
     totals = sum(np.append(each, np.full(longest - len(each), each[-1])) for each in sums)
     size = max(float(np.abs(block).max()) for block in (down, local, up))
-    if min(down.min(), up.min(), (local - np.diag(local.diagonal())).min()) < -_ROUNDING * size:
+    if not _are_rates(down, local, up):
         return
     if time is None and local.min() >= -_ROUNDING and np.abs(totals - 1).max() <= _PRINTED:
         warn(
@@ -41,6 +41,12 @@ def warn_of_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) ->
             "the rows of the blocks sum to zero, but the equation solved is down + local G + up G^2 = G; for "
             "rates, or if the identity has been subtracted already, pass time='continuous'"
         )
+
+
+def _are_rates(down: Array, local: Array, up: Array) -> bool:
+    """Whether no entry off the diagonal of ``local`` is negative."""
+    size = max(float(np.abs(block).max()) for block in (down, local, up))
+    return bool(min(down.min(), up.min(), (local - np.diag(local.diagonal())).min()) >= -_ROUNDING * size)
 
 
 def _entries_and_sums(block: Array | Parts) -> tuple[Array, Array]:
@@ -66,7 +72,9 @@ def lasting_mass(blocks: Sequence[Parts]) -> complex | None:
     if any(len(block.limit) for block in blocks) or (found := _as_generator(*blocks)) is None:
         return None
     generator, factor = found
-    return 1 / factor if _loses_mass(*generator) else None
+    # Only a chain's drift tells that the solution with these row sums is the minimal one.
+    lasts = _loses_mass(*generator) and _are_rates(*(_entries_and_sums(block)[0] for block in generator))
+    return 1 / factor if lasts else None
 
 
 def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[tuple[Parts, Parts, Parts], complex] | None:

@@ -16,7 +16,7 @@ from .._operators import Parts, Term, estimate_norm
 from .._symbols import Band, add_bands, grid_size
 from .algebra import Arrays
 from .modes import Modes, choose_poles
-from .reduction import cyclic_reduction
+from .reduction import cyclic_reduction, sum_stein_series
 
 #: The longest band of a block, and the most explicit entries and modes in all.
 _SHORT, _MAX_EXPLICIT, _MAX_MODES = 17, 120, 240
@@ -64,6 +64,10 @@ def _on_modes(blocks: list[Parts], bands: list[Band], modes: Modes, run: Iterati
     U = cyclic_reduction(Arrays(), small_down, start - rise @ Tg, rise, inner)
     divisor, run.count = Arrays().divisor(U, run.tol), inner.count
     X = -divisor.left(small_down) - Tg
+    if EPS * 2**inner.count > run.tol:
+        # X is a small difference, whose rounding the slow modes magnify. A Newton step in X alone removes that.
+        error = divisor.left(defect + start @ X + rise @ X @ (Tg + X))
+        X -= sum_stein_series(Arrays(), -divisor.left(rise), Tg + X, error, Iteration(run.method, 1e-3))
     Y = Y + rise @ X
     Z = divisor.right(Hr @ Hu_upper - up_corner - Tr @ Y)  # from R U = -up
     squarings = inner.count + 3

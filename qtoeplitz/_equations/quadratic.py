@@ -88,6 +88,13 @@ def solve_quadratic(
         If the blocks, up to scaling, generate a Markov chain whose level has no drift in far phases.
     TooLargeError
         If the symbol of G needs more than 16,384 coefficients, or its correction is too large.
+
+    Examples
+    --------
+    >>> first = QT({}, [[1]])
+    >>> G = solve_quadratic(first, QT({-1: 0.5}), (QT.identity() - first) / 2, time="discrete").G
+    >>> G.limit.round(9).tolist()
+    [1.0]
     """
     check_choice(method, "method", ITERATIONS)
     if time is not None:

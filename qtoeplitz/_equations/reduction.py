@@ -14,6 +14,8 @@ from .algebra import Algebra
 _COARSEST = 1e-3
 #: Rounding makes successive iterates differ by about this much for ever.
 _STALL = 200 * EPS
+#: Newton's steps magnify the compression by the inverse of the drift. The residual is checked afterwards.
+_NEWTON_STALL = 1000
 
 
 def _relaxed(tol: float, weight: float) -> float:
@@ -138,7 +140,7 @@ def newton(algebra: Algebra, down: Any, local: Any, up: Any, run: Iteration) -> 
         G = algebra.combine([(1, G), (1, step)], tol)
         U = algebra.combine([(1, local), (1, up, G)], tol)
         run.report(algebra.norm(step) / algebra.norm(G), G)
-        if run.settled(max(_STALL, 40 * tol)):
+        if run.settled(max(_STALL, _NEWTON_STALL * tol)):
             break
     return U
 

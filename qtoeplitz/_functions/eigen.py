@@ -20,7 +20,7 @@ from .._base import (
 from .._operators import Parts, apart, from_factors, trim_rows
 from .._symbols import add_padded, constant, inverse_factors, survey
 from .dense import is_hermitian
-from .secular import Secular, null_vector
+from .secular import FEW_COEFFICIENTS, Secular, null_vector
 from .seeds import MAX_SECTION, candidates
 from .spectrum import curve, windings
 
@@ -29,7 +29,7 @@ _DISTINCT = 1e-9
 #: Up to this size all eigenvalues of a finite operator are computed, and those off the curve are kept.
 _DENSE = 400
 #: An eigenvalue whose vector would decay by less than this a step lies on the curve.
-_ON_CURVE = 1e-7
+_ON_CURVE = 1e-6
 
 #: An eigenvalue, its unit vector, and whether that is listed from the last entry backwards.
 _Pair = tuple[complex, Array, bool]
@@ -92,8 +92,12 @@ def _of_matrix(operator: Parts) -> list[_Pair]:
     def is_off(value: complex) -> bool:
         if len(band.coefficients) == 1:
             return abs(value - band.coefficients[0]) > rounding
+        shifted = operator.shifted(-value).band
+        if len(band.coefficients) <= FEW_COEFFICIENTS:
+            moduli = np.abs(np.roots(shifted.coefficients[::-1] / operator.norm()))
+            return np.count_nonzero(moduli < 1) == band.lower and np.abs(moduli - 1).min(initial=1) > _ON_CURVE
         try:
-            winding, clearance = survey(operator.shifted(-value).band)
+            winding, clearance = survey(shifted)
         except (SingularError, TooLargeError):
             return False
         return not winding and clearance > _ON_CURVE

@@ -23,7 +23,11 @@ def _of_square(kernel: Callable[[Parts, float], Parts], instead: str, A: QT) -> 
 
 
 def expm(A: QT) -> QT:
-    """Return the exponential of an operator. Its error grows like the rounding of A times its norm."""
+    """Return the exponential of an operator. Its error grows like the rounding of A times its norm.
+
+    >>> print(f"{expm(QT({1: 1}, shape=(4, 4)))[0, -1]:.6f}")
+    0.166667
+    """
     return _of_square(Problem(exponential, linalg.expm, np.exp), "scipy.linalg.expm", A)
 
 
@@ -31,6 +35,9 @@ def sqrtm(A: QT) -> QT:
     """Return the principal square root of an operator.
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
+
+    >>> print(f"{sqrtm(QT({0: 4}, limit=[5]))[7, 0]:.6f}")
+    1.000000
     """
     return _of_square(Problem(square_root, dense_root, np.sqrt), "scipy.linalg.sqrtm", A)
 
@@ -39,6 +46,9 @@ def logm(A: QT) -> QT:
     """Return the principal logarithm of an operator.
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
+
+    >>> print(f"{logm(QT({0: 1, 1: 0.5}))[0, 2]:.6f}")
+    -0.125000
     """
     return _of_square(Problem(logarithm, dense_logarithm, np.log), "scipy.linalg.logm", A)
 
@@ -48,6 +58,9 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
 
     ``f`` takes an array of complex numbers, or one. Raises ``NotApplicableError`` if a pole or a branch
     cut of f meets every such ellipse.
+
+    >>> print(f"{funm(QT({1: 1}), np.cos)[0, 2]:.6f}")
+    -0.500000
     """
 
     def kernel(operator: Parts, tol: float) -> Parts:
@@ -58,7 +71,11 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
 
 
 def polyval(coefficients: ArrayLike, A: QT) -> QT:
-    """Return Σ coefficients[k] A**k. The lowest degree comes first."""
+    """Return Σ coefficients[k] A**k. The lowest degree comes first.
+
+    >>> polyval([1, 0, 2], QT({1: 1})).symbol
+    Symbol({0: 1, 2: 2})
+    """
     values = as_array(coefficients, "coefficients")
     if values.ndim != 1:
         raise InvalidInputError(f"coefficients must be a vector, but their shape is {values.shape}")
@@ -82,6 +99,9 @@ def eig(A: QT) -> tuple[Array, Any]:
     spectrum of a semi-infinite operator, so none is isolated; a finite one has eigenvalues there, and a warning
     says that they are left out. If the vectors of a finite operator are too long for an array, they are the
     columns of a `QT`.
+
+    >>> eig(QT({-1: 1, 1: 1}, [[2]]))[0].round(9).tolist()
+    [2.5]
     """
     (operator,), tol = unwrap("scipy.linalg.eig", A=A)
     check_square(operator)

@@ -21,7 +21,7 @@ MAX_SECTION = 2000
 #: The steps of the Krylov space. They resolve an eigenvector that decays by the second number a step.
 _KRYLOV_STEPS, _RESOLVED_DECAY = 40, 0.15
 #: Within this share of the curve's radius from it, eigenvalues are left to the scan.
-_NEAR = 0.04
+_NEAR = 0.1
 #: A residual below this share of its terms makes a seed.
 _ROUGHLY = 0.02
 #: The scan halves the arcs on which F jumps, until it has this many times its first points.
@@ -80,8 +80,8 @@ def _krylov_seeds(operator: Parts) -> Array | None:
         block = images[start : start + rank] = padded(operator.apply(block), length)
     projected = basis.conj() @ images[:size].T
     square, leak = projected[:size], projected[size:]
-    turns = np.exp(2j * np.pi * (np.arange(16) + 0.3) / 16)
-    points = band.evaluate(np.outer(np.exp([-_RESOLVED_DECAY, _RESOLVED_DECAY]), turns).ravel())
+    turns = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
+    points = band.evaluate(np.outer(np.exp(_RESOLVED_DECAY * np.array([-2, -1, 1, 2])), turns).ravel())
     polygon = curve(band)
     far = np.abs(polygon - points[:, None]).min(axis=1) > _NEAR * np.abs(polygon - polygon.mean()).max()
     for point in points[far & (windings(polygon, points) == 0)] if len(band.coefficients) > 1 else []:
@@ -89,7 +89,7 @@ def _krylov_seeds(operator: Parts) -> Array | None:
         if np.linalg.norm(leak @ solved) > _ROUGHLY * np.linalg.norm(solved) * np.linalg.norm(leak, 2):
             return None
     values, vectors = np.linalg.eig(square)
-    return values[np.linalg.norm(leak @ vectors, axis=0) < _ROUGHLY * band.norm()]
+    return values[np.linalg.norm(leak @ vectors, axis=0) < 3 * _ROUGHLY * band.norm()]
 
 
 def _scan(secular: Secular, side: int, refine: bool) -> tuple[list[complex], bool]:

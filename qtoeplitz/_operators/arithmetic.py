@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import EPS, Array, TooLargeError, check_length
+from .._base import EPS, MAX_RANK, Array, TooLargeError, check_length
 from .._symbols import Band, add_bands, add_padded, constant
 from .corners import absorbed, apart, crossing, is_full, is_small, merged, norm_from_below, overlap, uncancelled
 from .lowrank import INFINITE, NOISE, ZERO, CornerSum, LowRank, from_dense, from_factors
@@ -30,15 +30,16 @@ def _factors(terms: Sequence[Term]) -> tuple[list[_Factors], tuple[Any, Any]]:
     products: list[_Factors] = []
     for coefficient, *first, last in terms:
         last = last.scaled(coefficient) if coefficient != 1 else last
-        if first:
-            check_finite(first[0].norm() * last.norm())
         if 0 not in last.shape:
             products.append((*first, last))
     return products, (terms[0][1].shape[0], terms[0][-1].shape[1])
 
 
 def _symbol(products: Sequence[_Factors]) -> Band:
-    return add_bands([reduce(Band.times, [factor.band for factor in product]) for product in products])
+    for product in products:
+        if len(product) == 2:
+            check_finite(product[0].norm() * product[1].norm())
+    return add_bands([first.band.times(rest[0].band) if rest else first.band for first, *rest in products])
 
 
 def _corner(products: Sequence[_Factors], shape: tuple[Any, Any], others: Sequence[LowRank] = ()) -> CornerSum:
@@ -48,8 +49,8 @@ def _corner(products: Sequence[_Factors], shape: tuple[Any, Any], others: Sequen
         if not rest:
             corners.append(first.corner)
             continue
-        first, second = first.head(), rest[0]
-        first_norm, second_norm = first.norm(), second.band.norm()
+        first, second = first.head() if first.is_finite else first, rest[0]
+        first_norm, second_norm = first.band.norm() + first.corner.norm, second.band.norm()
         hankels.append((first.band.negative, -second.band.positive))
         if second.corner.rank and first_norm:
             left, right, norm = second.corner
@@ -113,10 +114,17 @@ _NOTHING = CornerSum([])
 
 def _thinned(product: _Factors, tol: float) -> _Factors:
     """A product through a short inner side has a low rank, and no band."""
-    depth = product[0].shape[1]
-    if len(product) == 1 or depth > _THIN:
+    if len(product) == 1:
         return product
-    return tuple(absorbed(factor, tol) if max(factor.shape) > 4 * depth + _THIN else factor for factor in product)
+    rows, depth, columns = *product[0].shape, product[1].shape[1]
+    if depth <= _THIN:
+        return tuple(absorbed(factor, tol) if max(factor.shape) > 4 * depth + _THIN else factor for factor in product)
+    if min(rows, columns) - depth > MAX_RANK and all(factor.band.coefficients.any() for factor in product):
+        raise TooLargeError(
+            f"the product's band stops after {depth:,} of its {rows:,} by {columns:,} entries a side, so it is not "
+            f"quasi-Toeplitz within the limit of {MAX_RANK:,} on the rank; apply the factors in turn, as in A @ (B @ x)"
+        )
+    return product
 
 
 def _compressed(products: Sequence[_Factors], shape: tuple[Any, Any], tol: float) -> Parts:
@@ -175,8 +183,9 @@ def estimate_norm(terms: Sequence[Term]) -> float:
     products, shape = _factors(terms)
     if shape != INFINITE and not apart(*(factor for product in products for factor in product)):
         return norm_from_below(combine(terms, EPS))
+    symbol = _symbol(products).norm()
     corners = sum(corner.estimate_norm() for corner in _corners(products, shape))
-    return _symbol(products).norm() + corners + float(np.abs(_limit(products)[0]).sum())
+    return symbol + corners + float(np.abs(_limit(products)[0]).sum())
 
 
 def assemble(operator: Parts, tol: float) -> Parts:

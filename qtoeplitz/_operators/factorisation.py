@@ -46,10 +46,10 @@ class Woodbury:
             self.levels = np.append(self.levels, 1 / far)
         if len(left):
             self.solved = base(left, False)
-            coupling, sizes = (
-                inner(f(self.right), f(self.solved)) + np.outer(f(self.right).sum(axis=1), f(self.levels))
-                for f in (np.asarray, np.abs)
-            )
+            coupling, sizes = inner(self.right, self.solved), inner(np.abs(self.right), np.abs(self.solved))
+            if len(operator.limit):
+                coupling = coupling + np.outer(self.right.sum(axis=1), self.levels)
+                sizes += np.outer(np.abs(self.right).sum(axis=1), np.abs(self.levels))
             self.capacitance, size = np.eye(len(left)) + coupling, 1 + np.linalg.norm(sizes, np.inf)
             smallest = np.linalg.svd(self.capacitance, compute_uv=False)[-1] if np.isfinite(size) else 0.0
             if not smallest > max(_SINGULAR, tol) * size:

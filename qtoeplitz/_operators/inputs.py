@@ -16,7 +16,7 @@ from .._base import (
     check_length,
     take_window,
 )
-from .._symbols import as_power, is_scalar
+from .._symbols import Symbol, as_power, is_scalar
 from .lowrank import INFINITE, LowRank, from_dense, from_factors, stacked
 from .parts import NO_LIMIT, Parts, check_finite
 
@@ -140,6 +140,22 @@ def take_entries(operator: Parts, key: Any) -> Any:
     values = operator.window(*(a.start + min(a.step, _MAX_SIZE) * np.arange(len(a)) for a in rising))
     values = np.ascontiguousarray(values[:: steps[0], :: steps[1]])
     return values[tuple(slice(None) if isinstance(index, slice) else 0 for index in key)]
+
+
+def not_an_operator(name: str, operand: Any, mixed: bool, dense: str) -> InvalidInputError:
+    """The error for an operand of another type, beside operators if ``mixed``. ``dense`` is the function for arrays."""
+    if isinstance(operand, Symbol | dict):
+        advice = "the operator of a symbol a is QT(a)"
+    elif is_scalar(operand):
+        advice = "the operator of a number c is c * QT.identity()"
+    elif mixed:
+        advice = (
+            "operators and arrays do not mix; a matrix E padded with zeros is QT({}, correction=E), and one of "
+            "finite size QT({}, E, shape=E.shape)"
+        )
+    else:
+        advice = f"for arrays use {dense}"
+    return InvalidInputError(f"{name} must be a QT operator, not {type(operand).__name__}; {advice}")
 
 
 def check_shapes(shapes: dict[str, tuple[Any, Any]], fit: bool, rule: str) -> None:

@@ -15,7 +15,7 @@ def _structured(operator: Parts, tol: float) -> Parts:
     if not operator.is_finite:
         return combine(Factorisation(operator, tol).terms(), tol)
     size = operator.shape[0]
-    inverse = combine(Factorisation(operator, tol, min(64 * size, MAX_LENGTH)).terms(), tol)
+    inverse = combine(Factorisation(operator, tol, 64 * size if is_small(operator) else MAX_LENGTH).terms(), tol)
     # The symbol may be far nearer to singular than the matrix is, and then the factors cancel.
     probe = np.random.default_rng(0).standard_normal((1, size))
     exact = solve_system(operator, probe)
@@ -34,7 +34,12 @@ def invert(operator: Parts, tol: float) -> Parts:
     def dense(matrix: Array) -> Array:
         return solve_system(operator, np.eye(len(matrix)), together=True).T
 
-    return Problem(_structured, dense, np.reciprocal)(operator, tol)
+    try:
+        return Problem(_structured, dense, np.reciprocal)(operator, tol)
+    except TooLargeError:
+        if operator.shape[0] * len(operator.band.coefficients) <= MAX_LENGTH:  # cheap enough to tell if it is singular
+            solve_system(operator, np.zeros((0, operator.shape[0])))
+        raise
 
 
 def divide(divisor: Parts, operator: Parts, tol: float) -> Parts:

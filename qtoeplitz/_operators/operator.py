@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,10 @@ from numpy.typing import ArrayLike
 from .._base import DEFAULT_TOL, Array, InvalidInputError, NotApplicableError, as_tolerance, single_thread
 from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, constant, dispatch, is_scalar, reciprocal, wrap_band
 from .arithmetic import assemble, combine, multiply, section
-from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, take_entries
+from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, not_an_operator, take_entries
 from .inverse import divide, invert
 from .norms import qt1_norm, row_norm
+from .numpy_rules import NUMPY_RULES
 from .parts import Parts
 from .powers import power
 from .printing import summary, table
@@ -308,29 +308,13 @@ class QT:
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         advice = "use the operator's own methods or the functions of qtoeplitz, or take a slice or A.to_array()"
-        return dispatch(QT, _NUMPY_RULES, advice, function, args, kwargs)
+        return dispatch(QT, NUMPY_RULES, advice, function, args, kwargs)
 
     def __repr__(self) -> str:
         return f"<{summary(self._parts)}>"
 
     def __str__(self) -> str:
         return table(self._parts)
-
-
-def _dot(a: Any, b: Any) -> Any:
-    return a * b if is_scalar(a) or is_scalar(b) else a @ b
-
-
-_NUMPY_RULES: dict[Any, Callable[..., Any]] = {
-    np.shape: lambda a: a.shape,
-    np.ndim: lambda a: 2,
-    np.isrealobj: lambda x: x._parts.is_real,
-    np.iscomplexobj: lambda x: not x._parts.is_real,
-    np.array_equal: lambda a1, a2: a1 is a2 or NotImplemented,  # equal operators may have different factors
-    np.transpose: lambda a, axes=None: a.T if axes is None or tuple(axes) == (1, 0) else NotImplemented,
-    np.dot: _dot,
-    np.linalg.multi_dot: lambda arrays: reduce(_dot, arrays) if all(type(a) is QT for a in arrays) else NotImplemented,
-}
 
 
 def wrap(parts: Parts, tol: float | None) -> QT:
@@ -347,20 +331,8 @@ def unwrap(dense: str = "", /, **operands: Any) -> tuple[list[Parts], float | No
     ``dense`` says what to use instead if the operands are arrays.
     """
     for name, operand in operands.items():
-        if isinstance(operand, QT):
-            continue
-        if isinstance(operand, Symbol | dict):
-            advice = "the operator of a symbol a is QT(a)"
-        elif is_scalar(operand):
-            advice = "the operator of a number c is c * QT.identity()"
-        elif any(isinstance(other, QT) for other in operands.values()):
-            advice = (
-                "operators and arrays do not mix; a matrix E padded with zeros is QT({}, correction=E), and one of "
-                "finite size QT({}, E, shape=E.shape)"
-            )
-        else:
-            advice = f"for arrays use {dense}"
-        raise InvalidInputError(f"{name} must be a QT operator, not {type(operand).__name__}; {advice}")
+        if not isinstance(operand, QT):
+            raise not_an_operator(name, operand, any(isinstance(other, QT) for other in operands.values()), dense)
     tols = [operand.tol for operand in operands.values() if operand.tol is not None]
     return [operand._parts for operand in operands.values()], min(tols, default=None)
 

@@ -72,7 +72,7 @@ class Parts(NamedTuple):
 
     def shifted(self, shift: complex) -> "Parts":
         """This operator plus a multiple of the identity."""
-        return self._replace(band=add_bands([self.band, constant(shift)]))
+        return Parts(add_bands([self.band, constant(shift)]), *self[1:])
 
     def head(self) -> "Parts":
         """The semi-infinite operator, with no limit, that starts as this one does."""
@@ -113,7 +113,7 @@ class Parts(NamedTuple):
 
     def apply_left(self, rows: Array) -> Array:
         """Return x A for each row x."""
-        result = self._replace(limit=NO_LIMIT).transposed().apply(rows)
+        result = Parts(*self[:4]).transposed().apply(rows)
         return add_padded(result, np.outer(rows.sum(axis=1), self.limit)) if len(self.limit) else result
 
     def window(self, rows: Array, columns: Array) -> Array:
@@ -122,8 +122,9 @@ class Parts(NamedTuple):
         _add_corner(values, self.corner, rows, columns)
         if self.end.rank:
             _add_corner(values[::-1, ::-1], self.end, self.shape[0] - 1 - rows[::-1], self.shape[1] - 1 - columns[::-1])
-        reached = columns[columns < len(self.limit)]
-        values[:, : len(reached)] += self.limit[reached]
+        if len(self.limit):
+            reached = columns[columns < len(self.limit)]
+            values[:, : len(reached)] += self.limit[reached]
         return values
 
     def dense(self) -> Array:

@@ -28,6 +28,8 @@ from .parts import Parts
 
 #: Up to this size, a dense algorithm is faster than one on corners that have met.
 _DENSE_FIRST = 600
+#: Up to this size the result's band is foreseen from the symbols, at a cost that follows the shorter of the two.
+_FORESEEN = 2**17
 _FAILURES = SingularError, TooLargeError, ConvergenceError, NotApplicableError, InvalidInputError
 
 
@@ -52,19 +54,21 @@ def _may_fit(pointwise: Callable[..., Array], operands: Sequence[Parts], tol: fl
     """Whether the corners may stay apart. A small matrix must not pay for a band that is far longer than itself."""
     if not apart(*operands):
         return False
-    if not is_small(*operands):
+    if (size := min(operands[-1].shape)) > _FORESEEN:
         return True
-    size = min(operands[-1].shape)
-    first = grid_size(max(4 * max(len(operand.band.coefficients) for operand in operands), size))
+    first = grid_size(max(4 * max(len(operand.band.coefficients) for operand in operands), 256))
     with np.errstate(all="ignore"), suppress(InvalidInputError, SingularError):
         series = interpolate(
-            lambda n: pointwise(*(each.band.sample(n) for each in operands)), first, 4 * first, max(tol, EPS**0.75)
+            lambda n: pointwise(*(each.band.sample(n) for each in operands)),
+            first,
+            max(first, 4 * size),
+            max(tol, EPS**0.75),
         )
         return series is not None and max(series.lower, series.upper) < size / 2
     return False
 
 
-def _by_corners(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> Sequence[Parts] | None:
+def by_corners(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> Sequence[Parts] | None:
     """The results from their two corners, or None if those meet."""
     shape = operands[-1].shape
     heads = structured(*(operand.head() for operand in operands))
@@ -102,7 +106,7 @@ def route(
     if 0 in shape:
         return [operands[-1]] * 3
     try:
-        if not once and _may_fit(pointwise, operands, tol) and (results := _by_corners(structured, operands)):
+        if not once and _may_fit(pointwise, operands, tol) and (results := by_corners(structured, operands)):
             return results
         if once and not small:
             return structured(*operands)

@@ -10,12 +10,14 @@ from functools import partial
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._base import EPS, MAX_ENTRIES, Array, SingularError, TooLargeError, warn_inaccurate
+from .._base import EPS, MAX_ENTRIES, MAX_LENGTH, Array, SingularError, TooLargeError, warn_inaccurate
 from .._symbols import Band, padded
-from .corners import is_full, is_small
+from .arithmetic import combine
+from .corners import apart, is_full, is_small
 from .factorisation import Factorisation, Solver, Woodbury
 from .lowrank import MAX_DENSE, ZERO, LowRank
 from .parts import Parts, check_finite
+from .routes import by_corners
 
 #: Up to this many diagonals on a side, a banded LU is faster than transforms.
 _NARROW = 12
@@ -97,6 +99,15 @@ def _sparse(operator: Parts) -> Solver:
     return _by_columns(lambda b, flip: factors.solve(b, "T" if flip else "N"), operator)
 
 
+def _by_inverse(operator: Parts) -> Solver:
+    """While its corners stay apart, the inverse costs the same at any size, and is applied in one convolution."""
+    longest = min(operator.shape[0], MAX_LENGTH)
+    found = by_corners(lambda half: [combine(Factorisation(half, EPS, longest).terms(), 8 * EPS)], [operator])
+    if found is None:
+        raise TooLargeError("the corners of the inverse meet")
+    return lambda rows, transposed: (found[0].apply_left if transposed else found[0].apply)(rows)
+
+
 def _solvers(operator: Parts) -> Iterator[tuple[Callable[[], Solver], bool]]:
     """The factorisations that fit, each with whether it pivots on the whole matrix, which makes its verdict final."""
     size, bare = operator.shape[0], operator._replace(corner=ZERO, end=ZERO)
@@ -109,6 +120,8 @@ def _solvers(operator: Parts) -> Iterator[tuple[Callable[[], Solver], bool]]:
         yield partial(_dense, operator), True
     if (whole <= min(_NARROW, 2 * width + 2) and fits(whole)) or size * whole**2 <= _LIGHT_WORK:
         yield partial(_banded, operator), True
+    if apart(operator) and size > 16 * whole:
+        yield partial(_by_inverse, operator), False
     banded = [(lambda: Woodbury(_banded(bare), operator, EPS).solve, False)] if fits(width) else []
     yield from banded if width <= _NARROW else []
     yield lambda: Factorisation(operator, EPS, max(4 * size, 2**16)).solve, False

@@ -41,7 +41,7 @@ class Band(NamedTuple):
 
     def norm(self) -> float:
         """The Wiener norm, which bounds every p-norm of the Toeplitz matrix."""
-        return float(np.abs(self.coefficients).sum())
+        return float(np.add.reduce(np.abs(self.coefficients)))
 
     def scaled(self, factor: complex) -> "Band":
         return Band(self.coefficients * factor, self.lower)

@@ -113,7 +113,8 @@ def _obstacle(table: RateTable, axis: int) -> str | None:
         return f"axis {axis} cannot be the level, as it has steps of length {table.reach[axis]}"
     drift = mean_step(table.interior, axis)[0]
     if drift >= 0:
-        return f"on axis {axis} G is not quasi-Toeplitz, as the drift along it is {drift:.6g}, not negative"
+        other = " (solve_quadratic on the walk's blocks gives it with a limit)" if drift > 0 else ""
+        return f"on axis {axis} G is not quasi-Toeplitz, as the drift along it is {drift:.6g}, not negative{other}"
     return None
 
 

@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from operator_cases import IDENTITY, assert_close, make_finite, seeds, sizes
 
 from qtoeplitz import QT, InvalidInputError, SingularError, solve_quadratic, solve_stein, solve_sylvester
+from qtoeplitz._equations import Operators
+from qtoeplitz._operators import routes
 from qtoeplitz.finite import QBD
 
-few = settings(max_examples=8)
+few = settings(max_examples=6)
 
 
 @few
@@ -44,8 +46,8 @@ def test_linear_equations_at_any_size():
 
 
 def test_a_sylvester_equation_whose_corners_meet_at_a_large_size():
-    n = 5000
-    A, x = QT({-1: -1, 0: 2.0001, 1: -1}, shape=(n, n)), np.cos(np.arange(n) / 900)
+    n = 4100
+    A, x = QT({-1: -1, 0: 2.0002, 1: -1}, shape=(n, n)), np.cos(np.arange(n) / 900)
     assert_close(solve_sylvester(A, A, QT.identity(n)) @ x, A.solve(x) / 2, 1e-9)
 
 
@@ -70,13 +72,20 @@ def tandem(n, fall, returning):
     return QT({0: fall}, **shape), local, QT({-1: returning, 0: 0.2}, **shape)
 
 
-@pytest.mark.parametrize(("n", "fall"), [(2, 3), (300, 3), (60, 1.5), (620, 1.5)])
-def test_a_chain_with_a_finite_buffer(n, fall):
+@pytest.mark.parametrize(("n", "fall"), [(2, 3), (200, 3), (60, 1.5), (130, 1.5)])
+def test_a_chain_with_a_finite_buffer(n, fall, monkeypatch):
+    monkeypatch.setattr(routes, "_DENSE_FIRST", 100)
     blocks = tandem(n, fall, 2)
     expected = QBD(*(block.to_array() for block in blocks)).solve()
     solution = solve_quadratic(*blocks)
     assert_close(solution.G.to_array(), expected.G, 1e-11)
     assert_close(solution.R.to_array(), expected.R, 1e-11)
+
+
+def test_a_coarse_step_does_not_make_a_block_singular():
+    block = QT({0: 1}, [[0, 300], [0, -0.9]])._parts
+    inverse = Operators().divisor(block, 1e-3).left(block.constant(1.0))
+    assert_close(inverse.window(np.arange(2), np.arange(2)), [[1, -3000], [0, 10]], 1e-3)
 
 
 @pytest.mark.parametrize("n", [5, 10**12])

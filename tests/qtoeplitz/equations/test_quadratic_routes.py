@@ -71,6 +71,11 @@ def test_every_method_reaches_a_limit(method):
     check_against_a_cut(blocks, solve_quadratic(*blocks, method=method), 60)
 
 
+def test_newton_stops_at_the_noise_of_a_weak_drift():
+    blocks = blocks_of(models.jsq(0.65))
+    check_residuals(blocks, solve_quadratic(*blocks, method="newton"), 1e-11)
+
+
 @settings(max_examples=6)
 @given(seeds)
 def test_blocks_with_restarts(seed):
@@ -91,6 +96,12 @@ def test_the_networks_need_no_reduction_of_operators(number, tol, monkeypatch):
     solution = solve_quadratic(*blocks, tol=tol)
     assert_close(solution.G[:2000:50, :2500].sum(axis=1), np.ones(40), 100 * tol)
     check_residuals(blocks, solution, 500 * tol)
+
+
+def test_heavy_traffic_leaves_no_noise_in_the_correction():
+    G = solve_quadratic(*blocks_of(models.jackson(services=(1.75, 1.75)))).G
+    assert G.rank < 30 and len(G.factors[1]) < 700
+    assert_close(G[:5000:100, :6000].sum(axis=1), np.ones(50), 1e-12)
 
 
 @settings(max_examples=10)

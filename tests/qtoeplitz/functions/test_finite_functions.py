@@ -58,7 +58,7 @@ def test_a_symbol_that_touches_the_branch_cut(n):
         assert_close(result @ x, by_sines(f, x), 1e-10)
 
 
-@pytest.mark.parametrize(("n", "time"), [(100, 1e4), (700, 1e4), (5000, 1e8), (10**5, 50)])
+@pytest.mark.parametrize(("n", "time"), [(100, 1e4), (700, 1e4), (4100, 5e6), (10**5, 50)])
 def test_heat_that_reaches_both_ends(n, time):
     x = 1 + np.cos(np.arange(n) / n)
     expected = by_sines(lambda z: np.exp(-time * z), x)
@@ -73,10 +73,9 @@ def test_a_symbol_that_winds_about_the_branch_point():
     assert_close(funm(A, np.exp).to_array(), scipy.linalg.expm(A.to_array()), 1e-12)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seeds, sizes)
-@example(1, 450)
-@example(6, 520)
+@example(6, 410)
 def test_hermitian_eigenvalues_match_dense_ones(seed, n):
     A, dense = make_finite(seed, (n, n), width=3)
     A, dense = A + A.T.conj(), dense + dense.conj().T

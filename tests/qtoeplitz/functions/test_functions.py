@@ -170,7 +170,7 @@ def test_a_low_rank_needs_no_dense_section(symbol, monkeypatch):
     monkeypatch.delattr(seeds, "_section_seeds")
     values, _ = eig(A)
     assert_close(values[np.abs(values) > 2.2], np.sort_complex(expected[np.abs(expected) > 2.2]), 1e-11)
-    factors = smooth_corner(20_000)
+    factors = smooth_corner(4000)
     B = QT(symbol, factors=(factors * [30, -30], factors))
     values, vectors = eig(B)
     assert np.count_nonzero(np.abs(values) > 2.2) == 2

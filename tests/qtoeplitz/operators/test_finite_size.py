@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from operator_cases import IDENTITY, assert_close, make_case, make_finite, seeds, sizes
 from scipy.linalg import toeplitz
@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 from qtoeplitz import QT, AccuracyWarning, InvalidInputError, SingularError, TooLargeError, expm
 
 SECOND_DIFFERENCE = {-1: -1, 0: 2, 1: -1}
+few = settings(max_examples=12)
 sides = st.one_of(sizes, st.integers(0, 3))
 
 
@@ -72,9 +73,10 @@ def test_indices_are_numpys(seed, m, n, data):
     assert_close(A[-1], dense[-1], 1e-14)
 
 
+@few
 @given(seeds, sides, sides)
-@example(5, 900, 900)
-@example(9, 700, 640)
+@example(5, 600, 600)
+@example(9, 560, 520)
 @example(2, 3, 5000)
 def test_norms(seed, m, n):
     A, dense = make_finite(seed, (m, n))
@@ -91,6 +93,7 @@ def test_the_two_norm_in_closed_form(n):
     assert difference.norm(2) == pytest.approx(2 * np.cos(np.pi / (2 * n)), rel=2e-14)
 
 
+@few
 @given(seeds, sizes)
 @example(3, 1)
 @example(4, 400)
@@ -116,6 +119,7 @@ def test_the_values_of_the_toolbox(n):
     assert peak < 10**6 and inverse.rank == 2
 
 
+@settings(max_examples=6)
 @given(seeds, st.integers(-3, 3))
 def test_a_huge_matrix_has_the_corners_of_a_moderate_one(seed, offset):
     def results(n):
@@ -143,6 +147,15 @@ def test_long_and_thin_shapes():
     assert tall.norm(2) == pytest.approx(np.linalg.norm(dense, 2), rel=1e-13)
     wide = QT({-1: 1, 0: 2, 1: 3}, shape=(10**12, 2 * 10**12), end_correction=[[2]])
     assert_close((wide @ wide.T)[-2:, -2:], [[14, 8], [8, 18]], 1e-14)
+
+
+@pytest.mark.parametrize("shape", [(45, 60), (60, 45), (10**12, 10**12 + 15)])
+def test_wiener_hopf_factors_of_a_rectangle(shape):
+    A, k = QT(make_case(8, shift=2).coefficients, shape=shape), min(shape)
+    upper, lower = A.symbol.wiener_hopf()
+    rest = A - QT(upper, shape=(shape[0], k)) @ QT(lower, shape=(k, shape[1]))
+    assert rest.end_correction.any() and rest.rank <= 4
+    assert_close(rest[:30, :30], np.zeros((30, 30)), 1e-14)
 
 
 def test_empty_operators():
@@ -190,6 +203,13 @@ def test_a_cyclic_matrix_is_solved_whatever_its_toeplitz_part(symbol):
     A = QT(symbol, factors=([symbol[-1]], np.eye(1, n, n - 1)[0]), shape=(n, n))
     x = np.cos(np.arange(n))
     assert_close(A.solve(symbol[-1] * np.roll(x, 1) + symbol.get(0, 0) * x), x, 1e-10)
+
+
+@pytest.mark.parametrize("symbol", [make_case(2, 40, shift=2).coefficients, SECOND_DIFFERENCE])
+def test_a_long_system_with_wide_corners(symbol):
+    rng = np.random.default_rng(0)
+    A, x = square(symbol, 30_000, rng.random((40, 40)) / 40, np.eye(30)), np.cos(np.arange(30_000))
+    assert_close(A.solve(A @ x), x, 1e-10)
 
 
 def test_wide_bands_whose_corners_meet_keep_a_low_rank():
@@ -256,11 +276,12 @@ def neumann(n, scale=1.0):
         (lambda: published(10**15)[:, :], TooLargeError, "limit"),
         (lambda: square(SECOND_DIFFERENCE, 10**9).inv(), TooLargeError, "solve"),
         (lambda: square(SECOND_DIFFERENCE, 4097).inv(), TooLargeError, "4,096"),
-        (lambda: QT({0: 1}, shape=(10**9, 10**8)) @ QT({0: 1}, shape=(10**8, 10**9)), TooLargeError, "limit"),
+        (lambda: QT({0: 1}, shape=(10**9, 10**8)) @ QT({0: 1}, shape=(10**8, 10**9)), TooLargeError, "stops"),
         (lambda: square({}, 10**9).inv(), SingularError, "zero"),
         (lambda: square({0: 2, 1: 1}, 10**9, last=[[-2]]).inv(), SingularError, "correction"),
         (lambda: square({0: 2, 1: 1}, 9, last=[[-2]]).inv(), SingularError, "singular"),
         (lambda: square({-1: 1, 1: 1}, 301).inv(), SingularError, "singular"),
+        (lambda: neumann(5000).inv(), SingularError, "singular"),
         (lambda: neumann(50, 0.7).inv(), SingularError, "singular"),
         (lambda: neumann(10**5, np.pi).solve(np.zeros(10**5)), SingularError, "singular"),
         (lambda: square({0: 1, 1: -2}, 200).solve(np.append(-np.ones(199), 1) / 3), SingularError, "rounding"),

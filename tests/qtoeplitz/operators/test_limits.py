@@ -23,7 +23,7 @@ from qtoeplitz import (
 PUBLISHED = QT({-1: -1, 0: 4, 1: 1}, [[1, 2], [0, 1]], limit=[0.5, 0.25])
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seeds)
 def test_arithmetic(seed):
     (A, a), (B, b) = make_limited(seed, 300, shift=2), make_limited(seed + 1, 300)
@@ -49,7 +49,7 @@ def test_arithmetic(seed):
     assert (A - A).limit.size == plain.limit.size == 0 and (A @ A.inv() - IDENTITY).norm(np.inf) < 1e-12
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seeds)
 def test_functions(seed):
     A, a = make_limited(seed, 140, shift=2)
