@@ -18,8 +18,9 @@ for repeat = 1:{repeats}
   start = tic; X = {command}; seconds = min(seconds, toc(start));
   if seconds > 20, break; end
 end
-[lower, upper] = symbol(X); [U, V] = correction(X);
-save('-v7', 'out.mat', 'seconds', 'lower', 'upper', 'U', 'V');
+[lower, upper] = symbol(X); sides = size(X); W = []; Z = [];
+if isinf(sides(1)), [U, V] = correction(X); else, [U, V, W, Z] = correction(X); end
+save('-v7', 'out.mat', 'seconds', 'lower', 'upper', 'U', 'V', 'W', 'Z', 'sides');
 """
 
 
@@ -35,8 +36,10 @@ def time_toolbox(checkout, command, tol, repeats=2, **operators):
             "U": U,
             "V": V,
         }
+        if np.isfinite(operator.shape[0]):
+            parts |= dict(zip("WZmn", (*operator.end_factors, *operator.shape), strict=True))
         arrays |= {f"{name}_{part}": np.array(value, float) for part, value in parts.items()}
-        lines.append(f"{name} = cqt({name}_lower, {name}_upper, {name}_U, {name}_V);")
+        lines.append(f"{name} = cqt({', '.join(f'{name}_{part}' for part in parts)});")
     path = str(Path(checkout).resolve()).replace("'", "''")
     script = _SCRIPT.format(path=path, tol=tol, operands="\n".join(lines), repeats=repeats, command=command)
     with tempfile.TemporaryDirectory() as folder:
@@ -55,9 +58,13 @@ def time_toolbox(checkout, command, tol, repeats=2, **operators):
     coefficients = {
         sign * k: c for sign, side in ((-1, "lower"), (1, "upper")) for k, c in enumerate(result[side].ravel())
     }
-    return result["seconds"].item(), QT(coefficients, factors=(result["U"], result["V"]), tol=1e-16)
+    shape, ends = tuple(result["sides"].ravel()), (result["W"], result["Z"]) if result["W"].size else None
+    X = QT(coefficients, factors=(result["U"], result["V"]), shape=shape, end_factors=ends, tol=1e-16)
+    return result["seconds"].item(), X
 
 
 def exact(operator):
     """The operator with a tolerance at rounding, so that a residual is not compressed away."""
-    return QT(operator.symbol, factors=operator.factors, tol=1e-16)
+    ends = operator.end_factors if operator.end_factors[0].size else None
+    parts = {"factors": operator.factors, "shape": operator.shape, "end_factors": ends, "limit": operator.limit}
+    return QT(operator.symbol, **parts, tol=1e-16)

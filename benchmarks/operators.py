@@ -1,4 +1,4 @@
-"""Cyclic reduction beside CQT-Toolbox, and how a product and an inverse grow with the bandwidth.
+"""G and R beside CQT-Toolbox, G with a limit, and how a product and an inverse grow with the bandwidth.
 
 Run from the root of the repository: python -m benchmarks.operators [PATH OF A CQT-TOOLBOX CHECKOUT]
 """
@@ -26,6 +26,18 @@ NETWORKS = {
     8: ((1, 1), (10, 10), (0.5, 0.5)),
     10: ((5, 1), (15, 10), (0.9, 0.4)),
 }
+#: Those whose level drifts up in far phases, so that G has a limit.
+RISING = {3: ((0, 1), (1.5, 2), (0, 1)), 5: ((1, 1), (2, 2), (0.1, 0.8)), 9: ((1, 5), (10, 15), (0.4, 0.9))}
+
+
+def limit_rows():
+    for number, network in RISING.items():
+        b = models.jackson(*network).blocks(level_axis=0)
+        seconds, solution = best_time(partial(solve_quadratic, b.down, b.local, b.up), 5)
+        G = exact(solution.G)
+        residual = (b.down + b.local @ G + b.up @ G @ G).norm(np.inf)
+        mass = np.abs(G[:1000, :2000].sum(axis=1) - 1).max()
+        yield number, f"{seconds * 1e3:.0f}", f"{residual:.1e}", f"{mass:.1e}", f"{G.limit.sum():.4f}"
 
 
 def quadratic_rows(checkout):
@@ -39,7 +51,7 @@ def quadratic_rows(checkout):
         ratios.append(theirs / ours)
         yield (
             number,
-            f"{ours * 1e3:.0f}",
+            f"{ours * 1e3:.1f}",
             residuals[0],
             f"{theirs * 1e3:,.0f}",
             residuals[1],
@@ -94,4 +106,5 @@ if __name__ == "__main__":
     print_machine()
     if checkout:
         print_table(["network", "ours, ms", "residual", "toolbox, ms", "residual", "ratio"], quadratic_rows(checkout))
+    print_table(["network", "ms", "residual", "error of row sums", "mass of the limit"], limit_rows())
     print_table(["operation", "bandwidth n", "ms", "ns / (n log₂ n)", "peak MB", "rank", "error"], growth_rows())
