@@ -58,13 +58,12 @@ def time_toolbox(checkout, command, tol, repeats=2, **operators):
     coefficients = {
         sign * k: c for sign, side in ((-1, "lower"), (1, "upper")) for k, c in enumerate(result[side].ravel())
     }
-    shape, ends = tuple(result["sides"].ravel()), (result["W"], result["Z"]) if result["W"].size else None
+    shape, ends = tuple(result["sides"].ravel()), (result["W"], result["Z"])
     X = QT(coefficients, factors=(result["U"], result["V"]), shape=shape, end_factors=ends, tol=1e-16)
     return result["seconds"].item(), X
 
 
 def exact(operator):
     """The operator with a tolerance at rounding, so that a residual is not compressed away."""
-    ends = operator.end_factors if operator.end_factors[0].size else None
-    parts = {"factors": operator.factors, "shape": operator.shape, "end_factors": ends, "limit": operator.limit}
+    parts = {name: getattr(operator, name) for name in ("factors", "shape", "end_factors", "limit")}
     return QT(operator.symbol, **parts, tol=1e-16)

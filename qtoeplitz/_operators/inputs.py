@@ -71,8 +71,6 @@ def as_sequences(value: Any, name: str, size: Any = math.inf, axis: int = 0) -> 
 def as_corner(dense: Any, factors: Any, shape: tuple[Any, Any], prefix: str = "") -> LowRank:
     """Validate a corner, given as a matrix, as factors or as both. One with a prefix is the last, and is flipped."""
     corners, sizes, step = [], [], -1 if prefix else 1
-    if prefix and shape == INFINITE and not (dense is None and factors is None):
-        raise InvalidInputError("a semi-infinite operator has no last corner; give shape=(rows, columns) too")
     if factors is not None:
         if not (isinstance(factors, tuple | list) and len(factors) == 2):
             raise InvalidInputError(f"{prefix}factors must be a pair (U, V), for the correction U @ V.T")
@@ -89,6 +87,8 @@ def as_corner(dense: Any, factors: Any, shape: tuple[Any, Any], prefix: str = ""
         sizes.append(matrix.shape)
         corners.append(from_dense(matrix[::step, ::step]))
     for rows, columns in sizes:
+        if prefix and rows * columns and shape == INFINITE:
+            raise InvalidInputError("a semi-infinite operator has no last corner; give shape=(rows, columns) too")
         if rows > shape[0] or columns > shape[1]:
             raise InvalidInputError(f"the {prefix}correction is {rows:,} by {columns:,}, larger than the shape {shape}")
     check_finite(sum(corner.norm for corner in corners))

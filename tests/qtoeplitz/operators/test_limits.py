@@ -70,6 +70,11 @@ def test_the_values_of_the_toolbox():
     assert "limit of length 2" in str(PUBLISHED)
 
 
+def test_an_operator_is_rebuilt_from_its_parts():
+    parts = {name: getattr(PUBLISHED, name) for name in ("factors", "shape", "end_factors", "limit")}
+    assert np.array_equal(QT(PUBLISHED.symbol, **parts)[:5, :5], PUBLISHED[:5, :5])
+
+
 def test_a_limit_can_make_an_operator_invertible():
     A = QT({0: 1}, [[-1]], limit=[1])
     assert_close(A.inv()[:3, :3], [[1, 0, 0], [-1, 1, 0], [-1, 0, 1]], 1e-15)
