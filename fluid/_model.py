@@ -13,7 +13,6 @@ from qtoeplitz._base import (
     InvalidInputError,
     NotApplicableError,
     Phases,
-    UnstableError,
     as_array,
     as_number,
     check_choice,
@@ -21,9 +20,9 @@ from qtoeplitz._base import (
     check_nonnegative,
 )
 from qtoeplitz.finite._elimination import (
-    CRITICAL,
     as_chain,
     as_per_phase,
+    check_drift,
     closed_class,
     mean_drift,
     off_diagonal,
@@ -91,13 +90,8 @@ class Model(Frozen, ABC):
         law, drift = self._motion.law, self._motion.drift
         assert law is not None
         rising, falling = float(law @ np.maximum(drift, 0)), float(law @ np.maximum(-drift, 0))
-        if self.mean_drift >= -CRITICAL * (rising + falling):
-            kind = "positive" if self.mean_drift > CRITICAL * (rising + falling) else "zero within rounding"
-            raise UnstableError(
-                f"there is no stationary law: the level rises at mean rate {rising:.6g} and falls at "
-                f"{falling:.6g}, so its mean drift {self.mean_drift:.6g} is {kind}; make it negative, or "
-                "set a finite buffer"
-            )
+        remedy = "make it negative, or set a finite buffer"
+        check_drift(self.mean_drift, rising, falling, "there is no stationary law", remedy)
 
     def stationary(
         self,

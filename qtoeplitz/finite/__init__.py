@@ -1,7 +1,8 @@
-"""Solvers for finite blocks that are accurate in every entry: M-matrices, QBDs and Riccati equations."""
+"""Solvers for finite blocks that are accurate in every entry: M-matrices, Markov chains and Riccati equations."""
 
-from ._elimination import MMatrix, stationary_vector
+from ._elimination import MMatrix, stationary_vector, stationary_vectors
 from ._qbd import QBD
 from ._riccati import solve_riccati
+from ._skipfree import GM1, MG1
 
-__all__ = ["QBD", "MMatrix", "solve_riccati", "stationary_vector"]
+__all__ = ["GM1", "MG1", "QBD", "MMatrix", "solve_riccati", "stationary_vector", "stationary_vectors"]

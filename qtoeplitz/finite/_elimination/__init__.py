@@ -1,15 +1,24 @@
 """Subtraction-free elimination, on M-matrices and on generators."""
 
 from .classes import closed_class, closed_classes, reachable
-from .drift import CRITICAL, mean_drift
-from .generator import as_block, as_chain, as_per_phase, as_shaped, phase_law, stationary_vector
+from .drift import check_drift, mean_drift, stepped_drift
+from .generator import (
+    MAX_PHASES,
+    as_block,
+    as_chain,
+    as_per_phase,
+    as_shaped,
+    phase_law,
+    stationary_vector,
+    stationary_vectors,
+)
 from .gth import Factors, assemble, inverse, null_vector, off_diagonal, threads_for
 from .mmatrix import MMatrix
 from .rows import ROW_SUM_ROUNDING, ROW_SUMS, Sums, check_rows, precision_of
 from .sparse import sparse_law, sparse_log_law
 
 __all__ = [
-    "CRITICAL",
+    "MAX_PHASES",
     "ROW_SUMS",
     "ROW_SUM_ROUNDING",
     "Factors",
@@ -20,6 +29,7 @@ __all__ = [
     "as_per_phase",
     "as_shaped",
     "assemble",
+    "check_drift",
     "check_rows",
     "closed_class",
     "closed_classes",
@@ -33,5 +43,7 @@ __all__ = [
     "sparse_law",
     "sparse_log_law",
     "stationary_vector",
+    "stationary_vectors",
+    "stepped_drift",
     "threads_for",
 ]

@@ -32,13 +32,12 @@ def closed_classes(rates: Any) -> list[Array]:
     return sorted(np.split(states, np.flatnonzero(np.diff(labels[states])) + 1), key=lambda members: members[0])
 
 
-def closed_class(rates: Any, name: str) -> Array:
+def closed_class(rates: Any, name: str, remedy: str = "treat each class as its own model") -> Array:
     """The states of the only closed class."""
     first, *others = closed_classes(rates)
     if others:
         raise InvalidInputError(
             f"{name} is reducible, with {len(others) + 1} closed classes: phases {first[0]} and "
-            f"{others[0][0]} never reach each other, so no stationary law is unique; treat each class "
-            "as its own model"
+            f"{others[0][0]} never reach each other, so no stationary law is unique; {remedy}"
         )
     return first

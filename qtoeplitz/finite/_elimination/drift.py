@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base import EPS, Array, SingularError
+from ..._base import EPS, Array, SingularError, UnstableError
 from .gth import Factors, off_diagonal
 
 #: A plain sum is used until it loses this share of its terms, which costs under three digits.
@@ -12,7 +12,7 @@ _CANCELLATION = 2e-3
 #: The corrected sum is good to a few squared roundings; what is left below this is noise.
 _NOISE = 1e3 * EPS**2
 #: A drift below this share of its terms could change sign with the last bits of the input.
-CRITICAL = 4 * EPS
+_CRITICAL = 4 * EPS
 #: Dekker's constant, which splits a float into two halves whose products are exact.
 _SPLIT = 2.0**27 + 1
 
@@ -72,3 +72,22 @@ def mean_drift(blocks: Sequence[Array], law: Array, gains: Sequence[Array]) -> f
     if not (np.isfinite(refined) and _NOISE * noise <= EPS * size):
         return drift
     return refined if abs(refined) > _NOISE * noise else 0.0
+
+
+def stepped_drift(blocks: Array, first: int, law: Array) -> float:
+    """The mean drift of a level that changes by ``first``, ``first`` + 1, … at the rates in these blocks."""
+    steps, flows = np.arange(first, first + len(blocks), dtype=float), blocks.sum(axis=2) @ law
+    if abs(drift := float(steps @ flows)) >= _CANCELLATION * (abs(steps) @ flows):
+        return drift
+    gains = [np.hstack(list(part)) for part in _exact_product(steps[:, None, None], blocks)]
+    return mean_drift(list(blocks), law, [np.maximum(gains[0], 0), np.minimum(gains[0], 0), gains[1]])
+
+
+def check_drift(drift: float, rising: float, falling: float, verdict: str, remedy: str) -> None:
+    """Refuse a level whose drift, the difference of these two mean rates, is not clearly negative."""
+    if drift >= -_CRITICAL * (rising + falling):
+        kind = "positive" if drift > _CRITICAL * (rising + falling) else "zero within rounding"
+        raise UnstableError(
+            f"{verdict}: the level rises at mean rate {rising:.6g} and falls at {falling:.6g}, so its mean drift "
+            f"{drift:.6g} is {kind}; {remedy}"
+        )

@@ -104,26 +104,26 @@ def _irreducible_law(rates: Any, effort: float) -> Wide:
     return exact()
 
 
-def _law(rates: Any, name: str, effort: float) -> Wide:
+def _law(rates: Any, effort: float, *naming: str) -> Wide:
     from scipy.sparse import csr_array
 
     rates = csr_array(rates, dtype=float, copy=True)
     rates.sum_duplicates()
     rates.eliminate_zeros()
-    closed, law = closed_class(rates, name), Wide.zeros(rates.shape[0])
+    closed, law = closed_class(rates, *naming), Wide.zeros(rates.shape[0])
     if len(closed) < rates.shape[0]:
         rates = rates[closed][:, closed]
     law[closed] = _irreducible_law(rates, effort) if len(closed) > 1 else Wide.of(np.ones(1))
     return law
 
 
-def sparse_law(rates: Any, name: str = "the chain") -> Array:
+def sparse_law(rates: Any, name: str = "the chain", *remedy: str) -> Array:
     """The stationary vector of the chain with these sparse, nonnegative off-diagonal rates.
 
     There must be one closed class, and the other states get zero. Each entry is accurate relative to its own
     size, except that one below 1e-250 may come out as zero.
     """
-    return _law(rates, name, 0).floats()
+    return _law(rates, 0, name, *remedy).floats()
 
 
 def sparse_log_law(rates: Any, name: str = "the chain") -> Array:
@@ -131,4 +131,4 @@ def sparse_log_law(rates: Any, name: str = "the chain") -> Array:
 
     In a large chain with wide layers, a state some 1e280 times rarer than another of its layer may get -inf.
     """
-    return _law(rates, name, _LOGARITHM_WORK).log()
+    return _law(rates, _LOGARITHM_WORK, name).log()

@@ -1,6 +1,7 @@
 """The stationary law of a QBD."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,27 +18,36 @@ from ..._base import (
 )
 from .._elimination import Factors, closed_class, off_diagonal, phase_law, reachable
 from .._squaring import NEGLIGIBLE, Orbit, Powers, normalised, spectral_radius, with_sink
-from .methods import Descent
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class QBDDistribution(Discrete):
-    """The stationary law of a QBD's level, in all and by phase.
+class LevelLaw(Discrete):
+    """The law of a level and a phase. A subclass supplies the levels above 0, which has the vector ``_ground``."""
 
-    Above level 0 it is π₁ Rᵏ⁻¹. With y = (I - R)⁻¹1, the matrix R scaled by y is substochastic with
-    exit probabilities 1/y, which cyclic reduction gives without subtraction. So the level has a
-    phase-type law, whose tails and moments keep their relative accuracy at any load.
-    """
-
-    R: Array
-    iterations: int
-    residual: float
     _ground: Array
-    _first: Array
-    _duration: Array
+
+    @property
+    @abstractmethod
+    def _size(self) -> int:
+        """The number of phases above level 0."""
+
+    @property
+    @abstractmethod
+    def _end(self) -> float:
+        """The highest level that occurs."""
+
+    @abstractmethod
+    def _at(self, levels: Array) -> Array:
+        """A row for each of these floats; zeros unless it is a level above 0."""
+
+    @abstractmethod
+    def _log_at(self, levels: Array) -> Array:
+        """The logarithm of the probability of each of these levels above 0."""
+
+    def _support(self) -> tuple[float, float]:
+        return 0, self._end
 
     def _describe(self) -> str:
-        return f"phases={len(self.R)}, mean={self.mean():.6g}"
+        return f"phases={self._size}, mean={self.mean():.6g}"
 
     def pmf(self, level: Any) -> Any:
         """P(level = k)."""
@@ -56,11 +66,11 @@ class QBDDistribution(Discrete):
         ground = levels == 0
         if ground.size and ground.all():
             return np.tile(self._ground, (*levels.shape, 1))
-        result = in_batches(self._at, levels, len(self.R))
+        result = in_batches(self._at, levels, self._size)
         if ground.any():
-            if len(self._ground) != len(self.R):
+            if len(self._ground) != self._size:
                 raise InvalidInputError(
-                    f"level 0 has {len(self._ground)} phases and the others have {len(self.R)}, so they fit "
+                    f"level 0 has {len(self._ground)} phases and the others have {self._size}, so they fit "
                     "no one array; call joint_pmf(0) on its own"
                 )
             result[ground] = self._ground
@@ -72,8 +82,32 @@ class QBDDistribution(Discrete):
             return mass
         with np.errstate(divide="ignore"):
             logs, faint = np.log(mass), (mass < NEGLIGIBLE) & (k > 0)
-            logs[faint] = in_batches(lambda levels: self._orbit.log_sums(levels - 1)[:, None], k[faint])
+            logs[faint] = in_batches(lambda levels: self._log_at(levels)[:, None], k[faint])
         return logs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QBDDistribution(LevelLaw):
+    """The stationary law of the level of a `QBD` or a `GM1`, in all and by phase.
+
+    Above level 0 it is π₁ Rᵏ⁻¹. With y = (I - R)⁻¹1, the matrix R scaled by y is substochastic with
+    exit probabilities 1/y, which are found without subtraction. So the level has a
+    phase-type law, whose tails and moments keep their relative accuracy at any load.
+    """
+
+    R: Array
+    iterations: int
+    residual: float
+    _ground: Array
+    _first: Array
+    _duration: Array
+
+    @property
+    def _size(self) -> int:
+        return len(self.R)
+
+    def _log_at(self, levels: Array) -> Array:
+        return self._orbit.log_sums(levels - 1)
 
     def _tail(self, x: Array, upper: bool) -> Array:
         above = in_batches(lambda k: self._after(k)[:, :-1], x)
@@ -130,9 +164,6 @@ class QBDDistribution(Discrete):
     def _moment(self, order: int) -> float:
         return float(self._first * self._duration @ self._moments(order)[-1])
 
-    def _support(self) -> tuple[float, float]:
-        return 0, self._end
-
     @cached_property
     def _end(self) -> float:
         # The level is bounded if the phases that it can be in die out, which takes no more steps than there are.
@@ -145,16 +176,30 @@ class QBDDistribution(Discrete):
         return np.inf
 
 
-def stationary_law(descent: Descent, up: Array, boundary: list[Array], iterations: int) -> QBDDistribution:
-    """Censor the chain to level 0, whose blocks are local, up and down, and extend its law upward."""
-    stay, leave, come_back = boundary
-    entering, duration = descent.factors.solve_left(leave), descent.excursions.duration
-    assert duration is not None
-    rates = off_diagonal(stay + entering @ come_back)
-    ground = phase_law(rates, closed_class(rates, "the chain seen at level 0"))
-    first = ground @ entering
+def ground_law(rates: Array) -> Array:
+    """The stationary vector of a chain that is seen only at level 0."""
+    rates = off_diagonal(rates)
+    return phase_law(rates, closed_class(rates, "the chain seen at level 0"))
+
+
+def scale_of(first: Array, duration: Array) -> float:
+    """The total weight, if level 0 has weight one."""
     total = 1 + first @ duration
     if not np.isfinite(total):
         raise NotApplicableError("the mean time to return to level 0 overflows, so no method can scale the law")
-    R = descent.factors.solve_left(up)
-    return QBDDistribution(R, iterations, descent.residual, ground / total, first / total, duration)
+    return total
+
+
+def geometric_law(
+    R: Array, duration: Array, factors: Factors, boundary: list[Array], iterations: int, residual: float
+) -> QBDDistribution:
+    """Censor the chain to level 0, whose blocks are local, up and down, and extend its law upward.
+
+    ``factors`` are those of -U, and ``duration`` is (I - R)⁻¹1.
+    """
+    stay, leave, come_back = boundary
+    entering = factors.solve_left(leave)
+    ground = ground_law(stay + entering @ come_back)
+    first = ground @ entering
+    total = scale_of(first, duration)
+    return QBDDistribution(R, iterations, residual, ground / total, first / total, duration)

@@ -1,5 +1,6 @@
 """The matrices G, R and U of a conservative QBD, by each method."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -114,12 +115,18 @@ def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
     return Factors(blocks.local + excursions.returns, blocks.down.sum(axis=1) + excursions.escape)
 
 
-def descend(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Descent:
-    """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative."""
+def descend(
+    blocks: Blocks, run: Iteration, *, timed: bool = False, shown: Callable[[Factors], Array] | None = None
+) -> Descent:
+    """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative.
+
+    In cyclic reduction the callback sees G, or what ``shown`` makes of the factors of -U.
+    """
     down, local, up, exits, flow = blocks
     try:
         if run.method == "cr":
-            run.present = lambda excursions: _factorise(blocks, excursions).solve(down)
+            show = shown or (lambda factors: factors.solve(down))
+            run.present = lambda excursions: show(_factorise(blocks, excursions))
             excursions = reduce(blocks, run, timed=timed)
         else:
             excursions = _plain_excursions(blocks, run)

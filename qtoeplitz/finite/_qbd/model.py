@@ -12,16 +12,15 @@ from ..._base import (
     Frozen,
     InvalidInputError,
     Phases,
-    UnstableError,
     check_choice,
     labels_of,
 )
 from .._elimination import (
-    CRITICAL,
     ROW_SUMS,
     as_block,
     as_shaped,
     assemble,
+    check_drift,
     check_rows,
     closed_class,
     mean_drift,
@@ -31,7 +30,7 @@ from .._elimination import (
 )
 from .._squaring import Flow, options
 from .cyclic import Blocks
-from .law import QBDDistribution, stationary_law
+from .law import QBDDistribution, geometric_law
 from .methods import METHODS, descend
 
 
@@ -50,7 +49,7 @@ class QBDSolution(Frozen):
     residual: float
 
 
-def _balanced(
+def balanced(
     blocks: dict[str, Array], local: str, given: list[Any], time: str, row_tol: Any, remedy: str = ""
 ) -> Array:
     """Check the blocks that hold all the moves out of one level. Return the local one with its rows balanced."""
@@ -107,7 +106,7 @@ class QBD(Frozen):
             as_shaped(down, "down", typed.shape, phases, phases),
             as_shaped(up, "up", typed.shape, phases, phases),
         )
-        local = _balanced({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
+        local = balanced({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
         if any(block is not None for block in boundary):
@@ -125,11 +124,11 @@ class QBD(Frozen):
             if boundary_local is not None or boundary_up is not None:
                 blocks = {"boundary_local": stay, "boundary_up": leave}
                 remedy = "correct that row; if its moves are right, set the diagonal of boundary_local to balance them"
-                stay = _balanced(blocks, "boundary_local", given, time, row_tol, remedy)
+                stay = balanced(blocks, "boundary_local", given, time, row_tol, remedy)
             if boundary_down is not None:
                 come_back = as_shaped(boundary_down, "boundary_down", shape[::-1], phases, ground)
                 remedy = "give each row of boundary_down the same sum as that row of down"
-                _balanced({"boundary_down": come_back, "local": typed, "up": up}, "local", given, time, row_tol, remedy)
+                balanced({"boundary_down": come_back, "local": typed, "up": up}, "local", given, time, row_tol, remedy)
         self._set(down=down, local=local, up=up, time=time, _closed=closed)
         self._set(boundary_local=stay, boundary_up=leave, boundary_down=come_back)
 
@@ -182,16 +181,13 @@ class QBD(Frozen):
         """
         run = options("cr", tol, maxiter, callback)
         rising, falling = self._flow.crossings(self.up, self.down)
-        if self.mean_drift >= -CRITICAL * (rising + falling):
-            kind = "positive" if self.mean_drift > CRITICAL * (rising + falling) else "zero within rounding"
-            raise UnstableError(
-                f"the QBD has no stationary law: the level rises at mean rate {rising:.6g} and falls at "
-                f"{falling:.6g}, so its mean drift {self.mean_drift:.6g} is {kind}; it must be negative"
-            )
+        check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law", "it must be negative")
         with threads_for(len(self.local)):
-            descent = descend(self._blocks(), run, timed=True)
+            _, (_, _, duration), factors, residual = descend(self._blocks(), run, timed=True)
             boundary = [self.boundary_local, self.boundary_up, self.boundary_down]
-            return stationary_law(descent, self.up, boundary, run.count)
+            return geometric_law(
+                factors.solve_left(self.up), np.asarray(duration), factors, boundary, run.count, residual
+            )
 
     @cached_property
     def _flow(self) -> Flow:

@@ -12,9 +12,10 @@ from .convergence import (
     relative_change,
 )
 from .exponential import MAX_TERMS, Semigroup, exponential
-from .powers import Orbit, Powers, check_stored, normalised, spectral_radius, with_sink
+from .powers import MAX_STORED, Orbit, Powers, check_stored, normalised, spectral_radius, with_sink
 
 __all__ = [
+    "MAX_STORED",
     "MAX_TERMS",
     "NEAR_CRITICAL",
     "NEGLIGIBLE",

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from qtoeplitz import InvalidInputError, NotApplicableError, TooLargeError
-from qtoeplitz.finite import stationary_vector
+from qtoeplitz.finite import stationary_vector, stationary_vectors
 from qtoeplitz.finite._elimination import closed_classes, sparse, sparse_law, sparse_log_law
 
 
@@ -179,3 +179,33 @@ def test_transient_states_stored_zeros_and_repeated_entries():
 def test_bad_sparse_input_names_its_cause(matrix, error, message):
     with pytest.raises(error, match=message):
         stationary_vector(matrix())
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array], ids=["dense", "sparse"])
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_each_closed_class_has_its_own_vector(form, time):
+    # A long queue, a pair of states, an absorbing state and a transient one, shuffled.
+    size, order = 154, np.random.default_rng(0).permutation(154)
+    rates = np.zeros((size, size))
+    rates[:150, :150] = np.eye(150, k=1) / 64 + np.eye(150, k=-1) / 2
+    rates[150, 151], rates[151, 150], rates[153, [0, 150, 152]] = 1e-40, 0.5, 0.25
+    exact = np.zeros((3, size))
+    exact[0, :150], exact[1, 150:152], exact[2, 152] = 31 / 32 * 32.0 ** -np.arange(150), (1, 2e-40), 1
+    matrix = (rates + np.diag((time == "discrete") - rates.sum(axis=1)))[np.ix_(order, order)]
+    exact = exact[:, order]
+    np.testing.assert_allclose(
+        stationary_vectors(form(matrix), time), exact[(exact > 0).argmax(axis=1).argsort()], 1e-13
+    )
+    with pytest.raises(InvalidInputError, match="3 closed classes.*stationary_vectors"):
+        stationary_vector(form(matrix), time)
+
+
+def test_too_many_classes_for_one_array_are_refused():
+    with pytest.raises(TooLargeError, match="closed classes"):
+        stationary_vectors(sp.csr_array((10_000, 10_000)))
+
+
+def test_two_queues_of_which_one_is_a_billion_times_slower():
+    fast, slow = (sp.diags([load * speed, speed], [1, -1], shape=(300, 300)) for load, speed in ((0.5, 1), (0.7, 1e-9)))
+    exact = np.outer(0.7 ** np.arange(300), 0.5 ** np.arange(300)).ravel()
+    assert worst_error(stationary_vector(generator(sp.csr_array(sp.kronsum(fast, slow)))), exact / exact.sum()) < 1e-12

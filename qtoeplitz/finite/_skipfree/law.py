@@ -1,0 +1,131 @@
+"""The stationary laws of the M/G/1 and the G/M/1 type."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import Array, Iteration, in_batches
+from .._elimination import Factors, threads_for
+from .._qbd import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
+from .._squaring import with_sink
+from .methods import Passage, first_passage, rate_matrix
+from .polynomials import evaluate, from_each_on, partial_sums, regrouped, squares_of, times
+from .renewal import Renewal
+from .steps import Steps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MG1Distribution(LevelLaw):
+    """The stationary law of the level of an `MG1`, in all and by phase.
+
+    Above level 0 it follows Ramaswami's recursion. Tails and moments keep their relative accuracy at any load.
+    """
+
+    iterations: int
+    residual: float
+    _ground: Array
+    _start: Array
+    _renewal: Renewal
+
+    @property
+    def _size(self) -> int:
+        return self._start.shape[1]
+
+    @property
+    def decay_rate(self) -> float:
+        """The geometric rate at which pmf decays."""
+        return self._renewal.decay_rate
+
+    def _at(self, levels: Array) -> Array:
+        whole = (levels >= 1) & (levels == np.floor(levels)) & (levels < np.inf)
+        return self._renewal.values(self._start, np.where(whole, levels - 1, 0)).plain()[0] * whole[:, None]
+
+    def _log_at(self, levels: Array) -> Array:
+        values = self._renewal.values(self._start, levels - 1, deep=True)
+        return np.log(values.rows.sum(axis=1)) + values.exponents * math.log(2)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        def tail(levels: Array) -> Array:
+            values = self._renewal.values(self._start, np.maximum(levels - 1, 0))
+            above = np.where(levels > 0, values.plain()[1], self._start.sum(axis=0) @ self._renewal.duration)
+            below = values.below * (levels > 0) + self._ground.sum()
+            return (above if upper else np.where(above < 0.5, 1 - above, below))[:, None]
+
+        return in_batches(tail, x)
+
+    def _moment(self, order: int) -> float:
+        return self._renewal.moment(self._start, order, 1)
+
+    def _variance(self) -> float:
+        mean = self.mean()
+        return self._ground.sum() * mean * mean + self._renewal.spread(self._start, mean - 1)
+
+    @cached_property
+    def _end(self) -> float:
+        return 1 + self._renewal.last_level(self._start)
+
+
+class Ascent(NamedTuple):
+    """A level that falls by at most ``span``, with all that lies above each level censored.
+
+    ``squares`` are those of the G between groups of ``span`` levels, with its sink. ``sojourn`` factorises minus the
+    generator within one level, ``R`` holds the blocks of Ramaswami's recursion, and ``duration`` is (I - ΣR)⁻¹1.
+    """
+
+    span: int
+    squares: list[Array]
+    sojourn: Factors
+    R: Array
+    duration: Array
+
+    @classmethod
+    def of(cls, steps: Steps, passage: Passage, span: int, longest: int) -> "Ascent":
+        """From the steps between groups. Moves from elsewhere may enter up to ``longest`` levels."""
+        size = len(steps.exits) // span
+        squares = squares_of(with_sink(passage.G, passage.escape, 1), max(len(steps.blocks), longest + 2))
+        sums = partial_sums(steps.padded(), squares)[:, :-1]
+        # Each row of blocks sees the top level of each later group from another distance.
+        entering = sums[:, :, -1 - size : -1].reshape(-1, span, size, size)[:, ::-1].reshape(-1, size, size)
+        top = sums[0, -size:]
+        leaving = steps.blocks[0, -size:].sum(axis=1) + top[:, : -1 - size].sum(axis=1) + top[:, -1]
+        sojourn, duration = Factors(entering[0], leaving), 1 + sums[1:, -size:, :-1].sum(axis=0) @ passage.time
+        return cls(span, squares, sojourn, times(entering[1:], sojourn.solve(np.eye(size))), duration)
+
+    def start(self, landing: Array) -> Array:
+        """The start of the recursion, from the flow that lands on each of its levels from below them all."""
+        size = landing.shape[1]
+        blocks, _ = regrouped(landing[:, None], 0, self.span)
+        sums = partial_sums(blocks, [square[:-1, :-1] for square in self.squares])
+        return self.sojourn.solve_left(sums[:, ::-1, -size:].reshape(-1, size)[: len(landing)])
+
+
+def mg1_law(steps: Steps, stay: Array, leave: Array, come_back: Array, run: Iteration) -> MG1Distribution:
+    """The law with a level 0 that moves to the levels 1, 2, … by ``leave``, and is entered by ``come_back``."""
+    passage = first_passage(steps, run, timed=True)
+    with threads_for(len(steps.exits)):
+        ascent = Ascent.of(steps, passage, 1, len(leave))
+        entering = evaluate(leave, [square[:-1, :-1] for square in ascent.squares])
+        ground = ground_law(stay + ascent.sojourn.solve_left(entering) @ come_back)
+        start = ascent.start(ground @ leave)
+    total = scale_of(start.sum(axis=0), ascent.duration)
+    renewal = Renewal(ascent.R, ascent.duration, start)
+    return MG1Distribution(run.count, passage.residual, ground / total, start / total, renewal)
+
+
+def weighted_by_powers(R: Array, blocks: Array, *, partial: bool = False) -> Array:
+    """Σ Rᵏ blocks[k]; or with ``partial``, that sum from each block on."""
+    squares = squares_of(R.T, len(blocks), stochastic=False)
+    return (partial_sums if partial else evaluate)(blocks.swapaxes(1, 2), squares).swapaxes(-1, -2)
+
+
+def gm1_law(steps: Steps, stay: Array, leave: Array, come_back: Array, run: Iteration) -> QBDDistribution:
+    """The law with a level 0 that moves to level 1 by ``leave``, and is entered from 1, 2, … by ``come_back``."""
+    R, duration, residual = rate_matrix(steps, run, timed=True)
+    with threads_for(len(R)):
+        falling = weighted_by_powers(R, from_each_on(steps.blocks[2:].sum(axis=2, keepdims=True)))
+        sojourn = Factors(weighted_by_powers(R, steps.blocks[1:]), falling[:, 0])
+        boundary = [stay, leave, weighted_by_powers(R, come_back)]
+        return geometric_law(R, duration, sojourn, boundary, run.count, residual)

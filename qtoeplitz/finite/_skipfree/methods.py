@@ -1,0 +1,184 @@
+"""G of the M/G/1 type and R of the G/M/1 type, by each method; and the choice among them."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base import (
+    DEFAULT_TOL,
+    Array,
+    Callback,
+    ConvergenceError,
+    Iteration,
+    SingularError,
+    TooLargeError,
+    check_choice,
+)
+from .._elimination import MAX_PHASES, Factors, off_diagonal, threads_for
+from .._qbd import Blocks, descend
+from .._squaring import Flow, checked_residual, probe
+from .iteration import by_iteration
+from .newton import by_newton
+from .polynomials import evaluate, regrouped, squares_of
+from .steps import Steps, accrued
+
+METHODS = ("auto", "fixed-point", "newton", "cr")
+#: The cap on the steps of all the methods that are tried, together.
+_MAX_STEPS = 10_000
+#: The fixed-point iteration is not worth trying for fewer steps than this, nor for more than that.
+_FEWEST, _MOST = 24, 2000
+#: One call to NumPy costs as much as this many multiplications.
+_CALL = 2e4
+
+
+class Attempts(Iteration):
+    """A run whose count goes on from one loop to the next. ``method`` names the one in use."""
+
+    def __init__(
+        self,
+        method: str = "auto",
+        tol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+    ) -> None:
+        check_choice(method, "method", METHODS)
+        super().__init__(
+            method, DEFAULT_TOL if tol is None else tol, _MAX_STEPS if maxiter is None else maxiter, callback
+        )
+
+    def __iter__(self) -> Iterator[int]:
+        done = self.count
+        return (count for count in super().__iter__() if count > done)
+
+
+class Passage(NamedTuple):
+    """G, 1 - G·1, the mean time of the passage if it was asked for, and the checked residual."""
+
+    G: Array
+    escape: Array
+    time: Array
+    residual: float
+
+
+class Rate(NamedTuple):
+    """R, (I - R)⁻¹1 if it was asked for, and the checked residual."""
+
+    R: Array
+    duration: Array
+    residual: float
+
+
+def _plan(steps: Steps, method: str, reversing: bool) -> tuple[str | None, float]:
+    """The method that is sure to converge, if one fits, and how many fixed-point steps cost as much."""
+    size, span = len(steps.exits), len(steps.blocks) - 2
+    orders, depth = {"cr": size * span, "newton": size * size}, span.bit_length()
+    if orders.get(method, 0) > MAX_PHASES:
+        raise TooLargeError(
+            f"with {span + 2:,} blocks of {size:,} phases, method {method!r} needs matrices of order "
+            f"{orders[method]:,}; the limit is {MAX_PHASES:,}, so use method='auto'"
+        )
+    if method != "auto":
+        return (None, np.inf) if method == "fixed-point" else (method, 0)
+    costs = {
+        "cr": 6 * (50 * _CALL + 7 * orders["cr"] ** 3),
+        "newton": 9 * ((120 + 40 * depth) * _CALL + size**4 * (2 * span + size**2) + 20 * span * size**3),
+    }
+    fitting = [name for name in costs if orders[name] <= MAX_PHASES and (name == "cr" or steps.is_scalable)]
+    if not fitting:
+        return None, np.inf
+    best = min(fitting, key=costs.__getitem__)
+    budget = costs[best] / ((35 + 8 * depth) * _CALL + (2 * span + depth + 3) * size**3)
+    return best, 0 if budget < _FEWEST or (reversing and not steps.is_scalable) else min(budget, _MOST)
+
+
+def _without_reblocking(steps: Steps, run: Iteration, sure: str | None, budget: float) -> Array | None:
+    """G with its sink, or None if cyclic reduction is to find it."""
+    with threads_for(len(steps.exits)):
+        if budget:
+            run.method = "fixed-point"
+            with suppress(*([SingularError] if sure else [])):
+                if (X := by_iteration(steps, run, budget)) is not None:
+                    return X
+    if sure is None:
+        raise ConvergenceError(
+            f"method 'fixed-point' stalled after {run.count} iterations with an error that its residual cannot show, "
+            "as some phases change far more slowly than the level; use method='auto', on at most "
+            f"{math.isqrt(MAX_PHASES)} phases or with phases times blocks at most {MAX_PHASES:,}"
+        )
+    run.method = sure
+    with threads_for(len(steps.exits) ** 2):
+        return by_newton(steps, run) if sure == "newton" else None
+
+
+def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
+    """The QBD whose levels are groups as long as the longest step. The first phases face the single steps."""
+    span = len(steps.blocks) - 2
+    (short, local, long), flow = regrouped(steps.blocks, -1, span)[0], None
+    closed = [part for part in steps.parts if part.drift is not None]
+    if len(closed) == 1 and not steps.exits.any():
+        law, drift = np.zeros((span, len(steps.exits))), closed[0].drift or 0.0
+        law[:, closed[0].phases] = closed[0].weights
+        flow = Flow(law.ravel(), law.ravel(), -drift if upside_down else drift)
+    down, up = (long, short) if upside_down else (short, long)
+    return Blocks(down, off_diagonal(local), up, np.tile(steps.exits, span), flow)
+
+
+def _residual(steps: Steps, G: Array, run: Iteration) -> float:
+    p, totals = probe(len(G)), steps.totals()
+    errors = evaluate(steps.blocks, squares_of(G, len(steps.blocks), stochastic=False)) @ p - totals * (G @ p)
+    return checked_residual(run, errors, totals)
+
+
+def _trapped(compute: Callable[[], Any]) -> Any:
+    try:
+        return compute()
+    except SingularError:
+        raise SingularError(
+            "a block that the iteration must invert is singular: the phases can trap the level in a bounded "
+            "range for ever; model those levels as a finite chain"
+        ) from None
+
+
+def first_passage(steps: Steps, run: Iteration, *, timed: bool = False) -> Passage:
+    """Solve Σ blocks[k] Gᵏ = D G, for a level that falls by single steps."""
+    size, time = len(steps.exits), np.zeros(0)
+    plan = _plan(steps, run.method, timed)
+    run.present = lambda X: X[:-1, :-1].copy()
+    if (X := _trapped(lambda: _without_reblocking(steps, run, *plan))) is not None:
+        G, escape = X[:-1, :-1].copy(), X[:-1, -1]
+        with threads_for(size):
+            time = accrued(steps, G, escape, np.ones((size, 1)))[:, 0] if timed else time
+            return Passage(G, escape, time, _residual(steps, G, run))
+    blocks = _reblocked(steps, False)
+    with threads_for(len(blocks.up)):
+        G, (_, escape, duration), factors, residual = descend(
+            blocks, run, timed=timed, shown=lambda factors: factors.solve(blocks.down[:, -size:])[:size]
+        )
+        time = time if duration is None else factors.solve(duration)[:size]
+        return Passage(G[:size, -size:].copy(), factors.solve(escape)[:size], time, residual)
+
+
+def rate_matrix(steps: Steps, run: Iteration, *, timed: bool = False) -> Rate:
+    """Solve Σ Rᵏ blocks[k] = R D, for a level that rises by single steps. Backward in time R is a G."""
+    size, duration = len(steps.exits), np.zeros(0)
+    sure, budget = _plan(steps, run.method, True)
+    if budget or sure != "cr":
+        steps.check_scalable()
+        backward, weights = steps.reversed()
+        run.present = present = lambda X: X[:-1, :-1].T * (weights / weights[:, None])
+        if (X := _trapped(lambda: _without_reblocking(backward, run, sure, budget))) is not None:
+            with threads_for(size):
+                duration = Factors(X[:-1, :-1], X[:-1, -1]).solve_left(weights) / weights if timed else duration
+                return Rate(np.ascontiguousarray(present(X)), duration, _residual(backward, X[:-1, :-1], run))
+    blocks, run.method = _reblocked(steps, True), "cr"
+    with threads_for(len(blocks.up)):
+        _, (_, _, above), factors, residual = descend(blocks, run, timed=timed, shown=_corner(blocks, size))
+        return Rate(_corner(blocks, size)(factors), duration if above is None else above[:size], residual)
+
+
+def _corner(blocks: Blocks, size: int) -> Callable[[Factors], Array]:
+    """R, from the factors of the reblocked -U."""
+    return lambda factors: factors.solve_left(blocks.up[:size])[:, -size:].copy()

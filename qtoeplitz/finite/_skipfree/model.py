@@ -1,0 +1,258 @@
+"""Markov chains of the M/G/1 and the G/M/1 type, with finitely many phases."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._base import Array, Callback, Frozen, InvalidInputError, Phases, check_choice, frozen
+from .._elimination import ROW_SUMS, as_block, as_shaped, check_drift, closed_class, off_diagonal, threads_for
+from .._qbd import QBDDistribution, balanced
+from .law import MG1Distribution, gm1_law, mg1_law
+from .methods import Attempts, first_passage, rate_matrix
+from .polynomials import from_each_on
+from .reading import as_list, as_stack, balanced_with, check_landings, ground_phases, samples
+from .steps import Steps
+
+_GROUND_REMEDY = "correct that row; if its moves are right, set the diagonal of boundary[0] to balance them"
+
+
+@dataclass(frozen=True, eq=False)
+class MG1Solution(Frozen):
+    """The matrix G of an `MG1`. ``residual`` is that of its equation on a test vector, as for a QBD."""
+
+    G: Array = field(repr=False)
+    method: str
+    iterations: int
+    residual: float
+
+
+@dataclass(frozen=True, eq=False)
+class GM1Solution(Frozen):
+    """The matrix R of a `GM1`. ``residual`` is that of its equation on a test vector, as for a QBD."""
+
+    R: Array = field(repr=False)
+    method: str
+    iterations: int
+    residual: float
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class _SkipFree(Frozen):
+    """What the two types share. ``_ground`` holds the moves within level 0, out of it, and into it."""
+
+    blocks: Array
+    time: str
+    _ground: tuple[Array, Array, Array] | None = field(init=False)
+
+    #: The directions of the single steps and of the long ones, and the sign of the long ones.
+    _ways: ClassVar[tuple[str, str, int]]
+
+    def _read(self, blocks: Any, time: str, row_tol: Any, phases: Phases) -> tuple[list[Any], Array]:
+        """Check and keep the blocks. Return samples of them as they were given, and the local one as typed."""
+        check_choice(time, "time", ROW_SUMS)
+        short, long, _ = self._ways
+        blocks = as_list(blocks, "blocks", 2, f"[{short}, local, {long}, {long}2, ...]")
+        typed = as_block(blocks[1], "local", phases)
+        single = as_shaped(blocks[0], short, typed.shape, phases, phases)
+        stack, given = as_stack(blocks, "blocks", 2, (len(typed), len(typed)), phases, phases), samples(blocks)
+        name = f"{long} + {long}2 + ..." if len(stack) > 1 else long
+        local = balanced_with({short: single, "local": typed}, "local", name, stack, given, (time, row_tol))
+        self._set(blocks=np.concatenate([[single, local], stack]), time=time, _ground=None)
+        closed_class(off_diagonal(self.blocks.sum(axis=0)), "the phase process, the sum of the blocks,")
+        return given, typed
+
+    def __repr__(self) -> str:
+        count, size, _ = self.blocks.shape
+        return f"{type(self).__name__}(phases={size}, blocks={count}, time={self.time!r})"
+
+    @cached_property
+    def _steps(self) -> Steps:
+        count = 3 + int(np.flatnonzero(self.blocks[2:].any(axis=(1, 2))).max(initial=0))
+        blocks = self.blocks[:count].copy()
+        np.fill_diagonal(blocks[1], 0)
+        with threads_for(len(blocks[0])):
+            return Steps.of(blocks, np.zeros(len(blocks[0])))
+
+    @property
+    def mean_drift(self) -> float:
+        """The mean change of level per unit of time, far from level 0."""
+        return self._ways[2] * (self._steps.parts[0].drift or 0.0) + 0.0
+
+    def _check_stable(self) -> None:
+        steps, (phases, law, _, _) = self._steps, self._steps.parts[0]
+        flows = float(steps.crossings(steps.parts[0]).sum()), float(law @ steps.blocks[0, phases].sum(axis=1))
+        rising, falling = flows[:: self._ways[2]]
+        check_drift(self.mean_drift, rising, falling, "the chain has no stationary law", "it must be negative")
+
+    def _needs(self, name: str, size: int, way: str) -> InvalidInputError:
+        return InvalidInputError(
+            f"level 0 has {size} phases and the others have {self.blocks.shape[1]}; give {name}, the block {way}"
+        )
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MG1(_SkipFree):
+    """A Markov chain of the M/G/1 type: its level falls one at a time, and may rise by many.
+
+    ``blocks`` is [down, local, up, up2, ...]: the rates (``time="continuous"``) or the probabilities
+    (``time="discrete"``) of changing the level by -1, 0, 1, 2, …. Their sum must have one closed class of phases.
+    The diagonal of ``local`` and ``row_tol`` are treated as in `QBD`.
+
+    ``boundary`` lists the blocks from level 0 to the levels 0, 1, 2, …; by default level 0 keeps what would go
+    down. It may have its own number of phases. ``boundary_down`` leads from level 1 to level 0, and is by default
+    ``down``, or its row sums if level 0 is a single state.
+
+    Examples
+    --------
+    >>> queue = MG1([4, -5, 0, 1])  # pairs arrive at rate 1, and are served one by one at rate 4
+    >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
+    -2 1.5
+    """
+
+    _ways = ("down", "up", 1)
+
+    def __init__(
+        self,
+        blocks: Any,
+        time: str = "continuous",
+        boundary: Any = None,
+        row_tol: float | None = None,
+        *,
+        boundary_down: Any = None,
+    ) -> None:
+        phases = ground = Phases()
+        given, typed = self._read(blocks, time, row_tol, phases)
+        if boundary is None and boundary_down is None:
+            return
+        (stay, leave, come_back), size = self._level_zero(), len(typed)
+        if boundary is not None:
+            boundary = as_list(boundary, "boundary", 1, "from level 0 to the levels 0, 1, 2, ...")
+            given, ground = given + samples(boundary), ground_phases(phases, boundary[0])
+            stay = as_block(boundary[0], "boundary[0]", ground)
+            leave = as_stack(boundary, "boundary", 1, (len(stay), size), ground, phases)
+            options = time, row_tol, _GROUND_REMEDY
+            stay = balanced_with({"boundary[0]": stay}, "boundary[0]", "boundary[1] + ...", leave, given, options)
+        if boundary_down is not None:
+            come_back = as_shaped(boundary_down, "boundary_down", (size, len(stay)), phases, ground)
+            options = time, row_tol, "give each row of boundary_down the same sum as that row of down"
+            moves = {"boundary_down": come_back, "local": typed}
+            balanced_with(moves, "local", "up + ...", self.blocks[2:], [*given, boundary_down], options)
+        elif len(stay) == 1:
+            come_back = come_back.sum(axis=1, keepdims=True)
+        elif len(stay) != size or (ground is not phases and None not in (ground.labels, phases.labels)):
+            raise self._needs("boundary_down", len(stay), "from level 1 to level 0")
+        self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
+
+    def _level_zero(self) -> tuple[Array, Array, Array]:
+        return self._ground or (self.blocks[0] + self.blocks[1], self._steps.blocks[2:], self.blocks[0])
+
+    def solve(
+        self,
+        *,
+        method: str = "auto",
+        tol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+    ) -> MG1Solution:
+        """The minimal nonnegative G with down + local G + up G² + … = 0, or = G in discrete time, for any drift.
+
+        Parameters
+        ----------
+        method
+            ``"fixed-point"`` and ``"newton"`` take time linear in the number of blocks, and ``"cr"`` solves the
+            reblocked QBD. All are accurate in every entry. ``"auto"`` runs the first for as long as the cheaper of
+            the other two would take, and then that one.
+        tol, maxiter, callback
+            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
+            a `Progress` with the current G after each.
+        """
+        run = Attempts(method, tol, maxiter, callback)
+        G, _, _, residual = first_passage(self._steps, run)
+        return MG1Solution(G, run.method, run.count, residual)
+
+    def stationary(
+        self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
+    ) -> MG1Distribution:
+        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
+        run = Attempts("auto", tol, maxiter, callback)
+        self._check_stable()
+        return mg1_law(self._steps, *self._level_zero(), run)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class GM1(_SkipFree):
+    """A Markov chain of the G/M/1 type: its level rises one at a time, and may fall by many.
+
+    ``blocks`` is [up, local, down, down2, ...]: the rates (``time="continuous"``) or the probabilities
+    (``time="discrete"``) of changing the level by 1, 0, -1, -2, …. Their sum must have one closed class of phases.
+    The diagonal of ``local`` and ``row_tol`` are treated as in `QBD`.
+
+    ``boundary`` lists the blocks to level 0 from the levels 0, 1, 2, …; by default level 0 receives what would go
+    below it. It may have its own number of phases. ``boundary_up`` leads from level 0 to level 1, and is by default
+    ``up``.
+
+    Examples
+    --------
+    >>> queue = GM1([3, -7, 0, 4])  # arrivals at rate 3, served up to two at a time at rate 4
+    >>> print(f"{queue.solve().R[0, 0]:g} {queue.stationary().mean():g}")
+    0.5 1
+    """
+
+    _ways = ("up", "down", -1)
+
+    def __init__(
+        self,
+        blocks: Any,
+        time: str = "continuous",
+        boundary: Any = None,
+        row_tol: float | None = None,
+        *,
+        boundary_up: Any = None,
+    ) -> None:
+        phases = ground = Phases()
+        given, typed = self._read(blocks, time, row_tol, phases)
+        if boundary is None and boundary_up is None:
+            return
+        (stay, leave, come_back), size = self._level_zero(), len(typed)
+        if boundary is not None:
+            boundary = as_list(boundary, "boundary", 1, "to level 0 from the levels 0, 1, 2, ...")
+            given, ground = given + samples(boundary), ground_phases(phases, boundary[0])
+            stay = as_block(boundary[0], "boundary[0]", ground)
+            come_back = as_stack(boundary, "boundary", 1, (size, len(stay)), phases, ground)
+            check_landings(np.concatenate([[self.blocks[0], typed], self.blocks[2:]]), come_back, given, time, row_tol)
+        if boundary_up is not None:
+            leave = as_shaped(boundary_up, "boundary_up", (len(stay), size), ground, phases)
+        elif len(stay) != size or (ground is not phases and None not in (ground.labels, phases.labels)):
+            raise self._needs("boundary_up", len(stay), "from level 0 to level 1")
+        moves = {"boundary[0]": stay, "up" if boundary_up is None else "boundary_up": leave}
+        stay = balanced(moves, "boundary[0]", [*given, boundary_up], time, row_tol, _GROUND_REMEDY)
+        self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
+
+    def _level_zero(self) -> tuple[Array, Array, Array]:
+        return self._ground or (self.blocks[1:].sum(axis=0), self.blocks[0], from_each_on(self._steps.blocks[2:]))
+
+    def solve(
+        self,
+        *,
+        method: str = "auto",
+        tol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+    ) -> GM1Solution:
+        """The minimal nonnegative R with up + R local + R² down + … = 0, or = R in discrete time, for any drift.
+
+        The options are those of `MG1.solve`. The callback sees the current R.
+        """
+        run = Attempts(method, tol, maxiter, callback)
+        R, _, residual = rate_matrix(self._steps, run)
+        return GM1Solution(R, run.method, run.count, residual)
+
+    def stationary(
+        self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
+    ) -> QBDDistribution:
+        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
+        run = Attempts("auto", tol, maxiter, callback)
+        self._check_stable()
+        return gm1_law(self._steps, *self._level_zero(), run)
