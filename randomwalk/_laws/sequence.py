@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from qtoeplitz._base import Array, check_entries
-from qtoeplitz.finite._elimination import Factors
-from qtoeplitz.finite._squaring import Orbit
+from qtoeplitz.finite._elimination import Factors, reachable
+from qtoeplitz.finite._squaring import Orbit, spectral_radius
 
 from .sums import Weights
 
@@ -43,6 +43,20 @@ class Step:
         for _ in range(len(squares), times + 1):
             self._squares = squares = (*squares, squares[-1] @ squares[-1])
         return squares[times]
+
+    def advance(self, row: Array) -> Array:
+        """The row times S."""
+        return row @ self.matrix
+
+    def leading(self, sequence: "Sequence", counts: Array) -> tuple[Array, Array]:
+        """At least the first states of `Sequence.states`."""
+        check_entries(len(counts), len(self.matrix), "the list of levels")
+        return sequence.states(counts)
+
+    def radius(self, start: Array) -> float:
+        """The spectral radius of a nonnegative S, on the states that this start reaches."""
+        used = reachable(self.matrix != 0, start != 0)
+        return spectral_radius(self.matrix[np.ix_(used, used)])
 
     @cached_property
     def resolve(self) -> Callable[[Array], Array]:
@@ -91,12 +105,12 @@ class Sequence:
     def scaled_at(self, indices: Array) -> tuple[Array, Array]:
         """The vectors at these indices, each with the logarithm of a factor that it lacks."""
         count, width = self.head.shape
-        check_entries(len(indices), max(width, len(self.start)), "the list of levels")
+        check_entries(len(indices), width, "the list of levels")
         early, logs = indices < count, np.zeros(len(indices))
         rows = np.zeros((len(indices), width), np.result_type(self.head, self.start))
         rows[early] = self.head[indices[early]]
         if len(late := np.flatnonzero(~early)) and len(self.start):
-            states, logs[late] = self.states(indices[late] - count)
+            states, logs[late] = self.step.leading(self, indices[late] - count)
             rows[late[:, None], self.step.index] = self.step.outputs(states)
         return rows, logs
 
@@ -119,10 +133,10 @@ class Sequence:
         k, excess = np.arange(count), np.arange(-origin, count - origin).clip(0)
         sums = np.array([np.ones(count), k, excess, excess * (excess - 1) / 2]) @ self.head
         total = step.resolve(self.start)
-        first = step.resolve(total @ step.matrix)
+        first = step.resolve(step.advance(total))
         j = count - origin
         weights = np.array([[1, 0, 0], [count, 1, 0], [j, 1, 0], [j * (j - 1) / 2, j, 1]])
-        sums[:, step.index] += step.outputs(weights @ [total, first, step.resolve(first @ step.matrix)])
+        sums[:, step.index] += step.outputs(weights @ [total, first, step.resolve(step.advance(first))])
         return sums
 
     def first(self, count: int) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError, UnstableError
 
 from ..._discovery import MAX_STATES, Explorer, several_classes
-from ..._laws import Sequence, Step, powers
+from ..._laws import Sequence, powers
 from ..._structure import Frame, final_classes, recurrence
 from ..drifts import judge_scheme
 from ..modes import Ensemble, Solution, solve_exact, solve_finite
@@ -105,7 +106,8 @@ def _embedded(cut: _Cut, frame: Frame) -> Solution:
     places, rows = np.array([numbers.get(phase, len(numbers)) for phase in cut.frame.phases]), cut.solution.levels.rows
     head = np.zeros((len(rows.head), len(numbers) + 1))
     head[:, places] = rows.head
-    step = Step(rows.step.matrix, places[rows.step.index].clip(max=len(numbers) - 1), rows.step.duration)
+    step = copy(rows.step)
+    step.index = places[step.index].clip(max=len(numbers) - 1)
     return Solution(
         replace(cut.solution.levels, rows=Sequence(head[:, :-1], rows.start, step)), len(numbers), cut.solution.order
     )

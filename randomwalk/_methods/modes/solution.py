@@ -10,7 +10,6 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array
 from qtoeplitz.finite._elimination import reachable
-from qtoeplitz.finite._squaring import spectral_radius
 
 from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Sequence, Step, Weights, points, powers
 from ..._tracing import Polynomial, Ray, bounds, rays
@@ -281,10 +280,10 @@ class Solution:
     def decay_rate(self) -> tuple[float, float]:
         """The geometric rate at which the level's law decays, and an error that all solves may share."""
         rows = self.levels.rows
+        if not self.signed:
+            return rows.step.radius(rows.start), 0.0
         used = reachable(rows.step.matrix != 0, rows.start != 0)
         matrix = rows.step.matrix[np.ix_(used, used)]
-        if not self.signed:
-            return spectral_radius(matrix), 0.0
         radius = float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
         if not 0 < radius < 1:
             return radius, radius
