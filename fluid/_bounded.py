@@ -1,188 +1,212 @@
-"""The stationary level between two barriers.
+"""The stationary level between barriers and thresholds.
 
-The unknowns are fluxes: the rates at which each copy of a phase crosses a level. What enters a strip
-fixes the flux at its middle, so bisection reaches any level, and sums over whole strips ride along.
-Within a thin strip the flux follows its Taylor series.
+Seen only on those edges, the level and the phase form a finite chain. A phase that leaves an edge takes one step,
+through a regime, to an edge; one that is held there keeps its rates. That chain's stationary vector gives the atoms
+and what enters each regime. A last regime with no top is given one where the chance of reaching it underflows.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array
-from qtoeplitz.finite._elimination import closed_class, off_diagonal, phase_law
-from qtoeplitz.finite._riccati import by_direction
-from qtoeplitz.finite._squaring import MAX_TERMS, NEGLIGIBLE, check_stored, relative_change
+from qtoeplitz._base import Array, InvalidInputError, NotApplicableError
+from qtoeplitz.finite._elimination import closed_classes, off_diagonal, phase_law, reachable, sparse_law
 
 from ._embedding import embed
+from ._interior import Interior
 from ._motion import Motion, censor_still
-from ._strips import MAX_JUMPS, STRIPS_PER_JUMP, barrier, count_doublings, fastest, widening
+from ._regimes import Regimes
+from ._strips import MAX_JUMPS, out_of_reach
 
 #: The forced jumps that a first attempt allows for: enough for any generator without rare transitions.
 _FIRST_JUMPS = 2.0
-#: Terms of the series for a moment over one thin strip; the last is below 4**-16 / 16!.
-_MOMENT_TERMS = 16
+#: The chain on the edges is dense up to this many states, or three edges.
+_DENSE = 400
+#: More than underflow can have taken from the chance of crossing a regime; above the second it has taken no digit.
+_LOST, _FAINT = 1e-305, 1e-285
+#: With and without that loss, probabilities above the first must agree to the second.
+_SMALLEST, _AGREEMENT = 1e-250, 1e-10
+
+
+class _Regime:
+    """The levels between two edges. ``entering`` and ``time``, the weights of its fluxes, are set once known."""
+
+    entering: Array
+    sides: list[Array]
+
+    def __init__(self, motion: Motion, foot: float, top: float) -> None:
+        seen, moving, still = censor_still(motion)
+        self.fluid, rising, falling, _, last, speed = embed(seen)
+        phases, size = np.flatnonzero(moving), len(moving)
+        self.foot, self.top = foot, top if top < np.inf else foot + out_of_reach(self.fluid, foot)
+        #: The states, of the foot and then of the top, that each copy enters from and leaves to.
+        self.entries = np.concatenate([phases[rising], size + phases[falling]])
+        self.exits = np.concatenate([size + phases[rising], phases[falling]])
+        self.time = np.zeros((len(self.exits), size))
+        self.time[last, phases] = 1 / speed
+        self.time[:, ~moving] = self.time[:, moving] @ (motion.rates[np.ix_(moving, ~moving)] @ still.time)
+        self._build(_FIRST_JUMPS)
+
+    def _build(self, jumps: float) -> None:
+        self.jumps, self.interior = jumps, Interior(self.fluid, self.top - self.foot, jumps)
+
+    def crossings(self, generous: bool) -> Array:
+        """The chances of leaving in each copy. If ``generous``, none that is possible has underflowed."""
+        whole = self.interior.whole.matrix[:, :-1]
+        if not generous or whole.min() > _FAINT:
+            return whole
+        possible = np.eye(len(whole)) + (self.fluid.rates > 0)
+        for _ in range(len(whole).bit_length()):
+            possible = np.sign(possible @ possible)
+        return np.where(whole > _FAINT, whole, whole + _LOST * possible)
+
+    def enter(self, entering: Array) -> bool:
+        """Take these fluxes. Return whether the strips had to be made thinner for them."""
+        leaving = entering @ self.crossings(False)
+        self.entering, self.sides = entering, [np.where(way, entering, leaving) for way in self.interior.outward]
+        # Next to an edge, a phase that is j jumps from leaving it has a flux like distance**j.
+        steepness = max(self.interior.steepness(flux, side) for side, flux in enumerate(self.sides))
+        needed = min(steepness, len(entering), MAX_JUMPS)
+        if thinner := needed > 1.5 * self.jumps:
+            self._build(max(2 * self.jumps, needed))
+        return thinner
+
+    def joint(self, kind: str, levels: Array) -> Array:
+        """As `Bounded.joint`, for levels in this regime and its own mass alone."""
+        result, upper = np.empty((len(levels), self.time.shape[1])), levels - self.foot > self.top - levels
+        for side, (chosen, distances) in enumerate(((~upper, levels - self.foot), (upper, self.top - levels))):
+            if chosen.any():
+                part = "flux" if kind == "density" else "near" if kind == ("below", "above")[side] else "far"
+                rows = self.interior.from_side(self.entering, self.sides[side], distances[chosen], side, part)
+                result[chosen] = rows @ (self.time / self.interior.width if kind == "density" else self.time)
+        return result
 
 
 class Bounded:
-    """The law of a level that both rises and falls, on one closed class of phases.
+    """The law of a level with a buffer or with thresholds. It must move in each closed class of each regime.
 
-    Side 0 is the barrier at zero and side 1 the buffer. Each level is measured from the nearer one.
+    ``atoms`` has a row for each edge, and ``inside`` one for each regime. ``visited`` marks the phases that occur
+    on each edge.
     """
 
-    def __init__(self, motion: Motion, buffer: float) -> None:
-        seen, moving, still = censor_still(motion)
-        fluid, rising, falling, _, last, speed = embed(seen)
-        self._buffer, self._fluid, ups, size = buffer, fluid, fluid.ups, len(fluid.exits)
-        self._outward = np.arange(size) < ups, np.arange(size) >= ups
-        held = ~motion.rises(), ~motion.falls()
-        up_turns, bottom = barrier(motion, moving, held[0], falling, rising)
-        down_turns, top = barrier(motion, moving, held[1], rising, falling)
-        # Next to a barrier, a phase that is j jumps from leaving it has a flux like distance**j.
-        jumps = _FIRST_JUMPS
+    def __init__(self, regimes: Regimes) -> None:
+        self._edges = [regimes.edge(k) for k in range(len(regimes.edges))]
+        self._levels, self._size = regimes.edges, len(regimes.motions[0].drift)
+        self._regimes = [_Regime(motion, *regimes.edges[k : k + 2]) for k, motion in enumerate(regimes.motions)]
+        totals = np.array([edge.motion.rates.sum(axis=1) for edge in self._edges])
+        self._units = np.ldexp(1.0, np.frexp(totals)[1])
         for _ in range(MAX_JUMPS):
-            self._solve(up_turns, down_turns, jumps)
-            needed = min(max(self._steepness(0), self._steepness(1)), size, MAX_JUMPS)
-            if needed <= 1.5 * jumps:
+            visits = self._visits()
+            moving = visits * ~np.array([edge.held() for edge in self._edges])
+            if not any([regime.enter(self._into(k, moving)) for k, regime in enumerate(self._regimes)]):  # noqa: C419
                 break
-            jumps = max(2 * jumps, needed)
-
-        time = np.zeros((size, len(moving)))
-        time[last, np.flatnonzero(moving)] = self._width / speed
-        time[:, ~moving] = time[:, moving] @ (motion.rates[np.ix_(moving, ~moving)] @ still.time)
-        masses = np.zeros((2, len(moving)))
-        masses[0, held[0]] = self._edges[0][ups:] @ bottom.time
-        masses[1, held[1]] = self._edges[1][:ups] @ top.time
+        atoms = (visits - moving) / self._units
         # Time is first put in units of its largest entry, since a sum over all the strips could overflow.
-        unit = max(time.max(), masses.max())
-        self._time, masses = time / unit, masses / unit
-        inside = self._inside()
-        total = inside.sum() + masses.sum()
-        self._time /= total
-        self.at_zero, self.at_buffer = masses / total
-        self.marginal = (inside + masses.sum(axis=0)) / total
+        times = [regime.time * regime.interior.width for regime in self._regimes]
+        unit = max(atoms.max(), *(time.max() for time in times))
+        inside = np.array(
+            [r.interior.total(r.entering) @ (time / unit) for r, time in zip(self._regimes, times, strict=True)]
+        )
+        total = inside.sum() + (atoms / unit).sum()
+        for regime, time in zip(self._regimes, times, strict=True):
+            regime.time = time / unit / total
+        self.atoms, self.inside = atoms / unit / total, inside / total
+        self.doublings = max(regime.interior.doublings for regime in self._regimes)
 
-    def _solve(self, up_turns: Array, down_turns: Array, jumps: float) -> None:
-        """Build the strips, and find the fluxes at the barriers from the chain of visits to them."""
-        fluid, ups = self._fluid, self._fluid.ups
-        # This share of the buffer, next to each barrier, is left to the series from that barrier.
-        sojourns = self._buffer * fastest(fluid)
-        parts = 2 * max(sojourns, jumps)
-        self.doublings = count_doublings(fluid, self._buffer, parts * STRIPS_PER_JUMP * jumps)
-        check_stored(min(self.doublings, 64), len(fluid.exits))
-        self._width, self._margin = math.ldexp(self._buffer, -self.doublings), 2.0**self.doublings / parts
-        self._slope = fluid.generator() * (self._width * by_direction(fluid, 1, -1))
-        self._strips, stored = [], set()
-        for pair in widening(fluid, self._buffer, self.doublings):
-            self._strips.append(pair)
-            stored.add(id(pair[0]))
-            check_stored(len(stored), len(fluid.exits))
-        whole = self._strips.pop()[0].matrix[:, :-1]
-        chain = off_diagonal(np.hstack([whole[:, ups:] @ up_turns, whole[:, :ups] @ down_turns]))
-        self._entering = phase_law(chain, closed_class(chain, "the chain of visits to the barriers"))
-        leaving = self._entering @ whole
-        self._edges = [np.where(outward, self._entering, leaving) for outward in self._outward]
+    def _ways_in(self, k: int) -> Array:
+        """The mask of the copies in which regime k can be entered."""
+        return np.concatenate([self._edges[k].rises, self._edges[k + 1].falls])[self._regimes[k].entries]
 
-    def _steepness(self, side: int) -> float:
-        """The largest exponent j with which a flux grows like distance**j, at the end of a margin."""
-        flux = self._series(self._edges[side][None], np.array([self._margin]), side)[0][0]
-        slope, live = flux @ self._slope * self._margin, flux > NEGLIGIBLE
-        return float(abs(slope[live] / flux[live]).max(initial=0))
+    def _into(self, k: int, visits: Array) -> Array:
+        return visits[k : k + 2].ravel()[self._regimes[k].entries] * self._ways_in(k)
 
-    def _series(self, flux: Array, spans: Array, side: int) -> tuple[Array, Array]:
-        """Follow each row of fluxes away from a side, over its span of thin strips: its end, its integral."""
-        steps, term, value, integral = (1 - 2 * side) * spans[:, None], flux, flux.copy(), flux.copy()
-        for order in range(1, MAX_TERMS):
-            term = term @ self._slope * (steps / order)
-            value += term
-            integral += term / (order + 1)
-            if relative_change(term, value) <= EPS:
-                break
-        return np.maximum(value, 0), np.maximum(integral, 0) * spans[:, None]
+    def _chain(self, generous: bool) -> Any:
+        """The rates between the states (edge, phase), each row with a total of at most one."""
+        size, count, moves = self._size, len(self._edges), []
+        for k, edge in enumerate(self._edges):
+            states, held = k * size + np.arange(size), edge.held()
+            moves.append((states[held], states, edge.motion.rates[held] / self._units[k, held, None]))
+        for k, regime in enumerate(self._regimes):
+            ways = self._ways_in(k)
+            block = regime.crossings(generous)[ways]
+            if self._levels[k + 1] == np.inf:
+                block = block * (regime.exits < size)
+            moves.append((k * size + regime.entries[ways], k * size + regime.exits, block))
+        if count <= 3 or count * size <= _DENSE:
+            chain = np.zeros((count * size,) * 2)
+            for rows, columns, block in moves:
+                chain[rows[:, None], columns] = block
+            return off_diagonal(chain)
+        from scipy.sparse import csr_array
 
-    def _middle(self, entering: Array, depth: int) -> Array:
-        """The flux between two strips of 2**depth thin ones, from what enters the pair."""
-        strip, visits = self._strips[depth]
-        falling = entering[:, strip.ups :] @ strip.F
-        rising = (entering[:, : strip.ups] @ strip.E + falling @ strip.H) @ visits
-        return np.hstack([rising, falling + rising @ strip.G])
+        parts = [(*np.broadcast_arrays(rows[:, None], columns), block) for rows, columns, block in moves]
+        rows, columns, rates = (np.concatenate([part.ravel() for part in axis]) for axis in zip(*parts, strict=True))
+        real = (rows != columns) & (rates > 0)
+        return csr_array((rates[real], (rows[real], columns[real])), shape=(count * size,) * 2)
 
-    def _near_edge(self, entering: Array, side: int) -> Array:
-        """The flux at the edge of a thin strip that faces a side."""
-        return np.where(self._outward[side], entering, entering @ self._strips[0][0].matrix[:, :-1])
-
-    def _inside(self) -> Array:
-        """The weight of each phase between the barriers."""
-        entering = self._entering[None]
-        for depth in reversed(range(self.doublings)):
-            entering = entering + self._middle(entering, depth)
-        return self._series(self._near_edge(entering, 0), np.ones(1), 0)[1][0] @ self._time
-
-    def _from_side(self, distances: Array, side: int, part: str) -> Array:
-        """The ``"density"``, or the mass ``"near"`` to the side or ``"far"`` from it, at these distances."""
-        positions, count, outward = distances / self._width, len(distances), self._outward[side]
-        fractions, rest = np.modf(positions)
-        # The first rows enter each level's own strip; the others sum what enters the strips passed over.
-        entering = np.zeros((count if part == "density" else 2 * count, len(outward)))
-        entering[:count] = self._entering
-        for depth in reversed(range(self.doublings)):
-            beyond = (rest >= 2.0**depth)[:, None]
-            rest = rest - beyond[:, 0] * 2.0**depth
-            middle, own = self._middle(entering, depth), entering[:count]
-            renewed = beyond == outward
-            if part != "density":
-                passed = np.where(renewed, own, middle[:count]) * (beyond == (part == "near"))
-                entering[count:] += middle[count:] + passed
-            np.copyto(own, middle[:count], where=renewed)
-        edges = self._near_edge(entering, side)
-        flux, result = self._series(edges[:count], fractions, side)
-        if part == "far":
-            result = self._series(flux, 1 - fractions, side)[1]
-        result = flux if part == "density" else result + self._series(edges[count:], np.ones(count), side)[1]
-        if part != "far" and (close := positions <= self._margin).any():
-            start = np.tile(self._edges[side], (int(close.sum()), 1))
-            result[close] = self._series(start, positions[close], side)[part == "near"]
-        return result @ (self._time / self._width if part == "density" else self._time)
+    def _visits(self) -> Array:
+        """The stationary vector of the chain, by edge and phase."""
+        # The top of a regime with no buffer is never reached, and is left out.
+        states = self._size * np.count_nonzero(self._levels < np.inf)
+        chain, generous = (self._chain(flag)[:states, :states] for flag in (False, True))
+        possible, classes = closed_classes(generous), closed_classes(chain)
+        if len(possible) > 1:
+            (a, i), (b, j) = (divmod(int(members[0]), self._size) for members in possible[:2])
+            raise InvalidInputError(
+                f"the queue has {len(possible)} closed classes: level {self._levels[a]:g} in phase {i} and level "
+                f"{self._levels[b]:g} in phase {j} never reach each other, so no stationary law is unique; let the "
+                "level cross each threshold in some phase, or treat each class as its own model"
+            )
+        laws = np.zeros((2, len(self._edges) * self._size))
+        laws[:, :states] = phase_law(chain, classes[0]) if isinstance(chain, np.ndarray) else _sparse(chain, classes)
+        if len(self._regimes) > 1 and (chain != generous).sum():
+            dense = isinstance(chain, np.ndarray)
+            laws[1, :states] = phase_law(generous, possible[0]) if dense else sparse_law(generous)
+        if len(classes) > 1 or (abs(laws[0] - laws[1]) > _AGREEMENT * laws[0] + _SMALLEST).any():
+            raise NotApplicableError(
+                "the level gathers in several places, and passes between them only with chances too small for a "
+                "float; narrow the regimes between them, or treat each place as its own model"
+            )
+        self.visited = np.isin(np.arange(laws.shape[1]), possible[0]).reshape(-1, self._size)
+        return laws[0].reshape(-1, self._size)
 
     def joint(self, kind: str, levels: Array) -> Array:
         """By level and phase: the ``"density"``, or its integral ``"below"`` or ``"above"`` the level."""
-        result, upper = np.empty((len(levels), len(self.at_zero))), levels > self._buffer / 2
-        for side, (chosen, distances) in enumerate(((~upper, levels), (upper, self._buffer - levels))):
-            if chosen.any():
-                part = kind if kind == "density" else "near" if kind == ("below", "above")[side] else "far"
-                result[chosen] = self._from_side(distances[chosen], side, part)
+        result, numbers = np.empty((len(levels), self._size)), self._levels[1:-1].searchsorted(levels)
+        for k in np.unique(numbers).tolist():
+            regime, chosen = self._regimes[k], numbers == k
+            others = self.inside[: k * (kind == "below")] if kind != "above" else self.inside[k + 1 :]
+            result[chosen] = regime.joint(kind, np.minimum(levels[chosen], regime.top)) + others.sum(axis=0)
         return result
 
-    def _moment_about(self, side: int, order: int) -> float:
-        """A moment of the distance from a side."""
-        outward, scale = self._outward[side], self._time.max()
-        # Row j sums, over the strips, what enters each times its distance to the power j.
-        sums = np.zeros((order + 1, len(outward)))
-        sums[0] = self._entering * scale
-        for depth in reversed(range(self.doublings)):
-            middle, width = self._middle(sums, depth), math.ldexp(self._width, depth)
-            far = np.where(outward, middle, sums)
-            for row in range(order):  # Horner's scheme for (distance + width)**j
-                far[row + 1 :] += width * far[row:-1]
-            sums = np.where(outward, sums, middle) + far
-        terms = [self._time.sum(axis=1) / scale]
-        for k in range(1, _MOMENT_TERMS):
-            terms.append(self._slope @ terms[-1] * ((1 - 2 * side) / k))
-        products = self._near_edge(sums, side) @ np.transpose(terms)
-        moment, far_mass = 0.0, (self.at_buffer, self.at_zero)[side].sum()
-        for i in reversed(range(order + 1)):
-            within = products[order - i] @ (1 / (i + 1 + np.arange(_MOMENT_TERMS)))
-            moment = moment * self._width + float(math.comb(order, i)) * within
+    def _moment_about(self, edge: int, order: int) -> float:
+        """A moment of the level less that of an edge."""
+        centre, finite = self._levels[edge], self._levels < np.inf
+        masses = self.atoms[finite].sum(axis=1)
         for _ in range(order):
-            far_mass *= self._buffer
-        return float(moment + far_mass)
+            masses = masses * (self._levels[finite] - centre)
+        total = float(masses.sum())
+        for k, regime in enumerate(self._regimes):
+            side, offset = (0, regime.foot - centre) if k >= edge else (1, centre - regime.top)
+            weights = regime.time.sum(axis=1)
+            total += (-1) ** (side * order) * regime.interior.moment(regime.entering, weights, side, order, offset)
+        return total
 
     def moment(self, order: int) -> float:
         """E[level ** order]."""
         return self._moment_about(0, order)
 
     def variance(self) -> float:
-        """The variance, from moments about the barrier that the level is nearer to on average."""
-        side = int(self._moment_about(0, 1) > self._buffer / 2)
-        mean = self._moment_about(side, 1)
-        return self._moment_about(side, 2) - mean * mean
+        """The variance, from moments about the edge that is nearest to the mean."""
+        edge = int(abs(self._levels - self.moment(1)).argmin())
+        mean = self._moment_about(edge, 1)
+        return self._moment_about(edge, 2) - mean * mean
+
+    def last_phases(self) -> Array:
+        """The phases that occur in the last regime, if it has no top."""
+        edge = self._edges[-2]
+        return np.flatnonzero(reachable(self._edges[-1].motion.rates != 0, self.visited[-2] & edge.rises))
+
+
+def _sparse(chain: Any, classes: list[Array]) -> Array:
+    return sparse_law(chain) if len(classes) == 1 else np.zeros(chain.shape[0])

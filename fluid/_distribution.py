@@ -1,18 +1,20 @@
 """The stationary law of the level, for fluid queues and modulated Brownian motions alike."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from qtoeplitz._base import Array, Distribution, Iteration, NotApplicableError, as_points, frozen, in_batches
+from qtoeplitz._base import EPS, TINY, Array, Distribution, Iteration, NotApplicableError, as_points, frozen, in_batches
 from qtoeplitz.finite._elimination import threads_for
 from qtoeplitz.finite._squaring import checked_residual, options
 
 from ._bounded import Bounded
 from ._ladder import ladder
 from ._motion import Motion
+from ._quantiles import least_levels
+from ._regimes import Regimes, on_each_class
 from ._unbounded import Unbounded, backward_ladder
 
 #: Reversing time divides by the phases' probabilities. Phases rarer than this are left out, which
@@ -21,10 +23,9 @@ RAREST_PHASE = 1e-280
 
 
 class Body(Protocol):
-    """A law on the phases that occur: two atoms, and a density between them."""
+    """A law on the phases that occur: a row of atoms on each edge, and a density between them."""
 
-    at_zero: Array
-    at_buffer: Array
+    atoms: Array
 
     def joint(self, kind: str, levels: Array) -> Array:
         """By level and phase: the ``"density"``, or its integral ``"below"`` or ``"above"`` the level."""
@@ -40,10 +41,10 @@ class Atom:
     """The law of a level that can move only one way, and so rests at a barrier."""
 
     def __init__(self, law: Array, level: float) -> None:
-        self.at_zero, self.at_buffer, self._level = law * (level == 0), law * (level > 0), level
+        self.atoms, self._level = np.outer([level == 0, level > 0], law), level
 
     def joint(self, kind: str, levels: Array) -> Array:
-        return np.zeros((len(levels), len(self.at_zero)))
+        return np.zeros((len(levels), self.atoms.shape[1]))
 
     def moment(self, order: int) -> float:
         return float(np.float64(self._level) ** order)
@@ -56,7 +57,7 @@ class Atom:
 class LevelDistribution(Distribution):
     """The stationary law of the level, in all and by phase.
 
-    It has a density between its atoms at zero and at the buffer. Every function takes an array of
+    It has a density between its atoms at zero, at any thresholds and at the buffer. Every function takes an array of
     levels in any order, and keeps its relative accuracy far into the tails; a ``joint_`` function adds a
     last axis for the phase.
     """
@@ -69,6 +70,8 @@ class LevelDistribution(Distribution):
     _phases: Array
     _recurrent: Motion
     _size: int
+    _edges: Array
+    _end: float
 
     def _describe(self) -> str:
         return f"phases={self._size}, buffer={self.buffer:g}, mean={self.mean():.6g}"
@@ -76,19 +79,24 @@ class LevelDistribution(Distribution):
     @property
     def mass_at_zero(self) -> Array:
         """P(level = 0, phase = i)."""
-        return frozen(self._by_phase(self._body.at_zero))
+        return frozen(self._by_phase(self._body.atoms[0]))
 
     @property
     def mass_at_buffer(self) -> Array:
         """P(level = buffer, phase = i); zeros if the buffer is infinite."""
-        return frozen(self._by_phase(self._body.at_buffer))
+        return frozen(self._by_phase(self._body.atoms[-1]))
+
+    @property
+    def mass_at_thresholds(self) -> Array:
+        """P(level = threshold k, phase = i), with a row for each threshold."""
+        return frozen(self._by_phase(self._body.atoms[1:-1]))
 
     @cached_property
     def decay_rate(self) -> float:
         """The η with which the density goes as exp(-ηx), far from the barriers.
 
         It is infinite if the level never rises. In a finite buffer it is zero at zero drift, and
-        negative when the drift is positive.
+        negative when the drift is positive. With thresholds it is that of the last regime.
         """
         motion = self._recurrent
         if motion.mean_drift == 0:
@@ -99,7 +107,10 @@ class LevelDistribution(Distribution):
         return rate if motion.mean_drift < 0 else -rate
 
     def pdf(self, x: Any) -> Any:
-        """The density of the level, apart from its atoms. At a barrier it is the limit from inside."""
+        """The density of the level, apart from its atoms. At a barrier it is the limit from inside.
+
+        At a threshold it is the limit from below.
+        """
         return self._evaluate("density", x, None)
 
     def joint_pdf(self, x: Any) -> Array:
@@ -124,7 +135,23 @@ class LevelDistribution(Distribution):
         return self._body.moment(order)
 
     def _support(self) -> tuple[float, float]:
-        return 0, self.buffer if self._recurrent.rises().any() else 0.0
+        return 0, self._end
+
+    def _quantile(self, q: Array, upper: bool) -> Array:
+        """Search on whichever tail is the smaller, since that is the one known to all its digits."""
+        edges, end = self._edges[self._edges < np.inf], min(self._end, np.finfo(float).max)
+        with np.errstate(over="ignore"):
+            spread = np.append(self.mean() * 2.0 ** np.arange(-6, 11), np.linspace(0, edges[-1], 9))
+        grid = np.unique(np.concatenate([edges, np.nextafter(edges, 0), spread, [end]]).clip(max=end))
+        tails, on_right, result = np.minimum(q, 1 - q), (q > 0.5) != upper, np.full(q.shape, float(self._end))
+        for falling, chosen in ((True, on_right & (tails > 0)), (False, ~on_right)):
+            if chosen.any():
+                result[chosen] = least_levels(partial(self._tails, upper=falling), tails[chosen], grid, falling=falling)
+        # The complement of a probability is rounded, so an atom is recognised on the tail that was asked for.
+        for edge, reached in zip(edges[::-1], self._tails(edges, upper)[::-1], strict=True):
+            within = q >= max(reached, TINY * EPS) if upper else q <= min(reached, 1 - EPS / 2)
+            result = np.where(within, np.minimum(result, edge), result)
+        return result
 
     def _by_phase(self, values: Array) -> Array:
         result = np.zeros((*values.shape[:-1], self._size))
@@ -136,9 +163,9 @@ class LevelDistribution(Distribution):
             body, levels = self._body, levels[:, None]
             values = body.joint(kind, np.clip(levels[:, 0], 0, self.buffer))
             if kind == "below":
-                values = (values + body.at_zero + body.at_buffer * (levels >= self.buffer)) * (levels >= 0)
+                values = values * (levels >= 0) + (levels >= self._edges) @ body.atoms
             elif kind == "above":
-                values = (values + body.at_buffer + body.at_zero * (levels < 0)) * (levels < self.buffer)
+                values = values * (levels < self.buffer) + (levels < self._edges) @ body.atoms
             else:
                 values *= (levels >= 0) & (levels <= self.buffer)
             return values if width is None else self._by_phase(values)
@@ -153,6 +180,7 @@ def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration)
     recurrent = motion.restricted(closed)
     phases = closed if buffer < np.inf else np.flatnonzero(motion.law >= RAREST_PHASE)
     kept, law = motion.restricted(phases), motion.law[phases]
+    edges = np.array([0, buffer])
     rises, falls = kept.rises().any(), kept.falls().any()
     body: Body
     if not (rises or falls):
@@ -163,10 +191,35 @@ def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration)
     if not (rises and falls):
         body, method, residual = Atom(law, buffer if rises else 0.0), "closed form", 0.0
     elif buffer < np.inf:
-        body = Bounded(kept, buffer)
+        body = Bounded(Regimes([kept], edges))
         method, run.count = "strip doubling", body.doublings
-        residual = checked_residual(run, body.marginal - law, law + RAREST_PHASE / run.tol)
+        residual = checked_residual(run, body.inside[0] + body.atoms.sum(axis=0) - law, law + RAREST_PHASE / run.tol)
     else:
         highs, method = backward_ladder(kept, run)
         body, residual = Unbounded(law, highs), highs.residual
-    return LevelDistribution(buffer, method, run.count, residual, body, phases, recurrent, len(motion.drift))
+    end = buffer if recurrent.rises().any() else 0.0
+    return LevelDistribution(
+        buffer, method, run.count, residual, body, phases, recurrent, len(motion.drift), edges, end
+    )
+
+
+def law_with_thresholds(regimes: Regimes, run: Iteration) -> LevelDistribution:
+    """The law of a level that moves in every regime. With no buffer the last one must drift down."""
+    (motions, edges), body = regimes, Bounded(regimes)
+    run.count, size = body.doublings, len(motions[0].drift)
+    # Each phase must be entered as often as it is left, under the generators of all the regimes together.
+    weights = body.inside + body.atoms[1:]
+    weights[0] += body.atoms[0]
+    inflow = np.sum([row @ motion.rates for row, motion in zip(weights, motions, strict=True)], axis=0)
+    totals = np.array([motion.rates.sum(axis=1) for motion in motions])
+    outflow = (weights * totals).sum(axis=0)
+    residual = checked_residual(run, inflow - outflow, outflow + totals.max() * (RAREST_PHASE / run.tol))
+    highest = int(np.flatnonzero(body.visited.any(axis=1))[-1])
+    end = edges[highest + (body.visited[highest] & regimes.edge(highest).rises).any()]
+    if edges[-1] == np.inf:
+        last = motions[-1].restricted(body.last_phases())
+    else:
+        last = max(on_each_class(motions[-1]), key=lambda motion: motion.mean_drift)
+    return LevelDistribution(
+        float(edges[-1]), "strip doubling", run.count, residual, body, np.arange(size), last, size, edges, float(end)
+    )

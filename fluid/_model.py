@@ -24,17 +24,16 @@ from qtoeplitz.finite._elimination import (
     as_per_phase,
     check_drift,
     closed_class,
-    mean_drift,
     off_diagonal,
-    phase_law,
     threads_for,
 )
 from qtoeplitz.finite._squaring import options
 
-from ._distribution import LevelDistribution, stationary_law
+from ._distribution import LevelDistribution, law_with_thresholds, stationary_law
 from ._ladder import COMPONENTWISE, METHODS
 from ._motion import Motion
 from ._passage import passage_matrices
+from ._regimes import Regimes, motion_of, on_each_class
 
 
 def _as_discount(s: Any) -> complex:
@@ -44,54 +43,88 @@ def _as_discount(s: Any) -> complex:
     return complex(array) if array.imag else float(array.real)
 
 
+def as_buffer(value: Any) -> float:
+    """Convert to the upper barrier."""
+    buffer = as_number(value, "buffer", infinite=True)
+    if buffer <= 0:
+        raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")
+    return buffer
+
+
 class Model(Frozen, ABC):
     """A level whose drift and variance follow a Markov chain, reflected at zero and at ``buffer``."""
 
     generator: Array
     buffer: float
-    _closed: Array
+    _classes: list[list[Array]]
+    _edges: Array
 
     def _set_chain(self, generator: Any, buffer: Any, row_tol: Any, **vectors: Any) -> None:
-        """Check and keep the chain, and the vectors that have a number for each of its phases."""
-        phases, buffer = Phases(), as_number(buffer, "buffer", infinite=True)
+        """Check and keep one chain, and the vectors that have a number for each of its phases."""
+        phases, buffer = Phases(), as_buffer(buffer)
         generator = as_chain(generator, "generator", phases, None, row_tol)
         closed = closed_class(off_diagonal(generator), "generator")
-        if buffer <= 0:
-            raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")
-        self._set(generator=generator, buffer=buffer, _closed=closed)
+        self._set(generator=generator, buffer=buffer, _classes=[[closed]], _edges=np.array([0, buffer]))
         self._set(**{name: as_per_phase(value, name, phases, len(generator)) for name, value in vectors.items()})
 
     @abstractmethod
     def _dynamics(self) -> tuple[Array, Array]:
-        """The drift and the variance of each phase."""
+        """The drift and the variance of each phase, with a row for each regime if there are several."""
+
+    @property
+    def _size(self) -> int:
+        return self.generator.shape[-1]
+
+    @property
+    def _closed(self) -> Array:
+        return self._classes[0][0]
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(phases={len(self.generator)}, buffer={self.buffer:g})"
+        thresholds = f", thresholds={len(self._edges) - 2}" * (len(self._edges) > 2)
+        return f"{type(self).__name__}(phases={self._size}{thresholds}, buffer={self.buffer:g})"
 
     @cached_property
+    def _regimes(self) -> Regimes:
+        size, motions = self._size, []
+        generators = self.generator.reshape(-1, size, size)
+        drifts, variances = (part.reshape(-1, size) for part in self._dynamics())
+        with threads_for(size):
+            for k, classes in enumerate(self._classes):
+                motions.append(
+                    motion_of(off_diagonal(generators[k % len(generators)]), drifts[k], variances[k], classes)
+                )
+        return Regimes(motions, self._edges)
+
+    @property
     def _motion(self) -> Motion:
-        rates, (drift, variance) = off_diagonal(self.generator), self._dynamics()
-        with threads_for(len(rates)):
-            law = phase_law(rates, self._closed)
-            mean = mean_drift([rates], law, [drift[:, None]])
-        return Motion(rates, np.zeros(len(rates)), drift, variance / 2, law, mean)
+        return self._regimes.motions[-1]
 
     @property
     def mean_drift(self) -> float:
-        """The mean change of level per unit of time, away from the barriers."""
+        """The mean change of level per unit of time, away from the barriers and above any thresholds."""
         return self._motion.mean_drift
 
     def _check_method(self, method: str, known: tuple[str, ...]) -> None:
         check_choice(method, "method", known)
-        if method != "auto" and self.buffer < np.inf:
-            raise NotApplicableError(f"method {method!r} needs an infinite buffer; use method='auto'")
+        if method != "auto" and self._edges[1] < np.inf:
+            needs = "an infinite buffer" if len(self._edges) == 2 else "a queue without thresholds"
+            raise NotApplicableError(f"method {method!r} needs {needs}; use method='auto'")
 
     def _check_stable(self) -> None:
-        law, drift = self._motion.law, self._motion.drift
-        assert law is not None
-        rising, falling = float(law @ np.maximum(drift, 0)), float(law @ np.maximum(-drift, 0))
-        remedy = "make it negative, or set a finite buffer"
-        check_drift(self.mean_drift, rising, falling, "there is no stationary law", remedy)
+        where = f" in the last regime, above {self._edges[-2]:g}," * (len(self._edges) > 2)
+        for _, _, drift, _, law, mean in on_each_class(self._motion) if self._motion.law is None else [self._motion]:
+            rising, falling = float(np.maximum(drift, 0) @ law), float(np.maximum(-drift, 0) @ law)
+            remedy = "make it negative, or set a finite buffer"
+            check_drift(mean, rising, falling, f"there is no stationary law:{where}", remedy)
+
+    def _check_moving(self) -> None:
+        for k, (motion, classes) in enumerate(zip(self._regimes.motions, self._classes, strict=True)):
+            if resting := [closed[0] for closed in classes if not motion.drift[closed].any()]:
+                raise NotApplicableError(
+                    f"between {self._edges[k]:g} and {self._edges[k + 1]:g} the level never moves again once the phase "
+                    f"is {resting[0]}, so it stays where it is left and no method can give a unique stationary law; "
+                    "give that phase a rate, or a way out"
+                )
 
     def stationary(
         self,
@@ -104,7 +137,7 @@ class Model(Frozen, ABC):
         """The stationary law of the level and the phase.
 
         With an infinite buffer the mean drift must be negative, or `UnstableError` is raised. A finite
-        buffer takes any drift, and a fixed number of steps, so the options do not apply to it.
+        buffer takes any drift. It takes a fixed number of steps, as thresholds do, so there the options do not apply.
 
         Parameters
         ----------
@@ -118,9 +151,13 @@ class Model(Frozen, ABC):
         """
         self._check_method(method, COMPONENTWISE)
         run = options(method, tol, maxiter, callback)
+        if thresholds := len(self._edges) > 2:
+            self._check_moving()
         if self.buffer == np.inf:
             self._check_stable()
-        with threads_for(len(self.generator)):
+        with threads_for(self._size):
+            if thresholds:
+                return law_with_thresholds(self._regimes, run)
             return stationary_law(self._motion, self._closed, self.buffer, run)
 
     def first_passage(
@@ -154,10 +191,11 @@ class Model(Frozen, ABC):
         check_nonnegative(levels, "level")
         if (levels > self.buffer).any():
             raise InvalidInputError(f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")
-        motion, size = self._motion.killed(_as_discount(s)), len(self.generator)
+        regimes, size = self._regimes.killed(_as_discount(s)), self._size
+        motion = regimes.motions[0]
         check_entries(levels.size * size, size, "the first-passage matrices")
         result, falls = np.zeros((levels.size, size, size), motion.exits.dtype), motion.falls()
         if falls.any() and levels.size:
             with threads_for(size):
-                result[..., falls] = passage_matrices(motion, levels.ravel(), self.buffer, run)
+                result[..., falls] = passage_matrices(regimes, levels.ravel(), run)
         return result.reshape(*levels.shape, size, size)

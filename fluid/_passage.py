@@ -1,4 +1,4 @@
-"""First passage below zero, and an estimate of the digits that it loses.
+"""An estimate of the digits that first passage below zero loses.
 
 Without discounting, each doubling is rescaled to the exact mean drift, so far levels lose nothing. A
 discounted motion has no such invariant. Its roundings act as a change of its drifts and of s, which a far
@@ -6,17 +6,20 @@ level magnifies. So where they could matter, those changes are made on purpose, 
 """
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from qtoeplitz._base import EPS, Array, Iteration, warn_inaccurate
 from qtoeplitz.finite._squaring import options
 
+from ._descent import descend
 from ._embedding import embed, speeds
-from ._ladder import COMPONENTWISE, REDUCTIONS, ladder
+from ._ladder import COMPONENTWISE, REDUCTIONS
 from ._motion import Motion, censor_still
 from ._reduction import magnification
-from ._strips import bounded_passage, fastest
+from ._regimes import Regimes
+from ._strips import fastest
 
 #: An error below this passes without a word: a result near 1e-250 has a tenth of it from its exponent alone.
 _TOLERANCE = 1e-11
@@ -26,22 +29,14 @@ _NUDGE = 4 * EPS
 _SMALLEST = 1e-250
 
 
-def _solve(motion: Motion, levels: Array, buffer: float, run: Iteration) -> Array:
-    """A matrix for each level, with a column for each phase that can fall."""
-    if buffer < np.inf:
-        return np.array(list(bounded_passage(motion, levels, buffer)))
-    return np.array(list(map(ladder(motion, run).passage, levels.tolist())))
-
-
-def _at_risk(motion: Motion, levels: Array, buffer: float, method: str) -> Array:
+def _at_risk(motion: Motion, spans: Array, method: str) -> Array:
     """The most that each level can lose: a nudge for each change of phase that it spans, and for each radian."""
     if method not in COMPONENTWISE:
-        return np.full(len(levels), np.inf)
+        return np.full(len(spans), np.inf)
     seen = censor_still(motion).motion
     grid = magnification(seen) if method in REDUCTIONS else 0.0
-    if motion.law is not None and not grid:
-        return np.zeros(len(levels))
-    spans = levels if buffer == np.inf else np.full(len(levels), buffer)
+    if (motion.law is not None and not grid) or not len(seen.drift):
+        return np.zeros(len(spans))
     with np.errstate(over="ignore"):
         return _NUDGE * (1 + grid) * (1 + spans * fastest(embed(seen).fluid))
 
@@ -49,22 +44,26 @@ def _at_risk(motion: Motion, levels: Array, buffer: float, method: str) -> Array
 def _nudged(motion: Motion) -> Iterable[Motion]:
     """The motions that rounding cannot tell from this one. With no discount the default method needs none."""
     if motion.law is not None:
-        return [motion]
+        return [motion] * 3
     # A Brownian phase's drift is held as the difference of two speeds, so it is rounded as they are.
     change = _NUDGE * np.maximum(*speeds(motion, abs(motion.rates.sum(axis=1) + motion.exits)))
     drifting = [motion._replace(drift=motion.drift + sign * change) for sign in (1, -1)]
     return [*drifting, motion._replace(exits=motion.exits * (1 + _NUDGE))]
 
 
-def passage_matrices(motion: Motion, levels: Array, buffer: float, run: Iteration) -> Array:
+def passage_matrices(regimes: Regimes, levels: Array, run: Iteration) -> Array:
     """Solve for each level, and warn if some entry has lost more digits than the tolerance allows."""
-    matrices, tol = _solve(motion, levels, buffer, run), max(run.tol, _TOLERANCE)
-    risky = np.flatnonzero(_at_risk(motion, levels, buffer, run.method) > tol)
+    matrices, tol, (motions, edges) = descend(regimes, levels, run), max(run.tol, _TOLERANCE), regimes
+    lengths = [np.full(len(levels), length) for length in np.diff(edges)]
+    if edges[-1] == np.inf:
+        lengths[-1] = np.maximum(levels - edges[-2], 0)
+    risky = np.flatnonzero(sum(map(partial(_at_risk, method=run.method), motions, lengths)) > tol)
     if not len(risky):
         return matrices
     found, errors = matrices[risky], np.zeros(len(risky))
-    for other in _nudged(motion):
-        again = _solve(other, levels[risky], buffer, options("auto", None, None, None))
+    exact = all(motion.law is not None for motion in motions)
+    for others in [motions] if exact else zip(*map(_nudged, motions), strict=True):
+        again = descend(Regimes(list(others), edges), levels[risky], options("auto", None, None, None))
         sizes = np.minimum(abs(found), abs(again))
         if run.method not in COMPONENTWISE:
             sizes = sizes.max(axis=(1, 2), keepdims=True)
@@ -72,6 +71,6 @@ def passage_matrices(motion: Motion, levels: Array, buffer: float, run: Iteratio
     if (error := 2 * float(errors.max())) > tol:
         remedy = "so far a level magnifies the last bits of the drifts and of s; pass a larger tol to accept that"
         if run.method != "auto":
-            remedy = "use method='auto'" + ("" if motion.law is not None else f", or if that warns too: {remedy}")
+            remedy = "use method='auto'" + ("" if exact else f", or if that warns too: {remedy}")
         warn_inaccurate(f"first_passage at level {levels[risky[errors.argmax()]]:g}", error, tol, remedy)
     return matrices

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, Callback, check_choice
+from qtoeplitz._base import Array, Callback, NotApplicableError, check_choice
 from qtoeplitz.finite import QBD
-from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz.finite._elimination import closed_classes, off_diagonal, threads_for
 from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
 from qtoeplitz.finite._squaring import options
 
 from ._embedding import embed
-from ._model import Model
-from ._motion import censor_still
+from ._model import Model, as_buffer
+from ._motion import Motion, censor_still
+from ._reading import as_edges, as_regimes
 from ._returns import ReturnProbabilities, return_probabilities
 
 
@@ -25,17 +26,59 @@ class FluidQueue(Model):
     class. Its diagonal is checked, then taken as exactly minus the sum of the rest of its row.
     ``row_tol`` accepts a printed table whose row sums are off by that share of the row's total rate.
     ``rates`` may be a diagonal matrix. Labelled input is put in the order of the generator's rows.
+
+    Increasing ``thresholds`` part the levels into regimes. ``rates`` then has a row for each regime, and
+    ``generator`` may be a list with one for each; only the whole queue needs to have one closed class. On a threshold
+    the generator below it applies. The level there falls if its rate below is negative, otherwise rises if its rate
+    above is positive, and otherwise stays.
+
+    Examples
+    --------
+    >>> queue = FluidQueue([[-1, 1], [1, -1]], rates=[[1, -1], [-1, -2]], thresholds=[3])
+    >>> queue.stationary().mass_at_thresholds
+    array([[0.125, 0.   ]])
     """
 
     generator: Array
     rates: Array
     buffer: float
 
-    def __init__(self, generator: Any, rates: Any, buffer: float = np.inf, row_tol: float | None = None) -> None:
-        self._set_chain(generator, buffer, row_tol, rates=rates)
+    def __init__(
+        self,
+        generator: Any,
+        rates: Any,
+        buffer: float = np.inf,
+        row_tol: float | None = None,
+        *,
+        thresholds: Any = None,
+    ) -> None:
+        if thresholds is None:
+            self._set_chain(generator, buffer, row_tol, rates=rates)
+            return
+        edges = as_edges(thresholds, as_buffer(buffer))
+        generator, rates = as_regimes(generator, rates, len(edges) - 1, row_tol)
+        if len(edges) == 2:
+            self._set_chain(generator.reshape(generator.shape[-2:]), buffer, None, rates=rates[0])
+            return
+        classes = [closed_classes(off_diagonal(each)) for each in generator.reshape(-1, *generator.shape[-2:])]
+        classes *= len(rates) // len(classes)
+        self._set(generator=generator, rates=rates, buffer=float(edges[-1]), _edges=edges, _classes=classes)
+
+    @property
+    def thresholds(self) -> Array:
+        """The levels at which the regime changes."""
+        return self._edges[1:-1]
 
     def _dynamics(self) -> tuple[Array, Array]:
-        return self.rates, np.zeros(len(self.rates))
+        return self.rates, np.zeros(self.rates.shape)
+
+    def _only_motion(self, name: str) -> Motion:
+        if len(self.thresholds):
+            raise NotApplicableError(
+                f"{name} has no meaning with thresholds, since returns then depend on the level; call it on the "
+                "FluidQueue of one regime, or use first_passage"
+            )
+        return self._motion
 
     def return_probabilities(
         self,
@@ -68,8 +111,8 @@ class FluidQueue(Model):
         """
         check_choice(method, "method", RETURN_METHODS)
         run = options(method, tol, maxiter, callback)
-        with threads_for(len(self.rates) // 2):
-            return return_probabilities(self._motion, run, alpha, beta, extrapolate)
+        with threads_for(self._size // 2):
+            return return_probabilities(self._only_motion("return_probabilities"), run, alpha, beta, extrapolate)
 
     def as_qbd(self, kind: str, *, alpha: float | None = None, beta: float | None = None) -> QBD:
         """A discrete-time QBD with the queue's first returns, on its rising and then its falling phases.
@@ -80,5 +123,5 @@ class FluidQueue(Model):
         top right block of its U.
         """
         check_choice(kind, "kind", QBD_KINDS)
-        fluid = embed(censor_still(self._motion).motion).fluid
+        fluid = embed(censor_still(self._only_motion("as_qbd")).motion).fluid
         return QBD(*conservative_blocks(fluid, kind, alpha, beta), time="discrete")

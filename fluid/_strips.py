@@ -1,4 +1,4 @@
-"""Exit probabilities of strips of levels, by doubling a thin one; first passage under an upper barrier.
+"""Exit probabilities of strips of levels, by doubling a thin one.
 
 Nothing here subtracts but the first, thin strip, and nothing is singular at zero drift.
 """
@@ -9,12 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtoeplitz._base import EPS, Array, TooLargeError
-from qtoeplitz.finite._elimination import Factors
 from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
 from qtoeplitz.finite._squaring import relative_change
-
-from ._embedding import Embedding, embed
-from ._motion import Motion, Stay, censor_still, restore_still, stay_in
 
 #: The coefficients of the (5, 5) Padé approximant of the exponential.
 _PADE = (1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240)
@@ -28,8 +24,6 @@ MAX_JUMPS = 200
 _MAX_DOUBLINGS = 1020
 #: At zero drift the chance of a crossing is near 2**-doublings, and must keep all its digits.
 _MAX_CRITICAL_DOUBLINGS = 960
-#: A way down this unlikely no longer affects the other blocks, and its square is still a normal float.
-_FAINT = 1e-100
 
 
 def fastest(fluid: Fluid) -> float:
@@ -85,51 +79,13 @@ def widening(fluid: Fluid, width: float, doublings: int, floor: float = 0) -> It
     yield strip, visits
 
 
-def barrier(motion: Motion, moving: Array, held: Array, arriving: Array, leaving: Array) -> tuple[Array, Stay]:
-    """How a barrier turns the copies of phases ``arriving`` into those of ``leaving``, or loses them.
-
-    A Brownian phase turns at once. Any other is ``held``, a mask, until a phase that can leave comes.
-    Also returns that stay, with a row for each arriving copy.
-    """
-    phases, stay = np.flatnonzero(moving), stay_in(motion, held)
-    arriving, leaving = phases[arriving], phases[leaving]
-    waits, rows = held[arriving], (np.cumsum(held) - 1)[arriving[held[arriving]]]
-    padded = [np.zeros((len(arriving), *part.shape[1:]), part.dtype) for part in stay]
-    for whole, part in zip(padded, stay, strict=True):
-        whole[waits] = part[rows]
-    return padded[1] + (arriving[:, None] == leaving), Stay(*padded)
-
-
-def _whole(fluid: Fluid, width: float, floor: float) -> Strip:
-    doublings = count_doublings(fluid, width, STRIPS_PER_JUMP * min(len(fluid.exits), MAX_JUMPS))
-    for strip, _ in widening(fluid, width, doublings, floor):  # noqa: B007
-        pass
-    return strip
-
-
-def _through(returns: Array, strip: Strip) -> Array:
-    """From rising off a strip's top, the way out at its foot. Both have a last column for being lost."""
-    ups = strip.ups
-    onward = returns[:, :-1] @ strip.matrix[ups:]
-    onward[:, -1] += returns[:, -1]
-    return Factors(onward[:, :ups], onward[:, ups:].sum(axis=1)).solve(onward[:, ups:])
-
-
-def _passage(embedding: Embedding, top: Array, level: float, buffer: float) -> Array:
-    fluid = embedding.fluid
-    # If return is certain, the rarest way down counts only by its direction, and must not underflow.
-    floor = 0 if fluid.flow is None or top[:, -1].any() else _FAINT
-    upper, lower = _whole(fluid, buffer - level, floor), _whole(fluid, level, floor)
-    returns = upper.matrix[: fluid.ups, fluid.ups :] + upper.E @ _through(top, upper)
-    rising = _through(returns, lower)[:, :-1]
-    return np.vstack([rising, lower.F + lower.H @ rising])[embedding.entry]
-
-
-def bounded_passage(motion: Motion, levels: Array, buffer: float) -> Iterator[Array]:
-    """First passage below zero from each level, with a column for each phase that can fall."""
-    censored = censor_still(motion)
-    embedding = embed(censored.motion)
-    turns, stay = barrier(motion, censored.moving, ~motion.falls(), embedding.rising, embedding.falling)
-    top = np.column_stack([turns, stay.lost])
-    for level in levels:
-        yield restore_still(censored, _passage(embedding, top, float(level), buffer))
+def out_of_reach(fluid: Fluid, foot: float) -> float:
+    """A width, above this level, whose crossing upward has a chance that underflows. The drift must be negative."""
+    width = _THIN / (fastest(fluid) or 1.0)
+    strip = thin_strip(fluid, width)
+    for _ in range(_MAX_DOUBLINGS):
+        if not strip.E.any():
+            # A margin keeps it so when the strips start thinner, and the sum with the foot from losing it.
+            return max(2 * width, foot)
+        strip, width = strip.doubled(strip.crossing(strip.visits())).conserve(fluid.flow), 2 * width
+    raise TooLargeError(f"the level reaches beyond {_MAX_DOUBLINGS} doublings of a thin strip; set a finite buffer")

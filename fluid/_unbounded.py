@@ -38,7 +38,7 @@ class Unbounded:
     def __init__(self, law: Array, highs: Ladder) -> None:
         self._rates, self._exits = highs.rates, highs.exits
         self._weights = law[:, None] * highs.lift
-        self.at_zero, self.at_buffer = law * highs.never, np.zeros(len(law))
+        self.atoms = np.array([law * highs.never, 0 * law])
 
     @cached_property
     def _semigroup(self) -> Semigroup:

@@ -167,3 +167,114 @@ def law_errors(law, exact, levels, floor=1e-120):
     if exact["decay_rate"] is not None:
         computed["decay_rate"] = law.decay_rate
     return {name: relative_error(value, exact[name], floors.get(name, 1e-300)) for name, value in computed.items()}
+
+
+class _Layers:
+    """The modes of each regime of a fluid queue, and linear equations on their weights and on the edges' vectors."""
+
+    def __init__(self, generators, rates, edges, s=None):
+        self.edges, self.n, self.modes, self.Q, self.d = [mp.mpf(x) for x in edges], len(rates[0]), [], [], []
+        for k, (generator, row) in enumerate(zip(generators, rates, strict=True)):
+            Q, d, v = _exact(generator, row, np.zeros(self.n))
+            Q -= mp.mpmathify(s or 0) * mp.eye(self.n)
+            modes = _modes(Q.T, [-x for x in d], v) if s is None else _modes(Q, d, v)
+            kept = None if edges[k + 1] < np.inf else sum(x > 0 if s is None else x < 0 for x in d)
+            self.modes += [(k, z, w) for z, w in modes[:kept]]
+            self.Q.append(Q), self.d.append(d)
+        self.count = sum(x < np.inf for x in edges)
+        self.size = len(self.modes) + self.count * self.n
+
+    def wave(self, k, z, x):
+        return _wave(z, x - self.edges[k], self.edges[k + 1] - self.edges[k]) if x < mp.inf else 0
+
+    def inside(self, k, x, i):
+        """The row of coefficients that gives phase i at level x of regime k."""
+        row = [w[i] * self.wave(k, z, x) * (k == own) if k == own else 0 for own, z, w in self.modes]
+        return np.array(row + [0] * (self.count * self.n), object)
+
+    def on_edge(self, k, i):
+        return np.eye(self.size, dtype=int)[len(self.modes) + k * self.n + i].astype(object)
+
+    def phases_on_edges(self):
+        for k in range(self.count):
+            for i in range(self.n):
+                yield k, i, self.d[k - 1][i] if k else 0, self.d[k][i] if k < len(self.d) else 0
+
+    def solve(self, rows, targets):
+        A = mp.matrix([list(row) for row in rows])
+        return np.array(((A.H * A) ** -1 * (A.H * mp.matrix(targets))).tolist(), object)
+
+
+def with_thresholds(generators, rates, edges, levels, digits=300):
+    """The stationary law, from the balance of flows on each edge."""
+    with mp.workdps(digits):
+        layers, rows = _Layers(generators, rates, edges), []
+        edges, n = layers.edges, layers.n
+        for k, i, below, above in layers.phases_on_edges():
+            row = sum(layers.on_edge(k, j) * layers.Q[max(k - 1, 0)][j, i] for j in range(n))
+            rows.append(row + layers.inside(k - 1, edges[k], i) * below - layers.inside(k, edges[k], i) * above)
+            rows += [layers.on_edge(k, i)] * (below < 0 or above > 0)
+            rows += [layers.inside(k, edges[k], i)] * (below < 0 < above)
+
+        def mass(i, low, high, power=0):
+            """The coefficients of the integral of x**power over low < x ≤ high."""
+
+            def primitive(k, z, x):
+                if abs(z) < mp.mpf(10) ** -30:
+                    return x ** (power + 1) / (power + 1)
+                terms = (mp.ff(power, j) * x ** (power - j) * (-1 / z) ** j / z for j in range(power + 1))
+                return layers.wave(k, z, x) * sum(terms) if x < mp.inf else 0
+
+            def between(k, z):
+                a, b = max(low, edges[k]), min(high, edges[k + 1])
+                return primitive(k, z, b) - primitive(k, z, a) if a < b else 0
+
+            row = np.array([w[i] * between(k, z) for k, z, w in layers.modes] + [0] * (layers.count * n), object)
+            return row + sum(
+                layers.on_edge(k, i) * x**power for k, x in enumerate(edges) if low < x <= min(high, 1e300)
+            )
+
+        rows.append(sum(mass(i, -1, mp.inf) for i in range(n)))
+        weights = layers.solve(rows, [0] * (len(rows) - 1) + [1])[:, 0]
+
+        def table(row, points):
+            return np.array([[float(mp.re(row(x, i) @ weights)) for i in range(n)] for x in points])
+
+        first, second = (mp.re(sum(mass(i, -1, mp.inf, power) for i in range(n)) @ weights) for power in (1, 2))
+        atoms, levels = table(layers.on_edge, range(layers.count)), [mp.mpf(x) for x in levels]
+        return {
+            "joint_sf": table(lambda x, i: mass(i, x, mp.inf), levels),
+            "joint_cdf": table(lambda x, i: mass(i, -1, x), levels),
+            "joint_pdf": table(lambda x, i: layers.inside(sum(x > edge for edge in edges[1:]), x, i), levels),
+            "mass_at_zero": atoms[0],
+            "mass_at_thresholds": atoms[1 : len(edges) - 1],
+            "mass_at_buffer": atoms[-1] * (edges[-1] < mp.inf),
+            "mean": float(first),
+            "var": float(second - first**2),
+            "decay_rate": None,
+        }
+
+
+def passage_with_thresholds(generators, rates, edges, levels, s=0, digits=300):
+    """First passage, from the backward equation: on an edge the value is that of where the level goes."""
+    with mp.workdps(digits):
+        layers, rows, targets = _Layers(generators, rates, edges, s), [], []
+        edges, n = layers.edges, layers.n
+        for k, i, below, above in layers.phases_on_edges():
+            own, lower, upper = layers.on_edge(k, i), layers.inside(k - 1, edges[k], i), layers.inside(k, edges[k], i)
+            new = [own - lower] * (below != 0) + [own - upper] * (above < 0 or (above > 0 and below >= 0))
+            if k == 0 and above < 0:
+                rows.append(own), targets.append(list(np.eye(n)[i]))
+            elif below >= 0 >= above:
+                new.append(sum(layers.on_edge(k, j) * layers.Q[max(k - 1, 0)][i, j] for j in range(n)))
+            rows += new
+            targets += [[0] * n] * len(new)
+        weights = layers.solve(rows, targets)
+
+        def row(x, i):
+            return (
+                layers.on_edge(edges.index(x), i) if x in edges else layers.inside(sum(x > e for e in edges[1:]), x, i)
+            )
+
+        result = np.array([[row(mp.mpf(x), i) @ weights for i in range(n)] for x in levels], complex)
+        return result if isinstance(s, complex) else result.real

@@ -88,6 +88,6 @@ def check_drift(drift: float, rising: float, falling: float, verdict: str, remed
     if drift >= -_CRITICAL * (rising + falling):
         kind = "positive" if drift > _CRITICAL * (rising + falling) else "zero within rounding"
         raise UnstableError(
-            f"{verdict}: the level rises at mean rate {rising:.6g} and falls at {falling:.6g}, so its mean drift "
+            f"{verdict} the level rises at mean rate {rising:.6g} and falls at {falling:.6g}, so its mean drift "
             f"{drift:.6g} is {kind}; {remedy}"
         )

@@ -181,7 +181,7 @@ class QBD(Frozen):
         """
         run = options("cr", tol, maxiter, callback)
         rising, falling = self._flow.crossings(self.up, self.down)
-        check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law", "it must be negative")
+        check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law:", "it must be negative")
         with threads_for(len(self.local)):
             _, (_, _, duration), factors, residual = descend(self._blocks(), run, timed=True)
             boundary = [self.boundary_local, self.boundary_up, self.boundary_down]

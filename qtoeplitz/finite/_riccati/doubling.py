@@ -61,6 +61,12 @@ class Strip:
     H = property(lambda self: self.matrix[self.ups :, : self.ups])
     F = property(lambda self: self.matrix[self.ups :, self.ups : -1])
 
+    def transposed(self) -> "Strip":
+        """The transpose, which has no column for being killed."""
+        matrix = np.zeros_like(self.matrix)
+        matrix[:, :-1] = self.matrix[:, :-1].T
+        return Strip(matrix, self.ups)
+
     def unreturned(self) -> tuple[Array, Array]:
         """1 - G·1 and 1 - H·1, without subtraction."""
         killed = self.matrix[:, -1]

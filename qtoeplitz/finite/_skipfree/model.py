@@ -84,7 +84,7 @@ class _SkipFree(Frozen):
         steps, (phases, law, _, _) = self._steps, self._steps.parts[0]
         flows = float(steps.crossings(steps.parts[0]).sum()), float(law @ steps.blocks[0, phases].sum(axis=1))
         rising, falling = flows[:: self._ways[2]]
-        check_drift(self.mean_drift, rising, falling, "the chain has no stationary law", "it must be negative")
+        check_drift(self.mean_drift, rising, falling, "the chain has no stationary law:", "it must be negative")
 
     def _needs(self, name: str, size: int, way: str) -> InvalidInputError:
         return InvalidInputError(

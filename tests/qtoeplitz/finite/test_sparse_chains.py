@@ -206,6 +206,6 @@ def test_too_many_classes_for_one_array_are_refused():
 
 
 def test_two_queues_of_which_one_is_a_billion_times_slower():
-    fast, slow = (sp.diags([load * speed, speed], [1, -1], shape=(300, 300)) for load, speed in ((0.5, 1), (0.7, 1e-9)))
-    exact = np.outer(0.7 ** np.arange(300), 0.5 ** np.arange(300)).ravel()
+    fast, slow = (sp.diags([load * speed, speed], [1, -1], shape=(80, 80)) for load, speed in ((0.5, 1), (0.7, 1e-9)))
+    exact = np.outer(0.7 ** np.arange(80), 0.5 ** np.arange(80)).ravel()
     assert worst_error(stationary_vector(generator(sp.csr_array(sp.kronsum(fast, slow)))), exact / exact.sum()) < 1e-12

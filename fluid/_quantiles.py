@@ -1,0 +1,53 @@
+"""Many quantiles of a law at once, each in a few evaluations of a tail.
+
+The logarithm of a tail is nearly linear in the level, or near zero in its logarithm. So from brackets on one
+common grid the secant method soon converges; where it does not, a bracket's bits are halved.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qtoeplitz._base import EPS, Array
+
+#: A tail may pass its target by this share, and the secants aim in between: so the target is met despite rounding.
+_CLOSE = 16 * EPS
+#: After this many rounds every other one halves the brackets, and 64 halvings leave neighbouring floats.
+_TRUSTED = 10
+
+
+def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *, falling: bool) -> Array:
+    """The least level at which a monotone tail has reached each target, or the grid's last level if it never has.
+
+    The sorted grid must hold each level at which the tail jumps, and the float before it.
+    """
+
+    def excess(values: Array, targets: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.log(targets / values if falling else values / targets)
+
+    values, sign = tail(grid), -1 if falling else 1
+    first = np.maximum.accumulate(sign * values).searchsorted(sign * targets)
+    ends = (first - 1).clip(0), first.clip(max=len(grid) - 1)
+    (low, high), (before, after) = (grid[end] for end in ends), (excess(values[end], targets) for end in ends)
+    result, older, newer, places = high.copy(), low, high, np.arange(len(targets))
+    for count in range(_TRUSTED + 128):
+        open_ = (high.view(np.int64) - low.view(np.int64) > 1) & ~((after >= 0) & (after <= _CLOSE))
+        if not open_.any():
+            break
+        state = places, low, high, older, newer, before, after
+        places, low, high, older, newer, before, after = (part[open_] for part in state)
+        with np.errstate(all="ignore"):
+            share = (after - _CLOSE / 2) / (after - before)
+            trial = np.where(high / 4 > low, newer * (older / newer) ** share, newer + (older - newer) * share)
+        useful = (trial >= low) & (trial <= high) & np.isfinite(before + after) & (count < _TRUSTED or count % 2 == 0)
+        bits = low.view(np.int64), high.view(np.int64)
+        trial = np.where(useful, trial.view(np.int64), bits[0] + (bits[1] - bits[0]) // 2)
+        trial = trial.clip(bits[0] + 1, bits[1] - 1).view(float)
+        values = tail(trial)
+        met = sign * values >= sign * targets[places]
+        low, high = np.where(met, low, trial), np.where(met, trial, high)
+        older, newer, before, after = newer, trial, after, excess(values, targets[places])
+        after[~met] = np.minimum(after[~met], -EPS / 2)
+        result[places] = high
+    return result
