@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array, NotApplicableError
+from qtoeplitz.finite._elimination import largest, row_sums, smallest
 from qtoeplitz.finite._riccati import Fluid
 from qtoeplitz.finite._squaring import Flow
 
@@ -57,8 +58,40 @@ def _restarts(motion: Motion, totals: Array) -> Array:
     return restarts
 
 
+def _check_scales(scales: Array) -> None:
+    if not smallest(scales) > 1 / _WIDEST or not largest(scales) < _WIDEST:
+        raise NotApplicableError(
+            f"the phases change between {scales.min():.3g} and {scales.max():.3g} times per unit of level, "
+            "which no method can hold in floats; measure the level in other units"
+        )
+
+
+def _flow(motion: Motion, weights: Array, ups: int) -> Flow:
+    """The flow of a motion whose copies cross a level at these rates."""
+    total = row_sums(weights)
+    weights = weights / total
+    return Flow(weights[:ups], weights[ups:], motion.mean_drift / total)
+
+
+def _sorted(motion: Motion) -> Embedding:
+    """The unit-rate queue of a motion with no variance: each phase is its own copy."""
+    falls, speed = motion.drift < 0, abs(motion.drift)
+    order, ups = falls.argsort(kind="stable"), len(falls) - int(np.count_nonzero(falls))
+    totals, ordered = abs(row_sums(motion.rates) + motion.exits), speed[order]
+    with np.errstate(all="ignore"):
+        _check_scales((totals / speed)[totals.nonzero()])
+    rates, copies = motion.rates.take(order, 0).take(order, 1), order.argsort()
+    rates /= ordered[:, None]
+    flow = None if motion.law is None else _flow(motion, motion.law[order] * ordered, ups)
+    return Embedding(
+        Fluid(rates, motion.exits[order] / ordered, ups, flow), order[:ups], order[ups:], copies, copies, speed
+    )
+
+
 def embed(motion: Motion) -> Embedding:
     """The unit-rate queue of a motion with no still phase."""
+    if not np.count_nonzero(motion.diffusion):
+        return _sorted(motion)
     rising, falling = np.flatnonzero(motion.rises()), np.flatnonzero(motion.falls())
     brownian, ups = np.flatnonzero(motion.diffusion), len(rising)
     size = ups + len(falling)
@@ -72,25 +105,11 @@ def embed(motion: Motion) -> Embedding:
         upward, downward = speeds(motion, totals)
         speed = np.where(motion.rises(), upward, downward)
         turns = upward[brownian] / motion.diffusion[brownian]
-        scales = abs(np.concatenate([(totals / speed)[totals != 0], turns]))
-    if not ((scales > 1 / _WIDEST) & (scales < _WIDEST)).all():
-        raise NotApplicableError(
-            f"the phases change between {scales.min():.3g} and {scales.max():.3g} times per unit of level, "
-            "which no method can hold in floats; measure the level in other units"
-        )
-    if len(brownian):
-        rates = np.zeros((size, size), totals.dtype)
-        rates[np.ix_(last, entry)] = (motion.rates + np.diag(restarts)) / speed[:, None]
-        rates[entry[brownian], last[brownian]] = turns
-    else:
-        order = np.concatenate([rising, falling])
-        rates = motion.rates.take(order, axis=0).take(order, axis=1)
-        rates /= speed[order, None]
-    exits = np.zeros(size, totals.dtype)
-    exits[last] = motion.exits / speed
+        _check_scales(abs(np.concatenate([(totals / speed)[totals != 0], turns])))
+    rates, exits = np.zeros((size, size), totals.dtype), np.zeros(size, totals.dtype)
+    rates[np.ix_(last, entry)] = (motion.rates + np.diag(restarts)) / speed[:, None]
+    rates[entry[brownian], last[brownian]], exits[last] = turns, motion.exits / speed
     flow = None
     if motion.law is not None:
-        up, down = (motion.law * upward)[rising], (motion.law * downward)[falling]
-        total = up.sum() + down.sum()
-        flow = Flow(up / total, down / total, motion.mean_drift / total)
+        flow = _flow(motion, np.concatenate([(motion.law * upward)[rising], (motion.law * downward)[falling]]), ups)
     return Embedding(Fluid(rates, exits, ups, flow), rising, falling, entry, last, speed)

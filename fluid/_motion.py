@@ -88,10 +88,10 @@ class Censored(NamedTuple):
 
 def censor_still(motion: Motion) -> Censored:
     """Remove the phases with no drift and no variance. Time still runs in them, so ``law`` sums to less."""
-    moving = motion.rises() | motion.falls()
+    moving = np.logical_or(motion.drift, motion.diffusion)
+    if np.count_nonzero(moving) == len(moving):
+        return Censored(motion, moving, Stay(np.empty((0, 0)), np.empty((0, len(moving))), np.empty(0)))
     stay = stay_in(motion, ~moving)
-    if moving.all():
-        return Censored(motion, moving, stay)
     rows = motion.rates[moving]
     rates = off_diagonal(rows[:, moving] + rows[:, ~moving] @ stay.onward)
     exits = motion.exits[moving] + rows[:, ~moving] @ stay.lost

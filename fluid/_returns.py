@@ -43,15 +43,16 @@ def _upward_generator(fluid: Fluid, psi: Array, falling_rates: Array) -> Array:
     The vector ν₋ - ν₊Ψ is the flow lost at an empty buffer: U's stationary vector, times minus the drift.
     """
     ups, flow, totals = fluid.ups, fluid.flow, fluid.totals()[: fluid.ups]
-    K = fluid.rates[:ups, :ups] + psi @ fluid.rates[ups:, :ups]
+    K = fluid.rates[:ups, :ups] + psi.dot(fluid.rates[ups:, :ups])
     diagonal = K.diagonal() - totals
-    if flow is not None and (cancelled := (-diagonal < _CANCELLED * totals) & (flow.up > NEGLIGIBLE)).any():
+    if flow is not None and np.count_nonzero(cancelled := diagonal > -_CANCELLED * totals):
+        cancelled &= flow.up > NEGLIGIBLE
         outflow = flow.up @ off_diagonal(K)
         if flow.drift < 0:
             idle = phase_law(falling_rates, closed_classes(falling_rates)[0]) * -flow.drift
             outflow += idle @ fluid.rates[ups:, :ups]
         diagonal[cancelled] = -outflow[cancelled] / flow.up[cancelled]
-    np.fill_diagonal(K, diagonal)
+    K.ravel()[:: ups + 1] = diagonal
     return K
 
 
@@ -63,7 +64,7 @@ def return_probabilities(
     ups = fluid.ups
     psi, escape, psi_hat, residual = both_returns(fluid, run, alpha, beta, extrapolate)
     turning = fluid.rates[ups:, :ups]
-    rates = off_diagonal(fluid.rates[ups:, ups:] + turning @ psi)
-    K, U = _upward_generator(fluid, psi, rates), -assemble(rates, fluid.exits[ups:] + turning @ escape)
-    phases = np.flatnonzero(motion.rises()), np.flatnonzero(motion.falls())
+    rates = off_diagonal(fluid.rates[ups:, ups:] + turning.dot(psi))
+    K, U = _upward_generator(fluid, psi, rates), -assemble(rates, fluid.exits[ups:] + turning.dot(escape))
+    phases = (motion.drift > 0).nonzero()[0], (motion.drift < 0).nonzero()[0]
     return ReturnProbabilities(psi, psi_hat, K, U, *phases, run.method, run.count, residual)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtoeplitz._base import EPS, Array, TooLargeError
+from qtoeplitz.finite._elimination import largest
 from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
 from qtoeplitz.finite._squaring import relative_change
 
@@ -64,18 +65,18 @@ def thin_strip(fluid: Fluid, width: float) -> Strip:
 
 def widening(fluid: Fluid, width: float, doublings: int, floor: float = 0) -> Iterator[tuple[Strip, Array]]:
     """Strips of doubling width up to this one, each with its visits. F is kept above ``floor``."""
-    strip = thin_strip(fluid, math.ldexp(width, -doublings))
-    visits, settled = strip.visits(), False
+    strip, settled = thin_strip(fluid, math.ldexp(width, -doublings)), False
+    paths, visits = strip.crossing()
     for _ in range(doublings):
         yield strip, visits
         if not settled:
-            wider = strip.doubled(strip.crossing(visits)).conserve(fluid.flow)
-            if 0 < (faint := abs(wider.F).max(initial=0)) < floor:
-                wider.F[...] *= floor / faint
+            wider = strip.doubled(paths).conserve(fluid.flow)
+            if floor and 0 < (faint := largest(wider.F)) < floor:
+                wider.F *= floor / faint
             # Once one way across has underflowed, the strip soon stops changing.
-            one_way = not (wider.E.any() and wider.F.any())
+            one_way = not (np.count_nonzero(wider.E) and np.count_nonzero(wider.F))
             settled = one_way and relative_change(wider.matrix - strip.matrix, wider.matrix) <= 4 * EPS
-            strip, visits = wider, wider.visits()
+            strip, (paths, visits) = wider, wider.crossing()
     yield strip, visits
 
 
@@ -87,5 +88,5 @@ def out_of_reach(fluid: Fluid, foot: float) -> float:
         if not strip.E.any():
             # A margin keeps it so when the strips start thinner, and the sum with the foot from losing it.
             return max(2 * width, foot)
-        strip, width = strip.doubled(strip.crossing(strip.visits())).conserve(fluid.flow), 2 * width
+        strip, width = strip.doubled(strip.crossing()[0]).conserve(fluid.flow), 2 * width
     raise TooLargeError(f"the level reaches beyond {_MAX_DOUBLINGS} doublings of a thin strip; set a finite buffer")

@@ -14,6 +14,7 @@ from .generator import (
 )
 from .gth import Factors, assemble, inverse, null_vector, off_diagonal, threads_for
 from .mmatrix import MMatrix
+from .reductions import largest, ones, row_sums, smallest
 from .rows import ROW_SUM_ROUNDING, ROW_SUMS, Sums, check_rows, precision_of
 from .sparse import sparse_law, sparse_log_law
 
@@ -34,12 +35,16 @@ __all__ = [
     "closed_class",
     "closed_classes",
     "inverse",
+    "largest",
     "mean_drift",
     "null_vector",
     "off_diagonal",
+    "ones",
     "phase_law",
     "precision_of",
     "reachable",
+    "row_sums",
+    "smallest",
     "sparse_law",
     "sparse_log_law",
     "stationary_vector",

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..._base import Array, InvalidInputError
 
+#: Up to this size paths are counted by squaring, which is faster than a search and cannot overflow.
+_SQUARED = 64
+
 
 def reachable(edges: Array, start: Array) -> Array:
     """The mask of the states that some path leads to from those in the mask ``start``."""
@@ -18,11 +21,25 @@ def reachable(edges: Array, start: Array) -> Array:
     return seen
 
 
+def _is_irreducible(rates: Array) -> bool:
+    size = len(rates)
+    if np.count_nonzero(rates) - np.count_nonzero(rates.diagonal()) == size * (size - 1):
+        return True
+    edges = rates != 0
+    if size > _SQUARED:
+        first = np.arange(size) == 0
+        return bool(reachable(edges, first).all() and reachable(edges.T, first).all())
+    paths = edges + np.eye(size)
+    for _ in range((size - 2).bit_length()):
+        paths = paths.dot(paths)
+    return np.count_nonzero(paths) == paths.size
+
+
 def closed_classes(rates: Any) -> list[Array]:
     """The states of each closed class, in the order of their first states. The rates may be sparse."""
-    edges, first = rates != 0, np.arange(rates.shape[0]) == 0
-    if isinstance(edges, np.ndarray) and reachable(edges, first).all() and reachable(edges.T, first).all():
-        return [np.arange(len(first))]
+    if isinstance(rates, np.ndarray) and _is_irreducible(rates):
+        return [np.arange(len(rates))]
+    edges = rates != 0
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(edges, connection="strong")[1]

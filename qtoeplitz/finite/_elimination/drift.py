@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base import EPS, Array, SingularError, UnstableError
 from .gth import Factors, off_diagonal
+from .reductions import row_sums
 
 #: A plain sum is used until it loses this share of its terms, which costs under three digits.
 _CANCELLATION = 2e-3
@@ -49,12 +50,11 @@ def mean_drift(blocks: Sequence[Array], law: Array, gains: Sequence[Array]) -> f
     proportional to this drift. With h solving Poisson's equation, law·d + (law Q)·h has the error of
     ``law`` only to second order, so those two terms are taken in twice the precision.
     """
-    parts = [gain.sum(axis=1) for gain in gains]
-    speeds = np.sum(parts, axis=0)
-    drift, size = float(law @ speeds), float(sum(law @ abs(part) for part in parts))
+    parts = [row_sums(gain) for gain in gains]
+    drift, size = sum(float(law.dot(part)) for part in parts), sum(float(law.dot(abs(part))) for part in parts)
     if abs(drift) >= _CANCELLATION * size:
         return drift
-    live = np.flatnonzero(law)
+    live, speeds = np.flatnonzero(law), np.sum(parts, axis=0)
     live = live[np.argsort(law[live])]  # Poisson's equation is anchored at the likeliest phase, the last.
     chain = [off_diagonal(block[np.ix_(live, live)]) for block in blocks]
     rates, weights = np.sum(chain, axis=0), law[live, None]
@@ -76,7 +76,7 @@ def mean_drift(blocks: Sequence[Array], law: Array, gains: Sequence[Array]) -> f
 
 def stepped_drift(blocks: Array, first: int, law: Array) -> float:
     """The mean drift of a level that changes by ``first``, ``first`` + 1, … at the rates in these blocks."""
-    steps, flows = np.arange(first, first + len(blocks), dtype=float), blocks.sum(axis=2) @ law
+    steps, flows = np.arange(first, first + len(blocks), dtype=float), row_sums(law @ blocks)
     if abs(drift := float(steps @ flows)) >= _CANCELLATION * (abs(steps) @ flows):
         return drift
     gains = [np.hstack(list(part)) for part in _exact_product(steps[:, None, None], blocks)]

@@ -1,6 +1,5 @@
 """Generators of finite Markov chains: how they are read, and their stationary vector."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..._base import (
 )
 from .classes import closed_class, closed_classes
 from .gth import null_vector, off_diagonal, threads_for
+from .reductions import is_finite, largest, smallest
 from .rows import ROW_SUMS, check_rows
 from .sparse import SMALLEST, sparse_law
 
@@ -41,20 +41,32 @@ def check_phases(value: Any, name: str) -> None:
         raise TooLargeError(f"{name} has {size:,} phases; the limit for a dense block is {MAX_PHASES:,}")
 
 
+def _is_plain(value: Any, axes: int) -> bool:
+    """Whether this is already an array of finite floats, with so many axes and within the size limit."""
+    fits = type(value) is np.ndarray and value.ndim == axes and value.size and len(value) <= MAX_PHASES
+    return bool(fits and value.dtype == np.float64 and is_finite(value))
+
+
 def as_block(value: Any, name: str, phases: Phases) -> Array:
     """Copy an array-like into a real square matrix within the size limit, in the order of these phases."""
+    if _is_plain(value, 2) and len(value) == value.shape[1]:
+        return value.copy()
     check_phases(value, name)
     return as_square(aligned(value, name, phases, phases), name, real=True)
 
 
 def as_shaped(value: Any, name: str, shape: tuple[int, ...], rows: Phases, columns: Phases) -> Array:
     """Copy an array-like into a real matrix of this shape, which leads from some phases to others."""
+    if _is_plain(value, 2) and value.shape == shape:
+        return value.copy()
     check_phases(value, name)
     return as_matrix(aligned(value, name, rows, columns), name, (shape[0], shape[1]), real=True)
 
 
 def as_per_phase(value: Any, name: str, phases: Phases, size: int) -> Array:
     """Copy one number for each phase. It may come as a sparse diagonal matrix, so its size is checked first."""
+    if _is_plain(value, 1) and len(value) == size:
+        return value.copy()
     check_phases(value, name)
     return as_phase_vector(value, name, phases, size)
 
@@ -62,7 +74,8 @@ def as_per_phase(value: Any, name: str, phases: Phases, size: int) -> Array:
 def as_chain(value: Any, name: str, phases: Phases, time: str | None, row_tol: Any) -> Array:
     """Copy and check a generator or a transition matrix, and balance its rows."""
     matrix = as_block(value, name, phases)
-    np.fill_diagonal(matrix, check_rows({name: off_diagonal(matrix)}, name, matrix.diagonal(), [value], time, row_tol))
+    diagonal = matrix.ravel()[:: len(matrix) + 1]
+    diagonal[:] = check_rows({name: off_diagonal(matrix)}, name, diagonal, [value], time, row_tol)
     return matrix
 
 
@@ -87,15 +100,18 @@ def _sparse_rates(value: Any, name: str, time: str, row_tol: Any) -> Any:
 
 def phase_law(rates: Array, closed: Array) -> Array:
     """The stationary vector that lives on this closed class."""
-    law = np.zeros(len(rates))
     if len(closed) < len(rates):
-        rates = rates[np.ix_(closed, closed)]
-    with suppress(SingularError):
-        law[closed] = null_vector(rates)
+        law = np.zeros(len(rates))
+        law[closed] = phase_law(rates[np.ix_(closed, closed)], np.arange(len(closed)))
+        return law
     moves = off_diagonal(rates)
-    if moves.any() and not law[closed].min() * (moves[moves > 0].min() / moves.max()) > SMALLEST:
+    try:
+        law = null_vector(moves)
+    except SingularError:
+        law = np.zeros(len(rates))
+    if (fastest := largest(moves)) and not smallest(law) * (smallest(moves[moves > 0]) / fastest) > SMALLEST:
         # Beyond a flow that underflows there may be another peak, which plain floats would lose.
-        law[closed] = sparse_law(moves)
+        return sparse_law(moves)
     return law
 
 

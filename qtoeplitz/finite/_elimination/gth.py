@@ -7,12 +7,14 @@ complex entries, where they still keep small row sums exact.
 """
 
 from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..._base import EPS, Array, SingularError, numpy_threads, single_thread
+from .reductions import is_finite, largest, ones, row_sums
 
 #: Blocks up to this size go to LAPACK.
 _LEAF = 56
@@ -22,6 +24,10 @@ _PIVOT_ERROR = 6 * EPS
 _THREADED_SIZE = 96
 #: An inverse is used to censor only if it stays this far from overflow, relative to the rates.
 _LARGEST_SOJOURN = 1e150
+_ROUTINES = {
+    "f": (lapack.dgetrf, lapack.dgetri, blas.dtrsv, blas.dtrmv, blas.daxpy),
+    "c": (lapack.zgetrf, lapack.zgetri, blas.ztrsv, blas.ztrmv, blas.zaxpy),
+}
 
 
 def threads_for(size: int) -> AbstractContextManager[Any]:
@@ -32,59 +38,62 @@ def threads_for(size: int) -> AbstractContextManager[Any]:
 def off_diagonal(matrix: Array) -> Array:
     """A copy with zeros on the diagonal."""
     copy = matrix.copy()
-    copy.flat[:: len(copy) + 1] = 0
+    copy.ravel()[:: len(copy) + 1] = 0
     return copy
 
 
 def assemble(rates: Array, exits: Array) -> Array:
     """The M-matrix itself."""
-    matrix = np.subtract(0, rates, dtype=np.result_type(rates, exits), order="C")
-    diagonal = matrix.reshape(-1)[:: len(exits) + 1]
-    diagonal[:] = 0
-    diagonal[:] = exits - matrix.sum(axis=1)
+    matrix = np.subtract(0.0 if exits.dtype.kind != "c" else 0j, rates, order="C")
+    diagonal = matrix.ravel()[:: len(exits) + 1]
+    diagonal.fill(0)
+    np.subtract(exits, row_sums(matrix), diagonal)
     return matrix
 
 
-def _invert_leaf(rates: Array, exits: Array, out: Array) -> int:
-    """Invert by LAPACK if its pivots prove accurate. Return how many leading pivots did.
+@lru_cache(maxsize=_LEAF)
+def _no_interchange(size: int) -> list[int]:
+    return list(range(size))
+
+
+def _invert_leaf(rates: Array, exits: Array) -> Array | int:
+    """The inverse by LAPACK if its pivots prove accurate; otherwise how many leading ones did.
 
     The transpose is diagonally dominant by columns, so its LU needs no interchange and subtracts only
     in the pivots. Their errors can grow geometrically though no single step cancels much, so each is
     checked: the chances of moving on and of leaving must add up to one.
     """
     size, matrix = len(exits), assemble(rates, exits)
-    if matrix.dtype.kind == "c":
-        getrf, getri, trsv, trmv = lapack.zgetrf, lapack.zgetri, blas.ztrsv, blas.ztrmv
-    else:
-        getrf, getri, trsv, trmv = lapack.dgetrf, lapack.dgetri, blas.dtrsv, blas.dtrmv
-    factors, order, _ = getrf(matrix.T, overwrite_a=True)
+    getrf, getri, trsv, trmv, axpy = _ROUTINES[matrix.dtype.kind]
+    factors, order, _ = getrf(matrix.T, True)
     factors[-1, -1] = 1
-    leaving = trsv(factors, exits, trans=1)
-    not_moving = trmv(factors, np.ones(size), lower=1, trans=1, diag=1)
-    accurate = (abs(leaving - not_moving) <= _PIVOT_ERROR) & (order == np.arange(size))
+    # The options go by position, which is faster: stride, offset, lower, transposed, unit diagonal.
+    leaving = trsv(factors, exits, 1, 0, 0, 1)
+    errors = abs(axpy(leaving, trmv(factors, ones(size), 0, 1, 1, 1, 1), size, -1.0))
     # Nothing depends on the last pivot, so it is simply replaced.
-    accurate[-1], factors[-1, -1] = leaving[-1] != 0, leaving[-1]
-    if not accurate.all():
-        return int(accurate.argmin())
-    out[...] = getri(factors, order, overwrite_lu=True)[0].T
-    return size
+    factors[-1, -1] = last = leaving.item(-1)
+    errors[-1] = last == 0
+    if not (largest(errors) <= _PIVOT_ERROR and order.tolist() == _no_interchange(size)):
+        return int(((errors <= _PIVOT_ERROR) & (order == np.arange(size))).argmin())
+    return getri(factors, order, 3 * size, True)[0].T
 
 
-def _invert(rates: Array, exits: Array, out: Array) -> None:
+def _invert(rates: Array, exits: Array, out: Array, accurate: int | None = None) -> None:
+    """Invert into ``out``. If LAPACK has been tried on this block, ``accurate`` of its pivots were."""
     size = len(exits)
     if size == 1:
         if exits[0] == 0:
             raise SingularError("the M-matrix is singular: from some rows no positive row sum can be reached")
         out[0, 0] = 1 / exits[0]
         return
+    found = _invert_leaf(rates, exits) if size <= _LEAF and accurate is None else accurate or 0
+    if not isinstance(found, int):
+        out[...] = found
+        return
     # A multiple of eight suits the BLAS kernels.
-    k = size // 2 if size <= _LEAF else (size + 8) // 16 * 8
-    if size <= _LEAF:
-        k = max(k, _invert_leaf(rates, exits, out))
-        if k == size:
-            return
+    k = max(size // 2, found) if size <= _LEAF else (size + 8) // 16 * 8
     first, last, out_of, into = out[:k, :k], out[k:, k:], rates[:k, k:], rates[k:, :k]
-    _invert(rates[:k, :k], exits[:k] + out_of.sum(axis=1), first)
+    _invert(rates[:k, :k], exits[:k] + row_sums(out_of), first)
     hitting, visits = first @ out_of, into @ first
     censored = into @ hitting
     censored += rates[k:, k:]
@@ -96,12 +105,15 @@ def _invert(rates: Array, exits: Array, out: Array) -> None:
 
 def inverse(rates: Array, exits: Array) -> Array:
     """The inverse of the M-matrix with off-diagonal entries ``-rates`` and row sums ``exits``."""
-    out = np.empty(rates.shape, np.result_type(rates, exits, float))
-    if len(exits):
+    out = _invert_leaf(rates, exits) if 1 < len(exits) <= _LEAF else 0
+    if isinstance(out, int):
+        accurate, out = out, np.empty(rates.shape, np.result_type(rates, exits, float))
+        if not len(exits):
+            return out
         with np.errstate(over="ignore", invalid="ignore"):
-            _invert(rates, exits.astype(out.dtype, copy=False), out)
-        if not np.isfinite(out).all():
-            raise SingularError("the M-matrix is singular to working precision: its inverse overflows")
+            _invert(rates, exits.astype(out.dtype, copy=False), out, accurate)
+    if not is_finite(out):
+        raise SingularError("the M-matrix is singular to working precision: its inverse overflows")
     return out
 
 
@@ -113,7 +125,7 @@ class Factors:
         while len(exits) > 2 * _LEAF:
             k = (len(exits) + 8) // 16 * 8
             out_of, into = rates[:k, k:], rates[k:, :k]
-            first = inverse(rates[:k, :k], exits[:k] + out_of.sum(axis=1))
+            first = inverse(rates[:k, :k], exits[:k] + row_sums(out_of))
             hitting = first @ out_of
             self.stages.append((first, hitting, into))
             censored = into @ hitting
@@ -124,7 +136,7 @@ class Factors:
     def solve(self, b: Array, stage: int = 0, out: Array | None = None) -> Array:
         """M⁻¹ b."""
         if stage == len(self.stages):
-            return np.matmul(self.last, b, out=out)
+            return self.last.dot(b) if out is None else np.matmul(self.last, b, out=out)
         first, hitting, into = self.stages[stage]
         k = len(first)
         x = np.empty(b.shape, np.result_type(b, self.last)) if out is None else out
@@ -136,44 +148,45 @@ class Factors:
     def solve_left(self, b: Array, stage: int = 0) -> Array:
         """b M⁻¹."""
         if stage == len(self.stages):
-            return b @ self.last
+            return b.dot(self.last)
         first, hitting, into = self.stages[stage]
         k = len(first)
         rest = self.solve_left(b[..., k:] + b[..., :k] @ hitting, stage + 1)
         return np.concatenate([(b[..., :k] + rest @ into) @ first, rest], axis=-1)
 
 
-def _censor_some(rates: Array) -> tuple[Array, Array]:
-    """Choose states to censor: an order that puts them first, and their expected sojourn times."""
-    size, largest = len(rates), rates.max()
+def _censor_some(rates: Array) -> tuple[int, Array]:
+    """Choose states to censor: the first of a run of them, and their expected sojourn times."""
+    size, fastest = len(rates), largest(rates)
     k = size - 1 if size <= _LEAF else size // 2
     while k > 1:
         try:
-            sojourn = inverse(rates[:k, :k], rates[:k, k:].sum(axis=1))
-            if sojourn.max() / _LARGEST_SOJOURN * largest <= 1:
-                return np.arange(size), sojourn
+            sojourn = inverse(rates[:k, :k], row_sums(rates[:k, k:]))
+            if largest(sojourn) / _LARGEST_SOJOURN * fastest <= 1:
+                return 0, sojourn
         except SingularError:
             pass  # These states hold the chain for longer than a float can say; fewer will not.
         k //= 2
     totals = rates.sum(axis=1)
-    order = np.roll(np.arange(size), -int(totals.argmax()))
-    return order, inverse(np.zeros((1, 1)), totals[order[:1]])
+    first = int(totals.argmax())
+    return first, inverse(np.zeros((1, 1)), totals[first : first + 1])
 
 
 def null_vector(rates: Array) -> Array:
     """The stationary vector of an irreducible chain. Entries too small for a float come out as zero."""
-    stages = []
-    while len(rates) > 1:
+    stages, size = [], len(rates)
+    while size > 1:
         rates = off_diagonal(rates)
-        order, sojourn = _censor_some(rates)
-        if order[0]:
-            rates = rates[np.ix_(order, order)]
+        first, sojourn = _censor_some(rates)
+        if first:
+            rates = np.roll(rates, -first, axis=(0, 1))
         k = len(sojourn)
-        visits = rates[k:, :k] @ sojourn
-        rates = rates[k:, k:] + visits @ rates[:k, k:]
-        stages.append((order, visits))
-    law = np.ones(1)
-    for order, visits in reversed(stages):
-        law = np.roll(np.concatenate([law @ visits, law]), order[0])
-        law /= law.sum()
+        visits, size = rates[k:, :k].dot(sojourn), size - k
+        stages.append((first, visits))
+        if size > 1:
+            rates = rates[k:, k:] + visits @ rates[:k, k:]
+    law = ones(1).copy()
+    for first, visits in reversed(stages):
+        law = np.concatenate([law.dot(visits), law])
+        law = (np.roll(law, first) if first else law) / row_sums(law)
     return law

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base import EPS, Array, InvalidInputError, as_number, check_nonnegative
+from .reductions import largest, row_sums, smallest
 
 #: What the rows sum to, in each kind of time.
 ROW_SUMS = {"continuous": 0, "discrete": 1}
@@ -166,6 +167,17 @@ def _advice(reading: tuple[float, Sums, str], rows: Sums, time: str, row_tol: fl
     return f"{' and '.join(facts)}: {', and '.join(steps)}"
 
 
+def _is_balanced(moves: Iterable[Any], diagonal: Array, target: int) -> bool:
+    """Whether dense blocks are nonnegative and balance within rounding of their moves, so that nothing is in doubt."""
+    totals: Any = None
+    for block in moves:
+        if not isinstance(block, np.ndarray) or smallest(block) < 0:
+            return False
+        totals = row_sums(block) if totals is None else totals + row_sums(block)
+    misfits = abs(totals + (diagonal - target if target else diagonal))
+    return largest(misfits - ROW_SUM_ROUNDING * totals) <= 0 and not (target and smallest(diagonal) < 0)
+
+
 def check_rows(
     moves: dict[str, Any],
     local: str,
@@ -185,9 +197,12 @@ def check_rows(
     row_tol = 0.0 if row_tol is None else as_number(row_tol, "row_tol")
     if not 0 <= row_tol < 1:
         raise InvalidInputError(f"row_tol must be a share of a row, at least 0 and below 1, not {row_tol:g}")
+    target = ROW_SUMS[time]
+    if _is_balanced(moves.values(), diagonal, target):
+        return diagonal
     for name, block in moves.items():
         check_nonnegative(block, f"an off-diagonal entry of {name}" if name == local else name)
-    target, precision = ROW_SUMS[time], precision_of(given, moves.values(), diagonal)
+    precision = precision_of(given, moves.values(), diagonal)
     rows = Sums.of(moves.values(), diagonal, precision)
     off = rows.misfit(target) > ROW_SUM_ROUNDING * (rows.totals + abs(diagonal))
     if off.any() or target:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, Iteration
-from .._elimination import Factors
-from .._squaring import Flow, StoppingRule, escape_change, relative_change
+from .._elimination import Factors, row_sums
+from .._squaring import Flow, StoppingRule, escape_change, glance, relative_change
 
 
 class Blocks(NamedTuple):
@@ -23,15 +23,17 @@ class Blocks(NamedTuple):
 
     def normalised(self) -> tuple["Blocks", Array]:
         """The same chain with each row slowed to a total rate near one, and the powers of two removed."""
-        totals = abs(self.down.sum(axis=1) + self.local.sum(axis=1) + self.up.sum(axis=1) + self.exits)
-        scale = np.ldexp(1.0, np.frexp(totals)[1])
-        flow = self.flow
+        scale = np.ldexp(1.0, np.frexp(abs(self.totals()))[1])
+        flow, rows = self.flow, scale.repeat(len(scale)).reshape(self.up.shape)
         if flow is not None:
-            weights = flow.up * scale
-            total = weights.sum()
-            flow = Flow(weights / total, weights / total, flow.drift / total)
-        down, local, up = (block / scale[:, None] for block in (self.down, self.local, self.up))
-        return Blocks(down, local, up, self.exits / scale, flow), scale
+            total = flow.up.dot(scale)
+            weights = flow.up * scale / total
+            flow = Flow(weights, weights, flow.drift / total)
+        return Blocks(self.down / rows, self.local / rows, self.up / rows, self.exits / scale, flow), scale
+
+    def totals(self) -> Array:
+        """The total rate out of each phase."""
+        return row_sums(self.down + self.local + self.up) + self.exits
 
 
 class Excursions(NamedTuple):
@@ -53,33 +55,34 @@ def reduce(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions
     callback's iterate is the pair of returns and escape so far.
     """
     (down, first, up, exits, flow), scale = blocks.normalised()
-    size, local, returns = len(exits), first, np.zeros_like(down)
+    local, returns = first, np.zeros(first.shape, first.dtype)
     # Killing and elapsed time both accrue from the censored levels: on both sides, or above only.
-    accrued = above = np.column_stack([exits, 1 / scale] if timed else [exits])
+    accrues, killed, lost = timed or flow is None or np.count_nonzero(exits), exits, exits
+    accrued = above = np.column_stack([exits, 1 / scale] if timed else [exits]) if accrues else exits
     rule = StoppingRule(flow, run.tol, extrapolate=not timed)
     for _ in run:
-        leaving = down.sum(axis=1) + up.sum(axis=1) + accrued[:, 0]
-        steps = Factors(local, leaving).solve(np.hstack([down, up, accrued]))
-        after_down, after_up = down @ steps, up @ steps
-        down, update, up = after_down[:, :size], after_up[:, :size], after_up[:, size : 2 * size]
+        solve = Factors(local, row_sums(down + up) + killed).solve
+        falls, rises = solve(down), solve(up)
+        if accrues:
+            gained = up.dot(steps := solve(accrued))
+            accrued, above = accrued + gained + down.dot(steps), above + gained
+            killed, lost = accrued[:, 0], above[:, 0]
+        update = up.dot(falls)
         returns += update
         local = local + update
-        local += after_down[:, size : 2 * size]
-        gained = after_up[:, 2 * size :]
-        accrued = accrued + gained + after_down[:, 2 * size :]
-        above = above + gained
-        escape = above[:, 0] + up.sum(axis=1)
-        change = relative_change(update, returns + first)
-        if flow is None:
-            change = max(change, escape_change(update, escape))
-        else:
+        local += down.dot(rises)
+        down, up = down.dot(falls), up.dot(rises)
+        if not (change := glance(run, update.item(0), returns.item(0) + first.item(0))):
+            change = relative_change(update, returns + first)
+            if flow is None:
+                change = max(change, escape_change(update, lost + row_sums(up)))
+            if timed:
+                change = max(change, relative_change(gained[:, 1], above[:, 1]))
+        if flow is not None:
             flow.restore(up, down)
-        if timed:
-            change = max(change, relative_change(gained[:, 1], above[:, 1]))
-        done = rule.reached(change, up, down)
-        if done and flow is not None:
-            escape = flow.escape(up)
-            if rule.rank_one:
+        if (done := rule.reached(change, up, down)) or run.callback:
+            escape = flow.escape(up) if done and flow is not None else lost + row_sums(up)
+            if flow is not None and rule.rank_one:
                 returns += flow.remainder(up, down)
         run.report(change, Excursions(returns * scale[:, None], escape * scale) if run.callback else None)
         if done:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError, SingularError
 from ..._equations import ITERATIONS, Arrays, Divisor
-from .._elimination import Factors, assemble
+from .._elimination import Factors, assemble, row_sums
 from .._squaring import NEAR_CRITICAL, checked_residual, probe
 from .cyclic import Blocks, Excursions, reduce
 
@@ -112,7 +112,7 @@ def _check_aperiodic(G: Array, method: str) -> None:
 
 
 def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
-    return Factors(blocks.local + excursions.returns, blocks.down.sum(axis=1) + excursions.escape)
+    return Factors(blocks.local + excursions.returns, row_sums(blocks.down) + excursions.escape)
 
 
 def descend(
@@ -122,7 +122,7 @@ def descend(
 
     In cyclic reduction the callback sees G, or what ``shown`` makes of the factors of -U.
     """
-    down, local, up, exits, flow = blocks
+    down, local, up, _, flow = blocks
     try:
         if run.method == "cr":
             show = shown or (lambda factors: factors.solve(down))
@@ -144,6 +144,6 @@ def descend(
     G, p = factors.solve(down), probe(len(up))
     if run.method != "cr" and run.count > _SUSPECT_STEPS and _near_critical(blocks):
         _check_aperiodic(G, run.method)
-    once, totals = G @ p, down.sum(axis=1) + local.sum(axis=1) + up.sum(axis=1) + exits
-    errors = down @ p + local @ once + up @ (G @ once) - totals * once
+    once, totals = G.dot(p), blocks.totals()
+    errors = down.dot(p) + local.dot(once) + up.dot(G.dot(once)) - totals * once
     return Descent(G, excursions, factors, checked_residual(run, errors, totals))

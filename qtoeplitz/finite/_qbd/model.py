@@ -26,6 +26,7 @@ from .._elimination import (
     mean_drift,
     off_diagonal,
     phase_law,
+    row_sums,
     threads_for,
 )
 from .._squaring import Flow, options
@@ -55,7 +56,7 @@ def balanced(
     """Check the blocks that hold all the moves out of one level. Return the local one with its rows balanced."""
     block = off_diagonal(blocks[local])
     diagonal = check_rows({**blocks, local: block}, local, blocks[local].diagonal(), given, time, row_tol, remedy)
-    np.fill_diagonal(block, diagonal)
+    block.ravel()[:: len(block) + 1] = diagonal
     return block
 
 
@@ -109,7 +110,7 @@ class QBD(Frozen):
         local = balanced({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
-        if any(block is not None for block in boundary):
+        if not (boundary_local is None and boundary_up is None and boundary_down is None):
             given, ground = given + boundary, _ground_phases(phases, *boundary)
             if boundary_local is not None:
                 stay = as_block(boundary_local, "boundary_local", ground)
@@ -169,7 +170,7 @@ class QBD(Frozen):
             R = factors.solve_left(self.up)
         U = self.local + returns
         if self.time == "continuous":
-            U = -assemble(U, self.down.sum(axis=1) + escape)
+            U = -assemble(U, row_sums(self.down) + escape)
         return QBDSolution(G, R, U, method, run.count, residual)
 
     def stationary(

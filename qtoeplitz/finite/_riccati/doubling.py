@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, InvalidInputError, Iteration, as_number
-from .._elimination import assemble, inverse
-from .._squaring import Flow, StoppingRule, escape_change, relative_change
+from .._elimination import assemble, inverse, largest, row_sums
+from .._squaring import Flow, StoppingRule, escape_change, glance, normalised, relative_change
 
 #: The default α and β stay this far inside their bounds, so that 1 + βT_ii loses at most one digit.
 _INSIDE = 0.9
@@ -18,6 +18,7 @@ _INSIDE = 0.9
 _NO_STEP = 2.0**-60
 #: A user's α or β may pass its bound by this factor, which is the rounding of another way to compute it.
 _BOUND_ROUNDING = 1 + 1e-12
+_EARLY = 0
 
 
 class Fluid(NamedTuple):
@@ -34,7 +35,7 @@ class Fluid(NamedTuple):
 
     def totals(self) -> Array:
         """Minus the diagonal of T."""
-        return self.rates.sum(axis=1) + self.exits
+        return row_sums(self.rates) + self.exits
 
     def generator(self) -> Array:
         """T itself."""
@@ -55,11 +56,11 @@ class Strip:
 
     def __init__(self, matrix: Array, ups: int) -> None:
         self.matrix, self.ups = matrix, ups
+        self.E, self.G = matrix[:ups, :ups], matrix[:ups, ups:-1]
+        self.H, self.F = matrix[ups:, :ups], matrix[ups:, ups:-1]
 
-    E = property(lambda self: self.matrix[: self.ups, : self.ups])
-    G = property(lambda self: self.matrix[: self.ups, self.ups : -1])
-    H = property(lambda self: self.matrix[self.ups :, : self.ups])
-    F = property(lambda self: self.matrix[self.ups :, self.ups : -1])
+    def __reduce__(self) -> tuple[type, tuple[Array, int]]:
+        return Strip, (self.matrix, self.ups)
 
     def transposed(self) -> "Strip":
         """The transpose, which has no column for being killed."""
@@ -67,50 +68,50 @@ class Strip:
         matrix[:, :-1] = self.matrix[:, :-1].T
         return Strip(matrix, self.ups)
 
-    def unreturned(self) -> tuple[Array, Array]:
-        """1 - G·1 and 1 - H·1, without subtraction."""
-        killed = self.matrix[:, -1]
-        return self.E.sum(axis=1) + killed[: self.ups], self.F.sum(axis=1) + killed[self.ups :]
+    def unreturned(self) -> Array:
+        """1 - G·1, without subtraction."""
+        return row_sums(self.E) + self.matrix[: self.ups, -1]
 
-    def visits(self) -> Array:
-        """(I - GH)⁻¹, the upward crossings of the line between two such strips."""
-        above, below = self.unreturned()
-        return inverse(self.G @ self.H, above + self.G @ below)
+    def crossing(self, *, signed: bool = False) -> tuple[Array, Array]:
+        """The matrix of the paths through two such strips that reach the line between them.
 
-    def crossing(self, visits: Array) -> "Strip":
-        """The paths through two such strips that reach the line between them."""
-        ups, killed = self.ups, self.matrix[self.ups :, -1]
-        leaving = self.matrix[:ups].copy()
-        np.matmul(self.G, self.F, out=leaving[:, ups:-1])
-        leaving[:, -1] += self.G @ killed
-        rising = visits @ leaving
-        falling = self.H @ rising
-        falling[:, ups:] += self.matrix[ups:, ups:]
-        result = np.empty_like(self.matrix)
-        np.matmul(self.E, rising, out=result[:ups])
-        np.matmul(self.F, falling, out=result[ups:])
-        return Strip(result, ups)
+        Also returns (I - GH)⁻¹, the upward crossings of that line.
+        """
+        ups, matrix = self.ups, self.matrix
+        below = matrix[ups:]
+        leaving = self.G.dot(below)
+        back = leaving[:, :ups].copy()
+        leaving[:, :ups] = self.E
+        leaving[:, -1] += matrix[:ups, -1]
+        visits = np.linalg.inv(np.eye(ups) - back) if signed else inverse(back, row_sums(leaving))
+        rising, falling = visits.dot(leaving), below.copy()
+        falling[:, :ups] = 0
+        falling += self.H.dot(rising)
+        paths = np.empty(matrix.shape, matrix.dtype)
+        self.E.dot(rising, paths[:ups])
+        self.F.dot(falling, paths[ups:])
+        return paths, visits
 
-    def doubled(self, crossing: "Strip") -> "Strip":
-        """Two such strips as one: the doubling map."""
-        matrix, ups = crossing.matrix.copy(), self.ups
-        matrix[:ups, ups:] += self.matrix[:ups, ups:]
-        matrix[ups:, :ups] += self.H
-        matrix[ups:, -1] += self.matrix[ups:, -1]
-        return Strip(matrix, ups)
+    def doubled(self, paths: Array) -> "Strip":
+        """Two such strips as one, given their `crossing`: the doubling map."""
+        wider = Strip(self.matrix.copy(), self.ups)
+        wider.E.fill(0)
+        wider.F.fill(0)
+        wider.matrix += paths
+        return wider
 
     def conserve(self, flow: Flow | None) -> "Strip":
         """Restore the drift and the row sums in place, so that their rounding is not doubled in turn."""
         if flow is not None:
             flow.restore(self.E, self.F)
-        self.matrix /= self.matrix.sum(axis=1, keepdims=True)
+        normalised(self.matrix)
         return self
 
 
 def step_bounds(fluid: Fluid) -> tuple[float, float]:
     """α_opt and β_opt: the shortest mean sojourns, in level, of a falling and of a rising phase."""
     totals = abs(fluid.totals())
-    falling, rising = (float(part.max(initial=0)) for part in (totals[fluid.ups :], totals[: fluid.ups]))
+    falling, rising = largest(totals[fluid.ups :]), largest(totals[: fluid.ups])
     return 1 / falling if falling else np.inf, 1 / rising if rising else np.inf
 
 
@@ -141,7 +142,9 @@ def choose_steps(fluid: Fluid, method: str, alpha: object = None, beta: object =
 
 def by_direction(fluid: Fluid, rising: float, falling: float) -> Array:
     """A vector with one value on the rising phases and another on the falling ones."""
-    return np.where(np.arange(len(fluid.exits)) < fluid.ups, rising, falling)
+    vector = np.empty(len(fluid.exits))
+    vector[: fluid.ups], vector[fluid.ups :] = rising, falling
+    return vector
 
 
 def start(fluid: Fluid, alpha: float, beta: float) -> Strip:
@@ -149,22 +152,21 @@ def start(fluid: Fluid, alpha: float, beta: float) -> Strip:
 
     Off the diagonal it is a scaling of the one inverse, so no matrix product is needed.
     """
-    least = _NO_STEP * min(*step_bounds(fluid), max(alpha, beta))
-    alpha, beta = max(alpha, least), max(beta, least)
-    implicit, explicit = by_direction(fluid, alpha, beta), by_direction(fluid, beta, alpha)
+    if min(alpha, beta) < _NO_STEP * max(alpha, beta):
+        least = _NO_STEP * min(*step_bounds(fluid), max(alpha, beta))
+        alpha, beta = max(alpha, least), max(beta, least)
     # In units of the longer step, every entry of this inverse is at most one.
-    unit = max(alpha, beta)
-    rates, exits, weights = fluid.rates * unit, fluid.exits * unit, unit / implicit
+    unit, size = max(alpha, beta), len(fluid.exits)
+    weights, explicit = by_direction(fluid, unit / alpha, unit / beta), by_direction(fluid, beta / unit, alpha / unit)
+    rates, exits = fluid.rates * unit, fluid.exits * unit
     solved = inverse(rates, exits + weights)
     solved *= weights[:, None]
-    staying = 1 - explicit * fluid.totals()
+    staying = 1 - explicit * (row_sums(rates) + exits)
     if staying.dtype.kind != "c":
         staying = np.maximum(staying, 0)
-    matrix = np.empty((len(exits), len(exits) + 1), solved.dtype)
-    np.multiply(solved, (alpha + beta) / implicit, out=matrix[:, :-1])
-    matrix[:, -1] = solved @ exits * ((alpha + beta) / unit)
-    diagonal = solved.diagonal() * staying + np.einsum("ik,ki->i", solved, rates) * (explicit / unit)
-    np.fill_diagonal(matrix, diagonal)
+    matrix, both = np.empty((size, size + 1), solved.dtype), (alpha + beta) / unit
+    matrix[:, :-1], matrix[:, -1] = solved * (both * weights), solved.dot(exits) * both
+    matrix.ravel()[:: size + 2] = solved.diagonal() * staying + row_sums(solved * rates.T) * explicit
     return Strip(matrix, fluid.ups).conserve(fluid.flow)
 
 
@@ -176,27 +178,29 @@ def double(
     A ``signed`` strip, from a shifted equation, is not stochastic: it needs pivoting, converges only
     in norm, and only its Ψ is of use.
     """
-    rule = StoppingRule(flow, run.tol, extrapolate)
-    for _ in run:
-        visits = np.linalg.inv(np.eye(strip.ups) - strip.G @ strip.H) if signed else strip.visits()
-        update = strip.crossing(visits)
-        strip = strip.doubled(update)
+    rule, ups = StoppingRule(flow, run.tol, extrapolate), strip.ups
+    for count in run:
+        paths = strip.crossing(signed=signed)[0]
+        strip = strip.doubled(paths)
         if signed:
-            change = float(abs(update.G).max() / (abs(strip.G).max() or 1))
+            change = float(abs(paths[:ups, ups:-1]).max() / (abs(strip.G).max() or 1))
             _balance(strip.E, strip.F)
         else:
-            change = max(relative_change(update.G, strip.G), relative_change(update.H, strip.H))
-            if flow is None:
-                change = max(change, escape_change(update.G, strip.unreturned()[0]))
-            strip.conserve(flow)
+            if not (change := glance(run, paths.item(0, ups), strip.G.item(0))):
+                update = Strip(paths, ups)
+                change = max(relative_change(update.G, strip.G), relative_change(update.H, strip.H))
+                if flow is None:
+                    change = max(change, escape_change(update.G, strip.unreturned()))
+            if count >= _EARLY:
+                strip.conserve(flow)
         done = rule.reached(change, strip.E, strip.F)
         if flow is not None and rule.rank_one:
-            strip.G[...] += flow.remainder(strip.E, strip.F)
-            strip.H[...] += flow.mirrored().remainder(strip.F, strip.E)
+            strip.G += flow.remainder(strip.E, strip.F)
+            strip.H += flow.mirrored().remainder(strip.F, strip.E)
         run.report(change, strip.G.copy() if run.callback else None)
         if done:
             break
-    return strip.G.copy(), strip.unreturned()[0] if flow is None else flow.escape(strip.E), strip.H.copy()
+    return strip.G.copy(), strip.unreturned() if flow is None else flow.escape(strip.E), strip.H.copy()
 
 
 def _balance(first: Array, second: Array) -> None:

@@ -141,10 +141,11 @@ def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tu
 def check_returns(fluid: Fluid, psi: Array, run: Iteration) -> float:
     """The residual of Ψ on a test vector, in the worst row, relative to that row's rates."""
     ups, totals, p = fluid.ups, fluid.totals(), probe(psi.shape[1])
-    vector = np.concatenate([psi @ p, p])
-    image = fluid.rates @ vector - totals * vector
-    sizes = abs(totals[:ups]) + abs(psi) @ abs(totals[ups:])
-    return checked_residual(run, image[:ups] + psi @ image[ups:], sizes)
+    vector = np.concatenate([psi.dot(p), p])
+    image = fluid.rates.dot(vector) - totals * vector
+    totals = abs(totals)
+    sizes = totals[:ups] + abs(psi).dot(totals[ups:])
+    return checked_residual(run, image[:ups] + psi.dot(image[ups:]), sizes)
 
 
 def first_returns(

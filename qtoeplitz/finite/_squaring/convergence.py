@@ -6,11 +6,13 @@ critical case. All later steps then add up to one known matrix of rank one. That
 shift technique, without its subtractions.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import DEFAULT_TOL, Array, Callback, Iteration
+from ..._base import DEFAULT_TOL, Array, Callback, Iteration, frozen
+from .._elimination import largest, row_sums, smallest
 
 #: A stiff model needs a step for each factor of two between its scales, and floats span about this many.
 _DOUBLINGS = 1200
@@ -32,9 +34,10 @@ def options(method: str, tol: float | None, maxiter: int | None, callback: Callb
     return Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback)
 
 
+@lru_cache(maxsize=16)
 def probe(size: int) -> Array:
     """A fixed vector between 1/2 and 1 with no pattern, on which a residual costs no matrix product."""
-    return 0.5 + 0.5 * (np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1)
+    return frozen(0.5 + 0.5 * (np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1))
 
 
 def checked_residual(run: Iteration, errors: Array, sizes: Array, expected: float = 0) -> float:
@@ -48,21 +51,36 @@ def relative_change(update: Array, total: Array) -> float:
     """The largest ratio of an update to the entry that it went into."""
     ratios = abs(total)
     ratios += NEGLIGIBLE
-    return float(abs(update / ratios).max(initial=0))
+    return largest(abs(update / ratios))
+
+
+def glance(run: Iteration, update: float, total: float) -> float:
+    """The relative change of one entry, if that shows that the run goes on and nobody watches it; otherwise zero."""
+    change = abs(update) / (abs(total) + NEGLIGIBLE)
+    return change if change > run.tol and run.callback is None and run.count < run.maxiter else 0.0
 
 
 def escape_change(update: Array, escape: Array) -> float:
     """The largest share of a chance of no return that an update has just turned into returns."""
-    return relative_change(update.sum(axis=1), abs(escape) + _SMALLEST_ESCAPE)
+    return relative_change(row_sums(update), abs(escape) + _SMALLEST_ESCAPE)
 
 
-def _rank_one_defect(block: Array) -> float:
-    """How far the rows of a nonnegative block are from proportional, relatively, in the worst entry."""
-    sums = block.sum(axis=1)
-    live = sums > NEGLIGIBLE
-    rows = block / sums[:, None] if live.all() else block[live] / sums[live, None]
-    largest = rows.max(axis=0, initial=0)
-    return relative_change(largest - rows.min(axis=0, initial=1), largest) if len(rows) else 0.0
+def _rank_one_defect(block: Array, enough: float) -> float:
+    """How far the rows of a nonnegative block are from proportional, relatively, in the worst entry.
+
+    If its four corners show that this is more than ``enough``, their lower bound is returned.
+    """
+    across, along = block.item(0, -1) * block.item(-1, 0), block.item(0) * block.item(-1)
+    if (bound := abs(across - along) / (2 * max(across, along) + NEGLIGIBLE**0.5)) > enough:
+        return bound
+    sums = row_sums(block)
+    rows = (
+        block / sums[:, None] if smallest(sums) > NEGLIGIBLE else block[(live := sums > NEGLIGIBLE)] / sums[live, None]
+    )
+    if not len(rows):
+        return 0.0
+    top = np.maximum.reduce(rows)
+    return relative_change(top - np.minimum.reduce(rows), top)
 
 
 class Flow(NamedTuple):
@@ -81,7 +99,7 @@ class Flow(NamedTuple):
 
     def crossings(self, rise: Array, fall: Array) -> tuple[float, float]:
         """The flows across the span, upward and downward."""
-        return float((self.up @ rise).sum()), float((self.down @ fall).sum())
+        return float(self.up.dot(row_sums(rise))), float(self.down.dot(row_sums(fall)))
 
     def restore(self, rise: Array, fall: Array) -> None:
         """Rescale the larger crossing in place, by a few roundings, to give the exact drift.
@@ -97,12 +115,15 @@ class Flow(NamedTuple):
 
     def remainder(self, rise: Array, fall: Array) -> Array:
         """The returns that cross the span first, if the block along the drift has rank one."""
-        return np.outer(rise.sum(axis=1), self.down @ fall / (max(self.crossings(rise, fall)) or 1))
+        climbing, falling = row_sums(rise), self.down.dot(fall)
+        return climbing[:, None].dot(falling[None] / (max(self.up.dot(climbing), row_sums(falling)) or 1))
 
     def escape(self, rise: Array) -> Array:
         """The weight of the paths that cross the span and never return."""
-        climbing = rise.sum(axis=1)
-        return climbing * (self.drift / (self.up @ climbing) if self.drift > 0 else 0)
+        if self.drift <= 0:
+            return np.zeros(len(rise))
+        climbing = row_sums(rise)
+        return climbing * (self.drift / self.up.dot(climbing))
 
 
 class StoppingRule:
@@ -119,8 +140,10 @@ class StoppingRule:
             return change <= self.tol
         if self.extrapolate:
             # By Birkhoff's contraction a step squares the defect, though rounding may hide that.
-            previous, self._defect = self._defect, _rank_one_defect(rise if self.flow.drift > 0 else fall)
-            self.rank_one = min(self._defect, previous**2) <= self.tol
+            self._defect *= self._defect
+            if self._defect > self.tol:
+                self._defect = _rank_one_defect(rise if self.flow.drift > 0 else fall, self.tol**0.5)
+            self.rank_one = self._defect <= self.tol
         if self.rank_one or change > self.tol:
             return self.rank_one
         # The chance of no return is resolved only once the span is long enough to feel the drift.

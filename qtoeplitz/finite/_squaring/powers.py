@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import EPS, TINY, Array, TooLargeError
-from .._elimination import reachable
+from .._elimination import reachable, row_sums
 
 #: Numbers kept in the matrices of one distribution, one for each doubling of the level: 2 GB.
 MAX_STORED = 2**28
@@ -35,7 +35,7 @@ def normalised(step: Array) -> Array:
     An entry near one cannot hold a small chance of leaving, and each squaring would double its error.
     The other entries of its row do hold that chance, and this puts it back.
     """
-    step /= step.sum(axis=1, keepdims=True)
+    step /= row_sums(step)[:, None]
     return step
 
 
