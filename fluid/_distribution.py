@@ -20,6 +20,8 @@ from ._unbounded import Unbounded, backward_ladder
 #: Reversing time divides by the phases' probabilities. Phases rarer than this are left out, which
 #: changes only probabilities within some thirty powers of ten of it.
 RAREST_PHASE = 1e-280
+#: An atom that misses a quantile's target by this share has reached it, but for its own rounding.
+_TIE = 4 * EPS
 
 
 class Body(Protocol):
@@ -149,7 +151,8 @@ class LevelDistribution(Distribution):
                 result[chosen] = least_levels(partial(self._tails, upper=falling), tails[chosen], grid, falling=falling)
         # The complement of a probability is rounded, so an atom is recognised on the tail that was asked for.
         for edge, reached in zip(edges[::-1], self._tails(edges, upper)[::-1], strict=True):
-            within = q >= max(reached, TINY * EPS) if upper else q <= min(reached, 1 - EPS / 2)
+            slack = reached * _TIE
+            within = q >= max(reached - slack, TINY * EPS) if upper else q <= min(reached + slack, 1 - EPS / 2)
             result = np.where(within, np.minimum(result, edge), result)
         return result
 

@@ -45,7 +45,7 @@ def _as_discount(s: Any) -> complex:
 
 def as_buffer(value: Any) -> float:
     """Convert to the upper barrier."""
-    buffer = as_number(value, "buffer", infinite=True)
+    buffer = value if value is np.inf else as_number(value, "buffer", infinite=True)
     if buffer <= 0:
         raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")
     return buffer

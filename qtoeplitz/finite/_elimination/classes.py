@@ -23,9 +23,9 @@ def reachable(edges: Array, start: Array) -> Array:
 
 def _is_irreducible(rates: Array) -> bool:
     size = len(rates)
-    if np.count_nonzero(rates) - np.count_nonzero(rates.diagonal()) == size * (size - 1):
-        return True
     edges = rates != 0
+    if np.count_nonzero(edges) - np.count_nonzero(edges.diagonal()) == size * (size - 1):
+        return True
     if size > _SQUARED:
         first = np.arange(size) == 0
         return bool(reachable(edges, first).all() and reachable(edges.T, first).all())

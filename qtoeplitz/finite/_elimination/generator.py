@@ -109,7 +109,8 @@ def phase_law(rates: Array, closed: Array) -> Array:
         law = null_vector(moves)
     except SingularError:
         law = np.zeros(len(rates))
-    if (fastest := largest(moves)) and not smallest(law) * (smallest(moves[moves > 0]) / fastest) > SMALLEST:
+    slowest = largest(moves) * (SMALLEST / max(smallest(law), SMALLEST))
+    if np.count_nonzero(moves > 0) > np.count_nonzero(moves > slowest):
         # Beyond a flow that underflows there may be another peak, which plain floats would lose.
         return sparse_law(moves)
     return law

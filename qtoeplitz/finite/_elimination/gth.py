@@ -56,15 +56,15 @@ def _no_interchange(size: int) -> list[int]:
     return list(range(size))
 
 
-def _invert_leaf(rates: Array, exits: Array) -> Array | int:
-    """The inverse by LAPACK if its pivots prove accurate; otherwise how many leading ones did.
+def _factor_leaf(rates: Array, exits: Array) -> tuple[Array, Array] | int:
+    """LAPACK's LU of the transpose if its pivots prove accurate; otherwise how many leading ones did.
 
     The transpose is diagonally dominant by columns, so its LU needs no interchange and subtracts only
     in the pivots. Their errors can grow geometrically though no single step cancels much, so each is
     checked: the chances of moving on and of leaving must add up to one.
     """
     size, matrix = len(exits), assemble(rates, exits)
-    getrf, getri, trsv, trmv, axpy = _ROUTINES[matrix.dtype.kind]
+    getrf, _, trsv, trmv, axpy = _ROUTINES[matrix.dtype.kind]
     factors, order, _ = getrf(matrix.T, True)
     factors[-1, -1] = 1
     # The options go by position, which is faster: stride, offset, lower, transposed, unit diagonal.
@@ -75,7 +75,13 @@ def _invert_leaf(rates: Array, exits: Array) -> Array | int:
     errors[-1] = last == 0
     if not (largest(errors) <= _PIVOT_ERROR and order.tolist() == _no_interchange(size)):
         return int(((errors <= _PIVOT_ERROR) & (order == np.arange(size))).argmin())
-    return getri(factors, order, 3 * size, True)[0].T
+    return factors, order
+
+
+def _invert_leaf(rates: Array, exits: Array) -> Array | int:
+    """The inverse from `_factor_leaf`, or its count of accurate pivots."""
+    found = _factor_leaf(rates, exits)
+    return found if isinstance(found, int) else _ROUTINES[found[0].dtype.kind][1](*found, 3 * len(exits), True)[0].T
 
 
 def _invert(rates: Array, exits: Array, out: Array, accurate: int | None = None) -> None:
@@ -172,10 +178,22 @@ def _censor_some(rates: Array) -> tuple[int, Array]:
     return first, inverse(np.zeros((1, 1)), totals[first : first + 1])
 
 
+def _null_of_leaf(rates: Array) -> Array | None:
+    """The stationary vector from one LU, if that is accurate and the last state is not very rare."""
+    if isinstance(found := _factor_leaf(rates[:-1, :-1], rates[:-1, -1]), int):
+        return None
+    law = ones(len(rates)).copy()
+    law[:-1] = blas.dtrsv(found[0], blas.dtrsv(found[0], rates[-1, :-1], 1, 0, 1, 0, 1))
+    return law / total if (total := blas.dasum(law)) < _LARGEST_SOJOURN else None
+
+
 def null_vector(rates: Array) -> Array:
     """The stationary vector of an irreducible chain. Entries too small for a float come out as zero."""
-    stages, size = [], len(rates)
+    stages, size, law = [], len(rates), ones(1).copy()
     while size > 1:
+        if 2 < size <= _LEAF and (found := _null_of_leaf(rates)) is not None:
+            law = found
+            break
         rates = off_diagonal(rates)
         first, sojourn = _censor_some(rates)
         if first:
@@ -185,7 +203,6 @@ def null_vector(rates: Array) -> Array:
         stages.append((first, visits))
         if size > 1:
             rates = rates[k:, k:] + visits @ rates[:k, k:]
-    law = ones(1).copy()
     for first, visits in reversed(stages):
         law = np.concatenate([law.dot(visits), law])
         law = (np.roll(law, first) if first else law) / row_sums(law)

@@ -62,28 +62,36 @@ def reduce(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions
     rule = StoppingRule(flow, run.tol, extrapolate=not timed)
     for _ in run:
         solve = Factors(local, row_sums(down + up) + killed).solve
-        falls, rises = solve(down), solve(up)
+        falls = solve(down)
+        update = up.dot(falls)
+        returns += update
         if accrues:
             gained = up.dot(steps := solve(accrued))
             accrued, above = accrued + gained + down.dot(steps), above + gained
             killed, lost = accrued[:, 0], above[:, 0]
-        update = up.dot(falls)
-        returns += update
-        local = local + update
-        local += down.dot(rises)
-        down, up = down.dot(falls), up.dot(rises)
-        if not (change := glance(run, update.item(0), returns.item(0) + first.item(0))):
-            change = relative_change(update, returns + first)
-            if flow is None:
-                change = max(change, escape_change(update, lost + row_sums(up)))
-            if timed:
-                change = max(change, relative_change(gained[:, 1], above[:, 1]))
-        if flow is not None:
-            flow.restore(up, down)
-        if (done := rule.reached(change, up, down)) or run.callback:
-            escape = flow.escape(up) if done and flow is not None else lost + row_sums(up)
+        if flow is not None and rule.ends_next():
+            # Of the last step's crossings only two vectors are needed.
+            climbing, falling = up.dot(solve(row_sums(up))), flow.down.dot(down).dot(falls)
+            returns += flow.remainder(climbing, falling)
+            escape, done = flow.escape(climbing), True
+            change = relative_change(update, returns + first) if run.callback else 0.0
+        else:
+            rises = solve(up)
+            local = local + update
+            local += down.dot(rises)
+            down, up = down.dot(falls), up.dot(rises)
+            if flow is not None:
+                flow.restore(up, down)
+            if not (change := glance(run, update.item(0), returns.item(0) + first.item(0))):
+                change = relative_change(update, returns + first)
+                if flow is None:
+                    change = max(change, escape_change(update, lost + row_sums(up)))
+                if timed:
+                    change = max(change, relative_change(gained[:, 1], above[:, 1]))
+            if (done := rule.reached(change, up, down)) or run.callback:
+                escape = flow.escape(row_sums(up)) if done and flow is not None else lost + row_sums(up)
             if flow is not None and rule.rank_one:
-                returns += flow.remainder(up, down)
+                returns += flow.remainder(row_sums(up), flow.down.dot(down))
         run.report(change, Excursions(returns * scale[:, None], escape * scale) if run.callback else None)
         if done:
             break

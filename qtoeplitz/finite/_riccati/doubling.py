@@ -18,7 +18,6 @@ _INSIDE = 0.9
 _NO_STEP = 2.0**-60
 #: A user's α or β may pass its bound by this factor, which is the rounding of another way to compute it.
 _BOUND_ROUNDING = 1 + 1e-12
-_EARLY = 0
 
 
 class Fluid(NamedTuple):
@@ -191,16 +190,16 @@ def double(
                 change = max(relative_change(update.G, strip.G), relative_change(update.H, strip.H))
                 if flow is None:
                     change = max(change, escape_change(update.G, strip.unreturned()))
-            if count >= _EARLY:
+            if count % 2 == 0 and not rule.ends_next():  # in two steps the roundings stay few
                 strip.conserve(flow)
         done = rule.reached(change, strip.E, strip.F)
         if flow is not None and rule.rank_one:
-            strip.G += flow.remainder(strip.E, strip.F)
-            strip.H += flow.mirrored().remainder(strip.F, strip.E)
+            strip.G += flow.remainder(row_sums(strip.E), flow.down.dot(strip.F))
+            strip.H += flow.mirrored().remainder(row_sums(strip.F), flow.up.dot(strip.E))
         run.report(change, strip.G.copy() if run.callback else None)
         if done:
             break
-    return strip.G.copy(), strip.unreturned() if flow is None else flow.escape(strip.E), strip.H.copy()
+    return strip.G.copy(), strip.unreturned() if flow is None else flow.escape(row_sums(strip.E)), strip.H.copy()
 
 
 def _balance(first: Array, second: Array) -> None:

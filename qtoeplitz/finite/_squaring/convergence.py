@@ -113,17 +113,13 @@ class Flow(NamedTuple):
             else:
                 fall *= (upward - self.drift) / downward
 
-    def remainder(self, rise: Array, fall: Array) -> Array:
-        """The returns that cross the span first, if the block along the drift has rank one."""
-        climbing, falling = row_sums(rise), self.down.dot(fall)
+    def remainder(self, climbing: Array, falling: Array) -> Array:
+        """From rise·1 and down·fall, the returns that cross the span, if the block along the drift has rank one."""
         return climbing[:, None].dot(falling[None] / (max(self.up.dot(climbing), row_sums(falling)) or 1))
 
-    def escape(self, rise: Array) -> Array:
-        """The weight of the paths that cross the span and never return."""
-        if self.drift <= 0:
-            return np.zeros(len(rise))
-        climbing = row_sums(rise)
-        return climbing * (self.drift / self.up.dot(climbing))
+    def escape(self, climbing: Array) -> Array:
+        """The weight of the paths that cross the span and never return, from rise·1."""
+        return climbing * (self.drift / self.up.dot(climbing)) if self.drift > 0 else np.zeros(len(climbing))
 
 
 class StoppingRule:
@@ -134,14 +130,18 @@ class StoppingRule:
         self.rank_one = False
         self._defect = 1.0
 
+    def ends_next(self) -> bool:
+        """Whether the next step is the last: by Birkhoff's contraction it squares the defect, if rounding lets it."""
+        return self._defect**2 <= self.tol
+
     def reached(self, change: float, rise: Array, fall: Array) -> bool:
         """Whether to stop after a step of this relative size."""
         if self.flow is None:
             return change <= self.tol
         if self.extrapolate:
-            # By Birkhoff's contraction a step squares the defect, though rounding may hide that.
-            self._defect *= self._defect
-            if self._defect > self.tol:
+            if self.ends_next():
+                self._defect = 0.0
+            else:
                 self._defect = _rank_one_defect(rise if self.flow.drift > 0 else fall, self.tol**0.5)
             self.rank_one = self._defect <= self.tol
         if self.rank_one or change > self.tol:
