@@ -62,3 +62,15 @@ def qbd_g(down, local, up, G):
 def worst_error(computed, exact):
     """The largest relative error of an entry, formatted for a table."""
     return f"{float(abs(np.asarray(computed) / exact - 1).max()):.1e}"
+
+
+def skip_free(blocks, X):
+    """Refine the X with Σ blocks[k] Xᵏ = X. Transposed blocks give R."""
+    size, sums = len(X), [blocks[-1].astype(LONG)]
+    for block in blocks[-2::-1]:
+        sums.append(block + sums[-1] @ X.astype(LONG))
+    residual, slopes, powers = (sums.pop() - X).astype(float), np.array(sums[::-1], float), [np.eye(size)]
+    for _ in slopes[1:]:
+        powers.append(powers[-1] @ X)
+    jacobian = np.tensordot(slopes, powers, (0, 0)).transpose(0, 3, 1, 2).reshape(size**2, -1)
+    return X.astype(LONG) + np.linalg.solve(np.eye(size**2) - jacobian, residual.ravel()).reshape(size, size)

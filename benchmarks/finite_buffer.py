@@ -2,7 +2,8 @@
 
 The peer comes from `pip install line-solver`. The generator is dense and random, but its n phases lump
 into five classes, so the exact density by class is that of a five-phase model, taken in 100 digits. The
-error is the worst over the classes at five levels. Our time includes validation.
+error is the worst over the classes at five levels. Our time includes validation. A second table times
+quantiles and first passage at many points.
 
 Run from the root of the repository: python -m benchmarks.finite_buffer
 """
@@ -13,9 +14,9 @@ import mpmath as mp
 import numpy as np
 from line_solver.api.mam.mfq import mfq_ld_distr, mfq_ld_solve
 
-from fluid import MMBM
+from fluid import MMBM, FluidQueue
 
-from ._measure import print_machine, print_table, race
+from ._measure import best_time, print_machine, print_table, race
 from ._refine import worst_error
 
 BUFFER = 20.0
@@ -59,6 +60,25 @@ def compare(n, rates, exact):
         yield n, name, f"{1e3 * seconds:.2f}", f"{seconds / peer:.2f}", worst_error(density @ member, exact)
 
 
+def many_points(count):
+    """Quantiles and first passage of a fluid queue with two phases and zero drift, where both are known exactly."""
+    queue, q = FluidQueue([[-1, 1], [1, -1]], [1, -1], BUFFER), np.linspace(0.05, 0.95, count)
+    law, x, s = queue.stationary(), BUFFER * q, 0.25
+    # The transform is a sum of two waves exp(±zx), with the vectors (1, 1 + s ∓ z), and has no slope at the buffer.
+    z = np.sqrt(s * (2 + s))
+
+    def falling(x):
+        return (1 + s + z) * np.exp(-z * x) + (1 + s - z) * np.exp(z * (x - 2 * BUFFER))
+
+    calls = {
+        "ppf": (lambda: law.ppf(q), q * (BUFFER + 1) - 0.5),
+        "first_passage": (lambda: queue.first_passage(x, s)[:, 1, 1], falling(x) / falling(0)),
+    }
+    for name, (call, exact) in calls.items():
+        seconds, result = best_time(call)
+        yield name, count, f"{1e6 * seconds / count:.1f}", worst_error(result, exact)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[10, 50, 200], help="at least 5 each")
@@ -68,6 +88,8 @@ def main():
     print_machine()
     header = ["n", "solver", "ms", "ratio to peer", "worst relative error"]
     print_table(header, (row for n in sizes for row in compare(n, rates, exact)))
+    header = ["call", "points", "µs a point", "worst relative error"]
+    print_table(header, (row for count in (1, 1000) for row in many_points(count)))
 
 
 if __name__ == "__main__":

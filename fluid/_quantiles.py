@@ -12,6 +12,8 @@ from qtoeplitz._base import EPS, Array
 
 #: A tail may pass its target by this share, and the secants aim in between: so the target is met despite rounding.
 _CLOSE = 16 * EPS
+#: Two logarithms of the tail closer than this say little about its slope, so an earlier one is kept.
+_NOISE = 1e-12
 #: After this many rounds every other one halves the brackets, and 64 halvings leave neighbouring floats.
 _TRUSTED = 10
 
@@ -39,7 +41,8 @@ def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *,
         places, low, high, older, newer, before, after = (part[open_] for part in state)
         with np.errstate(all="ignore"):
             share = (after - _CLOSE / 2) / (after - before)
-            trial = np.where(high / 4 > low, newer * (older / newer) ** share, newer + (older - newer) * share)
+            steep = (high / 4 > low) & (abs(after - before) > 1)
+            trial = np.where(steep, newer * (older / newer) ** share, newer + (older - newer) * share)
         useful = (trial >= low) & (trial <= high) & np.isfinite(before + after) & (count < _TRUSTED or count % 2 == 0)
         bits = low.view(np.int64), high.view(np.int64)
         trial = np.where(useful, trial.view(np.int64), bits[0] + (bits[1] - bits[0]) // 2)
@@ -47,7 +50,9 @@ def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *,
         values = tail(trial)
         met = sign * values >= sign * targets[places]
         low, high = np.where(met, low, trial), np.where(met, trial, high)
-        older, newer, before, after = newer, trial, after, excess(values, targets[places])
+        latest = excess(values, targets[places])
+        apart = ~np.isclose(latest, after, rtol=0, atol=_NOISE)
+        older, before, newer, after = np.where(apart, newer, older), np.where(apart, after, before), trial, latest
         after[~met] = np.minimum(after[~met], -EPS / 2)
         result[places] = high
     return result

@@ -16,6 +16,9 @@ from .polynomials import evaluate, from_each_on, partial_sums, regrouped, square
 from .renewal import Renewal
 from .steps import Steps
 
+#: From this level on the logarithm of a probability is proportional to it, to rounding, at any load.
+_LINEAR = 2.0**128
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MG1Distribution(LevelLaw):
@@ -44,8 +47,10 @@ class MG1Distribution(LevelLaw):
         return self._renewal.values(self._start, np.where(whole, levels - 1, 0)).plain()[0] * whole[:, None]
 
     def _log_at(self, levels: Array) -> Array:
-        values = self._renewal.values(self._start, levels - 1, deep=True)
-        return np.log(values.rows.sum(axis=1)) + values.exponents * math.log(2)
+        near = np.minimum(levels, _LINEAR)
+        values = self._renewal.values(self._start, near - 1, deep=True)
+        with np.errstate(over="ignore"):
+            return (np.log(values.rows.sum(axis=1)) + values.exponents * math.log(2)) * (levels / near)
 
     def _tail(self, x: Array, upper: bool) -> Array:
         def tail(levels: Array) -> Array:

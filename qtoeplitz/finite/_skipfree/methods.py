@@ -13,6 +13,7 @@ from ..._base import (
     Callback,
     ConvergenceError,
     Iteration,
+    NotApplicableError,
     SingularError,
     TooLargeError,
     check_choice,
@@ -96,12 +97,11 @@ def _plan(steps: Steps, method: str, reversing: bool) -> tuple[str | None, float
 
 def _without_reblocking(steps: Steps, run: Iteration, sure: str | None, budget: float) -> Array | None:
     """G with its sink, or None if cyclic reduction is to find it."""
-    with threads_for(len(steps.exits)):
-        if budget:
-            run.method = "fixed-point"
-            with suppress(*([SingularError] if sure else [])):
-                if (X := by_iteration(steps, run, budget)) is not None:
-                    return X
+    if budget:
+        run.method = "fixed-point"
+        with threads_for(len(steps.exits)), suppress(*[SingularError] * bool(sure)):
+            if (X := by_iteration(steps, run, budget)) is not None:
+                return X
     if sure is None:
         raise ConvergenceError(
             f"method 'fixed-point' stalled after {run.count} iterations with an error that its residual cannot show, "
@@ -109,8 +109,10 @@ def _without_reblocking(steps: Steps, run: Iteration, sure: str | None, budget: 
             f"{math.isqrt(MAX_PHASES)} phases or with phases times blocks at most {MAX_PHASES:,}"
         )
     run.method = sure
+    if sure == "cr":
+        return None
     with threads_for(len(steps.exits) ** 2):
-        return by_newton(steps, run) if sure == "newton" else None
+        return by_newton(steps, run)
 
 
 def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
@@ -118,12 +120,12 @@ def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
     span = len(steps.blocks) - 2
     (short, local, long), flow = regrouped(steps.blocks, -1, span)[0], None
     closed = [part for part in steps.parts if part.drift is not None]
-    if len(closed) == 1 and not steps.exits.any():
+    if len(closed) == 1 and not np.count_nonzero(steps.exits):
         law, drift = np.zeros((span, len(steps.exits))), closed[0].drift or 0.0
         law[:, closed[0].phases] = closed[0].weights
         flow = Flow(law.ravel(), law.ravel(), -drift if upside_down else drift)
     down, up = (long, short) if upside_down else (short, long)
-    return Blocks(down, off_diagonal(local), up, np.tile(steps.exits, span), flow)
+    return Blocks(down, off_diagonal(local), up, np.concatenate([steps.exits] * span), flow)
 
 
 def _residual(steps: Steps, G: Array, run: Iteration) -> float:
@@ -165,9 +167,12 @@ def rate_matrix(steps: Steps, run: Iteration, *, timed: bool = False) -> Rate:
     """Solve Σ Rᵏ blocks[k] = R D, for a level that rises by single steps. Backward in time R is a G."""
     size, duration = len(steps.exits), np.zeros(0)
     sure, budget = _plan(steps, run.method, True)
+    backward = None
     if budget or sure != "cr":
-        steps.check_scalable()
-        backward, weights = steps.reversed()
+        may_reblock = run.method == "auto" and size * (len(steps.blocks) - 2) <= MAX_PHASES
+        with suppress(*[NotApplicableError] * may_reblock):
+            backward, weights = steps.reversed()
+    if backward is not None:
         run.present = present = lambda X: X[:-1, :-1].T * (weights / weights[:, None])
         if (X := _trapped(lambda: _without_reblocking(backward, run, sure, budget))) is not None:
             with threads_for(size):

@@ -69,9 +69,10 @@ class _SkipFree(Frozen):
 
     @cached_property
     def _steps(self) -> Steps:
-        count = 3 + int(np.flatnonzero(self.blocks[2:].any(axis=(1, 2))).max(initial=0))
-        blocks = self.blocks[:count].copy()
-        np.fill_diagonal(blocks[1], 0)
+        blocks = self.blocks.copy()
+        if not np.count_nonzero(blocks[-1]):
+            blocks = blocks[: 3 + np.flatnonzero(blocks[2:].any(axis=(1, 2))).max(initial=0)]
+        blocks[1] = off_diagonal(blocks[1])
         with threads_for(len(blocks[0])):
             return Steps.of(blocks, np.zeros(len(blocks[0])))
 

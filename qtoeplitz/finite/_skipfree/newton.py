@@ -18,6 +18,8 @@ from .steps import Part, Steps
 
 #: With less mass than this still to return, the next residual would underflow.
 _RETURNED = 1e-280
+#: Subtracting this share of a number costs it no digit, however often that is done on the way to a limit.
+_CALM = 1 / 64
 
 
 def _correction(sums: Array, tail: Array, part: Part, columns: Array, residual: Array) -> Array:
@@ -30,6 +32,17 @@ def _correction(sums: Array, tail: Array, part: Part, columns: Array, residual: 
     return Factors(rates, exits.ravel()).solve_left((residual * part.weights[:, None]).ravel()).reshape(rows, size)
 
 
+def _unreturned(part: Part, rates: Array, columns: Array, lost: Array, before: Array, step: Array) -> Array:
+    """The new e. Where a step barely lowers it, it is subtracted: at positive drift M ends up singular there."""
+    returned = step.sum(axis=1)
+    escape, calm = before - returned, returned < _CALM * before
+    if not calm.all():
+        open_, kept = part._replace(weights=part.weights[~calm]), part.weights[calm] @ rates[calm]
+        lost = lost + rates[:, calm] @ escape[calm]
+        escape[~calm] = open_.solve(rates[np.ix_(~calm, ~calm)], (columns + kept)[~calm], lost[~calm])
+    return escape
+
+
 def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
     """Fill in a part's rows of X, given those of the earlier parts."""
     phases, count, sure = part.phases, len(steps.blocks) - 1, steps.returns_surely
@@ -37,6 +50,8 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
     outside[phases] = 0
     squares = squares_of(X, count + 1)
     residual = steps.blocks[0, phases] + (evaluate(blocks, squares) @ X)[:, :-1]
+    if not (sure or residual.any()):
+        return
     crossings, above = steps.crossings(part)[:, phases], from_each_on(blocks)
     for _ in run:
         tail, sums = powers(squares, count), partial_sums(blocks, squares)
@@ -54,7 +69,9 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
         lost = np.einsum("pij,pj->i", moved, tail[:, :-1, -1]) + steps.exits[phases]
         lost += total[:, :-1] @ (X[:-1, -1] * outside[:-1])
         X[phases, :-1] += step
-        X[phases, -1] = escape = part.solve(total[:, phases], columns / factor, lost)
+        X[phases, -1] = escape = _unreturned(
+            part, total[:, phases], columns / factor, lost, X[phases, -1] * factor, step
+        )
         change = relative_change(step, normalised(X)[phases, :-1])
         change = max(change, float(escape.max()) if sure else escape_change(step, escape))
         run.report(change, X.copy() if run.callback else None)
@@ -63,6 +80,8 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
         squares = squares_of(X, count + 1)
         second = partial_sums(moved[1:], [square[:-1, :-1] for square in squares])
         residual = np.tensordot(times(second[:, :, phases], step), tail[:-1, :-1, :-1], ((0, 2), (0, 1)))
+        if residual.max() < _RETURNED and not sure:
+            break
     if sure:
         X[phases, -1] = 0
         normalised(X)

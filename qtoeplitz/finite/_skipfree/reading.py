@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array, InvalidInputError, Phases, check_entries, check_nonnegative, labels_of
-from .._elimination import ROW_SUM_ROUNDING, as_shaped
+from .._elimination import ROW_SUM_ROUNDING, as_shaped, largest, smallest
 from .._qbd import balanced
 from .polynomials import from_each_on
 
@@ -31,7 +31,7 @@ def as_stack(blocks: Any, name: str, first: int, shape: tuple[int, int], rows: P
         return np.zeros((1, *shape))
     if all(isinstance(block, np.ndarray) and block.shape == shape and block.dtype.kind in "fiu" for block in given):
         stack = np.array(given, float)
-        if stack.min() >= 0 and stack.max() < np.inf:
+        if smallest(stack) >= 0 and largest(stack) < np.inf:
             return stack
     stack = np.empty((len(given), *shape))
     for k, block in enumerate(given):

@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, NotApplicableError
-from .._elimination import Factors, closed_class, closed_classes, off_diagonal, phase_law, stepped_drift
-from .._squaring import with_sink
+from .._elimination import (
+    Factors,
+    closed_class,
+    closed_classes,
+    largest,
+    off_diagonal,
+    phase_law,
+    smallest,
+    stepped_drift,
+)
+from .._squaring import NEGLIGIBLE, with_sink
 from .polynomials import from_each_on, partial_sums, squares_of
 
 #: A phase's weight must be above this, relative to the largest, to scale its row.
@@ -48,10 +57,10 @@ class Steps(NamedTuple):
         """Split the phases into the closed classes that are never killed, and the rest."""
         rates, parts, rest = off_diagonal(blocks.sum(axis=0)), [], np.ones(len(exits), bool)
         for phases in closed_classes(rates):
-            if not exits[phases].any():
+            if not np.count_nonzero(exits[phases]):
                 law, rest[phases] = phase_law(rates, phases), False
                 parts.append(Part(phases, law[phases], np.zeros(len(phases)), stepped_drift(blocks, -1, law)))
-        if rest.any():
+        if np.count_nonzero(rest):
             rows, sources = rates[rest], rates[rest].sum(axis=1) + exits[rest]
             weights = Factors(rows[:, rest], rows[:, ~rest].sum(axis=1) + exits[rest]).solve_left(sources)
             parts.append(Part(np.flatnonzero(rest), weights, sources, None))
@@ -65,7 +74,7 @@ class Steps(NamedTuple):
     @property
     def is_scalable(self) -> bool:
         """Whether the weights of the phases fit in floats, with room for the entries that they scale."""
-        return all(part.weights.min() > _RAREST * part.weights.max() for part in self.parts)
+        return all(smallest(part.weights) > _RAREST * largest(part.weights) for part in self.parts)
 
     def check_scalable(self) -> None:
         """Refuse phases that are too rare for the methods that scale by their weights."""
@@ -94,6 +103,7 @@ class Steps(NamedTuple):
 
     def reversed(self) -> tuple["Steps", Array]:
         """The chain backward in time, and the weights w with R[i, j] = G[j, i] w[j] / w[i] for its G."""
+        self.check_scalable()
         rates, weights = off_diagonal(self.blocks.sum(axis=0)), np.zeros(len(self.exits))
         exits, parts = np.zeros(len(weights)), [part for part in self.parts if part.drift is not None]
         for part in parts:
@@ -107,7 +117,7 @@ class Steps(NamedTuple):
             leaving = rates[phases] @ closed + self.exits[phases]
             parts.insert(0, Part(phases, own, own * leaving, None))
         parts = [part if part.drift is None else part._replace(sources=leaks[part.phases]) for part in parts]
-        if not weights.min() > 0:
+        if not weights.min() > NEGLIGIBLE * weights.max():
             raise NotApplicableError("the phases' weights span more than the range of floats; use method='cr'")
         blocks = np.multiply(self.blocks.swapaxes(1, 2), weights / weights[:, None], order="C")
         return Steps(blocks, exits, parts), weights

@@ -208,6 +208,13 @@ def test_three_blocks_are_a_qbd_in_either_time():
         assert worst_error(law.decay_rate, expected.decay_rate) < 1e-14 and law.ppf(0.999) == expected.ppf(0.999)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_passage_that_has_only_one_path(method):
+    # After a step down the phase must jump by three, so the first iterate is already G.
+    blocks = with_diagonal([[[0, 2], [0, 0]], [[0, 0], [0, 0]], [[0, 0], [0, 0]], [[0, 0], [0, 0]], [[0, 0], [1, 0]]])
+    assert worst_error(MG1(blocks).solve(method=method).G, np.array([[0, 1], [0, 0]])) < 1e-15
+
+
 def test_a_level_that_is_bounded():
     law = MG1([1, -1], boundary=[-2, 0, 0, 2]).stationary()
     assert worst_error(law.pmf([0, 1, 2, 3, 4]), np.array([1, 2, 2, 2, 0]) / 7) < 1e-15
