@@ -68,7 +68,7 @@ def _check_scales(scales: Array) -> None:
 
 def _flow(motion: Motion, weights: Array, ups: int) -> Flow:
     """The flow of a motion whose copies cross a level at these rates."""
-    total = row_sums(weights)
+    total = float(row_sums(weights))
     weights = weights / total
     return Flow(weights[:ups], weights[ups:], motion.mean_drift / total)
 

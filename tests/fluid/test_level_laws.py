@@ -190,3 +190,13 @@ def test_laws_are_frozen_picklable_and_safe_to_share(buffer):
     for frozen in (model, law):
         with pytest.raises(AttributeError):
             frozen.buffer = 1
+
+
+@pytest.mark.parametrize("buffer", [np.inf, 30])
+def test_many_quantiles_invert_the_tails_in_a_few_evaluations(buffer, monkeypatch):
+    law, asked = FluidQueue(on_off(6), np.arange(7) - 2.5, buffer).stationary(), []
+    q, tail = np.linspace(law.cdf(0) + 1e-6, 1 - 1e-9, 300), type(law)._tail
+    monkeypatch.setattr(type(law), "_tail", lambda self, x, upper: asked.append(len(x)) or tail(self, x, upper))
+    x = law.ppf(q)
+    assert sum(asked) < 8 * len(q)
+    assert relative_error(law.cdf(x), q) < 1e-14 and relative_error(law.sf(x), 1 - q) < 1e-13

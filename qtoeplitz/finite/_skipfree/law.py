@@ -12,7 +12,7 @@ from .._elimination import Factors, threads_for
 from .._qbd import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
 from .._squaring import with_sink
 from .methods import Passage, first_passage, rate_matrix
-from .polynomials import evaluate, from_each_on, partial_sums, regrouped, squares_of, times
+from .polynomials import added, evaluate, from_each_on, partial_sums, regrouped, squares_of, times
 from .renewal import Renewal
 from .steps import Steps
 
@@ -96,7 +96,7 @@ class Ascent(NamedTuple):
         entering = sums[:, :, -1 - size : -1].reshape(-1, span, size, size)[:, ::-1].reshape(-1, size, size)
         top = sums[0, -size:]
         leaving = steps.blocks[0, -size:].sum(axis=1) + top[:, : -1 - size].sum(axis=1) + top[:, -1]
-        sojourn, duration = Factors(entering[0], leaving), 1 + sums[1:, -size:, :-1].sum(axis=0) @ passage.time
+        sojourn, duration = Factors(entering[0], leaving), 1 + added(sums[1:, -size:, :-1]) @ passage.time
         return cls(span, squares, sojourn, times(entering[1:], sojourn.solve(np.eye(size))), duration)
 
     def start(self, landing: Array) -> Array:

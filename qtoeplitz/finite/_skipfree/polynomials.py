@@ -46,6 +46,11 @@ def powers(squares: list[Array], count: int) -> Array:
     return result
 
 
+def added(blocks: Array) -> Array:
+    """The sum of the blocks. NumPy adds pairwise, so that thousands lose no digit, only along the last axis."""
+    return np.ascontiguousarray(blocks.transpose(1, 2, 0)).sum(axis=2)
+
+
 def from_each_on(blocks: Array) -> Array:
     """The sum of the blocks from each one on."""
     return blocks[::-1].cumsum(axis=0)[::-1]

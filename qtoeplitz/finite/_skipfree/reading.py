@@ -8,7 +8,7 @@ import numpy as np
 from ..._base import Array, InvalidInputError, Phases, check_entries, check_nonnegative, labels_of
 from .._elimination import ROW_SUM_ROUNDING, as_shaped, largest, smallest
 from .._qbd import balanced
-from .polynomials import from_each_on
+from .polynomials import added, from_each_on
 
 
 def as_list(value: Any, name: str, least: int, content: str) -> list[Any]:
@@ -45,7 +45,7 @@ def balanced_with(
 ) -> Array:
     """The local block of a level that is left by ``blocks`` and by a stack, checked and with its rows balanced."""
     try:
-        return balanced({**blocks, name: stack.sum(axis=0)}, local, given, *options)
+        return balanced({**blocks, name: added(stack)}, local, given, *options)
     except InvalidInputError as error:
         # Only the sum shows a transposed model, and only the single blocks show how coarsely they were rounded.
         try:

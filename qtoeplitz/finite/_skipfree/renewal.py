@@ -15,7 +15,7 @@ import numpy as np
 from ..._base import Array, TooLargeError
 from .._elimination import Factors, reachable
 from .._squaring import MAX_STORED, spectral_radius
-from .polynomials import from_each_on
+from .polynomials import added, from_each_on
 
 #: Levels are taken in tiles of about this many numbers, and fewer if they would decay by more than that.
 _TILE, _STEEPEST = 128, 1e-30
@@ -86,7 +86,7 @@ class Renewal:
 
     @cached_property
     def _factors(self) -> Factors:
-        return Factors(self._jumps.sum(axis=0), self._stop)
+        return Factors(added(self._jumps), self._stop)
 
     def summed(self, start: Array) -> Array:
         """The start, of full length, of the sequence whose vector n is the sum of this one's from n on."""
@@ -134,7 +134,7 @@ class Renewal:
     @cached_property
     def decay_rate(self) -> float:
         """The η at which Σ R[k] / ηᵏ has spectral radius one, by halving the range of its bits."""
-        if not spectral_radius(self._jumps.sum(axis=0)):
+        if not spectral_radius(added(self._jumps)):
             return 0.0
         with np.errstate(divide="ignore"):
             logs, steps = np.log(self._jumps), np.arange(1.0, len(self.blocks) + 1)[:, None, None]
@@ -163,6 +163,11 @@ class Renewal:
         """The numbers in a page: whole tiles."""
         return -(-self.length * len(self._stop) // len(self._tile)) * len(self._tile)
 
+    @cached_property
+    def _stay(self) -> _Pending:
+        size = len(self._stop)
+        return _Pending(np.eye(size, self._width), np.zeros(size), np.zeros(size))
+
     def _cross(self, mass: Array) -> None:
         """Turn the first of two pages of pending mass into visits, in place, and add what they send onward."""
         height, width = self._tile.shape
@@ -174,9 +179,13 @@ class Renewal:
     def _leap(self, walkers: _Pending, leap: _Pending) -> _Pending:
         """Move each walker by a leap, which leaves its mass on two pages, and across the first of those."""
         size, height, page, count = len(self._stop), len(self._tile), self._width, len(walkers.mass)
-        strip, mass = _toeplitz(leap.mass, height // size), np.zeros((count, 2 * page))
-        for start in range(0, page, height):
-            mass[:, start : start + strip.shape[1]] += walkers.mass[:, start : start + height] @ strip
+        mass = np.zeros((count, 2 * page))
+        if leap is self._stay:
+            mass[:, :page] = walkers.mass
+        else:
+            strip = _toeplitz(leap.mass, height // size)
+            for start in range(0, page, height):
+                mass[:, start : start + strip.shape[1]] += walkers.mass[:, start : start + height] @ strip
         self._cross(mass)
         with np.errstate(over="ignore"):
             exponents = walkers.exponents + leap.exponents[0]
@@ -186,9 +195,8 @@ class Renewal:
 
     def _reach(self, count: int, deep: bool) -> tuple[_Pending, ...]:
         """Leap s takes a walker from each phase over 2**s - 1 pages. Its rows share one exponent."""
-        size = len(self._stop)
         # The tuple is replaced whole, so threads may repeat work but never see it half done.
-        leaps = self._leaps or (_Pending(np.eye(size, self._width), np.zeros(size), np.zeros(size)),)
+        leaps = self._leaps or (self._stay,)
         for _ in range(len(leaps), count):
             if not leaps[-1].mass.any() or (not deep and leaps[-1].exponents[0] < _DRAINED):
                 break

@@ -16,7 +16,7 @@ from .._elimination import (
     stepped_drift,
 )
 from .._squaring import NEGLIGIBLE, with_sink
-from .polynomials import from_each_on, partial_sums, squares_of
+from .polynomials import added, from_each_on, partial_sums, squares_of
 
 #: A phase's weight must be above this, relative to the largest, to scale its row.
 _RAREST = 1e-200
@@ -55,7 +55,7 @@ class Steps(NamedTuple):
     @classmethod
     def of(cls, blocks: Array, exits: Array) -> "Steps":
         """Split the phases into the closed classes that are never killed, and the rest."""
-        rates, parts, rest = off_diagonal(blocks.sum(axis=0)), [], np.ones(len(exits), bool)
+        rates, parts, rest = off_diagonal(added(blocks)), [], np.ones(len(exits), bool)
         for phases in closed_classes(rates):
             if not np.count_nonzero(exits[phases]):
                 law, rest[phases] = phase_law(rates, phases), False
@@ -86,7 +86,7 @@ class Steps(NamedTuple):
 
     def totals(self) -> Array:
         """The total rate out of each phase."""
-        return self.blocks.sum(axis=0).sum(axis=1) + self.exits
+        return added(self.blocks).sum(axis=1) + self.exits
 
     def padded(self) -> Array:
         """The blocks of the steps 0, 1, 2, …, with a last column for being killed and a last row of zeros."""
@@ -104,7 +104,7 @@ class Steps(NamedTuple):
     def reversed(self) -> tuple["Steps", Array]:
         """The chain backward in time, and the weights w with R[i, j] = G[j, i] w[j] / w[i] for its G."""
         self.check_scalable()
-        rates, weights = off_diagonal(self.blocks.sum(axis=0)), np.zeros(len(self.exits))
+        rates, weights = off_diagonal(added(self.blocks)), np.zeros(len(self.exits))
         exits, parts = np.zeros(len(weights)), [part for part in self.parts if part.drift is not None]
         for part in parts:
             weights[part.phases] = part.weights
@@ -130,7 +130,7 @@ def accrued(steps: Steps, G: Array, escape: Array, rewards: Array) -> Array:
     """
     steps.check_scalable()
     squares = squares_of(with_sink(G, escape, 1), len(steps.blocks))
-    rates, result = partial_sums(steps.padded(), squares).sum(axis=0)[:-1, :-1], np.zeros(rewards.shape)
+    rates, result = added(partial_sums(steps.padded(), squares))[:-1, :-1], np.zeros(rewards.shape)
     for part in steps.parts:
         phases, within = part.phases, np.ix_(part.phases, part.phases)
         if part.drift is None:

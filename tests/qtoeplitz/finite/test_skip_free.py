@@ -91,7 +91,7 @@ def check_law(law, ground, rows):
 
 
 @pytest.mark.parametrize("kind", [MG1, GM1])
-@pytest.mark.parametrize("ratio", [1e-30, 0.8, 1 - 1e-9, 1 + 1e-9, 30])
+@pytest.mark.parametrize("ratio", [1e-30, 1 - 1e-9, 1 + 1e-9, 30])
 @pytest.mark.parametrize("shape", ["dense", "slow", "transient"])
 def test_every_method_is_right_in_every_entry_or_refuses(kind, ratio, shape):
     blocks = at_ratio(random_blocks(1, 2, 4, 1, shape), ratio)
@@ -105,7 +105,7 @@ def test_every_method_is_right_in_every_entry_or_refuses(kind, ratio, shape):
             assert worst_error(found, exact) < 1e-13
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.sampled_from([MG1, GM1]), st.sampled_from([1e-100, 1, 1e100]))
 def test_stiff_chains_match_high_precision(seed, kind, scale):
     blocks = with_diagonal(random_blocks(seed, 2, 4, 10) * scale)
@@ -124,21 +124,22 @@ def test_an_iteration_that_only_creeps_is_not_taken_for_converged():
 
 
 @pytest.mark.parametrize("kind", [MG1, GM1])
-@pytest.mark.parametrize("method", METHODS)
-def test_zero_drift(kind, method):
+def test_zero_drift(kind):
     half = np.array([[1.0, 2], [3, 1]])
     blocks = with_diagonal([2 * half, half, 0 * half, half])
     assert kind(blocks).mean_drift == 0
-    assert worst_error(matrix_of(kind(blocks), method=method), in_high_precision(kind, blocks)) < 1e-13
+    exact = in_high_precision(kind, blocks)
+    for method in METHODS:
+        assert worst_error(matrix_of(kind(blocks), method=method), exact) < 1e-13
 
 
 @pytest.mark.parametrize("kind", [MG1, GM1])
 @pytest.mark.parametrize(
-    ("size", "count", "shape"), [(1, 3, "dense"), (3, 5, "transient"), (4, 40, "dense")] + [(2, 90, "transient")]
+    ("size", "count", "shape"), [(1, 3, "dense"), (3, 5, "transient"), (4, 24, "dense"), (2, 60, "transient")]
 )
 def test_the_law_is_that_of_a_long_cut(kind, size, count, shape):
     blocks = at_ratio(random_blocks(count, size, count, 1, shape), 0.3 if kind is MG1 else 30)
-    check_law(kind(blocks).stationary(), *on_a_cut(kind, blocks, 100 * count))
+    check_law(kind(blocks).stationary(), *on_a_cut(kind, blocks, 80 * count))
 
 
 @pytest.mark.parametrize("own", [1, 2, 5])

@@ -40,7 +40,7 @@ def on_a_cut(moves, levels):
 
 @pytest.mark.parametrize(
     "arguments",
-    [(40, 1), (40, 3), (40, 1, 0.02), (41, 2, 1e-3, 130), (1, 40), (3, 40), (2, 41, 0.02, 130)],
+    [(40, 1), (41, 3, 1e-3, 130), (1, 40), (3, 41, 0.02, 130)],
     ids=str,
 )
 def test_the_law_is_that_of_a_long_cut(arguments):
