@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array, Iteration, NotApplicableError, SingularError
-from qtoeplitz.finite._elimination import Factors, off_diagonal
-from qtoeplitz.finite._riccati import Strip
+from qtoeplitz.finite._elimination import Factors, closed_classes, off_diagonal
+from qtoeplitz.finite._riccati import Fluid, Strip
 
 from ._embedding import Embedding, embed
 from ._interior import Interior
@@ -19,8 +19,6 @@ from ._motion import Censored, censor_still, restore_still, stay_in
 from ._regimes import Edge, Regimes
 from ._strips import MAX_JUMPS
 
-#: A way down this unlikely no longer affects the other blocks, and its square is still a normal float.
-_FAINT = 1e-100
 #: Levels are taken in batches of about this many numbers, which stay in the cache.
 _BATCH = 2**16
 
@@ -62,6 +60,17 @@ def _through(returns: Array, strip: Strip) -> Array:
         ) from None
 
 
+def _by_direction_only(fluid: Fluid, last: bool) -> list[Array]:
+    """If return is certain: the sets of falling copies whose way down counts only by its direction, however rare.
+
+    Those are the closed classes, unless a regime above can lead out of them.
+    """
+    classes = closed_classes(fluid.rates)
+    if not last and len(classes[0]) < len(fluid.exits):
+        return []
+    return [closed[closed >= fluid.ups] - fluid.ups for closed in classes]
+
+
 def _within(regime: _Regime, foot: Array, distances: tuple[Array, Array]) -> Array:
     """The values at some levels, from their distances to the foot and to the top, and the falling copies' values."""
     whole, top = regime.interior.whole, regime.through[:, :-1] @ foot
@@ -94,10 +103,12 @@ def descend(regimes: Regimes, levels: Array, run: Iteration) -> Array:
             continue
         embedding, phases = embed(censored.motion), np.flatnonzero(censored.moving)
         fluid, rising = embedding.fluid, phases[embedding.rising]
-        # If return is certain, the rarest way down counts only by its direction, and must not underflow.
         leaks = bool(leaks or fluid.exits.any() or turns[rising, -1].any())
-        floor, jumps = 0 if leaks else _FAINT, min(len(fluid.exits), MAX_JUMPS)
-        interior = Interior(fluid, edges[k + 1] - edges[k], jumps, floor=floor, backward=True)
+        kept, jumps = (
+            [] if leaks else _by_direction_only(fluid, k + 1 == len(motions)),
+            min(len(fluid.exits), MAX_JUMPS),
+        )
+        interior = Interior(fluid, edges[k + 1] - edges[k], jumps, kept=kept, backward=True)
         through = _through(turns[rising], interior.whole)
         columns = np.append(phases[embedding.falling], size)
         returns[rising[:, None], columns] = interior.whole.matrix[: fluid.ups, fluid.ups :] + interior.whole.E @ through

@@ -10,6 +10,7 @@ strips, with the level upside down.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +31,9 @@ class Interior:
     at the top; ``edge`` has all of them at one side.
     """
 
-    def __init__(self, fluid: Fluid, length: float, jumps: float, *, floor: float = 0, backward: bool = False) -> None:
+    def __init__(
+        self, fluid: Fluid, length: float, jumps: float, *, kept: Sequence[Array] = (), backward: bool = False
+    ) -> None:
         size = len(fluid.exits)
         self.outward = np.arange(size) < fluid.ups, np.arange(size) >= fluid.ups
         # This share of the length, next to each side, is left to the series from that side.
@@ -42,7 +45,7 @@ class Interior:
         self._slope = (generator.T if backward else generator) * (self.width * by_direction(fluid, 1, -1))
         self._strips: list[tuple[Strip, Array]] = []
         whole, stored = None, 0
-        for strip, visits in widening(fluid, length, self.doublings, floor):
+        for strip, visits in widening(fluid, length, self.doublings, kept):
             if strip is not whole:
                 check_stored(stored := stored + 1, size)
                 pair = (strip.transposed(), visits.T) if backward else (strip, visits)

@@ -4,7 +4,7 @@ Nothing here subtracts but the first, thin strip, and nothing is singular at zer
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -25,6 +25,8 @@ MAX_JUMPS = 200
 _MAX_DOUBLINGS = 1020
 #: At zero drift the chance of a crossing is near 2**-doublings, and must keep all its digits.
 _MAX_CRITICAL_DOUBLINGS = 960
+#: A way down this unlikely no longer affects the other blocks, and its square is still a normal float.
+_FAINT = 1e-100
 
 
 def fastest(fluid: Fluid) -> float:
@@ -63,16 +65,20 @@ def thin_strip(fluid: Fluid, width: float) -> Strip:
     return Strip(matrix, fluid.ups).conserve(fluid.flow)
 
 
-def widening(fluid: Fluid, width: float, doublings: int, floor: float = 0) -> Iterator[tuple[Strip, Array]]:
-    """Strips of doubling width up to this one, each with its visits. F is kept above ``floor``."""
+def widening(fluid: Fluid, width: float, doublings: int, kept: Sequence[Array] = ()) -> Iterator[tuple[Strip, Array]]:
+    """Strips of doubling width up to this one, each with its visits.
+
+    On each set of falling phases in ``kept``, F is scaled up so that it does not underflow.
+    """
     strip, settled = thin_strip(fluid, math.ldexp(width, -doublings)), False
     paths, visits = strip.crossing()
     for _ in range(doublings):
         yield strip, visits
         if not settled:
             wider = strip.doubled(paths).conserve(fluid.flow)
-            if floor and 0 < (faint := largest(wider.F)) < floor:
-                wider.F *= floor / faint
+            for phases in kept:
+                if 0 < (faint := largest(wider.F[phases[:, None], phases])) < _FAINT:
+                    wider.F[phases[:, None], phases] *= _FAINT / faint
             # Once one way across has underflowed, the strip soon stops changing.
             one_way = not (np.count_nonzero(wider.E) and np.count_nonzero(wider.F))
             settled = one_way and relative_change(wider.matrix - strip.matrix, wider.matrix) <= 4 * EPS

@@ -146,3 +146,11 @@ def test_array_likes_and_rounded_rows_are_accepted():
 def test_bad_input_names_its_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("level", [500, 2000])
+def test_a_transient_phase_that_falls_more_easily_than_the_closed_class(level):
+    # Phase 0 must fall all the way before it ends. The others drift up, so their way down underflows first.
+    queue = FluidQueue([[-1, 1, 0], [0, -4, 4], [0, 4, -4]], [-1, 2, -1], buffer=2000)
+    expected = [[np.exp(-level), 0, 1], [0, 0, 1], [0, 0, 1]]
+    np.testing.assert_allclose(queue.first_passage(level), expected, rtol=1e-12)

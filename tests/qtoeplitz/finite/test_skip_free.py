@@ -118,7 +118,7 @@ def test_an_iteration_that_only_creeps_is_not_taken_for_converged():
     # Phase 0 drifts up for ages. Which phase ends that is decided by rates that a step of the iteration cannot feel.
     slow = 1e-18 * np.array([[0, 1, 3], [1, 0, 0], [1, 0, 0]])
     blocks = with_diagonal([np.diag([1, 9, 20]), slow, np.eye(3), np.eye(3)])
-    with pytest.raises(ConvergenceError):
+    with pytest.raises(ConvergenceError, match="stalled"):
         MG1(blocks).solve(method="fixed-point", maxiter=2000)
     assert worst_error(MG1(blocks).solve(method="newton").G, in_high_precision(MG1, blocks)) < 1e-13
 
