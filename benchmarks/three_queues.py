@@ -1,0 +1,93 @@
+"""Jackson networks of three nodes beside SuperLU, and time and memory against the load and the number of queues.
+
+Run from the root of the repository: python -m benchmarks.three_queues
+SuperLU takes some minutes, and about 4 GB.
+"""
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+from randomwalk import Chain, TooLargeError
+
+from ._measure import best_time, print_machine, print_table
+from ._reference_chains import network
+from ._truncation import box_generator, superlu_law
+
+ARRIVALS, ROUTING = [1, 0.3, 0.1], [[0, 0.5, 0.25], [0.125, 0, 0.625], [0.25, 0.125, 0]]
+
+
+def three_nodes(load):
+    """Every node at this load, and the mean of each."""
+    flows = np.linalg.solve(np.eye(3) - np.transpose(ROUTING), ARRIVALS)
+    return network(ARRIVALS, (flows / load).tolist(), ROUTING), np.full(3, load / (1 - load))
+
+
+def in_a_row(load, count):
+    """Stations in a row, each a tenth faster than the first."""
+    speeds = 1 + np.arange(count) / 10
+
+    def moves(*q):
+        yield (q[0] + 1, *q[1:]), load
+        for k, speed in enumerate(speeds):
+            yield tuple(x - (j == k) + (j == k + 1) for j, x in enumerate(q)), speed * (q[k] > 0)
+
+    return (moves, (0,) * count), load / (speeds - load)
+
+
+def shared(load, count):
+    """Equal queues that share one server."""
+
+    def moves(*q):
+        for k, x in enumerate(q):
+            yield (*q[:k], x + 1, *q[k + 1 :]), load / count
+            if x > 0:
+                yield (*q[:k], x - 1, *q[k + 1 :]), 1 / sum(y > 0 for y in q)
+
+    return (moves, (0,) * count), np.full(count, load / (1 - load) / count)
+
+
+def means(model):
+    return Chain(*model).stationary().mean()
+
+
+def error(found, exact):
+    return f"{np.abs(found / exact - 1).max():.0e}"
+
+
+def peers():
+    model, exact = three_nodes(0.8)
+    ours, found = best_time(partial(means, model), 5)
+    yield "Chain, load 0.8", f"{ours:.2f}", error(found, exact), "1"
+    states, generator = box_generator(*model, (50, 50, 50))
+    seconds, law = best_time(partial(superlu_law, generator), 1)
+    yield "SuperLU, 50 a side", f"{seconds:.2f}", error(law @ states, exact), f"{seconds / ours:.0f}"
+    model, exact = three_nodes(0.99)
+    ours, found = best_time(partial(means, model), 1)
+    yield "Chain, load 0.99", f"{ours:.2f}", error(found, exact), "1"
+    seconds = 50 * best_time(partial(np.linalg.solve, *np.random.default_rng(0).random((2, 2000, 2000))), 5)[0]
+    yield "50 dense solves of size 2,000", f"{seconds:.2f}", "", f"{seconds / ours:.1f}"
+
+
+def growth():
+    cases = [("network", 3, load, three_nodes(load)) for load in (0.5, 0.8, 0.95, 0.99)]
+    cases += [("in a row", count, 0.4, in_a_row(0.4, count)) for count in (2, 3, 4, 5)]
+    cases += [("shared", count, load, shared(load, count)) for count, load in ((3, 0.8), (4, 0.8), (5, 0.5))]
+    for name, count, load, (model, exact) in cases:
+        try:
+            seconds, found = best_time(partial(means, model), 1)
+        except TooLargeError:
+            yield name, count, load, "refused", "", ""
+            continue
+        tracemalloc.start()
+        means(model)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield name, count, load, f"{seconds:.2f}", f"{peak / 1e6:,.0f}", error(found, exact)
+
+
+if __name__ == "__main__":
+    print_machine()
+    print_table(["solver", "seconds", "error", "ratio"], peers())
+    print_table(["model", "queues", "load", "seconds", "peak MB", "error"], growth())
