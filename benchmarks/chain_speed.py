@@ -30,7 +30,7 @@ module tandem
   [] m > 0 & n < {1} -> 1 : (m' = m - 1) & (n' = n + 1);
   [] n > 0 -> 1.1 : (n' = n - 1);
 endmodule
-rewards "n" true : n; endrewards
+rewards "m" true : m; endrewards
 """
 
 
@@ -39,28 +39,31 @@ def means(model):
 
 
 def by_storm():
-    """The mean of the second queue, at Storm's default settings."""
+    """The mean of the first queue, at Storm's default settings."""
     import stormpy
 
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "tandem.sm").write_text(PRISM.format(*(side - 1 for side in SIDES)))
         program = stormpy.parse_prism_program(str(path), prism_compat=True)
-    properties = stormpy.parse_properties('R{"n"}=? [ LRA ]', program)
+    properties = stormpy.parse_properties('R{"m"}=? [ LRA ]', program)
     model = stormpy.build_model(program, properties)
     return stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
 
 
 def peers():
     model = reference.bursty_tandem(0.95, 1)
-    exact = dict(next(c for c in CASES if c["model"] == "bursty_tandem" and c["args"] == [0.95, 1])["mean"])["n"]
+    # The first queue alone has one counter, so its law is exact.
+    exact = (
+        Chain(lambda m, burst: [(to[::2], rate) for to, rate in model[0](m, 0, burst)], (0, False)).stationary().mean(0)
+    )
     ours, found = best_time(partial(means, model), 30)
-    yield "Chain", f"{ours * 1e3:,.0f}", f"{abs(found[1] / exact - 1):.0e}", "1"
+    yield "Chain", f"{ours * 1e3:,.0f}", f"{abs(found[0] / exact - 1):.0e}", "1"
     states, generator = box_generator(*model, SIDES)
     seconds, law = best_time(partial(superlu_law, generator), 2)
     yield (
         "SuperLU alone",
         f"{seconds * 1e3:,.0f}",
-        f"{abs(law @ states[:, 1] / exact - 1):.0e}",
+        f"{abs(law @ states[:, 0] / exact - 1):.0e}",
         f"{seconds / ours:.0f}",
     )
     if importlib.util.find_spec("stormpy"):

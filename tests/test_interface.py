@@ -12,8 +12,8 @@ import pytest
 
 from fluid import MMBM, FluidQueue
 from qtoeplitz import QT, Progress, Symbol, solve_quadratic
-from qtoeplitz.finite import QBD, MMatrix, solve_riccati
-from randomwalk import Compensation, CyclicReduction, Kernel, models
+from qtoeplitz.finite import GM1, MG1, QBD, MMatrix, solve_riccati
+from randomwalk import Chain, Compensation, CyclicReduction, Kernel, Modes, models
 from randomwalk._cli.command import main
 
 LINES = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
@@ -25,7 +25,21 @@ def make_samples():
     walk, qbd, generator = models.jsq(0.5), QBD([[2]], [[-3]], [[1]]), [[-1, 1], [1, -1]]
     queue, mmbm = FluidQueue(generator, [1, -2]), MMBM(generator, [1, -2], [1, 0])
     laws = {f"{name}_law": walk.stationary(method=name) for name in ("compensation", "kernel", "cr")}
+    mg1, gm1, chain = MG1([4, -5, 0, 1]), GM1([3, -7, 0, 4]), Chain(lambda n: {n + 1: 0.25, n - 1: 0.5 * (n > 0)}, 0)
     return laws | {
+        "modes": Modes(),
+        "chain": chain,
+        "chain_law": chain.stationary(),
+        "laws": chain.transient([1, 2]),
+        "marginals": chain.transient([1, 2]).marginal(0),
+        "time": chain.passage_time(lambda n: n > 1),
+        "steps": Chain(lambda n: {n + 1: 0.5}, 0, "discrete").passage_time(lambda n: n > 1),
+        "model": models.tandem(1, (2, 3)),
+        "mg1": mg1,
+        "gm1": gm1,
+        "mg1_solution": mg1.solve(),
+        "gm1_solution": gm1.solve(),
+        "mg1_law": mg1.stationary(),
         "symbol": Symbol({0: 1}),
         "operator": QT({0: 1}),
         "progress": Progress(1, 0.5, None),

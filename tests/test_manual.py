@@ -45,11 +45,12 @@ def test_the_sweep_runs_on_processes():
 
 
 def test_the_sweep_gives_the_same_bits_on_a_dask_cluster():
-    sweep = runpy.run_path(str(SWEEP))["sweep"]
+    sweep, chains = map(runpy.run_path(str(SWEEP)).get, ("sweep", "sweep_chains"))
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        remote = sweep(client.get_executor())
+        remote, times = sweep(client.get_executor()), chains(client.get_executor())
     with ThreadPoolExecutor(1) as pool:
         local = sweep(pool)
+        assert times == chains(pool)
     windows = [{point: law and law[:5, :5].tolist() for point, law in laws.items()} for laws in (remote, local)]
     assert windows[0] == windows[1] and windows[0][1.2, 0.0] is None
 

@@ -28,6 +28,8 @@ def _empty(*q: int) -> bool:
 def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
     """Two or three servers of any speeds. Each job joins the shortest queue, with fair ties.
 
+    The state is the jobs in each queue, those in service included.
+
     >>> shortest_queue(2.4, [1, 2]).stationary().mean().round(6).tolist()
     [2.765321, 2.255285]
     """
@@ -54,6 +56,8 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
 def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
     """Two or three servers. Each job brings a task to each, and leaves when all of them are done.
 
+    The state is the tasks at each server, those in service included.
+
     >>> round(fork_join(0.5, [1, 1]).sojourn_time().mean(), 6)
     2.875
     """
@@ -74,7 +78,8 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
 def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) -> QueueingChain:
     """Two or three stations in a row, each with room for so many jobs, or for any number.
 
-    A full first room loses arrivals, and a full later room pauses the server before it.
+    A full first room loses arrivals, and a full later room pauses the server before it. The state is the jobs at
+    each station, those in service included.
 
     >>> round(tandem(1, [2, 3]).sojourn_time().mean(), 6)
     1.5
@@ -100,7 +105,7 @@ def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) 
 def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> QueueingChain:
     """One server and two or three classes, the highest first. A service is never interrupted.
 
-    The last coordinate, ``serving``, is the class in service, or None.
+    The state is the jobs of each class, the one in service included, and ``serving``: its class, or None.
 
     >>> round(nonpreemptive_priority([0.25, 0.25], [1, 1]).sojourn_time(0).mean(), 6)
     1.666667
@@ -135,8 +140,9 @@ def polling(
 ) -> QueueingChain:
     """One server that visits two queues in turn, and never waits.
 
-    It walks on, at the rate ``switch``, once a queue is empty or it has served that queue's limit. It is ``at`` a
-    queue, or ``walking`` to it; ``served`` counts the jobs of a visit that has a limit.
+    It walks on, at the rate ``switch``, once a queue is empty or it has served that queue's limit. The state is
+    the jobs in each queue, the queue that it is ``at`` or ``walking`` to, and how many it has ``served`` in a visit
+    that has a limit.
 
     >>> round(polling([0.25, 0.25], [1, 1], 2).sojourn_time(0).mean(), 6)
     3.0

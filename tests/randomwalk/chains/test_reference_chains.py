@@ -15,7 +15,7 @@ def model_of(case):
 
 ALL = json.loads((Path(__file__).parent.parent / "chains.json").read_text())
 THREE = ("network", "fork_join", "fair_sharing", "shortest_of_three")
-CASES = [case for case in ALL if "from" not in case and case["model"] not in THREE]
+CASES = [case for case in ALL if "from" not in case]
 
 
 def assert_tail(marginal, k, exact, least):
@@ -32,13 +32,15 @@ def assert_tail(marginal, k, exact, least):
 def test_stationary_laws(case):
     law = Chain(*model_of(case)).stationary()
     tol = 1e-8 if max([case.get("total_mean", 0), *(value for _, value in case.get("mean", []))]) <= 30 else 1e-6
+    tol, entries, least = (1e-6, 1e-8, 1e-6) if case["model"] in THREE else (tol, 1e-10, 1e-12)
     for measure in ("mean", "var"):
         for name, value in case.get(measure, []):
             assert_relative(getattr(law, measure)(name), value, tol)
     for state, value in case.get("pmf", []):
-        assert abs(law.pmf(*state) - value) <= min(1e-10 + 1e-6 * value, law.pmf_error(*state))
+        assert abs(law.pmf(*state) - value) <= min(entries + 1e-6 * value, law.pmf_error(*state))
     for name, k, value in case.get("sf", []):
-        assert_tail(law.marginal(name), k, value, 1e-12)
+        if value >= least or law.mean(name) < 10 or case["model"] not in THREE:  # the rest take a minute
+            assert_tail(law.marginal(name), k, value, least)
     if "total" in case:
         total = law.marginal(lambda *state: sum(state[law.names.index(name)] for name in case["total"]))
         if "total_mean" in case:
@@ -58,3 +60,19 @@ def test_unstable_chains(case):
 def test_the_shortest_of_two_unequal_queues():
     law = Chain(*_reference_chains.shortest_queue(2.4, [1, 2])).stationary()
     assert_relative(law.mean(), [2.765321074, 2.255284925], 1e-9)
+
+
+@pytest.mark.parametrize("case", [case for case in ALL if "transient_mean" in case], ids=lambda case: case["model"])
+def test_transient_means(case):
+    times, names, values = zip(*case["transient_mean"], strict=True)
+    laws = Chain(model_of(case)[0], case["from"]).transient(times)
+    assert_relative([laws.mean(name)[k] for k, name in enumerate(names)], values, 1e-8)
+
+
+@pytest.mark.parametrize("case", [case for case in ALL if "until" in case], ids=lambda case: case["until"])
+def test_passage_times(case):
+    chain = Chain(model_of(case)[0], case["from"])
+    time = chain.passage_time(until=eval(f"lambda {', '.join(chain.names)}: {case['until']}"))
+    assert_relative(time.mean(), case["passage_mean"], 1e-8)
+    for t, value in case["passage_sf"]:
+        assert_relative(time.sf(t), value, 1e-8)

@@ -30,7 +30,7 @@ def test_json_obeys_littles_law(capsys, method):
     assert (result["P(difference > 50)"] is None) == (method == "cr")  # noise is not reported as a number
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS if name != "jsq"])
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "jsq" and MODELS[name].coordinates])
 def test_each_model_runs_with_its_defaults_and_has_help(capsys, model):
     assert "positive recurrent" in run(capsys, model.replace("_", "-")).out
     with pytest.raises(SystemExit, match="0"):
@@ -62,7 +62,11 @@ def test_plot_files(capsys, tmp_path, loads):
     ("line", "status", "cause"),
     [
         ("", 2, "MODEL"),
-        ("tandem", 2, "jsq"),
+        ("triangle", 2, "jsq"),
+        ("tandem", 2, "--arrival"),
+        ("tandem --arrival 1 --services 1,2,3,4", 2, "two or three"),
+        ("tandem --arrival 1 --services 2,2 --rooms 1,0.5", 2, "whole numbers"),
+        ("fork_join --arrival 2 --services 1,3", 1, "drift"),
         ("jsq", 2, "--rho"),
         ("jsq --rho x", 2, "numbers"),
         ("jsq --rho 1/0", 2, "9/10"),
@@ -133,3 +137,30 @@ def test_narrow_encodings(monkeypatch, encoding):
         with pytest.raises(SystemExit):
             main([model, "--help"])
     assert stream.buffer.getvalue().count(b"\\u") == 1  # the user's own letter, and none of ours
+
+
+def test_a_chain_with_tails_and_sojourn_times(capsys):
+    result = json.loads(run(capsys, "shortest_queue --arrival 2.4 --services 1,2 --tails 3 --sojourn --json").out)
+    assert [result["mean q0"], result["mean q1"]] == pytest.approx([2.765321074, 2.255284925], rel=1e-9)
+    assert result["mean sojourn time"] == pytest.approx(result["mean number in system"] / 2.4, rel=1e-9)
+    assert 0 < result["P(q1 > 3)"] < result["P(q0 > 3)"]
+    assert result["50th percentile of sojourn time"] < result["99th percentile of sojourn time"]
+
+
+def test_a_sweep_of_chains_with_two_and_three_queues(capsys, tmp_path):
+    line = f"tandem --arrival 1/2 3 --services 1,2 1,2,2.5 --csv --plot {tmp_path / 'means.png'}"
+    rows = list(csv.DictReader(io.StringIO(run(capsys, line).out)))
+    assert [row["note"] for row in rows] == ["", "", "unstable", "unstable"] and rows[0]["mean q2"] == ""
+    assert float(rows[1]["mean q2"]) == pytest.approx(0.25, rel=1e-9)
+
+
+def test_each_queue_has_its_own_sojourn_time_and_infinity_is_valid_json(capsys, tmp_path):
+    line = f"polling --arrivals .25,.25 --services 1,1 --switch 2 --sojourn --json --plot {tmp_path / 'law.png'}"
+    result = json.loads(run(capsys, line).out, parse_constant=pytest.fail)
+    assert result["limits"] == ["inf", "inf"] and result["mean sojourn time in q1"] == pytest.approx(3, rel=1e-8)
+
+
+def test_a_terminal_sees_the_steps_of_a_solve(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("randomwalk._cli.report._PAUSE", -1)
+    assert "solving: step 2" in run(capsys, "fork_join --arrival 0.3 --services 1 1 2").err

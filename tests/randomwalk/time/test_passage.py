@@ -1,0 +1,188 @@
+"""Passage and sojourn times, against closed forms and a simulation."""
+
+import math
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg, stats
+from scipy.special import ive
+from walk_cases import assert_relative
+
+from benchmarks._reference_chains import bursty_tandem, rooms
+from benchmarks._simulation import sojourns
+from randomwalk import AccuracyWarning, Chain, InvalidInputError, models, plot
+
+
+def busy_period(load):
+    return Chain(lambda jobs: {jobs + 1: load, jobs - 1: 1}, 1).passage_time(until=lambda jobs: jobs == 0)
+
+
+@pytest.mark.parametrize("load", [0.5, 0.97])
+def test_the_busy_period(load):
+    time, t, root = busy_period(load), np.array([1e-6, 3, 50, 1000]), math.sqrt(load)
+    assert_relative(time.pdf(t), ive(1, 2 * t * root) * np.exp(-((1 - root) ** 2) * t) / t / root, 1e-9)
+    assert_relative([time.mean(), time.var()], [1 / (1 - load), (1 + load) / (1 - load) ** 3], 1e-10)
+    assert_relative(time.cdf(time.ppf([1e-9, 0.5, 0.999])), [1e-9, 0.5, 0.999], 1e-10)
+    assert (np.diff(time.sf(np.linspace(-1, 300, 400))) <= 0).all() and time.cdf(np.inf) == 1
+
+
+@pytest.mark.parametrize("load", [1.03, 2])
+def test_an_overloaded_busy_period_may_never_end(load):
+    time = busy_period(load)
+    assert_relative([time.cdf(np.inf), time.sf(np.inf), time.cdf(1e12)], [1 / load, 1 - 1 / load, 1 / load], 1e-9)
+    assert time.mean() == time.var() == time.ppf(0.98) == np.inf and time.ppf(0.4) < np.inf
+
+
+def test_a_critical_busy_period_ends_but_has_no_mean():
+    assert (busy_period(1).cdf(np.inf), busy_period(1).mean()) == (1, np.inf)
+
+
+def test_sets_that_cannot_be_reached_and_traps():
+    never = Chain(*rooms(0.5, None, 5)).passage_time(lambda m, n: n > 7)
+    assert (never.cdf(np.inf), never.cdf(10), never.mean()) == (0, 0, np.inf)
+    ruin = Chain(lambda k: {k + 1: 1, k - 1: 1} if k else {}, 3).passage_time(lambda k: k == 10)
+    assert_relative(ruin.cdf([1e6, np.inf]), [0.3, 0.3], 1e-10)
+
+
+def test_a_start_inside_the_set_takes_no_time():
+    time = Chain(*rooms(0.5, None, None)).passage_time(lambda m, n: m == 0)
+    assert [time.mean(), time.var(), time.cdf(0), time.sf(0), time.pdf(1), time.ppf(0.9)] == [0, 0, 1, 0, 0, 0]
+    wait = Chain(lambda m: {m - 1: 1}, Chain(lambda m: {m + 1: 0.8, m - 1: m > 0}, 0).stationary())
+    assert_relative(wait.passage_time(lambda m: m == 0).sf([0, 10]), 0.8 * np.exp([0, -2]), 1e-10)
+
+
+def test_both_ends_of_an_erlang_law_are_accurate():
+    time, exact = Chain(lambda k: {k - 1: 2}, 3).passage_time(lambda k: k == 0), stats.gamma(3, scale=0.5)
+    for name, x in [("sf", 100), ("cdf", 1e-9), ("isf", 1e-100), ("ppf", 1e-30), ("moment", 5)]:
+        assert_relative(getattr(time, name)(x), getattr(exact, name)(x), 1e-10)
+
+
+def test_a_rare_overflow_is_exponential():
+    time = Chain(lambda k: {k + 1: 1, k - 1: 2 * (k > 0)}, 0).passage_time(lambda k: k >= 400)
+    mean = 2.0**401 - 402
+    assert_relative(
+        [time.mean(), time.std(), time.ppf(0.5), time.cdf(mean / 1e20)], [mean, mean, mean * math.log(2), 1e-20], 1e-8
+    )
+
+
+@settings(max_examples=12, deadline=None)
+@given(st.integers(0, 2**31), st.booleans())
+def test_random_phase_type_laws(seed, discrete):
+    rng = np.random.default_rng(seed)
+    rates = rng.random((5, 6)) * (rng.random((5, 6)) < 0.6) + np.eye(5, 6, 1) * 0.01
+    rates /= rates.sum(axis=1, keepdims=True)
+    chain = Chain(lambda k: dict(enumerate(rates[k].tolist())), 0, "discrete" if discrete else "continuous")
+    time, Q = chain.passage_time(lambda k: k == 5), rates[:, :5] - np.eye(5)
+    visits = np.linalg.inv(-Q)
+    mean, t = visits[0].sum(), math.ceil(3 * visits[0].sum())
+    assert_relative(time.var(), 2 * (visits @ visits)[0].sum() - mean**2 - mean * discrete + 1e-300, 1e-6)
+    exact = (np.linalg.matrix_power(rates[:, :5], t) if discrete else linalg.expm(Q * t))[0].sum()
+    assert_relative(time.sf(t) + 1e-12, exact + 1e-12, 1e-6)
+
+
+def test_steps_in_discrete_time():
+    time, exact = (
+        Chain(lambda k: {k + 1: 0.25}, 0, "discrete").passage_time(lambda k: k == 3),
+        stats.nbinom(3, 0.25, loc=3),
+    )
+    assert_relative(time.pmf([3, 10, 500]), exact.pmf([3, 10, 500]), 1e-10)
+    assert_relative([time.mean(), time.var(), time.moment(3)], [12, 36, exact.moment(3)], 1e-12)
+    assert_relative(time.logpmf(5000), exact.logpmf(5000), 1e-9)
+    assert time.ppf([0.1, 0.5, 0.99]).tolist() == exact.ppf([0.1, 0.5, 0.99]).tolist() and time.pmf(2) == 0
+
+
+def test_a_periodic_walk_on_a_long_horizon():
+    time = Chain(lambda n: {n + 1: 0.5, n - 1: 0.5} if n else {1: 1}, 0, "discrete").passage_time(lambda n: n == 400)
+    angle = np.pi / 800 * (2 * np.arange(6) + 1)
+    exact = (-1.0) ** np.arange(6) * np.sin(angle) * np.cos(angle) ** 199_999 / 200
+    assert_relative([time.mean(), time.pmf(200_000)], [160_000, exact.sum()], 1e-8)
+    assert time.pmf(200_001) == 0
+
+
+@pytest.mark.parametrize(("load", "services"), [(0.5, (1, 1.2)), (0.97, (1, 1.2)), (0.6, (1, 2, 1.5))])
+def test_the_sojourn_time_in_a_tandem(load, services):
+    time, rates = models.tandem(load, services).sojourn_time(), np.array(services) - load
+    t = np.array([0.1, 1, 5]) / rates[0]
+    exact = sum(np.exp(-a * t) * math.prod(b / (b - a) for b in rates if b != a) for a in rates)
+    assert_relative([time.mean(), time.var(), *time.sf(t)], [sum(1 / rates), sum(rates**-2), *exact], 1e-7)
+    assert_relative(pickle.loads(pickle.dumps(time)).sf(t), exact, 1e-7)
+    if load > 0.9:
+        with pytest.warns(AccuracyWarning):
+            assert time.sf(3000) < 1e-14
+
+
+@pytest.mark.parametrize("load", [0.4, 0.97])
+def test_the_mean_of_a_fork_join(load):
+    assert_relative(models.fork_join(load, (1, 1)).sojourn_time().mean(), (12 - load) / (8 * (1 - load)), 1e-7)
+
+
+def test_cobhams_means():
+    chain, residual = models.nonpreemptive_priority((0.4, 1.14), (1, 2)), 0.4 + 1.14 / 4
+    assert_relative(
+        [chain.sojourn_time(k).mean() for k in (0, "q1")], [residual / 0.6 + 1, residual / 0.6 / 0.03 + 0.5], 1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "queue"),
+    [
+        ("shortest_queue", (2, (1, 2)), None),
+        ("shortest_queue", (1.8, (1, 1, 1)), None),
+        ("fork_join", (0.6, (1, 1.3)), None),
+        ("tandem", (0.9, (1, 1.3, 1.2), (5, 1, 3)), None),
+        ("nonpreemptive_priority", ((0.2, 0.3, 0.2), (1, 2, 1)), 1),
+        ("polling", ((0.2, 0.3), (1, 2), 2, (2, 1)), 0),
+    ],
+)
+def test_littles_law_and_a_simulation(name, arguments, queue):
+    chain = getattr(models, name)(*arguments)
+    law, time, count = chain.stationary(), chain.sojourn_time(queue), len(arguments[1])
+    if name == "fork_join":
+        jobs, rate = law.expect(max), arguments[0]
+    elif queue is None:
+        jobs, rate = law.mean()[:count].sum(), arguments[0] * (law.marginal(0).cdf(4) if name == "tandem" else 1)
+    else:
+        jobs, rate = law.mean(queue), arguments[0][queue]
+    assert_relative(time.mean(), jobs / rate, 1e-7)
+    batches = (sojourns(name, arguments, queue, 100_000, 1) > time.ppf(0.99)).reshape(20, -1).mean(axis=1)
+    assert abs(batches.mean() - 0.01) < 4 * batches.std() / 19**0.5 < 0.005
+
+
+def test_littles_law_with_bursty_arrivals():
+    law = Chain(*bursty_tandem(0.9, 0.3)).stationary()
+    seen = law.after(lambda m, n, burst: {(m + 1, n, burst): 1.35 if burst else 0.45})
+    time = Chain(bursty_tandem(0, 0.3)[0], seen).passage_time(lambda m, n, burst: m + n == 0)
+    assert_relative(time.mean(), law.mean()[:2].sum() / 0.9, 1e-7)
+
+
+def test_labelled_rates_are_matched():
+    arrivals, services = pd.Series([0.1, 0.2, 0.1], list("abc")), pd.Series([3.0, 1, 2], list("cab"))
+    assert models.nonpreemptive_priority(arrivals, services)._recipe[1] == ((0.1, 0.2, 0.1), (1, 2, 3))
+
+
+def test_mistakes_are_named():
+    chain = Chain(*rooms(0.5, None, None))
+    for call, cause in [
+        (lambda: chain.passage_time(5), "until must be a function"),
+        (lambda: chain.passage_time(lambda m: m > 5), "until takes"),
+        (lambda: chain.passage_time(lambda m, n: None), "True or False"),
+        (lambda: chain.passage_time(lambda m, n: m > 3).sf(np.nan), "NaN"),
+        (lambda: models.tandem(1, (2, 2)).sojourn_time(0), "no queue"),
+        (lambda: models.polling((0.1, 0.1), (1, 1), 1).sojourn_time(), "from 0 to 1"),
+        (lambda: models.shortest_queue(1, (1, 1, 1, 1)), "2 or 3"),
+        (lambda: models.fork_join(-1, (1, 1)), "negative"),
+        (lambda: models.tandem(1, (2, 2), (3, 0)), "whole numbers"),
+    ]:
+        with pytest.raises(InvalidInputError, match=cause):
+            call()
+
+
+def test_the_tail_of_a_time_is_drawn():
+    ax = plot.time_tail(models.tandem(0.5, (1, 2)).sojourn_time(), label="tandem")
+    assert_relative(ax.lines[0].get_ydata()[[0, -1]], [1, 1e-6], 1e-6)
+    plt.close(ax.figure)
