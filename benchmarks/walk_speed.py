@@ -49,14 +49,16 @@ def rows(heaviest):
         exact = load / (1 - load)
         kernel = best_time(partial(means, load, "kernel"), 15)
         entries = (1 - load) ** 2 * load ** np.add.outer(np.arange(100), np.arange(100))
-        modes = best_time(partial(means, load, "modes"), 60)
+        modes = best_time(partial(means, load, "modes"), 150)
+        truncated = best_time(partial(truncated_means, load), 3 if load < 0.96 else 1) if load <= heaviest else None
+        # So short a time needs many tries, on both sides of the long one, to see the machine as quiet.
+        modes = min(modes, best_time(partial(means, load, "modes"), 150), key=lambda run: run[0])
         row = [load, cell(*modes, exact), cell(*kernel, exact), cell(*best_time(partial(window, load), 7), entries)]
         try:
             row.append(cell(*best_time(partial(means, load, "cr"), 1), exact))
         except TooLargeError:
             row.append("refused")
-        if load <= heaviest:
-            truncated = best_time(partial(truncated_means, load), 3 if load < 0.96 else 1)
+        if truncated:
             yield *row, cell(*truncated, exact), *(f"{truncated[0] / run[0]:,.1f}" for run in (modes, kernel))
         else:
             yield *row, "not run", "", ""
