@@ -1,11 +1,12 @@
 """Chains with one or two queues, tracing included, beside SuperLU and Storm; and every reference model.
 
 Run from the root of the repository: python -m benchmarks.chain_speed
-Storm is timed if ``stormpy`` is installed.
+Storm is timed if ``stormpy`` 2 is installed.
 """
 
 import importlib.util
 import json
+import multiprocessing
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -20,15 +21,17 @@ from ._truncation import box_generator, superlu_law
 
 CASES = json.loads((Path(__file__).parent.parent / "tests" / "randomwalk" / "chains.json").read_text())
 SIDES = 560, 200
+#: The seconds after which Storm is stopped.
+PATIENCE = 120
 PRISM = """ctmc
 module tandem
   m : [0..{0}] init 0;
   n : [0..{1}] init 0;
   burst : bool init false;
-  [] m < {0} -> (burst ? 1.425 : 0.475) : (m' = m + 1);
-  [] true -> 1 : (burst' = !burst);
-  [] m > 0 & n < {1} -> 1 : (m' = m - 1) & (n' = n + 1);
-  [] n > 0 -> 1.1 : (n' = n - 1);
+  <> m < {0} -> (burst ? 1.425 : 0.475) : (m' = m + 1);
+  <> true -> 1 : (burst' = !burst);
+  <> m > 0 & n < {1} -> 1 : (m' = m - 1) & (n' = n + 1);
+  <> n > 0 -> 1.1 : (n' = n - 1);
 endmodule
 rewards "m" true : m; endrewards
 """
@@ -44,10 +47,10 @@ def by_storm():
 
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "tandem.sm").write_text(PRISM.format(*(side - 1 for side in SIDES)))
-        program = stormpy.parse_prism_program(str(path), prism_compat=True)
+        program = stormpy.parse_prism_program(str(path))
     properties = stormpy.parse_properties('R{"m"}=? [ LRA ]', program)
     model = stormpy.build_model(program, properties)
-    return stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
+    return stormpy.model_checking(model, properties[0]).get_value(model.initial_states[0])
 
 
 def peers():
@@ -67,8 +70,12 @@ def peers():
         f"{seconds / ours:.0f}",
     )
     if importlib.util.find_spec("stormpy"):
-        seconds, mean = best_time(by_storm, 1)
-        yield "Storm", f"{seconds * 1e3:,.0f}", f"{abs(mean / exact - 1):.0e}", f"{seconds / ours:.0f}"
+        with multiprocessing.Pool(1) as pool:
+            try:
+                seconds, mean = pool.apply_async(best_time, (by_storm, 1)).get(PATIENCE)
+                yield "Storm", f"{seconds * 1e3:,.0f}", f"{abs(mean / exact - 1):.0e}", f"{seconds / ours:.0f}"
+            except multiprocessing.TimeoutError:
+                yield "Storm", f"stopped at {PATIENCE * 1000:,}", "", f"over {PATIENCE / ours:,.0f}"
 
 
 def loads():
@@ -99,6 +106,6 @@ def references():
 
 if __name__ == "__main__":
     print_machine()
-    print_table(["solver", "ms", "error", "ratio"], peers())
     print_table(["load", "ms", "error", "ratio to 0.7"], loads())
     print_table(["model", "route", "ms", "error"], references())
+    print_table(["solver", "ms", "error", "ratio"], peers())

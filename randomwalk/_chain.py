@@ -104,7 +104,7 @@ class Chain:
         with self._lock, reporting(callback):
             law = self._analysis.stationary(tol)
             for state in self._starts[0].likely[1:12]:  # a law may start in several closed classes
-                if not law.pmf(state) > 0 and not Analysis(self._moves, state).leads_to(law, tol):
+                if not law.pmf(*state) > 0 and not Analysis(self._moves, state).leads_to(law, tol):
                     raise several_classes(self._moves, self._starts[0].likely[0], state)
             report(law.residual, law)
         return law

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -171,6 +172,7 @@ def time_tail(
         raise InvalidInputError(f"time_tail needs a passage or sojourn time, not {time!r:.80}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits
+        time = replace(time, _tol=1e-2)
         if horizon is None:
             horizon = float(time.ppf(time.cdf(np.inf) * (1 - 1e-6))) or 1.0
         if not as_number(horizon, "horizon") > 0:

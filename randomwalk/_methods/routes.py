@@ -161,8 +161,8 @@ class Analysis:
         count, frame = len(own._frame.axes), own._frame
         phase = int(own._phase_chances(0.0).plain()[0].argmax())
         states = [frame.state(phase, u) for u in itertools.product(range(3), repeat=count)]
-        state = max(states, key=own.pmf)
-        return bool(abs(law.pmf(state) - own.pmf(state)) <= own.pmf(state) / 2)
+        state = max(states, key=lambda state: own.pmf(*state))
+        return bool(abs(law.pmf(*state) - own.pmf(*state)) <= own.pmf(*state) / 2)
 
     def _finite(self, tol: float) -> ChainLaw:
         graph = self.explorer.graph

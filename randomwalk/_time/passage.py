@@ -18,8 +18,10 @@ from .starts import Start
 from .times import PassageSteps, PassageTime, Query
 from .transient import FEW_STATES, LITTLE_COST, attempt
 
-#: Modes are refined towards this relative error while that is cheap.
-_AIM = 1e-9
+#: Modes are refined towards this share of the tolerance while that is cheap.
+_AIM = 1e-3
+#: No resolution of the modes has a smaller absolute error than this.
+_NOISE = 1e-14
 #: The list that is tried for a value which modes give, but too roughly.
 _RESCUE = 150_000, 5e9
 
@@ -27,14 +29,14 @@ _RESCUE = 150_000, 5e9
 class _Solver:
     """Answers queries for one passage. What it has computed serves the next."""
 
-    def __init__(self, listed: OnList, modes: ByModes, tol: float) -> None:
-        self.listed, self.modes, self.tol, self.lock = listed, modes, tol, RLock()
+    def __init__(self, listed: OnList, modes: ByModes) -> None:
+        self.listed, self.modes, self.lock = listed, modes, RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Solver, (self.listed, self.modes, self.tol)
+        return _Solver, (self.listed, self.modes)
 
     @single_thread
-    def __call__(self, query: Query, floor: float) -> Estimate:
+    def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
         found: list[Estimate] = []
 
         def ask(route: Route) -> None:
@@ -49,21 +51,23 @@ class _Solver:
                 errors = np.where(found[0].log_bound() <= floor, 0, found[0].relative_error())
             return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
 
+        def is_within_reach() -> bool:
+            """Whether some value that misses the tolerance is large enough for modes to meet it."""
+            with np.errstate(all="ignore"):
+                missing = ~(found[0].relative_error() <= tol / 10)
+            return bool((found[0].log_bound()[missing] > max(math.log(_NOISE / tol), floor)).any())
+
         with self.lock:
             listed, refusal, unfit = self.listed, None, None
             # A list that has been grown once is not held back again.
-            if attempt(ask, listed) is not None or miss() > self.tol:
+            if attempt(ask, listed) is not None or miss() > tol:
                 misses = []
                 while (unfit := attempt(ask, self.modes)) is None:  # each pass climbs one of the few rungs
                     misses.append(miss())
                     stalled = len(misses) > 2 and misses[-1] > misses[-3] / 2
-                    if (
-                        misses[-1] <= min(_AIM, self.tol)
-                        or stalled
-                        or not self.modes.refine(misses[-1] > self.tol / 10)
-                    ):
+                    if misses[-1] <= _AIM * tol or stalled or not self.modes.refine(is_within_reach()):
                         break
-            if miss() > self.tol:
+            if miss() > tol:
                 limits = (
                     _RESCUE
                     if found and miss() < 1e-2 or found and found[0].log_bound().max() < -10
@@ -96,4 +100,4 @@ def passage_time(
     stops(starts[0].likely[0])
     listed = OnList(moves, starts, until, stops)
     listed.most, listed.budget = FEW_STATES, LITTLE_COST
-    return (PassageSteps if moves.discrete else PassageTime)(_Solver(listed, ByModes(listed), tol), tol)
+    return (PassageSteps if moves.discrete else PassageTime)(_Solver(listed, ByModes(listed)), tol)

@@ -29,7 +29,7 @@ _SHORT = 5000
 #: What is lost at the frontier may count this many times more in a moment than in a probability, for each order.
 _FAR = 300.0
 #: A rung of the modes that the tolerance does not need is added only while the last cost less than this.
-_SPARE_COST = 4e8
+_SPARE_COST = 2e8
 
 
 def _number(value: float, error: float) -> Estimate:

@@ -241,4 +241,4 @@ def by_arnoldi(
         if (smooth := _smooth(system, shifted, y, times[-1], ending)) is None:
             return None
     rounding = EPS * (200 + (system.speed / shift if system.speed <= MILD * shift else 0))
-    return Segment(vectors, rounding + 2 * error, 0.0 if curve else rounding + 2 * error, smooth)
+    return Segment(vectors, rounding + 2 * error, 0.0 if curve else 8 * EPS + 2 * error, smooth)

@@ -30,7 +30,7 @@ _REMEDY = "such a value is beyond this method; a larger tol accepts it"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Passage(Distribution):
-    _solve: Callable[[Query, float], Estimate]
+    _solver: Callable[[Query, float, float], Estimate]
     _tol: float
     #: For a search: tails below the exponential of this may be rough and none warns; and where it ends.
     _floor: float | None = None
@@ -38,13 +38,13 @@ class _Passage(Distribution):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy cannot call the model, so what is commonly asked is computed first."""
+        rough = replace(self, _tol=0.5)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
             for ask in (
-                self.var,
-                lambda: (self.moment(3), self.moment(4)),
-                lambda: self.isf(1e-13),
-                lambda: self.sf(2 * self.isf(1e-13) + 1),
+                lambda: [self.moment(k) for k in range(1, 5)],
+                lambda: self.isf(1e-3),
+                lambda: rough.isf(1e-13),
             ):
                 with suppress(QToeplitzError):
                     ask()
@@ -64,6 +64,9 @@ class _Passage(Distribution):
         if self._floor is None and (worst := float(np.nan_to_num(errors, nan=np.inf).max(initial=0))) > self._tol:
             warn_inaccurate(what, worst, self._tol, _REMEDY)
         return found
+
+    def _solve(self, query: Query, floor: float) -> Estimate:
+        return self._solver(query, floor, self._tol)
 
     def _row(self, row: int, t: Array, floor: float) -> Estimate:
         return self._solve(lambda route: route.curve(row, t, floor), floor)

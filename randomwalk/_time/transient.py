@@ -71,10 +71,9 @@ def _miss(fine: list[Solution], coarse: list[Solution]) -> float:
     """The largest relative error of a mean, or a tenth of the absolute one of an entry."""
     worst = 0.0
     for one, other in list(zip(fine, coarse, strict=True))[:: -1 - len(fine) // 12]:
-        means, rough, sizes = one.moments[:, 0], other.moments[:, 0], [basis.explicit + 8 for basis in other.bases]
-        entries = np.abs(
-            one.grid(np.arange(8), list(map(np.arange, sizes))) - other.grid(np.arange(8), list(map(np.arange, sizes)))
-        )
+        means, rough = one.moments[:, 0], other.moments[:, 0]
+        levels, *places = (np.unique(np.geomspace(1, 9 + 4 * abs(mean), 16).astype(int)) - 1 for mean in means)
+        entries = np.abs(one.grid(levels, places) - other.grid(levels, places))
         worst = max(
             worst, SAFETY * (np.abs(means - rough) / np.maximum(means, 1e-4)).max(), entries.max() * SAFETY / 10
         )
@@ -87,7 +86,8 @@ def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tu
     def run(model: Modal, which: int = 0, times: Array = times) -> tuple[list[Solution], float]:
         check_entries(len(times), len(model.system.mass), "the laws, by time and mode")
         path = Path(model, compression.vector(model, which)[0])
-        return [model.solution(x) for x, *_ in _follow(path, times)], path.cost
+        # The mass is conserved but for rounding, which grows with the horizon.
+        return [model.solution(x / (x @ model.system.mass)) for x, *_ in _follow(path, times)], path.cost
 
     compression.calibrate_until(times[-1], lambda model, horizon: run(model, 0, np.array([horizon], float)))
     previous, best, misses = None, None, []

@@ -21,6 +21,8 @@ _TILTS = (0.5, 0.9, 0.99)
 #: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
 #: its tolerance, and for one that is not.
 _POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
+#: On lean modes, a value below the exponential of this gets no more work than polish.
+_FAINT = -23.0
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
 
@@ -154,7 +156,13 @@ class Ensemble(Source):
                 if not len(which) or (plan := next(plans, None)) is None:
                     return best
                 needy = ~(errors[pending] <= self.tol) | self._affords(plan, _POLISH)
-                if not needy.any() or (solution := self._solution(plan)) is None:
+                # Large blocks are not spent on a value that they would hardly resolve.
+                faint = (
+                    self.origin is not None and self.origin[1].setting.lean and part.log_bound()[pending].max() < _FAINT
+                )
+                if not needy.any() or (faint and not self._affords(plan, _POLISH)):
+                    continue
+                if (solution := self._solution(plan)) is None:
                     continue
                 new = query(solution, which)
                 # Each sum fares as it would alone. A zero may only show that a cut is too short to reach it.

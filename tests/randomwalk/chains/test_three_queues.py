@@ -110,7 +110,7 @@ def test_polling_round_three_queues_spirals(load, stable):
             chain.stationary()
 
 
-@pytest.mark.parametrize("load", [0.5, 1.2])
+@pytest.mark.parametrize("load", [0.5, 1.25])
 def test_where_drifts_do_not_decide_only_a_true_law_is_returned(load, monkeypatch):
     from randomwalk._methods import drifts, routes
 

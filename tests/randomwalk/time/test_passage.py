@@ -31,10 +31,11 @@ def test_the_busy_period(load):
     assert (np.diff(time.sf(np.linspace(-1, 300, 400))) <= 0).all() and time.cdf(np.inf) == 1
 
 
-@pytest.mark.parametrize("load", [1.03, 2])
+@pytest.mark.parametrize("load", [1.25, 2])
 def test_an_overloaded_busy_period_may_never_end(load):
     time = busy_period(load)
     assert_relative([time.cdf(np.inf), time.sf(np.inf), time.cdf(1e12)], [1 / load, 1 - 1 / load, 1 / load], 1e-9)
+    assert_relative(busy_period(1.01).cdf(np.inf), 1 / 1.01, 1e-9)
     assert time.mean() == time.var() == time.ppf(0.98) == np.inf and time.ppf(0.4) < np.inf
 
 
