@@ -1,3 +1,8 @@
+import os
+
+# The tests run in several processes, whose BLAS threads would fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 from hypothesis import HealthCheck, settings
 

@@ -142,16 +142,18 @@ class Analysis:
             return self._settled(self.layout, anchor, tol, hopeful)
         except (ConvergenceError, NotApplicableError, TooLargeError) as error:
             unfit = isinstance(error, NotApplicableError)
-            if len(frame.axes) > 2 and not (unfit or hopeful):
-                raise  # a cut needs far more than the modes do
+            if len(frame.axes) > 2 and not unfit:  # a cut needs far more than the modes do
+                if hopeful and isinstance(error, ConvergenceError):
+                    raise ConvergenceError(
+                        f"the chain may be unstable: its drifts do not decide that ({reason}), and {error}"
+                    ) from None
+                raise
             other = Analysis(self.moves, self.explorer.start)
             other._fall_back(f"fits no other route, as {error}")
-            if hopeful and other._outlook.stability.kind in ("transient", "null recurrent"):
-                raise _unstable(other._outlook.stability) from None
             try:
                 return other._by_cuts(tol, math.inf if unfit else 0)
-            except QToeplitzError as refusal:
-                if unfit or (hopeful and isinstance(refusal, UnstableError) and not isinstance(error, TooLargeError)):
+            except QToeplitzError:
+                if unfit:
                     raise
                 raise error from None
 
@@ -197,7 +199,7 @@ class Analysis:
             anchor = frame.locate(state) or anchor
         ensemble = solve_scheme(scheme, anchor, tol, self._lumping)
         if unproved and not ensemble.is_a_law():
-            raise ConvergenceError("its drifts do not decide its stability, and what the modes find is no law")
+            raise ConvergenceError("what the modes find is no law; lower the load")
         return _law("qbd" if len(frame.axes) == 1 else "modes", frame, scheme, ensemble)
 
 

@@ -97,10 +97,8 @@ def _choose_rungs(
     for _ in range(len(held) * len(LEAN)):
         best = {kind: min(best[kind], rungs[kind], key=lambda k: errors(kind, k)[1]) for kind in held}
         error, miss = np.sum([errors(kind, best[kind]) for kind in held], axis=0)
-        # Three rungs with no gain, at a small error, show that rounding has taken over.
-        rising = [
-            k for k in held if rungs[k] < len(LEAN) - 2 and (rungs[k] < best[k] + 3 or errors(k, best[k])[1] > 1e-5)
-        ]
+        # Four rungs with no gain show that rounding has taken over, or that there is no law.
+        rising = [kind for kind in held if rungs[kind] < min(len(LEAN) - 2, best[kind] + 4)]
         if miss <= min(problem.aim, tol) or not rising:
             break
         kind = max(rising, key=lambda k: errors(k, best[k])[1])

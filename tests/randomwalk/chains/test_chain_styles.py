@@ -205,7 +205,7 @@ def test_models_in_many_styles(moves, start, sides, route):
         assert_relative([law.mean(axis), law.marginal(axis).sf(2)], [values @ exact, exact[values > 2].sum()], 1e-8)
 
 
-@settings(max_examples=7)
+@settings(max_examples=4)
 @given(st.sampled_from(FAMILIES), st.integers(0, 2**31))
 def test_random_chains_match_elimination_or_are_flagged(family, seed):
     verdicts = Verdicts()

@@ -139,8 +139,9 @@ def test_narrow_encodings(monkeypatch, encoding):
     assert stream.buffer.getvalue().count(b"\\u") == 1  # the user's own letter, and none of ours
 
 
-def test_a_chain_with_tails_and_sojourn_times(capsys):
-    result = json.loads(run(capsys, "shortest_queue --arrival 2.4 --services 1,2 --tails 3 --sojourn --json").out)
+def test_a_chain_with_tails_and_sojourn_times(capsys, tmp_path):
+    line = f"shortest_queue --arrival 2.4 --services 1,2 --tails 3 --sojourn --json --plot {tmp_path / 'law.png'}"
+    result = json.loads(run(capsys, line).out)
     assert [result["mean q0"], result["mean q1"]] == pytest.approx([2.765321074, 2.255284925], rel=1e-9)
     assert result["mean sojourn time"] == pytest.approx(result["mean number in system"] / 2.4, rel=1e-9)
     assert 0 < result["P(q1 > 3)"] < result["P(q0 > 3)"]
@@ -154,8 +155,8 @@ def test_a_sweep_of_chains_with_two_and_three_queues(capsys, tmp_path):
     assert float(rows[1]["mean q2"]) == pytest.approx(0.25, rel=1e-9)
 
 
-def test_each_queue_has_its_own_sojourn_time_and_infinity_is_valid_json(capsys, tmp_path):
-    line = f"polling --arrivals .25,.25 --services 1,1 --switch 2 --sojourn --json --plot {tmp_path / 'law.png'}"
+def test_each_queue_has_its_own_sojourn_time_and_infinity_is_valid_json(capsys):
+    line = "polling --arrivals .25,.25 --services 1,1 --switch 2 --sojourn --json --tails 1"
     result = json.loads(run(capsys, line).out, parse_constant=pytest.fail)
     assert result["limits"] == ["inf", "inf"] and result["mean sojourn time in q1"] == pytest.approx(3, rel=1e-8)
 

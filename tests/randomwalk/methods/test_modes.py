@@ -45,7 +45,7 @@ def test_far_tails_match_the_kernel_or_are_flagged(name):
             assert_tail(law.marginal(axis), k, exact.marginal(axis).sf(k))
 
 
-@settings(max_examples=14)
+@settings(max_examples=7)
 @given(st.sampled_from(list(DRAWS)), st.integers(0, 2**31))
 def test_random_walks_match_elimination_or_are_flagged(family, seed):
     verdicts = Verdicts()

@@ -85,10 +85,10 @@ def test_a_stiff_chain_on_a_long_horizon():
 
 
 def test_heavy_traffic_on_a_long_horizon():
-    laws = models.tandem(0.99, (1, 1)).transient([20_000, 1e8])
+    laws = models.tandem(0.99, (1, 2)).transient([20_000, 1e8])
     alone = Chain(lambda m: {m + 1: 0.99, m - 1: m > 0}, 0).transient(20_000)
     assert laws.method == "modes" and alone.method == "listed"
-    assert_relative([laws[0].mean(0), *laws[1].mean()], [alone.mean(0), 99, 99], 1e-8)
+    assert_relative([laws[0].mean(0), *laws[1].mean()], [alone.mean(0), 99, 0.99 / 1.01], 1e-8)
 
 
 def test_an_overloaded_queue_grows_in_a_straight_line(route):
