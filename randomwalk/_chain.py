@@ -1,10 +1,9 @@
 """The chain that users hold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from threading import RLock
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +21,6 @@ from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, tra
 _MAX_TIMES = 10**5
 
 
-@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Chain:
     """A Markov chain, from one plain function that tells its moves.
 
@@ -63,6 +61,9 @@ class Chain:
                 )
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
         vars(self).update(start=first, time=time, _moves=own, _lock=RLock())
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"a chain is immutable; cannot set {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Chain, (self._moves.function, self.start, self.time)

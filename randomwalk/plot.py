@@ -52,7 +52,9 @@ def _values(law: Law, position: int, size: int | None) -> np.ndarray:
         raise InvalidInputError(f"{law.names[position]} is no integer, so it has no axis; choose other coordinates")
     start = int(min(marginal._support()[0], 0))
     if size is None:
-        size = max(int(marginal._search(np.array([max(_DEPTH, 100 * law._resolution)]), True)[0]) + 1 - start, 5)
+        size = max(
+            int(marginal._rough()._search(np.array([max(_DEPTH, 100 * law._resolution)]), True)[0]) + 1 - start, 5
+        )
     return start + _samples(size)
 
 
@@ -132,7 +134,7 @@ def tails(
         k = _values(law, position, None if length is None else as_integer(length, "length", 2))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits, and noise is left blank
-            values = np.ma.masked_less_equal(law.marginal(position).sf(k), law._resolution)
+            values = np.ma.masked_less_equal(law.marginal(position)._rough().sf(k), law._resolution)
         ax.semilogy(
             k, values, ("-", "--", "-.", ":")[index % 4], label=law.names[position] if labels is None else labels[index]
         )

@@ -154,7 +154,7 @@ class Law(ABC):
     def _extent(self, tail: float) -> Window:
         """A window that leaves out at most this probability along each counter."""
         marginals = (Marginal(self._counter(axis), "", None, self._resolve) for axis in range(len(self._frame.axes)))
-        return tuple(int(marginal._search(np.array([tail]), True)[0]) + 1 for marginal in marginals)
+        return tuple(int(marginal._rough()._search(np.array([tail]), True)[0]) + 1 for marginal in marginals)
 
     @single_thread
     def expect(self, f: Callable[..., Any]) -> Any:

@@ -73,6 +73,11 @@ class Marginal(Discrete):
         """P(X > k)."""
         return super().sf(k)
 
+    def _rough(self) -> "Marginal":
+        """The same law, to about two digits."""
+        variable: Any = self._variable
+        return replace(self, _variable=replace(variable, source=variable.source.rough()))
+
     def _search(self, q: Array, upper: bool) -> Array:
         """The quantiles, with no word on their accuracy."""
         least = float(np.min(np.minimum(q, 1 - q), where=(q > 0) & (q < 1), initial=1))

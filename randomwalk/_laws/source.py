@@ -55,6 +55,10 @@ class Source(ABC):
         """The same sums, with no refusal of one that is inaccurate. A search may stray among such."""
         return self
 
+    def rough(self) -> "Source":
+        """The same sums, with no work spent on more than two digits: enough for a window or a picture."""
+        return self.lenient()
+
     def vouch(self, estimate: Estimate, what: str, log: bool = False) -> Estimate:
         """Warn if some value, or its logarithm, misses the tolerance. One that underflows is right as zero."""
         errors = estimate.relative_error()

@@ -52,6 +52,11 @@ class Ensemble(Source):
         """The smallest probability of a state that may stand out from the error."""
         return 1e-15 if self.fine.signed or (self.origin is not None and self.coarse is not self.fine) else 1e-300
 
+    def rough(self) -> "Ensemble":
+        other = Ensemble(self.fine, self.coarse, 0.5, self.origin)
+        other._solved = self._solved
+        return other
+
     @cached_property
     def _check(self) -> Solution:
         """The solve against which entries are measured: a finer one if that is affordable."""
