@@ -28,10 +28,15 @@ class Verdicts(Counter):
         if verdict == "wrong":
             print(f"wrong with no flag: {what} is {large:.3e}, off by {error:.1e}")
 
-    def entries(self, what, values, errors, small, large):
-        """Judge entries, which must be within their estimated errors."""
+    def entries(self, what, values, errors, small, large, largest=None):
+        """Judge entries, which must be within their estimated errors.
+
+        Two boxes can be off alike by chance, so a third, from ``largest()``, must confirm a wrong entry.
+        """
         known = (np.abs(small - large) <= KNOWN * large) & (large > 1e-280)
         wrong = known & (np.abs(values - large) > errors + 2 * np.abs(small - large) + 1e-13 * large)
+        if largest is not None and wrong.any():
+            wrong &= np.abs(values - largest()) > errors + 1e-13 * large
         self["right"] += int((known & ~wrong).sum())
         self["wrong"] += int(wrong.sum())
         if wrong.any():

@@ -31,7 +31,13 @@ def judge(name, walk, verdicts):
         return True
     boxes, near = [box_law(walk, side, side) for side in SIDES], np.arange(32)
     states = near[:, None], near
-    verdicts.entries(name, law.pmf(*states), law.pmf_error(*states), *(box[states] for box in boxes))
+    verdicts.entries(
+        name,
+        law.pmf(*states),
+        law.pmf_error(*states),
+        *(box[states] for box in boxes),
+        lambda: box_law(walk, 130, 130)[states],
+    )
 
     def check(what, compute, f):
         verdicts.value(f"{what} of {name}", compute, *((f(*np.indices(box.shape)) * box).sum() for box in boxes))

@@ -12,8 +12,10 @@ from qtoeplitz._base import InvalidInputError, TooLargeError, single_thread
 from .._discovery import MAX_STATES, Moves, parameters
 from .._laws import Estimate
 from .._structure import Values
+from .by_modes import ByModes
+from .on_list import OnList
 from .path import MAX_COST
-from .routes import ByModes, OnList, Route
+from .routes import Route
 from .starts import Start
 from .times import PassageSteps, PassageTime, Query
 from .transient import FEW_STATES, LITTLE_COST, attempt
