@@ -242,7 +242,9 @@ class Ensemble(Source):
             return gaps.reshape(len(part), size).max(axis=1)
 
         def near(part: Array) -> Array:
-            return np.max([worst(k.clip(0)) for k in (part - 1 - part // 8, part, part + 1)], axis=0)
+            # Rounding that both solves share can outlast their difference, so a much earlier level counts too.
+            around = part - np.minimum(part * 3 // 4, 32), part - 1 - part // 8, part, part + 1
+            return np.max([worst(k.clip(0)) for k in around], axis=0)
 
         parts = np.array_split(levels, 1 + len(levels) * size // 2**22)
         return 4 * SAFETY * np.concatenate([near(part) for part in parts])

@@ -129,3 +129,10 @@ def test_refusals():
         Modes(tol=2)
     with pytest.raises(TooLargeError, match="blocks of size"):
         Walk({(900, 900): 1e-4, (-1, 0): 1, (0, -1): 1}, {(-1, 0): 1}, {(0, -1): 1}, {(1, 1): 1}).stationary()
+
+
+@pytest.mark.parametrize("seed", [116, 195, 259, 282])
+def test_the_error_of_an_entry_covers_rounding_that_decays_slowly(seed):
+    verdicts = Verdicts()
+    judge("stiff", DRAWS["stiff"](np.random.default_rng([2, seed])), verdicts)
+    assert verdicts["wrong"] == 0 < verdicts["right"]
