@@ -29,6 +29,7 @@ class Support:
         cells = [cell for row in table.cells for cell in row]
         self._drains = all(any(s + t < 0 or (s + t == 0 and t > 0) for s, t, _ in cell) for cell in cells[1:])
         self._grows = [self._drains and all(any(step[axis] > 0 for step in cell) for cell in cells) for axis in (0, 1)]
+        self._longer: dict[int, int] = {}
         self.state = (0, 0) if self._drains else self._found[0]
 
     @property
@@ -107,7 +108,13 @@ class Support:
         # In a wedge the box cuts the other coordinate off first; this one then peaks only at that edge.
         peaks_at = int(other[own == last].min())
         inside = last + 2 * self.reach[axis] < self.box.shape[axis]
-        return float(last) if inside and peaks_at < self.corner[1 - axis] + 2 * _SETTLED else np.inf
+        if not (inside and peaks_at < self.corner[1 - axis] + 2 * _SETTLED):
+            return np.inf
+        # The other coordinate may also be turned into this one, on the way back from wherever the box ends.
+        if axis not in self._longer:
+            rows, columns = (side * (1 if k == axis else 2) for k, side in enumerate(self.box.shape))
+            self._longer[axis] = int(np.nonzero(self._search(self.table, rows, columns)[1])[axis].max())
+        return float(last) if self._longer[axis] == last else np.inf
 
     def likely_state(self, table: RateTable) -> tuple[int, int]:
         """A recurrent state near the corner that is often visited: a well-conditioned place to normalise."""

@@ -21,8 +21,8 @@ _TILTS = (0.5, 0.9, 0.99)
 #: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
 #: its tolerance, and for one that is not.
 _POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
-#: On lean modes, a value below the exponential of this gets no more work than polish.
-_FAINT = -23.0
+#: On lean modes, a value below the exponential of this gets no further solve with large blocks.
+_FAINT = -17.0
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
 
@@ -165,7 +165,7 @@ class Ensemble(Source):
                 faint = (
                     self.origin is not None and self.origin[1].setting.lean and part.log_bound()[pending].max() < _FAINT
                 )
-                if not needy.any() or (faint and not self._affords(plan, _POLISH)):
+                if not needy.any() or (faint and not self._affords(plan, (4 * _POLISH[0], _POLISH[1]))):
                     continue
                 if (solution := self._solution(plan)) is None:
                     continue

@@ -136,3 +136,8 @@ def test_the_error_of_an_entry_covers_rounding_that_decays_slowly(seed):
     verdicts = Verdicts()
     judge("stiff", DRAWS["stiff"](np.random.default_rng([2, seed])), verdicts)
     assert verdicts["wrong"] == 0 < verdicts["right"]
+
+
+def test_a_queue_that_is_filled_only_by_emptying_the_other_has_no_end():
+    walk = DRAWS["long steps"](np.random.default_rng([list(DRAWS).index("long steps"), 54]))
+    assert_relative(walk.stationary().marginal(0).sf(25), box_law(walk, 60, 120)[26:].sum(), 1e-6)
