@@ -13,7 +13,7 @@ from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tole
 
 from ._discovery import Moves, as_state, describe, several_classes
 from ._laws import ChainLaw, Law, Laws
-from ._methods import Analysis, report, reporting
+from ._methods import Analysis, other_analyses, report, reporting
 from ._structure import Stability, Values
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
 
@@ -78,6 +78,11 @@ class Chain:
         return Analysis(self._moves, self._starts[0].likely[0])
 
     @cached_property
+    def _others(self) -> list[Analysis]:
+        """A law may start in parts of the chain that its likeliest state never reaches."""
+        return other_analyses(self._analysis, self._starts[0].sample) if isinstance(self.start, Law) else []
+
+    @cached_property
     def _starts(self) -> list[Start]:
         return start_of(self.start)
 
@@ -85,12 +90,14 @@ class Chain:
     def counters(self) -> tuple[str, ...]:
         """The names of the coordinates that have no upper bound."""
         with self._lock:
-            return tuple(self.names[axis] for axis in self._analysis.counters)
+            axes = {axis for analysis in (self._analysis, *self._others) for axis in analysis.counters}
+        return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
         """Classify the chain from its drifts, as positive recurrent, null recurrent, transient or undecided."""
         with self._lock:
-            return self._analysis.stability
+            found = [analysis.stability for analysis in (self._analysis, *self._others)]
+        return min(found, key=lambda stability: (bool(stability), stability.kind == "undecided"))
 
     def stationary(self, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None) -> ChainLaw:
         """Return the stationary law, by the cheapest route that is exact; its ``method`` says which.
@@ -104,9 +111,9 @@ class Chain:
         tol = as_tolerance(tol)
         with self._lock, reporting(callback):
             law = self._analysis.stationary(tol)
-            for state in self._starts[0].likely[1:12]:  # a law may start in several closed classes
-                if not law.pmf(*state) > 0 and not Analysis(self._moves, state).leads_to(law, tol):
-                    raise several_classes(self._moves, self._starts[0].likely[0], state)
+            for other in self._others:
+                if not other.leads_to(law, tol):
+                    raise several_classes(self._moves, self._analysis.explorer.start, other.explorer.start)
             report(law.residual, law)
         return law
 

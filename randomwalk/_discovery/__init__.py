@@ -1,7 +1,8 @@
 """From a user's function of the state to a structure that a solver can take."""
 
-from .explorer import Explorer, Layout
+from .explorer import Explorer
 from .graph import MAX_STATES, Graph
+from .layout import Layout
 from .moves import Moves, as_state, normal, parameters
 from .report import describe, several_classes
 from .spreading import Spreading

@@ -9,6 +9,9 @@ from .._structure import Fold, Values
 from .._tracing import Constraint, Place, Trace, Traced, value_of
 from .moves import Moves, normal
 
+#: Why a coordinate is pinned that moves otherwise than by a constant or to one.
+NO_STEP = "makes a move that is no step or reset"
+
 
 class Move(NamedTuple):
     """From the cell's first state it leads to ``target``. The coordinates ``moving`` go along with the source's."""
@@ -72,10 +75,7 @@ def read_cell(moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]) -
                 if axis in tails and form and form[:-1] == [int(k == axis) for k in tails] and not form[-1] % 1:
                     moving.append(axis)
                 else:
-                    pins |= {
-                        tails[k]: (x.place if x.place[1] else moves.place, "makes a move that is no step or reset")
-                        for k in x.axes()
-                    }
+                    pins |= {tails[k]: (x.place if x.place[1] else moves.place, NO_STEP) for k in x.axes()}
             elif type(x) is not int and _holds_traced(x):
                 pins |= dict.fromkeys(tails, (moves.place, "becomes part of a label"))
         result.append(Move(normal(map(value_of, target)), tuple(moving), rate))
@@ -99,3 +99,8 @@ def landings(move: Move, limits: Mapping[int, int]) -> Iterator[Values]:
         for axis, value in zip(falling, values, strict=True):
             target[axis] = value
         yield tuple(target)
+
+
+def passed_cuts(state: Values, cuts: Mapping[int, int]) -> list[int]:
+    """The cuts that a state lies beyond."""
+    return [axis for axis, size in cuts.items() if isinstance(state[axis], int) and state[axis] >= size]

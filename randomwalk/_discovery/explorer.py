@@ -6,19 +6,21 @@ the phase, or marks a counter as one that never settles; then the search starts 
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
 from qtoeplitz._base import TooLargeError
 
-from .._structure import Diagonals, Fold, Frame, Scheme, State, Values, lattice_periods
+from .._structure import Diagonals, Fold, Values
 from .._tracing import MAX_SLOPE, Place
-from .cells import Cell, Move, landings, read_cell, traced_call
+from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
+from .cycles import can_rise, invariants
 from .graph import MAX_STATES, Climb, Graph, climb
+from .layout import Layout, lay_out
 from .moves import Moves
 
 #: The first look at a chain lists this many states, and that before a refusal this many.
@@ -30,15 +32,6 @@ _MAX_ROUNDS = 120
 _DEEPEST = 20_000
 #: The longest period that is folded into the phase.
 _MAX_PERIOD = 1000
-
-
-class Layout(NamedTuple):
-    """A chain whose rates settle. ``start`` is in its scheme's terms, and ``edges`` are the phases next to each cut."""
-
-    frame: Frame
-    scheme: Scheme
-    start: State
-    edges: dict[int, np.ndarray]
 
 
 class Explorer:
@@ -57,11 +50,12 @@ class Explorer:
         self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
         self.limits: dict[int, int] = {}
         #: The highest value at which each coordinate was seen to meet a change, whatever the fold.
-        self.thresholds: dict[int, int] = {}
+        self._thresholds: dict[int, int] = {}
         self.cells: dict[Values, Cell] = {}
         self._known: dict[tuple[Values, tuple[int, ...]], Cell | None] = {}
         self._climbs: dict[int, Climb] = {}
-        self._strikes: dict[int, int] = {}
+        #: How often each coordinate was taken as bounded: for being pinned, and for being unable to rise.
+        self._strikes, self._raises = Counter[int](), Counter[int]()
         self._put_off = 0
         self.finite = self.graph.grow({}, _SAMPLE) and not self.graph.waiting
         states = self.graph.states
@@ -150,7 +144,7 @@ class Explorer:
                 continue
             self.cells[state] = cell
             for move in cell.moves:
-                for following in landings(move, limits) if not (cuts and _passes(move.target, cuts)) else ():
+                for following in landings(move, limits) if not (cuts and passed_cuts(move.target, cuts)) else ():
                     if following not in seen:
                         seen.add(following)
                         queue.append(following)
@@ -179,10 +173,18 @@ class Explorer:
             self.unsettled.setdefault(axis, (place or ("", 0), reason))
         return True
 
+    def farthest_change(self, axis: int) -> int:
+        """A value of a coordinate beyond which no change was seen. In a fold, any of the limits may bear on it."""
+        limit = self.limits.get(axis, 0)
+        if axis in self.fold.axes:
+            scale = math.prod(step.speeds[step.axes.index(axis)] for step in self.fold.steps if axis in step.axes)
+            limit = scale * sum(self.limits[other] for other in self.fold.axes)
+        return max(self._thresholds.get(axis, 0), limit)
+
     def _refold(self, fold: Fold) -> None:
-        for axis in fold.axes | self.fold.axes:
-            self.thresholds[axis] = max(self.thresholds.get(axis, 0), self.limits.get(axis, 0))
-            self.limits[axis] = 1
+        axes = fold.axes | self.fold.axes
+        self._thresholds |= {axis: self.farthest_change(axis) for axis in axes}
+        self.limits |= dict.fromkeys(axes, 1)
         self.fold, self._known = fold, {}
 
     def _refine(self) -> bool:
@@ -202,7 +204,8 @@ class Explorer:
         pins = {axis: why for cell in self.cells.values() for axis, why in cell.pins.items()}
         # A diagonal may only seem one until a bound is known. But beside a real one the limits would rise for ever.
         self._put_off += slanted is not None
-        if slanted and (self._put_off > 2 or not (raised or pins)):
+        # Coordinates that change places, as in a sorted state, do make steps once their diagonal is folded.
+        if slanted and (self._put_off > 2 or not (raised or any(why != NO_STEP for _, why in pins.values()))):
             state, axes, place = slanted
             if any(axis in pins and not self.climb(axis).endless and self._bound(axis) for axis in axes):
                 return True
@@ -224,7 +227,7 @@ class Explorer:
 
     def _bound(self, axis: int) -> bool:
         """Put a coordinate's limit above its largest value, if it seems to have one."""
-        self._strikes[axis] = self._strikes.get(axis, 0) + 1
+        self._strikes[axis] += 1
         if axis in self.fold.axes or self._strikes[axis] > 3 or self.climb(axis).endless:
             return False
         self.limits[axis] = max(self.climb(axis).state[axis] + 1, 2 * self.limits[axis])
@@ -232,34 +235,15 @@ class Explorer:
 
     def _raise_bounded(self, axes: list[int] | None = None) -> bool:
         """Raise the limit of each coordinate that reaches its tail but cannot go on rising there."""
-        from scipy.sparse import csr_matrix
-        from scipy.sparse.csgraph import connected_components
-
         changed = False
         for axis in self.tails() if axes is None else axes:
-            inside = {state: k for k, state in enumerate(s for s, cell in self.cells.items() if axis in cell.tails)}
-            limit, steps, sure = self.limits[axis], [], False
-            for state, k in inside.items():
-                for move in self.cells[state].moves:
-                    if axis in move.moving:
-                        rise = move.target[axis] - limit
-                        ends = [inside[end] for end in landings(move, self.limits) if end in inside]
-                        steps += [(k, j, rise) for j in ends]
-                        sure = sure or (rise > 0 and k in ends)
-                if sure:
-                    break
-            if not sure and steps:
-                i, j, rise = np.array(steps).T
-                labels = connected_components(
-                    csr_matrix((np.ones(len(i)), (i, j)), (len(inside),) * 2), connection="strong"
-                )[1]
-                cyclic = labels[i] == labels[j]
-                sure = _has_rising_cycle(i[cyclic], j[cyclic], rise[cyclic], len(inside))
-            if not sure:
-                tops = (move.target[axis] for cell in self.cells.values() for move in cell.moves)
-                top = max([x for x in tops if isinstance(x, int)] + [self.fold.fold(self.start)[axis], limit])
-                self._strikes[~axis] = self._strikes.get(~axis, 0) + 1
-                self.limits[axis], changed = top + 2 ** (self._strikes[~axis] - 1), True
+            if not can_rise(self.cells, self.limits, axis):
+                tops = [
+                    x for cell in self.cells.values() for move in cell.moves if isinstance(x := move.target[axis], int)
+                ]
+                top = max(*tops, self.fold.fold(self.start)[axis], self.limits[axis])
+                self._raises[axis] += 1
+                self.limits[axis], changed = top + 2 ** (self._raises[axis] - 1), True
         return changed
 
     def _fold_period(self, axis: int, period: int) -> bool:
@@ -309,18 +293,10 @@ class Explorer:
             return self.give_up("is a label at times")
         if not axes:
             return False
-        steps = scheme.take(scheme.rate > 0)
-        # A reset could be a step of any length.
-        periods, cycles = lattice_periods(steps.source, steps.target, steps.landing - steps.cell)
-        loose = (steps.reset & steps.in_tail).any(axis=0)
-        cycles = np.concatenate([cycles, np.eye(len(axes))[loose]])
-        _, values, vectors = np.linalg.svd(
-            np.concatenate([cycles, np.zeros((len(axes), len(axes)))]), full_matrices=False
-        )
-        if values[-1] > 1e-9:
+        periods, weights = invariants(scheme)
+        if weights is None:
             return any([self._fold_period(axis, period) for axis, period in zip(axes, periods, strict=True)])  # noqa: C419
-        weights = vectors[-1] / vectors[-1][np.abs(vectors[-1]).argmax()]
-        tied = {axis: weight for axis, weight in zip(axes, weights.tolist(), strict=True) if abs(weight) > 1e-9}
+        tied = {axis: weight for axis, weight in zip(axes, weights, strict=True) if abs(weight) > 1e-9}
         if min(tied.values()) > 0 and not set(tied) & self.fold.axes:
             total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.graph.states[:_SAMPLE])
             self.limits |= {axis: max(int(total / w) + 2, 2 * self.limits[axis]) for axis, w in tied.items()}
@@ -331,53 +307,11 @@ class Explorer:
             "is tied to another", list(tied)
         )
 
-    def _layout(self, cuts: Mapping[int, int], bounded: tuple[int, ...] = ()) -> Layout:
-        axes = tuple(sorted({*self.tails(), *bounded}))
-        values = [[x for state in self.cells if isinstance(x := state[axis], int)] for axis in axes]
-        lows = [min(*column, 0) for column in values]
-        tops = [
-            max(column) + 1 if axis in bounded else self.limits[axis] for axis, column in zip(axes, values, strict=True)
-        ]
-        phases: dict[Values, int] = {}
-
-        def place(state: Values) -> list[int]:
-            base = list(state)
-            for axis, low in zip(axes, lows, strict=True):
-                base[axis] = low
-            return [
-                phases.setdefault(tuple(base), len(phases)),
-                *(x if isinstance(x := state[axis], int) else 0 for axis in axes),
-            ]
-
-        rows, rates, edges = list[list[int]](), [], {axis: list[int]() for axis in cuts}
-        for state, cell in self.cells.items():
-            source, count = place(state), len(rows)
-            for target, moving, rate in cell.moves:
-                if over := cuts and _passes(target, cuts):
-                    edges[over[0]].append(source[0])
-                    continue
-                resets = [axis in cell.tails and axis not in moving for axis in axes]
-                if target != state or any(resets):
-                    rows.append(source + place(target) + resets)
-                    rates.append(rate)
-            if len(rows) == count:
-                rows.append(source * 2 + [False] * len(axes))
-                rates.append(0.0)
-        table, d, offset = np.array(rows, int), len(axes), np.array(lows, int)
-        cell_of, ends, reset = (
-            table[:, 1 : d + 1] - offset,
-            table[:, d + 2 : 2 * d + 2] - offset,
-            table[:, 2 * d + 2 :] > 0,
-        )
-        boundary = tuple(top - low for top, low in zip(tops, lows, strict=True))
-        step = np.where(reset, ends, ends - cell_of)
-        scheme = Scheme(
-            boundary, len(phases), table[:, 0], cell_of, table[:, d + 1], step, reset, np.array(rates, float)
-        )
-        phase, *counters = place(self.fold.fold(self.start))
-        start = phase, *(x - low for x, low in zip(counters, lows, strict=True))
-        masks = {axis: np.bincount(np.array(found, int), minlength=len(phases)) > 0 for axis, found in edges.items()}
-        return Layout(Frame(self.moves.names, list(phases), axes, self.fold), scheme, start, masks)
+    def _layout(self, cuts: Mapping[int, int], bounded: int | None = None) -> Layout:
+        tops = {axis: self.limits[axis] for axis in self.tails()}
+        if bounded is not None:
+            tops[bounded] = max(state[bounded] for state in self.cells) + 1
+        return lay_out(self.moves.names, self.fold, self.cells, tops, self.start, cuts)
 
     def with_long_buffer(self, least: int) -> Layout | None:
         """The layout in which the longest bounded integer is a counter too, if it has this many values."""
@@ -385,22 +319,4 @@ class Explorer:
         for axis in self.limits.keys() - tails:
             if all(isinstance(state[axis], int) for state in self.cells):
                 sizes[axis] = len({state[axis] for state in self.cells})
-        return (
-            self._layout({}, (max(sizes, key=sizes.__getitem__),)) if max(sizes.values(), default=0) >= least else None
-        )
-
-
-def _passes(state: Values, cuts: Mapping[int, int]) -> list[int]:
-    """The cuts that a state lies beyond."""
-    return [axis for axis, size in cuts.items() if isinstance(state[axis], int) and state[axis] >= size]
-
-
-def _has_rising_cycle(source: np.ndarray, target: np.ndarray, rise: np.ndarray, count: int) -> bool:
-    """Bellman and Ford's test: the highest rise along a path keeps growing only round a cycle."""
-    heights = np.zeros(count, int)
-    for _ in range(min(count, 2000) + 1):
-        before = heights.copy()
-        np.maximum.at(heights, target, before[source] + rise)
-        if (heights == before).all():
-            return False
-    return True
+        return self._layout({}, max(sizes, key=sizes.__getitem__)) if max(sizes.values(), default=0) >= least else None

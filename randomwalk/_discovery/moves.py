@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, TooLargeError
+from qtoeplitz._base import EPS, InvalidInputError, TooLargeError
 
 from .._structure import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
@@ -144,12 +144,16 @@ class Moves:
             )
         if total > 1e305:
             raise self._refuse(state, "the rates overflow when added; use another unit of time")
-        return moves
+        return self._within_one(moves, total)
+
+    def _within_one(self, moves: list[tuple[Values, float]], total: float) -> list[tuple[Values, float]]:
+        """Probabilities that pass one by rounding are scaled back, or else the mass would grow at every step."""
+        return [(target, rate / total) for target, rate in moves] if self.discrete and total > 1 + 8 * EPS else moves
 
     def traced(self, trace: Trace, state: Values) -> list[tuple[Values, float]]:
         """The moves from a state of traced numbers. A rate that varies pins what it varies with."""
         result = self.function(*state)
-        pairs, moves = self._pairs(result, state), []
+        pairs, moves, total = self._pairs(result, state), [], 0.0
         listed = [(pair, _line(pairs)) for pair in itertools.islice(pairs, MAX_MOVES)]
         settle_hashes(trace, result, [target for (target, _), _ in listed])
         for (target, rate), place in listed:
@@ -161,7 +165,8 @@ class Moves:
             target, rate = self._checked(state, (target, value_of(rate)))
             if rate:
                 moves.append((normal(target), rate))
-        return moves
+                total += rate
+        return self._within_one(moves, total)
 
     @property
     def place(self) -> Place:

@@ -7,7 +7,8 @@ from pathlib import Path
 from qtoeplitz._base import InvalidInputError
 
 from .._structure import Values
-from .explorer import Explorer, Layout
+from .explorer import Explorer
+from .layout import Layout
 from .moves import Moves
 
 _SHOWN = 6

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from .._structure import Values
-from .explorer import Explorer, Layout
+from .explorer import Explorer
 from .graph import Graph
+from .layout import Layout
 from .moves import Moves
 
 #: A coordinate that cannot rise far is still a counter if it starts this far above its last threshold.
@@ -40,9 +41,7 @@ class Spreading(Explorer):
         wide = {axis for axis, top in self.tops.items() if top > self.limits.get(axis, 0) + _WIDE}
         wide |= self.fold.axes if wide & self.fold.axes else set()
         # What a wide counter feeds can rise while that one lasts, so it stays a counter without this.
-        return super()._raise_bounded(
-            [axis for axis in self.tails() if axis not in wide and self._strikes.get(~axis, 0) < 7]
-        )
+        return super()._raise_bounded([axis for axis in self.tails() if axis not in wide and self._raises[axis] < 7])
 
     def _untie(self, layout: Layout) -> bool:
         """States that are never reached do no harm in time."""

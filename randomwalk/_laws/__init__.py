@@ -6,7 +6,7 @@ from .law import Law
 from .marginal import Marginal
 from .product_law import ProductLaw, Products
 from .sequence import Sequence, Step
-from .source import Piece, Source
+from .source import Piece, Source, vouch
 from .stack import Laws
 from .sums import (
     LOG_UNDERFLOW,
@@ -53,4 +53,5 @@ __all__ = [
     "powers",
     "sum_with_window",
     "tabled_law",
+    "vouch",
 ]

@@ -82,5 +82,5 @@ def expectation(
                     f"whose last shell adds {shell:.1e}; f may grow faster than the probabilities decay"
                 )
             outside = remainder + tail * (gross / mass if mass else 1.0)
-            return Estimate.of(np.array([total]), np.array([error + outside])), gross
+            return Estimate.one(total, error + outside), gross
         window, previous, digits = grown, shell, digits + max(3.5, digits / 4)

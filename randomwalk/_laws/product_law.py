@@ -107,7 +107,7 @@ class Products(Source):
                     edges = [(1, max(first, min(degree, 1))), (-1, last + 1)]
                     sides.append([(s, Weights(np.array([int(k)]), False, degree)) for s, k in edges if k < FARTHEST])
             for (a, rows), (b, columns) in itertools.product(*sides):
-                factor = Estimate.of(np.array([float(a * b * c)]), np.zeros(1))
+                factor = Estimate.one(float(a * b * c), 0.0)
                 terms.append(self.law._estimate(rows, columns, LOG_UNDERFLOW).times(factor))
         return terms
 

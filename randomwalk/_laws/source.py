@@ -11,6 +11,22 @@ from qtoeplitz._base import TINY, Array, warn_inaccurate
 from .._tracing import Polynomial, Region
 from .sums import LOG_UNDERFLOW, Estimate, Weights, powers
 
+_REMEDY = "such a value is beyond this method; a larger tol accepts it"
+
+
+def vouch(estimate: Estimate, what: str, tol: float, log: bool = False, remedy: str = _REMEDY) -> Estimate:
+    """Warn if some value, or its logarithm, misses a tolerance. One that underflows is right as zero."""
+    with np.errstate(all="ignore"):
+        if (errors := estimate.relative_error()).max(initial=0) <= tol:
+            return estimate
+        if log:
+            errors = np.where(errors < 0.5, errors / np.maximum(-estimate.log_value(), 1), errors)
+        else:
+            errors = np.where(estimate.log_bound() <= np.log(TINY) + 20, 0, errors)
+    if (worst := float(np.nan_to_num(errors, nan=np.inf).max())) > tol:
+        warn_inaccurate(what, worst, tol, remedy)
+    return estimate
+
 
 class Piece(NamedTuple):
     """A polynomial in the counters, on a region of them, in one phase."""
@@ -26,7 +42,7 @@ class Source(ABC):
     #: The largest estimated relative error that passes without a warning.
     tol: float
     #: What a warning advises.
-    remedy = "such a value is beyond this method; a larger tol accepts it"
+    remedy = _REMEDY
 
     @abstractmethod
     def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
@@ -60,13 +76,5 @@ class Source(ABC):
         return self.lenient()
 
     def vouch(self, estimate: Estimate, what: str, log: bool = False) -> Estimate:
-        """Warn if some value, or its logarithm, misses the tolerance. One that underflows is right as zero."""
-        errors = estimate.relative_error()
-        if not errors.max(initial=0) <= self.tol:
-            if log:
-                errors = np.where(errors < 0.5, errors / np.maximum(-estimate.log_value(), 1), errors)
-            else:
-                errors = errors * (estimate.log_bound() > np.log(TINY) + 20)
-            if not (worst := float(errors.max())) <= self.tol:
-                warn_inaccurate(what, worst, self.tol, self.remedy)
-        return estimate
+        """Warn if some value, or its logarithm, misses the tolerance."""
+        return vouch(estimate, what, self.tol, log, self.remedy)

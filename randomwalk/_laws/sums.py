@@ -112,6 +112,11 @@ class Estimate(NamedTuple):
         return cls(value, error + EPS * np.abs(np.log(divisor)) * np.abs(value), scale)
 
     @classmethod
+    def one(cls, value: float, error: float) -> "Estimate":
+        """From one plain number."""
+        return cls.of(np.array([value]), np.array([error]))
+
+    @classmethod
     def joined(cls, parts: "list[Estimate]") -> "Estimate":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 

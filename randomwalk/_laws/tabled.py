@@ -30,7 +30,7 @@ class _Table(Source):
             return Estimate.of(self.values[phases], self.errors[phases])
         mix = np.ones(len(self.values)) if phases is None else phases
         error = np.abs(mix) @ (self.errors + 8 * EPS * self.values) + _BEYOND * self.slack * np.abs(mix).max()
-        return Estimate.of(np.array([mix @ self.values]), np.array([error]))
+        return Estimate.one(float(mix @ self.values), error)
 
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
         return Estimate.of(self.values[phases], self.errors[phases] + self.slack)

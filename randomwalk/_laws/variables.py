@@ -171,4 +171,4 @@ class Table(Variable):
     def moment(self, order: int) -> Estimate:
         terms, (values, errors) = self.values.astype(float) ** order, self._plain
         error = np.abs(terms) @ errors + self.missing * np.abs(terms).max()
-        return Estimate.of(np.array([terms @ values]), np.array([error]))
+        return Estimate.one(terms @ values, error)

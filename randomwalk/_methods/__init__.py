@@ -3,10 +3,11 @@
 from .analytic import find_sides, require_nearest_neighbour
 from .by_modes import Modes
 from .choice import SOLVERS, Solver, choose, first_success
+from .classes import other_analyses
 from .compensation import Compensation
 from .cr import CyclicReduction
 from .kernel import Kernel
-from .modes import LEAN, Basis, Ensemble, Levels, Problem, Solution, natural, resolution
+from .modes import LEAN, Basis, Ensemble, Levels, Problem, Solution, has_stalled, natural, resolution
 from .progress import report, reporting
 from .routes import Analysis
 
@@ -27,7 +28,9 @@ __all__ = [
     "choose",
     "find_sides",
     "first_success",
+    "has_stalled",
     "natural",
+    "other_analyses",
     "report",
     "reporting",
     "require_nearest_neighbour",

@@ -1,7 +1,6 @@
 """From what is known of a chain to its stability, and by the cheapest exact route to its law."""
 
 import itertools
-import math
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._structure import (
     Recurrence,
     Scheme,
     Stability,
+    State,
     Support,
     Values,
     cell_graph,
@@ -26,14 +26,16 @@ from .._structure import (
     recurrence,
 )
 from .choice import SOLVERS, first_success
-from .cut import Outlook, solve_by_cuts, survey
+from .cut import Outlook, solve_by_cuts, solve_if_light, survey
 from .drifts import Verdict, judge_scheme
-from .modes import Ensemble, Solution, solve_finite, solve_scheme
+from .modes import Ensemble, Problem, Solution, solve_finite, solve_scheme, usual_work
 
 #: With more phases than this beside one counter, a long buffer among them serves better as the level of the modes.
 _MANY_PHASES = 400
 #: With more counters even the smallest blocks, with every symmetry, are past the limit.
 MAX_COUNTERS = 6
+#: Where one solve by modes takes more work than this, a cut is tried first, with one state for so much of that work.
+_COSTLY, _WORK_OF_A_STATE, _LIGHT_STATES = 2e10, 2e6, 100_000
 
 
 class Analysis:
@@ -103,27 +105,32 @@ class Analysis:
         """The class of the chain, and why."""
         if self.explorer.finite:
             return Stability("positive recurrent", f"it has only {len(self.explorer.graph.states):,} states")
-        if self._verdict is not None and (
-            self.layout is not None or (self._verdict.hopeful and self._outlook.stability)
-        ):
+        if self._verdict is not None and (self.layout is not None or (self._hopeful and self._outlook.stability)):
             return self._verdict.stability
         return self._outlook.stability
 
-    def stationary(self, tol: float) -> ChainLaw:
-        """The law, with means within ``tol``."""
+    def require_law(self) -> None:
+        """Refuse a chain that is known to have no law, or none that a route can find."""
         kind, reason = self.stability.kind, self.stability.reason
-        hopeful = self._verdict is not None and self._verdict.hopeful
         if self.layout is not None and (count := len(self.layout.frame.axes)) > MAX_COUNTERS:
             raise TooLargeError(
                 f"the chain has {count} counters, and even the smallest blocks pass the limit with over "
                 f"{MAX_COUNTERS}. No tol would fit; give some queues a small capacity"
             )
-        if kind == "undecided" and self.layout is not None and not hopeful:
+        if kind == "undecided" and self.layout is not None and not self._hopeful:
             raise NotApplicableError(
                 f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
             )
         if kind in ("transient", "null recurrent"):
-            raise _unstable(self.stability)
+            raise UnstableError(f"the chain is {kind}, so it has no stationary law: {reason}; lower the load")
+
+    @property
+    def _hopeful(self) -> bool:
+        return self._verdict is not None and self._verdict.hopeful
+
+    def stationary(self, tol: float) -> ChainLaw:
+        """The law, with means within ``tol``."""
+        self.require_law()
         if self.explorer.finite:
             return self._finite(tol)
         if self.layout is None:
@@ -139,23 +146,46 @@ class Analysis:
         try:
             if not found.whole:
                 raise NotApplicableError("its cells hold states that it never reaches")
-            return self._settled(self.layout, anchor, tol, hopeful)
+            return self._if_light(scheme, anchor, tol) or self._settled(self.layout, anchor, tol)
         except (ConvergenceError, NotApplicableError, TooLargeError) as error:
-            unfit = isinstance(error, NotApplicableError)
-            if len(frame.axes) > 2 and not unfit:  # a cut needs far more than the modes do
-                if hopeful and isinstance(error, ConvergenceError):
-                    raise ConvergenceError(
-                        f"the chain may be unstable: its drifts do not decide that ({reason}), and {error}"
-                    ) from None
+            return self._instead(error, len(frame.axes), tol)
+
+    def _instead(self, error: QToeplitzError, count: int, tol: float) -> ChainLaw:
+        """The law on a cut, after the route for ``count`` counters has refused."""
+        unfit = isinstance(error, NotApplicableError)
+        if count > 2 and not unfit:  # a cut needs far more than the modes do
+            if self._hopeful and isinstance(error, ConvergenceError):
+                raise ConvergenceError(
+                    f"the chain may be unstable: its drifts do not decide that ({self.stability.reason}), and {error}"
+                ) from None
+            raise error
+        other = Analysis(self.moves, self.explorer.start)
+        other._fall_back(f"fits no other route, as {error}")
+        try:
+            return other._by_cuts(tol, unfit)
+        except QToeplitzError:
+            if unfit:
                 raise
-            other = Analysis(self.moves, self.explorer.start)
-            other._fall_back(f"fits no other route, as {error}")
-            try:
-                return other._by_cuts(tol, math.inf if unfit else 0)
-            except QToeplitzError:
-                if unfit:
-                    raise
-                raise error from None
+            raise error from None
+
+    def _if_light(self, scheme: Scheme, anchor: State, tol: float) -> ChainLaw | None:
+        """The law on a short cut, if two counters are lightly loaded and their modes would be costly."""
+        if len(scheme.boundary) != 2 or self._hopeful:
+            return None
+        work = min(usual_work(Problem(scheme, anchor, scheme.ends), level) for level in (0, 1))
+        found = work > _COSTLY and solve_if_light(
+            self.explorer, self.counters, min(work / _WORK_OF_A_STATE, _LIGHT_STATES), tol
+        )
+        return _law("cut", found[0], None, *found[1:]) if found else None
+
+    def covers(self, state: Values) -> bool:
+        """Whether a state is known to fare as the start does."""
+        if state in self.explorer.graph.numbers:
+            return True
+        if self.layout is None or len(self.layout.frame.axes) > MAX_COUNTERS or not self._recurrence.whole:
+            return False
+        place, scheme = self.layout.frame.locate(state), self.layout.scheme
+        return place is not None and bool(scheme.alive[place[0], *map(min, place[1:], scheme.boundary)])
 
     def leads_to(self, law: ChainLaw, tol: float) -> bool:
         """Whether the chain from this start has that law, which is one of its closed classes'."""
@@ -176,11 +206,11 @@ class Analysis:
         frame = Frame(self.moves.names, [graph.states[k] for k in nodes.tolist()], ())
         return _law("finite", frame, None, Ensemble(solution, solution, tol))
 
-    def _by_cuts(self, tol: float, effort: float = math.inf) -> ChainLaw:
-        frame, source, edges = solve_by_cuts(self.explorer, self.counters, self._outlook, tol, effort)
+    def _by_cuts(self, tol: float, last: bool = True) -> ChainLaw:
+        frame, source, edges = solve_by_cuts(self.explorer, self.counters, self._outlook, tol, last)
         return _law("cut", frame, None, source, edges)
 
-    def _settled(self, layout: Layout, anchor: tuple[int, ...], tol: float, unproved: bool) -> ChainLaw:
+    def _settled(self, layout: Layout, anchor: State, tol: float) -> ChainLaw:
         frame, scheme = layout[:2]
         if (table := _as_table(scheme)) is not None and table.is_nearest_neighbour:
             try:
@@ -198,15 +228,9 @@ class Analysis:
             frame, scheme = longer[:2]
             anchor = frame.locate(state) or anchor
         ensemble = solve_scheme(scheme, anchor, tol, self._lumping)
-        if unproved and not ensemble.is_a_law():
+        if self._hopeful and not ensemble.is_a_law():
             raise ConvergenceError("what the modes find is no law; lower the load")
         return _law("qbd" if len(frame.axes) == 1 else "modes", frame, scheme, ensemble)
-
-
-def _unstable(stability: Stability) -> UnstableError:
-    return UnstableError(
-        f"the chain is {stability.kind}, so it has no stationary law: {stability.reason}; lower the load"
-    )
 
 
 def _law(

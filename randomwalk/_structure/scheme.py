@@ -69,6 +69,12 @@ class Scheme:
         """By phase and cell: whether it occurs."""
         return np.bincount(self.node, minlength=math.prod(self.shape)).reshape(self.shape) > 0
 
+    @property
+    def ends(self) -> tuple[float, ...]:
+        """For each counter its largest value, or infinity if its tail occurs."""
+        tops = zip(self.cell.max(axis=0).tolist(), self.boundary, strict=True)
+        return tuple(math.inf if top == c else top for top, c in tops)
+
     @cached_property
     def far_phases(self) -> list[int]:
         """For each counter, how many phases occur in its tail."""

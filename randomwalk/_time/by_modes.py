@@ -12,9 +12,10 @@ from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError, TooLar
 
 from .._laws import Estimate
 from .compression import Compression, Modal
+from .efforts import MAX_COST
 from .on_list import OnList
-from .path import MAX_COST, Path
-from .routes import Route, follow, moment_terms, number
+from .path import Path
+from .routes import Route, follow, moment_terms
 
 #: Sums of modes say nothing below the exponential of this, nor after this many moves.
 _NOISE, _LONGEST = -35.0, 1e9
@@ -75,6 +76,7 @@ class ByModes(Route):
         self._run(path, math.log(1e-4))
 
     def refine(self, needed: bool) -> bool:
+        """Climb one rung, at a high cost only if that is ``needed``. Return whether it did."""
         if len(self.paths) < 2 or self.paths[1].cost > (MAX_COST / 4 if needed else _SPARE_COST):
             return False
         try:
@@ -94,7 +96,9 @@ class ByModes(Route):
         if system and system.solver_cost(0) < MAX_COST / 4 and self._is_sure():
             solve, path.cost = system.solver(0), path.cost + system.solver_cost(0) / 4
             terms = moment_terms(solve, solve(self._firsts[path]), system.mass, order, self.discrete)
-            return number(terms.sum(), np.abs(terms).sum() * (1e-13 + EPS * system.speed * terms.sum() ** (1 / order)))
+            return Estimate.one(
+                terms.sum(), np.abs(terms).sum() * (1e-13 + EPS * system.speed * terms.sum() ** (1 / order))
+            )
         self._run(path, -30.0)
         edges = np.array([stretch.start for stretch in path.stretches] + [path.time])
         if self.discrete:
@@ -108,7 +112,9 @@ class ByModes(Route):
             t = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
             weights = (np.diff(edges)[:, None] * weights / 2).ravel() * order * t ** (order - 1)
         values, errors = path.curve(t)[0].plain()
-        return number(weights @ values, weights @ errors + math.exp(max(path.log_going, _NOISE)) * path.time**order)
+        return Estimate.one(
+            weights @ values, weights @ errors + math.exp(max(path.log_going, _NOISE)) * path.time**order
+        )
 
     def moment(self, order: int) -> Estimate:
         if self._make is None and order in self._moments:
@@ -118,9 +124,9 @@ class ByModes(Route):
             coarse, fine = (self._moment(path, order) for path in paths)
             found = fine.against(coarse)
         elif self._make is not None and self._is_sure():
-            found = number(1.0, 0.0)
+            found = Estimate.one(1.0, 0.0)
         else:
             self._run(paths[1], -30.0)
-            found = number(1.0, math.exp(paths[1].log_going))
+            found = Estimate.one(1.0, math.exp(paths[1].log_going))
         self._moments[order] = Estimate(*(part.copy() for part in found))
         return found

@@ -15,12 +15,19 @@ from qtoeplitz.finite._elimination import Factors, sparse_law
 
 from .._discovery import MAX_STATES, Graph, Moves
 from .._structure import Values
+from .starts import Start
 from .system import MILD, Model, Solver, System
 
 #: Up to this many states, elimination is dense.
 _DENSE = 300
 #: The share of its probability that a list may lose, by the number of states from which that holds.
 _LOSSES = ((50_000, 1e-15), (5000, 1e-20), (0, 1e-24))
+
+
+def check_start(start: Start, most: int) -> None:
+    """Refuse a start that a list of so many states cannot hold. Its boxes may be mostly empty."""
+    if start.size > most * (4 if most == MAX_STATES else 1):
+        raise TooLargeError(f"the law at the start has about {start.size:,} states, too many to list")
 
 
 class Listed(System):

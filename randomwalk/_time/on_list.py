@@ -11,13 +11,14 @@ import numpy as np
 
 from qtoeplitz._base import Array, ConvergenceError, TooLargeError
 
-from .._discovery import MAX_STATES, Moves
+from .._discovery import Moves
 from .._laws import Estimate
 from .._methods import Analysis
 from .._structure import Values, cell_graph, reached
-from .listed import Listed, Listing
-from .path import MAX_COST, Path
-from .routes import Route, follow, moment_terms, number
+from .efforts import FIRST
+from .listed import Listed, Listing, check_start
+from .path import Path
+from .routes import Route, follow, moment_terms
 from .starts import Start
 
 #: A list with fewer states than this is short.
@@ -33,7 +34,7 @@ class OnList(Route):
         self, moves: Moves, starts: list[Start], until: Callable[..., Any], stops: Callable[[Values], bool]
     ) -> None:
         self.moves, self.starts, self.until, self.stops = moves, starts, until, stops
-        self.most, self.budget, self.paths = MAX_STATES, MAX_COST, list[Path]()
+        (self.most, self.budget), self.paths = FIRST, list[Path]()
         self._moments: dict[int, Estimate] = {}
         self._refused, self._depth = -1, -20.0
 
@@ -43,8 +44,7 @@ class OnList(Route):
     def _listing(self) -> tuple[Listing, list[Array]]:
         if not self.starts:
             raise TooLargeError("a copy holds only what had been computed; ask the original")
-        if self.starts[0].size > self.most * (4 if self.most == MAX_STATES else 1):
-            raise TooLargeError(f"the law at the start has about {self.starts[0].size:,} states, too many to list")
+        check_start(self.starts[0], self.most)
         if "listing" not in vars(self) or self.listing.broken:
             states = dict.fromkeys(state for start in self.starts for state in start.listed)
             self.listing: Listing = Listing(self.moves.until(self.until, []), states, self.stops)
@@ -171,8 +171,8 @@ class OnList(Route):
     def moment(self, order: int) -> Estimate:
         if 0 not in self._moments:
             ending, error, finite = self._settled()
-            self._moments[0] = number(ending, error + self.starts[0].missing * (not finite))
-            self._moments[-1] = number(float(finite), 0.0)
+            self._moments[0] = Estimate.one(ending, error + self.starts[0].missing * (not finite))
+            self._moments[-1] = Estimate.one(float(finite), 0.0)
         if order and not self._moments[-1].value[0]:
             return Estimate(np.array([np.inf]), np.zeros(1), np.zeros(1))
         if order not in self._moments:
@@ -187,4 +187,4 @@ class OnList(Route):
         if not np.isfinite(terms).all():
             return Estimate(np.array([np.inf]), np.zeros(1), np.zeros(1))
         lost = ends[:-1] @ listing.frontier + self.starts[0].missing
-        return number(terms.sum(), np.abs(terms).sum() * (1e-13 + lost * _FAR ** min(order, 2) * order**2))
+        return Estimate.one(terms.sum(), np.abs(terms).sum() * (1e-13 + lost * _FAR ** min(order, 2) * order**2))

@@ -7,25 +7,57 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, TooLargeError, single_thread
+from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, single_thread
 
-from .._discovery import MAX_STATES, Moves, parameters
+from .._discovery import Moves, parameters
 from .._laws import Estimate
+from .._methods import has_stalled
 from .._structure import Values
 from .by_modes import ByModes
+from .efforts import LAST, RESCUE, attempt
 from .on_list import OnList
-from .path import MAX_COST
 from .routes import Route
 from .starts import Start
 from .times import PassageSteps, PassageTime, Query
-from .transient import FEW_STATES, LITTLE_COST, attempt
 
 #: Modes are refined towards this share of the tolerance while that is cheap.
 _AIM = 1e-3
 #: No resolution of the modes has a smaller absolute error than this.
 _NOISE = 1e-14
-#: The list that is tried for a value which modes give, but too roughly.
-_RESCUE = 150_000, 5e9
+
+
+class _Answer:
+    """The best that the routes have given so far for one query. Values below exp(floor) may be rough."""
+
+    def __init__(self, query: Query, floor: float) -> None:
+        self.query, self.floor = query, floor
+        self.best: Estimate | None = None
+
+    def ask(self, route: Route) -> None:
+        new = self.query(route)
+        if self.best is None:
+            self.best = new
+        else:
+            self.best.improve(np.arange(len(new.value)), new)
+
+    @property
+    def miss(self) -> float:
+        """The largest relative error that counts."""
+        if self.best is None:
+            return math.inf
+        errors = np.where(self.best.log_bound() <= self.floor, 0, self.best.relative_error())
+        return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
+
+    def is_within_reach(self, tol: float) -> bool:
+        """Whether some value that misses the tolerance is large enough for modes to meet it."""
+        assert self.best is not None
+        missing = ~(self.best.relative_error() <= tol / 10)
+        return bool((self.best.log_bound()[missing] > max(math.log(_NOISE / tol), self.floor)).any())
+
+    @property
+    def is_passable(self) -> bool:
+        """Whether it is only rough, or only of rare events, so that no long list is worth its time."""
+        return self.best is not None and (self.miss < 1e-2 or self.best.log_bound().max() < -10)
 
 
 class _Solver:
@@ -37,50 +69,29 @@ class _Solver:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Solver, (self.listed, self.modes)
 
+    def _climb(self, answer: _Answer, tol: float) -> QToeplitzError | None:
+        """Ask ever finer modes. Return their refusal, if they have one."""
+        misses = []
+        while (refusal := attempt(answer.ask, self.modes)) is None:  # each pass climbs one of the few rungs
+            misses.append(answer.miss)
+            if misses[-1] <= _AIM * tol or has_stalled(misses) or not self.modes.refine(answer.is_within_reach(tol)):
+                break
+        return refusal
+
     @single_thread
     def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
-        found: list[Estimate] = []
-
-        def ask(route: Route) -> None:
-            with np.errstate(all="ignore"):
-                new = query(route)
-                found[0].improve(np.arange(len(new.value)), new) if found else found.append(new)
-
-        def miss() -> float:
-            if not found:
-                return math.inf
-            with np.errstate(all="ignore"):
-                errors = np.where(found[0].log_bound() <= floor, 0, found[0].relative_error())
-            return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
-
-        def is_within_reach() -> bool:
-            """Whether some value that misses the tolerance is large enough for modes to meet it."""
-            with np.errstate(all="ignore"):
-                missing = ~(found[0].relative_error() <= tol / 10)
-            return bool((found[0].log_bound()[missing] > max(math.log(_NOISE / tol), floor)).any())
-
-        with self.lock:
-            listed, refusal, unfit = self.listed, None, None
-            # A list that has been grown once is not held back again.
-            if attempt(ask, listed) is not None or miss() > tol:
-                misses = []
-                while (unfit := attempt(ask, self.modes)) is None:  # each pass climbs one of the few rungs
-                    misses.append(miss())
-                    stalled = len(misses) > 2 and misses[-1] > misses[-3] / 2
-                    if misses[-1] <= _AIM * tol or stalled or not self.modes.refine(is_within_reach()):
-                        break
-            if miss() > tol:
-                limits = (
-                    _RESCUE
-                    if found and miss() < 1e-2 or found and found[0].log_bound().max() < -10
-                    else (MAX_STATES, MAX_COST)
-                )
-                if limits[0] > listed.most or not found:
-                    listed.most, listed.budget = max(limits[0], listed.most), max(limits[1], listed.budget)
-                    refusal = attempt(ask, listed)
-            if not found:
-                raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
-            return found[0]
+        answer, listed, refusal, unfit = _Answer(query, floor), self.listed, None, None
+        with self.lock, np.errstate(all="ignore"):
+            if attempt(answer.ask, listed) is not None or answer.miss > tol:
+                unfit = self._climb(answer, tol)
+            if answer.miss > tol:
+                most, budget = RESCUE if answer.is_passable else LAST
+                if most > listed.most or answer.best is None:  # a list that has been grown is not held back again
+                    listed.most, listed.budget = max(most, listed.most), max(budget, listed.budget)
+                    refusal = attempt(answer.ask, listed)
+        if answer.best is None:
+            raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
+        return answer.best
 
 
 def passage_time(
@@ -101,5 +112,4 @@ def passage_time(
 
     stops(starts[0].likely[0])
     listed = OnList(moves, starts, until, stops)
-    listed.most, listed.budget = FEW_STATES, LITTLE_COST
     return (PassageSteps if moves.discrete else PassageTime)(_Solver(listed, ByModes(listed)), tol)

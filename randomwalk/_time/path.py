@@ -10,11 +10,10 @@ from qtoeplitz._base import Array, ConvergenceError, TooLargeError
 
 from .._laws import Estimate
 from .._methods import report
+from .efforts import MAX_COST
 from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
 from .system import Model, Solver, System
 
-#: The most work on one path, in about a nanosecond.
-MAX_COST = 6e10
 #: The first stretch has about this many moves.
 _FIRST = 64
 #: Uniformisation is more accurate, so it is kept while it costs less than this.

@@ -12,11 +12,6 @@ from .._laws import Estimate
 from .path import Path
 
 
-def number(value: float, error: float) -> Estimate:
-    """One value with its error."""
-    return Estimate.of(np.array([value]), np.array([error]))
-
-
 def follow(path: Path, row: int, times: Array, floor: float, limit: Callable[[], float | None]) -> Estimate:
     """One row of a path's curve. It is followed only while what may still end is above exp(floor)."""
     for _ in range(10**5):
@@ -59,7 +54,3 @@ class Route(ABC):
     @abstractmethod
     def moment(self, order: int) -> Estimate:
         """A moment of the time, which may be infinite; of order zero, the chance that the time is finite."""
-
-    def refine(self, needed: bool) -> bool:
-        """Try to become more accurate, at a high cost only if that is ``needed``. Return whether it did."""
-        return False

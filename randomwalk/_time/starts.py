@@ -23,6 +23,8 @@ _EXACT_TAIL, _TAIL = 1e-26, 1e-16
 _NOISE = 1e-14
 #: The most states of one box that are written out.
 _MAX_BOX = 2**24
+#: About so many states of a box are checked for where they lead.
+_SAMPLE = 20_000
 
 
 class Span(NamedTuple):
@@ -103,6 +105,12 @@ class Start:
     def seeds(self, limits: Mapping[int, int] | None) -> list[Values]:
         """A state in each cell under these limits, or every state."""
         return [s for s, p in (self.listed if limits is None else self._lumped(limits)).items() if p > self.noise]
+
+    @property
+    def sample(self) -> list[Values]:
+        """Every state; or, of a large box, those in its corner with the rest counted as its edge."""
+        side = int(_SAMPLE ** (1 / max([1, *(len(term.spans) for term in self.terms)])))
+        return self.seeds(None if self.size <= _SAMPLE else defaultdict(lambda: side))
 
     @cached_property
     def likely(self) -> list[Values]:

@@ -11,21 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz._base import (
-    TINY,
     AccuracyWarning,
     Array,
     Discrete,
     Distribution,
     QToeplitzError,
     as_points,
-    warn_inaccurate,
 )
 
-from .._laws import LOG_UNDERFLOW, Estimate
+from .._laws import LOG_UNDERFLOW, Estimate, vouch
 from .routes import Route
 
 Query = Callable[[Route], Estimate]
-_REMEDY = "such a value is beyond this method; a larger tol accepts it"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,13 +54,7 @@ class _Passage(Distribution):
         return 0, self._end
 
     def _vouch(self, found: Estimate, what: str, log: bool = False) -> Estimate:
-        with np.errstate(all="ignore"):
-            errors = found.relative_error()
-            small = errors / np.maximum(-found.log_value(), 1)
-        errors = np.where(errors < 0.5, small, errors) if log else errors * (found.log_bound() > math.log(TINY) + 20)
-        if self._floor is None and (worst := float(np.nan_to_num(errors, nan=np.inf).max(initial=0))) > self._tol:
-            warn_inaccurate(what, worst, self._tol, _REMEDY)
-        return found
+        return vouch(found, what, self._tol, log) if self._floor is None else found
 
     def _solve(self, query: Query, floor: float) -> Estimate:
         return self._solver(query, floor, self._tol)
@@ -77,18 +68,18 @@ class _Passage(Distribution):
 
     def _tail(self, x: Array, upper: bool) -> Array:
         t, inverse = np.unique(x, return_inverse=True)
+        floor = self._floor or LOG_UNDERFLOW
         # Each tail is the complement of the other where that is small, so that it is monotone to the last digit.
-        going = self._row(0, t, (self._floor or LOG_UNDERFLOW) if upper else -40.0) if upper else self._rough(t)
+        going = self._row(0, t, floor) if upper else self._rough(t)
         values, errors = going.plain()
         found = going if upper else Estimate.of(1 - values, errors)
-        if len(early := np.flatnonzero(values > 0.5)):
-            ended = self._solve(
-                lambda route: route.curve(1, t[early], -40.0), 0.0 if upper else self._floor or LOG_UNDERFLOW
-            )
-            values, errors = ended.plain()
-            found.put(early, Estimate.of(1 - values, np.minimum(errors, going.plain()[1][early])) if upper else ended)
-        values = self._vouch(found, "a tail of the time").plain()[0]
-        values[early] = (1 - ended.plain()[0] if upper else values[early]) if len(early) else 0
+        values, early = found.plain()[0], np.flatnonzero(values > 0.5)
+        if len(early):
+            ended = self._solve(lambda route: route.curve(1, t[early], -40.0), 0.0 if upper else floor)
+            chances, doubts = ended.plain()
+            values[early] = 1 - chances if upper else chances
+            found.put(early, Estimate.of(1 - chances, np.minimum(doubts, errors[early])) if upper else ended)
+        self._vouch(found, "a tail of the time")
         return (np.minimum if upper else np.maximum).accumulate(values)[inverse]
 
     def _rough(self, t: Array) -> Estimate:

@@ -1,23 +1,22 @@
 """The law of a chain at given times: on listed states where few are reached, and else by modes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError, check_entries, single_thread
+from qtoeplitz._base import Array, ConvergenceError, TooLargeError, check_entries, single_thread
 
-from .._discovery import MAX_STATES, Moves
+from .._discovery import Moves
 from .._laws import SAFETY, ChainLaw, tabled_law
-from .._methods import Ensemble, Solution
+from .._methods import Ensemble, Solution, has_stalled
 from .._structure import Frame
 from .compression import Compression, Modal
-from .listed import Listing
-from .path import MAX_COST, Path
+from .efforts import FIRST, LAST, MAX_COST, attempt
+from .listed import Listing, check_start
+from .path import Path
 from .starts import Start
 
-#: Modes are tried before more states than this are listed, or more work is spent on them.
-FEW_STATES, LITTLE_COST = 12_000, 3e8
 #: The modes aim at this error in the means, while a rung costs no more than the second figure.
 _AIM, _SPARE_COST = 2e-10, 4e9
 
@@ -42,8 +41,7 @@ class _OnList:
 
     def run(self, most: int, budget: float) -> None:
         if self.listing is None:
-            if self.starts[0].size > most * (4 if most == MAX_STATES else 1):
-                raise TooLargeError(f"the law at the start has about {self.starts[0].size:,} states, too many to list")
+            check_start(self.starts[0], most)
             self.listing = Listing(self.moves, dict.fromkeys(s for start in self.starts for s in start.listed))
             self.paths = [Path(self.listing, self.listing.vector(s.listed), s.missing) for s in self.starts]
         self.listing.most = most
@@ -101,12 +99,8 @@ def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tu
         if previous is not None:
             misses.append(miss := _miss(solutions, previous))
             best = (miss, solutions, previous) if best is None or miss < best[0] else best
-            stalled = len(misses) > 2 and min(misses[-2:]) > misses[-3] / 2
-            if (
-                miss <= min(_AIM, tol)
-                or (best[0] <= tol / 10 and (stalled or cost > _SPARE_COST))
-                or cost > MAX_COST / 3
-            ):
+            enough = best[0] <= tol / 10 and (has_stalled(misses) or cost > _SPARE_COST)
+            if miss <= min(_AIM, tol) or enough or cost > MAX_COST / 3:
                 break
         previous = solutions
     if best is None:
@@ -117,28 +111,17 @@ def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tu
     ], best[0]
 
 
-def attempt(function: Callable[..., object], *arguments: object) -> QToeplitzError | None:
-    """Call a function, and return its refusal if it has one. Mistakes in the model still raise."""
-    try:
-        function(*arguments)
-    except QToeplitzError as error:
-        if isinstance(error, ValueError):
-            raise
-        return error
-    return None
-
-
 @single_thread
 def transient_laws(moves: Moves, starts: list[Start], times: Array, tol: float) -> list[ChainLaw]:
     """The laws at some distinct, increasing, finite times."""
     listed, found = _OnList(moves, starts, times, tol), list[tuple[list[ChainLaw], float]]()
-    if attempt(listed.run, FEW_STATES, LITTLE_COST) is None:
+    if attempt(listed.run, *FIRST) is None:
         return listed.laws()
     early = listed.laws()
     attempt(lambda: found.append(_by_modes(moves, starts, times[len(early) :], tol)))
     if found and found[0][1] <= tol:
         return early + found[0][0]
-    if (refusal := attempt(listed.run, MAX_STATES, MAX_COST)) is None:
+    if (refusal := attempt(listed.run, *LAST)) is None:
         return listed.laws()
     if found:
         raise ConvergenceError(

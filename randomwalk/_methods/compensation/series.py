@@ -93,7 +93,7 @@ class Terms(NamedTuple):
         return result
 
 
-class Chain(NamedTuple):
+class Expansion(NamedTuple):
     """One series: its terms inside, on the horizontal axis and on the vertical axis."""
 
     axis: int
@@ -101,8 +101,10 @@ class Chain(NamedTuple):
     horizontal: Terms
     vertical: Terms
 
-    def transposed(self) -> "Chain":
-        return Chain(1 - self.axis, self.inside.transposed(), self.vertical.transposed(), self.horizontal.transposed())
+    def transposed(self) -> "Expansion":
+        return Expansion(
+            1 - self.axis, self.inside.transposed(), self.vertical.transposed(), self.horizontal.transposed()
+        )
 
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Weighted sums over states far enough from the origin for the series to converge."""
@@ -236,7 +238,7 @@ def _has_settled(sizes: list[float], tol: float) -> bool:
     return len(sizes) >= 2 * _RUN and max(sizes[-_RUN:]) < max(sizes[:_RUN]) + math.log(tol)
 
 
-def build_chain(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float) -> Chain:
+def expand(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree: int, tol: float) -> Expansion:
     """The series from a root on the horizontal axis, until its terms at m + n = degree fall below ``tol``."""
     axes, negative = [_Axis(curve) for curve in curves], root[1]
     product, edge = _first_product(curves[0], root)
@@ -246,7 +248,7 @@ def build_chain(curves: tuple[Curve, Curve], root: tuple[float, bool, float], de
         inside.append(product.row)
         sizes.append(product.log_size(degree))
         if _has_settled(sizes, tol):
-            return Chain(0, *(_terms(rows, negative) for rows in (inside, *edges)))
+            return Expansion(0, *(_terms(rows, negative) for rows in (inside, *edges)))
         fixed = number % 2  # β stays while the vertical axis is compensated, then α
         product, edge = _compensate(product, axes[fixed], fixed, -1.0 if negative else 1.0, number)
         edges[fixed].append(edge)

@@ -11,7 +11,7 @@ from qtoeplitz._base import EPS, Array, Frozen, as_tolerance
 from ..._laws import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
 from ..._structure import RateTable, Support, as_grid
 from ..analytic import ACCEPTED_ERROR, AnalyticLaw, Curve, require_float_range, require_nearest_neighbour, solve_window
-from .series import Chain, build_chain, convergence_index, feasible_roots, not_applicable
+from .series import Expansion, convergence_index, expand, feasible_roots, not_applicable
 from .weights import solve_weights
 
 #: The largest N of Theorem 4.4 that is attempted.
@@ -91,7 +91,7 @@ class CompensationLaw(AnalyticLaw):
     N: int
     #: The least m + n at which the series are used.
     _first: int
-    _chains: list[Chain]
+    _expansions: list[Expansion]
     _weights: Estimate
     _window: tuple[Array, Array]
 
@@ -105,8 +105,8 @@ class CompensationLaw(AnalyticLaw):
         # At m + n = N + 1 the series may converge very slowly, and (1, 1) is also fed by the origin.
         first = max(index + 2, 3)
         cut = max(tol**2, EPS / 2) * (1 - shrink)
-        chains = [build_chain(curves, root, first, cut) for root in feasible_roots(curves[0])]
-        chains += [build_chain(curves[::-1], root, first, cut).transposed() for root in feasible_roots(curves[1])]
+        expansions = [expand(curves, root, first, cut) for root in feasible_roots(curves[0])]
+        expansions += [expand(curves[::-1], root, first, cut).transposed() for root in feasible_roots(curves[1])]
         self._set(
             method="compensation",
             N=index,
@@ -114,12 +114,12 @@ class CompensationLaw(AnalyticLaw):
             _table=table,
             _support=support,
             _tol=tol,
-            _chains=chains,
+            _expansions=expansions,
         )
-        self._set(iterations=max((len(chain.inside.errors[0]) for chain in chains), default=0))
+        self._set(iterations=max((len(expansion.inside.errors[0]) for expansion in expansions), default=0))
         anchor = support.likely_state(table.balanced[0])
         size = first + 1 + max(anchor)
-        weights, residual = solve_weights(chains, unit, anchor, first, size)
+        weights, residual = solve_weights(expansions, unit, anchor, first, size)
         self._set(_weights=weights, residual=residual)
         self._set(_window=solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size))
         self._normalise()
@@ -128,7 +128,8 @@ class CompensationLaw(AnalyticLaw):
 
     def _series_sums(self, rows: Weights, columns: Weights) -> Estimate:
         parts = (
-            chain.sums(rows, columns).times(self._weights.take(np.array([k]))) for k, chain in enumerate(self._chains)
+            expansion.sums(rows, columns).times(self._weights.take(np.array([k])))
+            for k, expansion in enumerate(self._expansions)
         )
         return reduce(Estimate.plus, parts, Estimate.zeros(count_of(rows, columns)))
 
@@ -152,16 +153,16 @@ class CompensationLaw(AnalyticLaw):
     def series(self) -> tuple[Series, ...]:
         """One `Series` for each feasible pair."""
         weights = self._weights.times(self._scale).plain()[0]
-        return tuple(_show(chain, weight) for chain, weight in zip(self._chains, weights, strict=True))
+        return tuple(_show(expansion, weight) for expansion, weight in zip(self._expansions, weights, strict=True))
 
 
-def _show(chain: Chain, weight: float) -> Series:
-    """A chain as plain arrays, as far as floats can hold it."""
+def _show(expansion: Expansion, weight: float) -> Series:
+    """An expansion as plain arrays, as far as floats can hold it."""
 
     def plain(numbers: Geometric) -> Array:
         return np.where(numbers.negative, -1, 1) * np.exp(np.minimum(numbers.log, 700))
 
-    own = chain.transposed() if chain.axis else chain
+    own = expansion.transposed() if expansion.axis else expansion
     fits = (own.inside.coefficient.log < 600) & (own.inside.beta.log > -600)
     count = max(min(int(np.append(fits, False).argmin()) // 2, _SHOWN, len(own.vertical.errors[0])), 1)
     # The terms run (α₀, β₀), (α₁, β₀), (α₁, β₁), ...
@@ -170,6 +171,6 @@ def _show(chain: Chain, weight: float) -> Series:
     coefficients[(k + 1) // 2, k // 2] = weight * plain(own.inside.coefficient)[k]
     roots = [plain(base)[k[::2]] for base in (own.inside.alpha, own.inside.beta)]
     edges = [weight * plain(terms.coefficient)[:count] for terms in (own.horizontal, own.vertical)]
-    if chain.axis:
+    if expansion.axis:
         roots, edges, coefficients = roots[::-1], edges[::-1], coefficients.T
-    return Series(chain.axis, roots[0], roots[1], coefficients, edges[0], edges[1])
+    return Series(expansion.axis, roots[0], roots[1], coefficients, edges[0], edges[1])

@@ -11,7 +11,7 @@ from qtoeplitz._base import EPS, Array
 from ..._laws import Estimate, points
 from ..._structure import RateTable
 from ..analytic import extend_inward
-from .series import Chain, not_applicable
+from .series import Expansion, not_applicable
 
 #: Each pass weighs the equations by the errors of the last solution, which need only be of the right size.
 _PASSES = 3
@@ -20,20 +20,20 @@ _DEPENDENT = 1e13
 
 
 def solve_weights(
-    chains: list[Chain], table: RateTable, anchor: tuple[int, int], first: int, size: int
+    expansions: list[Expansion], table: RateTable, anchor: tuple[int, int], first: int, size: int
 ) -> tuple[Estimate, float]:
     """The weights, and their relative residual, from a square window. The series hold from m + n = first on."""
     converged = np.indices((size + 1, size + 1)).sum(axis=0) >= first
-    series = _tabulate(chains, converged)
+    series = _tabulate(expansions, converged)
     return _least_squares(*_mismatch(series, table, anchor, converged[:size, :size]))
 
 
-def _tabulate(chains: list[Chain], converged: Array) -> Array:
+def _tabulate(expansions: list[Expansion], converged: Array) -> Array:
     """The values, then the errors, of each series on the window and its edge. A last layer is left for the anchor."""
     (m, n), size = np.nonzero(converged), len(converged) - 1
-    series = np.zeros((2, len(chains) + 1, *converged.shape))
-    for k, chain in enumerate(chains):
-        values, errors = chain.sums(points(m), points(n)).plain()
+    series = np.zeros((2, len(expansions) + 1, *converged.shape))
+    for k, expansion in enumerate(expansions):
+        values, errors = expansion.sums(points(m), points(n)).plain()
         series[:, k, m, n] = values, errors + 8 * EPS * size * np.abs(values)
     return series
 

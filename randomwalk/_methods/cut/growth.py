@@ -1,9 +1,11 @@
 """The law on a cut, grown until the mass at its edge is negligible and a shorter cut gives the same answers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,10 @@ from .probes import Outlook
 _EDGE, _SHORTER = 1e-25, 0.85
 #: Past this many states, or phases beside a counter, it grows only while the means need it.
 _SPARE_STATES, _SPARE_PHASES = 200_000, 600
-_MAX_GROWTHS = 40
+_MAX_GROWTHS, _MAX_PHASES = 40, 2000
+
+#: The states of a cut, its solves, and for each coordinate that is cut the probability at its edge.
+CutLaw = tuple[Frame, Ensemble, dict[int, float]]
 
 
 class _Cut(NamedTuple):
@@ -56,13 +61,8 @@ def _listed(explorer: Explorer, sizes: dict[int, int]) -> _Cut:
     outward = [matrix[nodes] @ (~np.isin(np.arange(len(within)), nodes)) > 0 for nodes in classes[:50]]
     closed = [nodes for nodes, leaving in zip(classes, outward, strict=False) if not leaving.any()]
     if len(classes) > 1 and (len(closed) > 1 or min(map(len, classes)) > 8 or closed):
-        raise several_classes(
-            explorer.moves,
-            *(
-                graph.states[nodes[0]]
-                for nodes in [*closed, *(c for c in classes if not any(c is d for d in closed))][:2]
-            ),
-        )
+        first, second = [*closed, *(nodes for nodes in classes if not any(nodes is other for other in closed))][:2]
+        raise several_classes(explorer.moves, graph.states[first[0]], graph.states[second[0]])
     nodes = max(classes, key=len)
     rows = matrix[nodes]
     beyond = {axis: rows @ (columns[axis] >= size) > 0 for axis, size in sizes.items()}
@@ -113,93 +113,105 @@ def _embedded(cut: _Cut, frame: Frame) -> Solution:
     )
 
 
-def _grow(
-    solve: Callable[[dict[int, int]], _Cut], first: dict[int, int], spare: int, most: int, tol: float
-) -> tuple[_Cut, dict[int, int], QToeplitzError | None]:
-    """The longest cut that is needed or that fits, with the refusal of a longer one if there was one."""
+class _Grown(NamedTuple):
+    """The longest cut that is needed or that fits, and the refusal of a longer one if there was one."""
+
+    cut: _Cut
+    sizes: dict[int, int]
+    solve: Callable[[dict[int, int]], _Cut]
+    refusal: QToeplitzError | None = None
+
+    @property
+    def edges(self) -> dict[int, float]:
+        """The probability at the edge of each cut."""
+        masses = self.cut.masses
+        return {axis: float(masses[edge].sum() + 1e-300 * edge.any()) for axis, edge in self.cut.edges.items()}
+
+    def law(self, tol: float) -> CutLaw:
+        """The law, with a shorter cut to check it."""
+        cut = self.cut
+        shorter = {axis: int(_SHORTER * size) if cut.edges[axis].any() else size for axis, size in self.sizes.items()}
+        coarse = cut.solution if shorter == self.sizes else _embedded(self.solve(shorter), cut.frame)
+        return cut.frame, Ensemble(cut.solution, coarse, tol), self.edges
+
+
+def _grow(solve: Callable[[dict[int, int]], _Cut], first: dict[int, int], spare: int, most: int, tol: float) -> _Grown:
+    """Grow a cut to ``spare`` states or phases, and to ``most`` while the means need it."""
     sizes, cut = first, solve(first)
     for _ in range(_MAX_GROWTHS):
         masses = cut.masses
         report(masses[cut.solution.edge].sum())
         wanted = {axis: _next_size(cut, masses, axis, size) for axis, size in sizes.items()}
         growing = [axis for axis in sizes if wanted[axis] > sizes[axis]]
-        if not growing:
-            break
         enough = max(masses[edge].sum() * sizes[axis] for axis, edge in cut.edges.items()) <= min(1e-6 * tol, 1e-12)
         room = (spare if enough else most) / len(masses)
-        factor = math.prod(wanted[axis] / sizes[axis] for axis in growing)
-        if room < 1.3:
+        if not growing or room < 1.3:
             break
-        if factor > room:
-            wanted |= {
-                axis: int(sizes[axis] * (wanted[axis] / sizes[axis]) ** (math.log(room) / math.log(factor)))
-                for axis in growing
-            }
+        if (factor := math.prod(wanted[axis] / sizes[axis] for axis in growing)) > room:
+            power = math.log(room) / math.log(factor)
+            wanted |= {axis: int(sizes[axis] * (wanted[axis] / sizes[axis]) ** power) for axis in growing}
         try:
             cut, sizes = solve(wanted), wanted
         except (TooLargeError, ArithmeticError) as error:
             if not (enough or isinstance(error, TooLargeError)):
                 raise
-            return cut, sizes, TooLargeError(str(error))
-    return cut, sizes, None
+            return _Grown(cut, sizes, solve, TooLargeError(str(error)))
+    return _Grown(cut, sizes, solve)
 
 
-def solve_by_cuts(
-    explorer: Explorer, counters: list[int], outlook: Outlook, tol: float, effort: float
-) -> tuple[Frame, Ensemble, dict[int, float]]:
-    """The law of a chain with unsettled coordinates, and the mass at the edge of each one's cut."""
-    names = explorer.moves.names
+def _first_sizes(explorer: Explorer, axes: list[int], least: Mapping[int, int]) -> dict[int, int]:
+    """A cut well beyond the start, and beyond every change that was seen."""
+    starts = {axis: x for axis, x in enumerate(explorer.start) if isinstance(x, int)}
+    return {
+        axis: 2 * max(explorer.farthest_change(axis), least.get(axis, 0), starts.get(axis, 0)) + 16 for axis in axes
+    }
 
-    def first_sizes(axes: list[int]) -> dict[int, int]:
-        starts = {axis: x if isinstance(x := explorer.start[axis], int) else 0 for axis in axes}
-        marks = {
-            axis: max(
-                explorer.thresholds.get(axis, 0), explorer.limits.get(axis, 0), outlook.least.get(axis, 0), starts[axis]
-            )
-            for axis in axes
-        }
-        return {axis: 2 * mark + 16 for axis, mark in marks.items()}
 
-    def grown(axes: list[int], beside: bool) -> tuple[_Cut, _Cut, dict[int, int], QToeplitzError | None]:
-        def solve(sizes: dict[int, int]) -> _Cut:
-            return (_beside_counter if beside else _listed)(explorer, sizes)
+def _grown_beside_counter(explorer: Explorer, first: dict[int, int], tol: float) -> _Grown | None:
+    """The cut of the unsettled coordinates alone, if that serves."""
+    if math.prod(first.values()) > 4096:
+        return None
+    try:
+        grown = _grow(partial(_beside_counter, explorer), first, _SPARE_PHASES, _MAX_PHASES, tol)
+    except (_Unfit, TooLargeError):
+        return None
+    return grown if sum(grown.edges.values()) <= 1e-6 * tol else None
 
-        if math.prod((first := first_sizes(axes)).values()) > (4096 if beside else 8 * MAX_STATES):
-            if beside:
-                raise _Unfit
-            spans = " and ".join(f"{names[axis]} = {size:,}" for axis, size in first.items())
-            raise explorer.graph.too_large(f"states up to {spans}")
-        cut, sizes, refusal = _grow(
-            solve,
-            first,
-            *(
-                (_SPARE_PHASES, 2000)
-                if beside
-                else (_SPARE_STATES, int(min(MAX_STATES * 3 // 4, effort or _SPARE_STATES / 4)))
-            ),
-            tol,
-        )
-        shorter = {axis: int(_SHORTER * size) if cut.edges[axis].any() else size for axis, size in sizes.items()}
-        return cut, solve(shorter) if shorter != sizes else cut, sizes, refusal
 
-    unsettled, found = sorted(explorer.unsettled), None
+def solve_by_cuts(explorer: Explorer, counters: list[int], outlook: Outlook, tol: float, last: bool) -> CutLaw:
+    """The law of a chain with unsettled coordinates. Only as the ``last`` resort does the cut grow to its limit."""
+    names, unsettled = explorer.moves.names, sorted(explorer.unsettled)
     if len(set(counters) - set(unsettled)) == 1:
-        try:
-            found = grown(unsettled, True)
-            if found[0].masses[found[0].solution.edge].sum() > 1e-6 * tol:
-                found = None
-        except (_Unfit, TooLargeError):
-            found = None
-    cut, shorter, sizes, refusal = found or grown(sorted({*counters, *explorer.unsettled}), False)
-    masses = cut.masses
-    edges = {axis: float(masses[edge].sum() + 1e-300 * edge.any()) for axis, edge in cut.edges.items()}
-    if max(edges.values()) > tol:
-        axis = max(edges, key=edges.__getitem__)
-        how = f"with {names[axis]} cut at {sizes[axis]:,}, a probability of {edges[axis]:.1e} is still at the edge"
-        if outlook.stability:
-            raise refusal or ConvergenceError(
-                f"{how}, and no longer cut fits the limits; the chain is too heavily loaded for a cut"
-            )
+        with suppress(_Unfit):
+            if grown := _grown_beside_counter(explorer, _first_sizes(explorer, unsettled, outlook.least), tol):
+                return grown.law(tol)
+    first = _first_sizes(explorer, sorted({*counters, *explorer.unsettled}), outlook.least)
+    if math.prod(first.values()) > 8 * MAX_STATES:
+        spans = " and ".join(f"{names[axis]} = {size:,}" for axis, size in first.items())
+        raise explorer.graph.too_large(f"states up to {spans}")
+    most = MAX_STATES * 3 // 4 if last else _SPARE_STATES // 4
+    grown = _grow(partial(_listed, explorer), first, _SPARE_STATES, most, tol)
+    axis, edge = max(grown.edges.items(), key=lambda pair: pair[1])
+    if edge <= tol:
+        return grown.law(tol)
+    how = f"with {names[axis]} cut at {grown.sizes[axis]:,}, a probability of {edge:.1e} is still at the edge"
+    if not outlook.stability:
         raise UnstableError(f"the chain looks unstable: {how}, and {outlook.stability.reason}; lower the load")
-    coarse = cut.solution if shorter is cut else _embedded(shorter, cut.frame)
-    return cut.frame, Ensemble(cut.solution, coarse, tol), edges
+    raise grown.refusal or ConvergenceError(
+        f"{how}, and no longer cut fits the limits; the chain is too heavily loaded for a cut"
+    )
+
+
+def solve_if_light(explorer: Explorer, counters: list[int], most: float, tol: float) -> CutLaw | None:
+    """The law of a stable chain on a cut of at most so many states, if that leaves nothing at its edge."""
+    sizes = _first_sizes(explorer, counters, {})
+    states = math.prod(sizes.values()) * len(explorer.cells) / math.prod(explorer.limits[axis] + 1 for axis in counters)
+    for _ in range(_MAX_GROWTHS):
+        if states > most:
+            break
+        masses = (cut := _listed(explorer, sizes)).masses
+        wanted = {axis: _next_size(cut, masses, axis, size) for axis, size in sizes.items()}
+        if wanted == sizes:
+            return _Grown(cut, sizes, partial(_listed, explorer)).law(tol)
+        states, sizes = len(masses) * math.prod(wanted[axis] / sizes[axis] for axis in sizes), wanted
+    return None

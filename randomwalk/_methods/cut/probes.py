@@ -49,6 +49,17 @@ def _with(state: Values, values: dict[int, int]) -> Values:
     return tuple(values.get(axis, x) for axis, x in enumerate(state))
 
 
+def _quickly(moves: Moves, state: Values) -> list[tuple[Values, float]]:
+    """The moves from a state, unless they take too long. One slow call may only have collected garbage."""
+    for _ in range(3):
+        began, found = time.thread_time(), moves(state)
+        if (took := time.thread_time() - began) <= _SLOW:
+            return found
+        if took > 50 * _SLOW:
+            break
+    raise OverflowError
+
+
 def _held_drift(moves: Moves, start: Values, held: list[int], free: list[int]) -> _Drift | None:
     """The mean change of the ``held`` counters per unit of time, or None if the ``free`` ones find no law."""
     fixed = {axis: start[axis] for axis in held}
@@ -56,13 +67,11 @@ def _held_drift(moves: Moves, start: Values, held: list[int], free: list[int]) -
         states, numbers, edge = [start], {start: 0}, []
         rows: list[tuple[float, ...]] = []
         for k, state in enumerate(states):
-            began = 0.0 if k else time.process_time()
-            found = moves(state)
-            if len(states) > _MAX_FACE or (k == 0 and time.process_time() - began > _SLOW):
-                if k == 0 or not free:
+            if len(states) > _MAX_FACE:
+                if not free:
                     raise OverflowError
                 return None
-            for target, rate in found:
+            for target, rate in moves(state) if k else _quickly(moves, state):
                 following = _with(normal(target), fixed)
                 if any(isinstance(following[axis], int) and following[axis] >= size + start[axis] for axis in free):
                     edge.append(k)

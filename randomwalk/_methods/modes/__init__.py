@@ -5,7 +5,8 @@ from .ensemble import Ensemble, solve_by_modes, solve_scheme
 from .exact import solve_exact, solve_finite
 from .lean import natural
 from .levels import Levels
-from .plans import LEAN, Problem, resolution
+from .plans import LEAN, Problem, has_stalled, resolution
+from .refinement import usual_work
 from .solution import Solution
 
 __all__ = [
@@ -15,10 +16,12 @@ __all__ = [
     "Levels",
     "Problem",
     "Solution",
+    "has_stalled",
     "natural",
     "resolution",
     "solve_by_modes",
     "solve_exact",
     "solve_finite",
     "solve_scheme",
+    "usual_work",
 ]

@@ -291,8 +291,7 @@ def solve_scheme(
 ) -> Ensemble:
     """The law of a stable scheme with one closed class, which holds the anchor."""
     if (count := len(scheme.boundary)) > 1:
-        tops = zip(scheme.cell.max(axis=0).tolist(), scheme.boundary, strict=True)
-        ends = tuple(math.inf if top == c else top for top, c in tops)
+        ends = scheme.ends
         if lumping is not None:
             scheme, anchor = lumping.scheme, (int(lumping.classes[anchor[0]]), *anchor[1:])
         kinds = exchangeable(scheme) if count > 2 and lumping is None else tuple(range(count))

@@ -198,6 +198,11 @@ def compare(problem: Problem, fine: Solution, coarse: Solution, setting: Setting
     return Pair(fine, coarse, error, float(entries) if entries < 1 else 1.0, setting)
 
 
+def has_stalled(misses: list[float]) -> bool:
+    """Whether the last two refinements have gained nothing, as when rounding has taken over."""
+    return len(misses) > 2 and min(misses[-2:]) > misses[-3] / 2
+
+
 def missed(best: Pair | None, tol: float) -> ConvergenceError:
     """The refusal of a problem on which this was the best pair."""
     reached = "no two solves could be compared" if best is None else f"the means are uncertain by {best.error:.1e}"

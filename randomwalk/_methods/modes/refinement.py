@@ -10,7 +10,7 @@ from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError
 
 from ..._structure import Scheme
 from .lean import refine_lean
-from .plans import AIM, ENTRIES, MAX_WORK, Pair, Plan, Problem, Setting, compare, cut, missed, solve
+from .plans import AIM, ENTRIES, MAX_WORK, Pair, Plan, Problem, Setting, compare, cut, has_stalled, missed, solve
 
 #: A solve that is already within its tolerance is refined only while that costs less: about a second.
 _SPARE_WORK = 2e10
@@ -69,13 +69,27 @@ def _cuts(problem: Problem, level: int, far: Array, budget: list[float]) -> Iter
         previous = solution
 
 
+def _better(problem: Problem, best: Pair | None, pair: Pair, tol: float) -> Pair:
+    """The pair to keep, of the best so far and a new one."""
+    if best is None or pair.miss < best.miss / 4 or pair.error <= min(tol, best.error / 4) < best.error - tol:
+        return pair
+    if pair.miss < 16 * best.miss and pair.fine.order == best.fine.order:
+        # Both are at the level of rounding, where the best two of many solves agree partly by chance.
+        return max(best, compare(problem, best.fine, pair.fine, best.setting), key=lambda found: found.error)
+    return best
+
+
+def usual_work(problem: Problem, level: int) -> float:
+    """About what one solve with this level takes, before anything is known of the tails."""
+    return _usual(1, np.full(len(problem.ends), 30.0)).plan(problem, level).work(problem)
+
+
 def refine(problem: Problem, tol: float) -> Pair:
     """The first pair of solves that meets the aim, or else the best, if its means are within ``tol``."""
     scheme, aim = problem.scheme, min(problem.aim, tol)
     far = np.array([_guess_far(scheme, axis) for axis in range(len(scheme.boundary))])
     # The guess is rough, so it only decides between levels that would cost about the same.
-    rough = _usual(1, np.full(len(far), 30.0))
-    works = [rough.plan(problem, level).work(problem) / reach**0.1 for level, reach in enumerate(far)]
+    works = [usual_work(problem, level) / reach**0.1 for level, reach in enumerate(far)]
     levels = sorted((level for level, work in enumerate(works) if work < math.inf), key=works.__getitem__)
     compressed = sum(end == math.inf for end in problem.ends) - 1
     if compressed > 1 or not levels:
@@ -90,20 +104,7 @@ def refine(problem: Problem, tol: float) -> Pair:
         misses = []
         try:
             for pair in ladder(problem, level, far if best is None else best.setting.far, budget):
-                if (
-                    best is None
-                    or pair.miss < best.miss / 4
-                    or pair.error <= min(tol, best.error / 4) < best.error - tol
-                ):
-                    best = pair
-                elif pair.miss < 16 * best.miss:
-                    # Both are at the level of rounding, where the best two of many solves agree partly by chance.
-                    other = (
-                        compare(problem, best.fine, pair.fine, best.setting)
-                        if pair.fine.order == best.fine.order
-                        else best
-                    )
-                    best = max(best, other, key=lambda found: found.error)
+                best = _better(problem, best, pair, tol)
                 # Rounding grows with the square of a compressed counter's mean, and no refinement lessens it.
                 rounding = _ROUNDING * pair.fine.moments[pair.fine.order[1:], 0].max(initial=0) ** 2
                 if max(pair.error - min(rounding, tol / 2), pair.entries / ENTRIES) <= aim:
@@ -111,8 +112,7 @@ def refine(problem: Problem, tol: float) -> Pair:
                 if best.error <= max(tol, 100 * AIM):
                     budget[0] = max(_SPARE_WORK, 8 * works[levels[0]]) if best.miss > 100 * aim else _SPARE_WORK / 4
                 misses.append(pair.miss)
-                # Where two refinements gain nothing, rounding has taken over.
-                if ladder is _ladder and len(misses) > 2 and 1e-4 > min(misses[-2:]) > misses[-3] / 2:
+                if ladder is _ladder and has_stalled(misses) and min(misses[-2:]) < 1e-4:
                     break
         except QToeplitzError:
             continue
