@@ -1,4 +1,8 @@
-"""Stationary laws of random walks in the quarter plane, with no truncation to choose."""
+"""The laws and waiting times of queueing models, with no truncation to choose.
+
+Write a model as one function and give it to `Chain`, or take one from `models`. Two queues with no phase may
+also be a `Walk`, which offers a choice of methods.
+"""
 
 from qtoeplitz import (
     AccuracyWarning,

@@ -37,6 +37,9 @@ class Chain:
 
     Nothing else is declared: ``print(chain)`` tells what tracing the function has found.
 
+    Examples
+    --------
+    >>> from randomwalk import Chain
     >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0)
     >>> round(chain.stationary().mean("jobs"), 12)
     1.0
@@ -94,7 +97,13 @@ class Chain:
         return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
-        """Classify the chain from its drifts, as positive recurrent, null recurrent, transient or undecided."""
+        """Classify the chain from its drifts, as positive recurrent, null recurrent, transient or undecided.
+
+        >>> from randomwalk import Chain
+        >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0)
+        >>> chain.stability().kind
+        'positive recurrent'
+        """
         with self._lock:
             found = [analysis.stability for analysis in (self._analysis, *self._others)]
         return min(found, key=lambda stability: (bool(stability), stability.kind == "undecided"))
@@ -107,6 +116,12 @@ class Chain:
         with an `AccuracyWarning`. Raises ``UnstableError`` if there is no such law.
 
         ``callback`` receives a `Progress` at each step of a long solve. Only the last has an ``iterate``: the law.
+
+        >>> from randomwalk import Chain
+        >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0)
+        >>> law = chain.stationary()
+        >>> print(law.method, f"{law.pmf(3):.6f}")
+        qbd 0.062500
         """
         tol = as_tolerance(tol)
         with self._lock, reporting(callback):
@@ -124,6 +139,7 @@ class Chain:
 
         Several times share the work, and add their axes in front of every result.
 
+        >>> from randomwalk import Chain
         >>> chain = Chain(lambda up: {not up: 1}, start=True)
         >>> chain.transient([0, 1]).mean("up").round(6).tolist()
         [1.0, 0.567668]
@@ -150,6 +166,7 @@ class Chain:
         It has the methods of a `scipy.stats` distribution. If the set may never be reached, ``cdf(np.inf)`` is
         below 1 and the mean is infinite. A value that misses ``tol`` comes with an `AccuracyWarning`.
 
+        >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=1)
         >>> round(chain.passage_time(until=lambda jobs: jobs == 0).mean(), 9)
         1.0

@@ -50,6 +50,14 @@ class Walk:
         The steps where m > 0 and n = 0, and where m = 0 and n > 0.
     origin
         The steps out of (0, 0).
+
+    Examples
+    --------
+    >>> from randomwalk import Walk
+    >>> arrive, move, leave = {(1, 0): 1}, {(-1, 1): 2}, {(0, -1): 3}
+    >>> tandem = Walk(arrive | move | leave, arrive | move, arrive | leave, arrive)
+    >>> tandem.stationary().mean().round(9).tolist()
+    [1.0, 0.5]
     """
 
     _table: RateTable
@@ -67,6 +75,11 @@ class Walk:
 
         That is checked by tracing, and by a dense scan where the function uses m or n for its value. The
         function is not kept. For rates that go on changing, use a `Chain`.
+
+        >>> from randomwalk import Walk
+        >>> walk = Walk.from_function(lambda m, n: {(1, 0): 1, (-1, 1): min(m, 2), (0, -1): 2 * (n > 0)}, (2, 1))
+        >>> walk.stationary().mean().round(6).tolist()
+        [1.333333, 1.0]
         """
         return _wrap(tabulate(rates, boundary))
 
@@ -140,6 +153,10 @@ class Walk:
 
         Raises ``UnstableError`` if there is no such law, and ``NotApplicableError`` if the method
         cannot find it.
+
+        >>> from randomwalk import models
+        >>> models.jsq(0.9).stationary().method
+        'compensation'
         """
         solvers = choose(method, self._table)
         return first_success(solvers, self._table, self._require_stable())

@@ -62,6 +62,10 @@ def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the steps and rates at the origin, on each axis and inside. Returns the axes.
 
     Of a thick boundary, only the origin, the two axes' far states and the interior are shown.
+
+    >>> from randomwalk import models, plot
+    >>> plot.transitions(models.jsq(0.9)).get_xlabel()
+    'm'
     """
     ax = get_axes(ax)
     reach = walk._table.reach
@@ -97,6 +101,10 @@ def heatmap(
 
     The window has this shape, or by default reaches to tails of 1e-10. Zeros, and values that the
     method cannot tell from zero, are left blank.
+
+    >>> from randomwalk import models, plot
+    >>> plot.heatmap(models.tandem(1, [2, 3]).stationary(), (9, 9), coordinates=("q1", "q0")).get_xlabel()
+    'q1'
     """
     chosen = _chosen(law, coordinates, 2)
     if len(set(chosen)) != 2 or len(chosen) != 2:
@@ -125,6 +133,11 @@ def tails(
     """Draw P(X > k) for some coordinates on a logarithmic scale, for k below ``length``. Returns the axes.
 
     By default they are those with many values, and each reaches to a tail of 1e-10.
+
+    >>> from randomwalk import models, plot
+    >>> ax = plot.tails(models.tandem(1, [2, 3]).stationary(), 3)
+    >>> ax.lines[0].get_ydata().round(9).tolist()
+    [0.5, 0.25, 0.125]
     """
     chosen = _chosen(law, coordinates, 1)
     if labels is not None and len(labels) != len(chosen):
@@ -147,6 +160,11 @@ def means(laws: Laws, *, coordinates: Sequence[str | int] | None = None, ax: "Ax
     """Draw the means of some coordinates against time, from ``chain.transient(times)``. Returns the axes.
 
     By default they are those with many values.
+
+    >>> from randomwalk import models, plot
+    >>> ax = plot.means(models.tandem(1, [2, 3]).transient([0, 1, 2]))
+    >>> [line.get_label() for line in ax.lines]
+    ['q0', 'q1']
     """
     if not isinstance(laws, Laws) or laws.times.ndim != 1 or not np.isfinite(laws.times).any():
         raise InvalidInputError(f"means needs the laws at a list of times, from chain.transient, not {laws!r:.80}")
@@ -169,6 +187,10 @@ def time_tail(
     """Draw P(T > t) for a passage or sojourn time on a logarithmic scale, up to ``horizon``. Returns the axes.
 
     By default it reaches to where all but 1e-6 of the passages are over.
+
+    >>> from randomwalk import models, plot
+    >>> plot.time_tail(models.tandem(1, [2, 3]).sojourn_time(), 5).get_xlabel()
+    'time'
     """
     if not isinstance(time, PassageTime | PassageSteps):
         raise InvalidInputError(f"time_tail needs a passage or sojourn time, not {time!r:.80}")

@@ -1,4 +1,4 @@
-"""Every example, and every Python block of the README and the docs, runs."""
+"""Every example, and every Python block of the README and the docs, runs. The gallery has its own tests."""
 
 import re
 import runpy
@@ -55,7 +55,11 @@ def test_the_sweep_gives_the_same_bits_on_a_dask_cluster():
     assert windows[0] == windows[1] and windows[0][1.2, 0.0] is None
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if BLOCK.search(text_of(page)) and page.stem != "gallery"],
+    ids=lambda page: page.stem,
+)
 def test_documented_blocks_run_and_print_what_they_say(page, capsys):
     """A comment ``# prints 1.23`` promises that the output holds that text."""
     namespace = {}

@@ -1,6 +1,7 @@
 """What the packages export and import, and their plots."""
 
 import ast
+import doctest
 import importlib
 import inspect
 import subprocess
@@ -17,6 +18,7 @@ import randomwalk.plot
 from qtoeplitz import QT, QToeplitzError
 from randomwalk import models
 
+ROOT, PACKAGES = Path(__file__).parent.parent, ("qtoeplitz", "randomwalk", "fluid")
 MODULES = "qtoeplitz qtoeplitz.finite qtoeplitz.plot randomwalk randomwalk.models randomwalk.plot fluid fluid.plot"
 
 
@@ -27,12 +29,24 @@ def close_figures():
 
 
 @pytest.mark.parametrize("name", MODULES.split())
-def test_every_public_name_has_a_docstring(name):
+def test_every_public_name_has_a_docstring_with_an_example(name):
     module = importlib.import_module(name)
     for item in (getattr(module, exported) for exported in module.__all__):
         members = inspect.getmembers(item, lambda m: inspect.isfunction(m) or isinstance(m, property))
         documented = [item] + [member for key, member in members if inspect.isclass(item) and key[0] != "_"]
         assert [member for member in documented if not inspect.getdoc(member)] == []
+        assert ">>>" in item.__doc__, item
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_examples_in_docstrings_run_as_they_are_printed(package):
+    paths = [path.relative_to(ROOT) for path in (ROOT / package).rglob("*.py") if b">>>" in path.read_bytes()]
+    runner = doctest.DocTestRunner()
+    for path in paths:
+        module = importlib.import_module(".".join(path.with_suffix("").parts).removesuffix(".__init__"))
+        for example in doctest.DocTestFinder().find(module, globs={}):
+            runner.run(example)
+    assert runner.tries and not runner.failures
 
 
 def test_all_three_packages_export_the_same_errors():
@@ -53,11 +67,11 @@ def test_imports_run_one_way_and_stay_light(package, others):
 
 
 def test_other_folders_are_imported_through_their_lists():
-    root, reached = Path(__file__).parent.parent, []
-    for path in (path for package in ("qtoeplitz", "randomwalk", "fluid") for path in (root / package).rglob("*.py")):
+    reached = []
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module:
-                target = (path.parents[node.level - 1] if node.level else root).joinpath(*node.module.split("."))
+                target = (path.parents[node.level - 1] if node.level else ROOT).joinpath(*node.module.split("."))
                 if target.with_suffix(".py").exists() and target.parent not in path.parents:
                     reached.append((path.name, node.module))
     assert reached == []

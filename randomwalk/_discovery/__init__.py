@@ -3,7 +3,7 @@
 from .explorer import Explorer
 from .graph import MAX_STATES, Graph
 from .layout import Layout
-from .moves import Moves, as_state, normal, parameters
+from .moves import Moves, as_state, check_function, normal, parameters
 from .report import describe, several_classes
 from .spreading import Spreading
 
@@ -15,6 +15,7 @@ __all__ = [
     "Moves",
     "Spreading",
     "as_state",
+    "check_function",
     "describe",
     "normal",
     "parameters",

@@ -71,6 +71,14 @@ class Explorer:
             self._climbs[axis] = climb(self.moves, self.graph.states[:_SAMPLE], axis)
         return self._climbs[axis]
 
+    def is_fed(self, axis: int, sources: list[int]) -> bool:
+        """Whether a coordinate that cannot rise for ever by itself gets ever higher from where some others do."""
+        for source in map(self.climb, sources):
+            near, far = (climb(self.moves, [state], axis).state[axis] for state in (source.halfway, source.state))
+            if isinstance(near, int) and isinstance(far, int) and far > near >= self.climb(axis).state[axis]:
+                return True
+        return False
+
     def explore(self, cuts: Mapping[int, int] | None = None) -> Layout | None:
         """The layout, with some coordinates cut below these values.
 

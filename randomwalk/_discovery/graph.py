@@ -22,10 +22,14 @@ _CLIMB, _PLATEAU = 40_000, 1500
 
 
 class Climb(NamedTuple):
-    """The state at which a coordinate was highest, and whether it was still rising when the search ended."""
+    """The state at which a coordinate was highest, and whether it was still rising when the search ended.
+
+    ``halfway`` is where it was highest when half of a full search was done.
+    """
 
     state: Values
     endless: bool
+    halfway: Values
 
 
 def climb(moves: Moves, starts: Iterable[Values], axis: int, sign: int = 1) -> Climb:
@@ -36,7 +40,7 @@ def climb(moves: Moves, starts: Iterable[Values], axis: int, sign: int = 1) -> C
         return sign * state[axis] if isinstance(state[axis], int) else -math.inf
 
     heap = sorted((-height(state), k, state) for k, state in enumerate(seen))
-    best, idle, looked = heap[0][2], 0, 0
+    best, halfway, idle, looked = heap[0][2], heap[0][2], 0, 0
     while heap and idle < _PLATEAU and looked < _CLIMB:
         state = heapq.heappop(heap)[2]
         best, idle = (state, 0) if height(state) > height(best) else (best, idle + 1)
@@ -45,13 +49,14 @@ def climb(moves: Moves, starts: Iterable[Values], axis: int, sign: int = 1) -> C
         except Exception:
             if sign < 0:
                 raise
-            return Climb(best, True)
+            return Climb(best, True, halfway)
+        halfway = best if looked < _CLIMB / 2 else halfway
         looked += len(found) + 1
         for target, _ in found:
             if target not in seen:
                 seen[target := normal(target)] = None
                 heapq.heappush(heap, (-height(target), len(seen), target))
-    return Climb(best, bool(heap) and idle < _PLATEAU)
+    return Climb(best, bool(heap) and idle < _PLATEAU, halfway)
 
 
 class Graph:
@@ -125,7 +130,7 @@ class Graph:
         first = f"the move from {moves.show(source)} to {moves.show(state)} takes {name} below zero"
         remedy = f"guard that move, as with 'if {name} > 0', or give it the rate zero there"
         try:
-            deepest, endless = climb(moves, [state], axis, -1)
+            deepest, endless, _ = climb(moves, [state], axis, -1)
         except InvalidInputError as error:
             raise InvalidInputError(f"{first}; {remedy}. Further on, {error}") from None
         except Exception as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, InvalidInputError, TooLargeError
+from qtoeplitz._base import EPS, InvalidInputError, TooLargeError, warn
 
 from .._structure import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
@@ -46,6 +46,15 @@ def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str
             f"({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state"
         ) from None
     return tuple(named[k] if k < len(named) else f"x{k}" for k in range(count))
+
+
+def check_function(function: Callable[..., Any], names: tuple[str, ...], what: str) -> None:
+    """Refuse a function that does not take these coordinates, and warn of one that names them in another order."""
+    if (own := parameters(function, len(names), what)) != names and set(own) == set(names):
+        warn(
+            f"{what} takes ({', '.join(own)}), but it is given the coordinates in the order ({', '.join(names)})",
+            UserWarning,
+        )
 
 
 def as_state(start: Any) -> Values:

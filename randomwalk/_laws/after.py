@@ -14,7 +14,7 @@ import numpy as np
 
 from qtoeplitz._base import Array, InvalidInputError, single_thread
 
-from .._discovery import Moves, normal
+from .._discovery import Moves, check_function, normal
 from .._structure import Frame, Values, is_whole
 from .._tracing import Region, Trace, Traced, branches, some_point
 from .chain_law import ChainLaw
@@ -232,6 +232,8 @@ def _listed(law: Law) -> tuple[list[Values], Array, Array, float]:
 @single_thread
 def law_after(law: Law, function: Callable[..., Any]) -> ChainLaw:
     """The law just after the event that a function describes."""
+    if isinstance(law, ChainLaw):
+        check_function(function, law.names, "event")
     event, count = Moves(function, len(law.names), False, "event", law.names), len(law._frame.axes)
     if count:
         root, leaves = leaves_of(law)

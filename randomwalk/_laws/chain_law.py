@@ -1,16 +1,19 @@
 """The law of a chain, as users see it."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qtoeplitz._base import (
     Array,
     ConvergenceError,
     InvalidInputError,
+    TooLargeError,
     as_array,
     as_integer,
     broadcast,
@@ -18,17 +21,28 @@ from qtoeplitz._base import (
     single_thread,
 )
 
+from .._discovery import check_function
 from .._structure import Frame, Values
 from .._tracing import Region, at_least, negated
-from .functions import find_pieces
+from .functions import TRIED, disagreement, find_pieces, negates
 from .law import Law
 from .marginal import as_labels
 from .source import Piece, Source
-from .sums import LOG_UNDERFLOW, Estimate
+from .sums import LOG_UNDERFLOW, Estimate, check_logarithm
 from .sums import powers as everywhere
 
 #: What the rounding of the rates themselves can do to an entry, and below what elimination may give zero.
 _INPUT_ROUNDING, _LOST = 1e-11, 1e-250
+
+
+def _as_range(index: slice) -> range:
+    """The values that a slice names. They are those of a coordinate, and so may be negative."""
+    if index.stop is None:
+        raise InvalidInputError("an open-ended slice of a coordinate has no end; give one, as in [:10]")
+    start, stop = (as_integer(x or 0, "each end of a slice") for x in (index.start, index.stop))
+    if max(abs(start), abs(stop)) >= 2**62:
+        raise TooLargeError("an index must be below 2**62")
+    return range(start, stop, 1 if index.step is None else as_integer(index.step, "a slice's step", 1))
 
 
 class ChainLaw(Law):
@@ -45,6 +59,13 @@ class ChainLaw(Law):
         at some time, ``"listed"`` or ``"modes"``.
     iterations, residual
         The steps of its iteration, if it has one, and the relative residual of the equations that it solved.
+
+    Examples
+    --------
+    >>> from randomwalk import models
+    >>> law = models.tandem(1, [2, 3]).stationary()
+    >>> print(law.names, f"{law.pmf(0, 0):.6f}", law[:2, 0].round(6).tolist())
+    ('q0', 'q1') 0.333333 [0.333333, 0.166667]
     """
 
     #: By phase and cell, whether it occurs; None if that is not known.
@@ -113,7 +134,7 @@ class ChainLaw(Law):
                 error.add_note(f"This was raised at the state {dict(zip(self.names, state, strict=True))!a}.")
                 raise
         if every:
-            return as_labels(values)
+            return np.fromiter((x.item() if isinstance(x, np.ndarray) else x for x in values), object, len(values))
         array = as_array(values, "the result of f")
         if array.ndim != 1:
             raise InvalidInputError(f"f must give one number a state, but its result has shape {array.shape[1:]}")
@@ -135,6 +156,11 @@ class ChainLaw(Law):
         states = [frame.state(place[0], place[1:]) for place in places]
         return self._values(f, states, every), probabilities[seen].clip(0), errors[seen]
 
+    def _as_column(self, value: Any, position: int) -> Array:
+        """Some values of a coordinate. A tuple is one label, unless the coordinate is always a number."""
+        numbers = self._frame.numeric[position]
+        return as_labels(value, numbers is None or not np.isnan(numbers[0]))
+
     def _states(self, state: tuple[Any, ...], named: dict[str, Any]) -> tuple[list[Values], tuple[int, ...]]:
         """The states that the arguments of `pmf` broadcast to, and their shape."""
         if len(state) == 1 < len(self.names) and isinstance(state[0], tuple) and not named:
@@ -142,7 +168,7 @@ class ChainLaw(Law):
         if len(state) > len(self.names) or set(named) != set(self.names[len(state) :]):
             raise InvalidInputError(f"a state has the coordinates ({', '.join(self.names)}); give each once")
         given = (*state, *(named[name] for name in self.names[len(state) :]))
-        columns = broadcast("the coordinates", *map(as_labels, given))
+        columns = broadcast("the coordinates", *map(self._as_column, given, range(len(given))))
         check_entries(columns[0].size, 1, "the list of states")
         states = list(zip(*(column.ravel().tolist() for column in columns), strict=True))
         if any(x != x for found in states for x in found):
@@ -171,6 +197,9 @@ class ChainLaw(Law):
 
     def logpmf(self, *state: Any, **named: Any) -> Any:
         """Return the logarithm of `pmf`. The routes that are accurate in every entry give it below underflow too."""
+        if self._frame.axes:
+            values = (x for found in self._states(state, named)[0] for x in found)
+            check_logarithm(np.array([min(x, 1e300) for x in values if isinstance(x, int | float) and x < math.inf]))
         found, shape = self._entries(state, named, False, -np.inf)
         return np.minimum(found.log_value(), 0).reshape(shape)[()]
 
@@ -179,6 +208,59 @@ class ChainLaw(Law):
         found, shape = self._entries(state, named, True, LOG_UNDERFLOW)
         value, error = found.plain()
         return (error + _INPUT_ROUNDING * np.abs(value) + _LOST * (found.log_bound() > -1e29)).reshape(shape)[()]
+
+    def __getitem__(self, key: Any) -> Any:
+        """A window of probabilities, with a slice or one value for each coordinate."""
+        key = key if isinstance(key, tuple) else (key,)
+        if len(key) != len(self.names):
+            raise InvalidInputError(f"give a slice or a value for each of ({', '.join(self.names)}), as in law[:5, 0]")
+        ranges = {k: _as_range(index) for k, index in enumerate(key) if isinstance(index, slice)}
+        check_entries(math.prod(max(len(values), 1) for values in ranges.values()), 1, "the slice")
+        grid = dict(zip(ranges, np.ix_(*map(np.array, ranges.values())), strict=True))
+        return self.pmf(*(grid.get(k, index) for k, index in enumerate(key)))
+
+    def pgf(self, *arguments: ArrayLike) -> Any:
+        """Return the generating function: the mean of the product of the arguments, each to its coordinate.
+
+        They may be complex, and broadcast. That of a coordinate which is no number must be 1.
+
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> print(f"{law.pgf(0.5, 1):.6f}")
+        0.666667
+        """
+        if len(arguments) != len(self.names):
+            raise InvalidInputError(f"pgf needs one argument for each of ({', '.join(self.names)})")
+        return self._pgf(
+            [as_array(z, f"the argument for {name}") for z, name in zip(arguments, self.names, strict=True)]
+        )
+
+    def _generating_function(self, *point: Any) -> complex:
+        frame, used = self._frame, {k: z for k, z in enumerate(point) if z != 1}
+        phases = {k: values for k in used if (values := frame.numeric[k]) is not None}
+        if labelled := [self.names[k] for k, values in phases.items() if np.isnan(values[0])]:
+            raise InvalidInputError(f"{labelled[0]} is no number, so its argument of pgf must be 1")
+        counted = used.keys() - phases
+        if counted and all(frame.counter(k) is not None and abs(point[k]) <= 1 for k in counted):
+            mix = np.prod([(used[k] + 0.0) ** values for k, values in phases.items()], axis=0) if phases else None
+            return self._source.transform([point[k] for k in frame.axes], mix)
+        try:
+            return self.expect(lambda *state: math.prod(z ** state[k] for k, z in used.items()))
+        except (OverflowError, ZeroDivisionError):
+            raise InvalidInputError(f"the generating function overflows or diverges at {point}") from None
+
+    def _check_function(self, f: Callable[..., Any]) -> None:
+        check_function(f, self.names, "f")
+        frame = self._frame
+        if negates(f):
+            places = itertools.product(
+                range(0, len(frame.phases), 1 + len(frame.phases) // 200), *[TRIED] * len(frame.axes)
+            )
+            if found := disagreement(f, (frame.state(place[0], place[1:]) for place in places)):
+                raise InvalidInputError(
+                    f"a chain's law calls f on plain numbers, where ~True is -2: at {found[0]!a} it gives {found[1]}; "
+                    "write 'not' for ~"
+                )
 
     def moment(self, *powers: int) -> float:
         """Return the expectation of the product of the coordinates, each to its power."""

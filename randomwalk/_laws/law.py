@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, QToeplitzError, TooLargeError, single_thread
+from qtoeplitz._base import Array, InvalidInputError, QToeplitzError, TooLargeError, broadcast, single_thread
 
 from .._structure import Frame, is_whole
 from .._tracing import Region, linear_form
@@ -71,6 +71,21 @@ class Law(ABC):
         Zeros of f may be left out, unless ``every`` value is wanted, of whatever type.
         """
 
+    @abstractmethod
+    def _generating_function(self, *point: Any) -> complex:
+        """The value of ``pgf`` at one point."""
+
+    @single_thread
+    def _pgf(self, arguments: list[Array]) -> Any:
+        columns = broadcast("the arguments", *arguments)
+        points = zip(*(column.ravel().tolist() for column in columns), strict=True)
+        result = np.array([self._generating_function(*point) for point in points], complex).reshape(columns[0].shape)
+        return (result if np.result_type(*columns).kind == "c" else result.real)[()]
+
+    @abstractmethod
+    def _check_function(self, f: Callable[..., Any]) -> None:
+        """Refuse, or warn of, a function of the state that can hardly mean what it says."""
+
     def _resolve(self, tail: float) -> float:
         """A tail that a marginal's quantile asks for, or the least that is worth asking for if it is zero."""
         return tail or max(self._resolution, 1e-40)
@@ -85,7 +100,8 @@ class Law(ABC):
         if isinstance(coordinate, numbers.Integral) and 0 <= int(coordinate) < len(self.names):
             return int(coordinate)
         known = ", ".join(f"{name!r} (axis {k})" for k, name in enumerate(self.names))
-        raise InvalidInputError(f"unknown coordinate {coordinate!r:.80}; choose from {known}")
+        hint = ". For a function of the state use expect or marginal" * callable(coordinate)
+        raise InvalidInputError(f"unknown coordinate {coordinate!r:.80}; choose from {known}{hint}")
 
     @single_thread
     def _moment(self, orders: Sequence[int]) -> float:
@@ -114,9 +130,8 @@ class Law(ABC):
             value = float(found.plain()[0][0])
         if not np.isfinite(value):
             raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
-        if not self._source.tol >= found.relative_error()[0] and any(
-            w.degree and not self._end(k) for k, w in enumerate(weights)
-        ):
+        empty = any(w.degree and not self._end(k) for k, w in enumerate(weights))
+        if empty and not found.relative_error()[0] <= self._source.tol:
             return 0.0
         self._source.vouch(found, f"the moment {tuple(orders)}")
         return value if mix is not None else max(value, 0.0)
@@ -130,7 +145,13 @@ class Law(ABC):
         return measure(self._position(coordinate))
 
     def mean(self, coordinate: str | int | None = None) -> Any:
-        """Return the mean of a coordinate, or an array of them all. It is NaN for one that is no number."""
+        """Return the mean of a coordinate, or an array of them all. It is NaN for one that is no number.
+
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> print(f"{law.mean('q1'):.6f}", law.mean().round(6).tolist())
+        0.500000 [1.0, 0.5]
+        """
         return self._each(coordinate, lambda k: self._moment(self._orders(k)))
 
     def var(self, coordinate: str | int | None = None) -> Any:
@@ -163,9 +184,13 @@ class Law(ABC):
         If it is a polynomial on pieces cut by lines, as with ``max``, ``abs`` and comparisons, the sum has a
         closed form. Any other is summed over a window, which grows until the states outside no longer matter,
         judging by the values of f inside.
+
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> print(f"{law.expect(lambda q0, q1: min(q0, q1)):.6f}")
+        0.200000
         """
-        if not callable(f):
-            raise InvalidInputError(f"f must be a function of ({', '.join(self.names)}), not {f!r:.80}")
+        self._check_function(f)
         found = None
         if not self._frame.axes:
             values = self._terms(f, [])[0]
@@ -198,10 +223,16 @@ class Law(ABC):
         """Return the law of a coordinate, or of an integer function of them all, such as a total or a maximum.
 
         It has the methods of a discrete `scipy.stats` distribution, and a ``decay_rate``.
+
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> print(f"{law.marginal('q0').sf(2):.6f} {law.marginal(lambda q0, q1: q0 + q1).pmf(1):.6f}")
+        0.125000 0.277778
         """
         frame = self._frame
         if callable(axis):
             f, position, name = axis, None, "the function"
+            self._check_function(f)
             labels = None if frame.axes else [f(*frame.state(k, ())) for k in range(len(frame.phases))]
         else:
             position = self._position(axis)

@@ -1,7 +1,7 @@
 """The law of one coordinate, or of an integer function of the state."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, MappingView
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import Array, Discrete, InvalidInputError
+from qtoeplitz._base import Array, Discrete, InvalidInputError, broadcast
 
 from .._structure import as_floats
 from .source import Source
@@ -137,14 +137,18 @@ class Marginal(Discrete):
         return float(self._variable.source.vouch(rate, f"the decay rate of {self._name}").plain()[0][0])
 
 
-def as_labels(value: Any) -> Array:
-    """An array of labels. A tuple is one label; lists, ranges and arrays hold several."""
-    if isinstance(value, list | range) and all(isinstance(item, list) for item in value):
-        return np.array([as_labels(item) for item in value], object)
-    if isinstance(value, list | range):
-        return np.fromiter(value, object, len(value))
+def as_labels(value: Any, numbers: bool = False) -> Array:
+    """An array of labels. Lists, ranges and arrays hold several, and so do tuples if they stand for ``numbers``."""
+    if isinstance(value, list | range) or (numbers and isinstance(value, tuple)):
+        if not any(
+            isinstance(item, list | range | np.ndarray) or (numbers and isinstance(item, tuple)) for item in value
+        ):
+            return np.fromiter(value, object, len(value))
+        return np.array(broadcast("the rows of labels", *(as_labels(item, numbers) for item in value)), object)
     if hasattr(value, "__array__"):
         return np.asarray(value).astype(object)
+    if isinstance(value, Iterator | slice | MappingView) or not isinstance(value, Hashable):
+        raise InvalidInputError(f"give a value of the coordinate, or a list of them, not {value!r:.80}")
     return np.fromiter([value], object, 1).reshape(())
 
 

@@ -111,6 +111,9 @@ class Products(Source):
                 terms.append(self.law._estimate(rows, columns, LOG_UNDERFLOW).times(factor))
         return terms
 
+    def transform(self, ratios: Sequence[complex], mix: Array | None = None) -> complex:
+        return self.law._generating_function(*ratios) * (1 if mix is None else mix[0])
+
     def decay_rate(self, axis: int) -> tuple[float, float]:
         rate = self.law._marginal_decay(axis)
         return self.law._twin.decay_rate(axis) if rate is None else (rate, 0.0)

@@ -67,6 +67,15 @@ class Source(ABC):
         """The mean of one of ``count`` counters."""
         return self.sums([powers(int(k == axis)) for k in range(count)])
 
+    def transform(self, ratios: Sequence[complex], mix: Array | None = None) -> complex:
+        """The generating function of the counters on the unit disc, with the phases weighed by ``mix``."""
+        moduli, positive = [powers(ratio=abs(z)) for z in ratios], mix is None or (mix == np.abs(mix)).all()
+        found = self.sums(moduli, None if mix is None else np.abs(mix))
+        if not (positive and all(z == abs(z) for z in ratios)):
+            size = found.plain()[0]
+            found = self.sums([powers(ratio=z) for z in ratios], mix, np.log(size[0] + 1e-300)).beside(size)
+        return complex(self.vouch(found, "the generating function").plain()[0][0])
+
     def lenient(self) -> "Source":
         """The same sums, with no refusal of one that is inaccurate. A search may stray among such."""
         return self

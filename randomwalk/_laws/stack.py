@@ -53,6 +53,11 @@ class Laws(_Stack):
     """The laws of a chain at several times. Every method of a law adds the axes of ``times`` in front.
 
     ``laws[k]`` is the law at ``times[k]``.
+
+    >>> from randomwalk import Chain
+    >>> laws = Chain(lambda jobs: {jobs + 1: 2}, start=0).transient([1, 5])
+    >>> print(laws.mean("jobs").round(6).tolist(), f"{laws[0].pmf(0):.6f}")
+    [2.0, 10.0] 0.135335
     """
 
     def __init__(self, members: list[Any], shape: tuple[int, ...], sample: Any, times: Array) -> None:
@@ -85,4 +90,4 @@ class Laws(_Stack):
 
 
 _stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "mean", "var", "std", "moment")
-_stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect")
+_stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect", "pgf")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from qtoeplitz._base import EPS, Array
+from qtoeplitz._base import EPS, Array, TooLargeError
 
 #: The logarithm that stands for zero: finite, so that 0 * log 0 is 0.
 LOG_ZERO = -1e30
@@ -198,6 +198,12 @@ class Estimate(NamedTuple):
 
 #: Computes the sums for two sequences of weights. Both are points, or one has a single start.
 Evaluator = Callable[[Weights, Weights], Estimate]
+
+
+def check_logarithm(indices: Array) -> None:
+    """Refuse indices so far out that they would be clipped, which only a logarithm would show."""
+    if ((indices > FARTHEST) & (indices < np.inf)).any():
+        raise TooLargeError(f"logpmf takes indices up to {FARTHEST:.3g}")
 
 
 def count_of(rows: Weights, columns: Weights) -> int:

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
 from qtoeplitz import QT
 from qtoeplitz._base import EPS, NotApplicableError, as_tolerance
 
-from .._laws import StationaryLaw, powers
+from .._laws import StationaryLaw
 from .._structure import RateTable, Support
 from .cr import CyclicReduction, CyclicReductionLaw
 from .modes import Ensemble, Problem, solve_by_modes
@@ -22,6 +20,11 @@ class Modes:
     Pass it as ``walk.stationary(method=...)``. It aims at a relative error of 1e-10. ``tol`` is the largest
     estimated relative error that passes without a word: means that miss it raise ``ConvergenceError``, and a
     tail, quantile or expectation that does comes with an `AccuracyWarning`.
+
+    >>> from randomwalk import Modes, models
+    >>> walk = models.jackson((1, 1), (1, 2), (0, 0), servers=(2, 1))
+    >>> walk.stationary(method=Modes(tol=1e-9)).mean().round(6).tolist()
+    [1.333333, 1.0]
     """
 
     name: ClassVar[str] = "modes"
@@ -77,14 +80,11 @@ class ModesLaw(StationaryLaw):
         """The steps of the power method: none."""
         return 0
 
-    def _generating_function(self, x: complex, y: complex) -> complex:
+    def _generating_function(self, *point: complex) -> complex:
+        x, y = point
         if max(abs(x), abs(y)) > 1 + 4 * EPS:
             remedy = "use method='kernel'" if self._table.is_nearest_neighbour else "use expect"
             raise NotApplicableError(
                 f"method 'modes' gives the generating function on the unit disc alone, not at ({x:g}, {y:g}); {remedy}"
             )
-        found = self._source.sums([powers(ratio=abs(x)), powers(ratio=abs(y))])
-        if (x, y) != (abs(x), abs(y)):
-            size = found.plain()[0]
-            found = self._source.sums([powers(ratio=x), powers(ratio=y)], None, np.log(size[0] + 1e-300)).beside(size)
-        return complex(self._source.vouch(found, "the generating function").plain()[0][0])
+        return self._source.transform([x, y])

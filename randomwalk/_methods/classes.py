@@ -6,7 +6,7 @@ import numpy as np
 
 from qtoeplitz._base import TooLargeError
 
-from .._discovery import Graph, several_classes
+from .._discovery import Graph
 from .._structure import Values, final_classes
 from .routes import Analysis
 
@@ -28,30 +28,32 @@ def _not_reached(analysis: Analysis, states: list[Values]) -> list[Values]:
     return [state for state in states if state not in graph.numbers]
 
 
-def _all_lead_on(analyses: list[Analysis], states: list[Values]) -> bool:
-    """Whether every path from some states soon meets one that is covered. A closed class on the way raises."""
-    moves, first = analyses[0].moves, analyses[0].explorer.start
+def _apart(analyses: list[Analysis], states: list[Values]) -> list[Values] | None:
+    """A state of each closed class that some states reach, and no analysis covers. None if they lead too far."""
 
     def covered(*state: object) -> bool:
         return any(analysis.covers(state) for analysis in analyses)
 
-    graph = Graph(moves.until(covered, []), states)
+    graph = Graph(analyses[0].moves.until(covered, []), states)
     if not graph.grow({}, _SEARCHED + _FOR_EACH * len(states)):
-        return False
-    for nodes in final_classes(graph.matrix(), np.ones(len(graph.states), bool)):
-        if not covered(*graph.states[nodes[0]]):
-            raise several_classes(moves, first, graph.states[nodes[0]])
-    return True
+        return None
+    ends = (graph.states[nodes[0]] for nodes in final_classes(graph.matrix(), np.ones(len(graph.states), bool)))
+    return [state for state in ends if not covered(*state)]
 
 
 def other_analyses(first: Analysis, starts: Iterable[Values]) -> list[Analysis]:
-    """Analyses from some of the starts, such that every start fares as one of those or as the ``first``."""
+    """Analyses from some of the starts, such that every start fares as one of those or as the ``first``.
+
+    The list ends early at one that shows the chain to have no single law.
+    """
     analyses, left = [first], list(starts)
     for _ in range(_MAX_ANALYSES):
         left = [state for state in left if not analyses[-1].covers(state)]
         left = left and _not_reached(analyses[-1], left)
-        if not left or analyses[-1].stability.kind in ("transient", "null recurrent") or _all_lead_on(analyses, left):
+        if not left or analyses[-1].stability.kind in ("transient", "null recurrent"):
             return analyses[1:]
+        if (apart := _apart(analyses, left)) is not None:
+            return analyses[1:] + [Analysis(first.moves, state) for state in apart[:1]]
         analyses.append(Analysis(first.moves, max(left, key=_size)))  # the farthest passes through the most others
     raise TooLargeError(
         f"the law at the start spreads over more than {_MAX_ANALYSES} parts of the chain that do not lead to each "

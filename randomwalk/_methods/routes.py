@@ -93,12 +93,19 @@ class Analysis:
                 before, after = (frame.state(phase, u) for u in (zero, (*zero[:axis], 1, *zero[axis + 1 :])))
                 moved |= {k for k, (a, b) in enumerate(zip(before, after, strict=True)) if a != b}
             return sorted(moved)
+        others = {*explorer.limits, *explorer.unsettled} - {*self._rising} if self._rising else ()
+        return sorted([*self._rising, *(axis for axis in others if explorer.is_fed(axis, self._rising))])
+
+    @cached_property
+    def _rising(self) -> list[int]:
+        """The coordinates that can rise for ever by themselves. A cut of those bounds the ones that they feed."""
+        explorer = self.explorer
         integers = sorted({*explorer.limits, *explorer.unsettled})
         return [] if explorer.finite else [axis for axis in integers if explorer.climb(axis).endless]
 
     @cached_property
     def _outlook(self) -> Outlook:
-        return survey(self.explorer, self.counters)
+        return survey(self.explorer, self._rising)
 
     @cached_property
     def stability(self) -> Stability:
@@ -207,7 +214,7 @@ class Analysis:
         return _law("finite", frame, None, Ensemble(solution, solution, tol))
 
     def _by_cuts(self, tol: float, last: bool = True) -> ChainLaw:
-        frame, source, edges = solve_by_cuts(self.explorer, self.counters, self._outlook, tol, last)
+        frame, source, edges = solve_by_cuts(self.explorer, self._rising, self._outlook, tol, last)
         return _law("cut", frame, None, source, edges)
 
     def _settled(self, layout: Layout, anchor: State, tol: float) -> ChainLaw:

@@ -16,13 +16,13 @@ _AXES = ("horizontal", "vertical")
 
 @dataclass(frozen=True)
 class Stability:
-    """The class of a walk, and the drifts that decide it."""
+    """The class of a walk or a chain, and the drifts that decide it."""
 
     kind: Literal["positive recurrent", "null recurrent", "transient", "undecided"]
     reason: str
 
     def __bool__(self) -> bool:
-        """True if the walk is positive recurrent."""
+        """True if it is positive recurrent."""
         return self.kind == "positive recurrent"
 
 

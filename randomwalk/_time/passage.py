@@ -9,7 +9,7 @@ import numpy as np
 
 from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, single_thread
 
-from .._discovery import Moves, parameters
+from .._discovery import Moves, check_function
 from .._laws import Estimate
 from .._methods import has_stalled
 from .._structure import Values
@@ -98,7 +98,7 @@ def passage_time(
     moves: Moves, starts: list[Start], until: Callable[..., Any], tol: float
 ) -> PassageTime | PassageSteps:
     """The law of the time until a condition on the state first holds."""
-    parameters(until, moves.count, "until")
+    check_function(until, moves.names, "until")
 
     def stops(state: Values) -> bool:
         try:

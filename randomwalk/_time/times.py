@@ -143,7 +143,13 @@ class _Passage(Distribution):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PassageTime(_Passage):
-    """The law of the time T until a chain enters a set, with the methods of a `scipy.stats` distribution."""
+    """The law of the time T until a chain enters a set, with the methods of a `scipy.stats` distribution.
+
+    >>> from randomwalk import Chain
+    >>> time = Chain(lambda left: {left - 1: 1}, start=2).passage_time(until=lambda left: left == 0)
+    >>> print(f"{time.mean():.6f} {time.sf(1):.6f}")
+    2.000000 0.735759
+    """
 
     def pdf(self, t: ArrayLike) -> Any:
         """The density. A start inside the set is an atom at zero, which `cdf` shows."""
@@ -156,7 +162,13 @@ class PassageTime(_Passage):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PassageSteps(_Passage, Discrete):
-    """The law of the number T of steps until a chain enters a set, with the methods of a discrete distribution."""
+    """The law of the number T of steps until a chain enters a set, with the methods of a discrete distribution.
+
+    >>> from randomwalk import Chain
+    >>> steps = Chain(lambda heads: {heads + 1: 0.5}, 0, "discrete").passage_time(until=lambda heads: heads == 2)
+    >>> steps.pmf([1, 2, 3]).round(6).tolist()
+    [0.0, 0.25, 0.25]
+    """
 
     _tie = 1e-11
 

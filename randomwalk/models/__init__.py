@@ -2,6 +2,10 @@
 
 Arguments with labels, such as pandas objects, are matched by them. The queues then come in the order of the
 routing table's rows, or else in that of the first labelled argument.
+
+>>> from randomwalk import models
+>>> print(f"{models.jsq(0.9).stationary().mean(0):.5f}")
+4.47491
 """
 
 from ._chains import fork_join, nonpreemptive_priority, polling, shortest_queue, tandem

@@ -30,7 +30,8 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
 
     The state is the jobs in each queue, those in service included.
 
-    >>> shortest_queue(2.4, [1, 2]).stationary().mean().round(6).tolist()
+    >>> from randomwalk import models
+    >>> models.shortest_queue(2.4, [1, 2]).stationary().mean().round(6).tolist()
     [2.765321, 2.255285]
     """
     rate, speeds = as_rate(arrival, "arrival"), as_rates(services, "services")
@@ -58,7 +59,8 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
 
     The state is the tasks at each server, those in service included.
 
-    >>> round(fork_join(0.5, [1, 1]).sojourn_time().mean(), 6)
+    >>> from randomwalk import models
+    >>> round(models.fork_join(0.5, [1, 1]).sojourn_time().mean(), 6)
     2.875
     """
     rate, speeds = as_rate(arrival, "arrival"), as_rates(services, "services")
@@ -81,7 +83,8 @@ def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) 
     A full first room loses arrivals, and a full later room pauses the server before it. The state is the jobs at
     each station, those in service included.
 
-    >>> round(tandem(1, [2, 3]).sojourn_time().mean(), 6)
+    >>> from randomwalk import models
+    >>> round(models.tandem(1, [2, 3]).sojourn_time().mean(), 6)
     1.5
     """
     services, rooms = aligned(services=services, rooms=rooms)
@@ -107,7 +110,8 @@ def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> Queueing
 
     The state is the jobs of each class, the one in service included, and ``serving``: its class, or None.
 
-    >>> round(nonpreemptive_priority([0.25, 0.25], [1, 1]).sojourn_time(0).mean(), 6)
+    >>> from randomwalk import models
+    >>> round(models.nonpreemptive_priority([0.25, 0.25], [1, 1]).sojourn_time(0).mean(), 6)
     1.666667
     """
     arrivals, services = aligned(arrivals=arrivals, services=services)
@@ -144,7 +148,8 @@ def polling(
     the jobs in each queue, the queue that it is ``at`` or ``walking`` to, and how many it has ``served`` in a visit
     that has a limit.
 
-    >>> round(polling([0.25, 0.25], [1, 1], 2).sojourn_time(0).mean(), 6)
+    >>> from randomwalk import models
+    >>> round(models.polling([0.25, 0.25], [1, 1], 2).sojourn_time(0).mean(), 6)
     3.0
     """
     arrivals, services, limits = aligned(arrivals=arrivals, services=services, limits=limits)

@@ -48,6 +48,10 @@ class QueueingChain(Chain):
         """Return the law of the time from the arrival of an admitted job until it leaves.
 
         Where each queue has its own arrivals, ``queue`` tells which: by position, or as ``"q0"``.
+
+        >>> from randomwalk import models
+        >>> print(f"{models.tandem(1, [2, 3]).sojourn_time().sf(1):.6f}")
+        0.600424
         """
         count = len(self._journeys)
         if queue is not None and count == 1:

@@ -44,6 +44,10 @@ def jsq(rho: float) -> Walk:
 
     The state is (length of the shorter queue, difference of the lengths), jobs in service included.
     It is stable for rho < 1.
+
+    >>> from randomwalk import models
+    >>> print(f"{models.jsq(0.9).stationary().mean(0):.5f}")
+    4.47491
     """
     arrivals = 2 * as_rate(rho, "rho")
     return Walk(
@@ -66,6 +70,10 @@ def jackson(
     rates of one server. ``routing`` holds the probabilities of going from the first node to the
     second, and from the second to the first; other jobs leave. In Python it may also be the matrix of
     the probabilities from node i to node j, whose diagonal sends a job back to the same queue.
+
+    >>> from randomwalk import models
+    >>> models.jackson((1, 0), (2, 3), routing=(1, 0)).stationary().mean().round(9).tolist()
+    [1.0, 0.5]
     """
     arrivals, services, routing, servers = aligned(
         arrivals=arrivals, services=services, routing=routing, servers=servers
@@ -105,6 +113,10 @@ def two_demand(arrival: float = 1, services: _Pair = (5, 2)) -> Walk:
     """The two-demand (fork-join) model: each arrival places one job in each of two queues.
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
+
+    >>> from randomwalk import models
+    >>> models.two_demand(1, (5, 2)).stationary().mean().round(9).tolist()
+    [0.25, 1.0]
     """
     speeds = as_pair(services, "services")
     return _two_queues({(1, 1): as_rate(arrival, "arrival")}, speeds, speeds)
@@ -114,6 +126,10 @@ def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
     """One server and two classes, where the first preempts the second.
 
     The state is (jobs of high priority, jobs of low priority), the one in service included.
+
+    >>> from randomwalk import models
+    >>> models.priority((0.25, 0.25), (1, 1)).stationary().mean().round(6).tolist()
+    [0.333333, 0.666667]
     """
     arrivals, services = aligned(arrivals=arrivals, services=services)
     (high, low), speeds = as_pair(arrivals, "arrivals"), as_pair(services, "services")
@@ -124,6 +140,10 @@ def coupled_processors(arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), a
     """Two queues whose servers change speed, to the rates ``alone``, while the other queue is empty.
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
+
+    >>> from randomwalk import models
+    >>> print(f"{models.coupled_processors((1, 1), (2, 2), (4, 4)).stationary().mean().sum():.6f}")
+    1.000000
     """
     arrivals, services, alone = aligned(arrivals=arrivals, services=services, alone=alone)
     first, second = as_pair(arrivals, "arrivals")
@@ -136,6 +156,10 @@ def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Wal
     In each slot, input i receives a packet with probability ``arrivals[i]``, and sends it to output 1
     with probability ``routing[i]``, or else to output 2. Each output then transmits one packet if it
     has any. The state is (packets left waiting at output 1, packets left waiting at output 2).
+
+    >>> from randomwalk import models
+    >>> models.switch_2x2((0.8, 0.8)).stationary().mean().round(9).tolist()
+    [0.8, 0.8]
     """
     arrivals, routing = aligned(arrivals=arrivals, routing=routing)
     loads, shares = (

@@ -233,7 +233,8 @@ class AnalyticLaw(ProductLaw):
     def _converges(self, x: float, y: float) -> bool:
         return converges(self._sides, self._goes_inside, x, y)
 
-    def _generating_function(self, x: complex, y: complex) -> complex:
+    def _generating_function(self, *point: complex) -> complex:
+        x, y = point
         if max(abs(x), abs(y)) > 1 + 4 * EPS and not self._converges(abs(x), abs(y)):
             limits = (f"{1 / rate:.15g}" if rate else "infinity" for rate in map(self._marginal_decay, (0, 1)))
             raise InvalidInputError(

@@ -28,6 +28,11 @@ class Compensation:
     Pass it as ``walk.stationary(method=...)``. The series stop at the square of ``tol``, and the law
     refuses to return any value whose estimated relative error exceeds ``tol``; ``pgf`` warns instead,
     as long as it has some digits.
+
+    >>> from randomwalk import Compensation, models
+    >>> pi = models.jsq(0.9).stationary(method=Compensation(tol=1e-6))
+    >>> print(f"{pi.series[0].alpha[0]:.6f}")  # the square of the load
+    0.810000
     """
 
     name: ClassVar[str] = "compensation"

@@ -64,6 +64,13 @@ class CyclicReduction:
         The cap on the steps of cyclic reduction, and of the power method.
     callback
         Receives a `qtoeplitz.Progress` after each step of cyclic reduction.
+
+    Examples
+    --------
+    >>> from randomwalk import CyclicReduction, models
+    >>> pi = models.jackson((1, 1), (2, 4), (0, 0)).stationary(method=CyclicReduction(level_axis=0))
+    >>> print(f"{pi.G[0, :100].sum():.6f} {pi.pmf(0, 0):.6f}")
+    1.000000 0.375000
     """
 
     name: ClassVar[str] = "cr"
@@ -242,7 +249,8 @@ class CyclicReductionLaw(ProductLaw):
     def _check(self, estimate: Estimate, floor: float) -> None:
         """The error is absolute and the same everywhere, so it was checked once, by the solver."""
 
-    def _generating_function(self, x: complex, y: complex) -> complex:
+    def _generating_function(self, *point: complex) -> complex:
+        x, y = point
         if max(abs(x), abs(y)) > 1 + 4 * EPS:
             raise NotApplicableError(
                 f"beyond the unit disc, as at ({x:g}, {y:g}), the generating function magnifies the noise of "

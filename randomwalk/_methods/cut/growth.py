@@ -113,6 +113,11 @@ def _embedded(cut: _Cut, frame: Frame) -> Solution:
     )
 
 
+def _tops(frame: Frame) -> list[float]:
+    """The largest value of each coordinate among the phases, or NaN if it is not always a number."""
+    return [math.nan if values is None else values.max() for values in frame.numeric]
+
+
 class _Grown(NamedTuple):
     """The longest cut that is needed or that fits, and the refusal of a longer one if there was one."""
 
@@ -131,8 +136,13 @@ class _Grown(NamedTuple):
         """The law, with a shorter cut to check it."""
         cut = self.cut
         shorter = {axis: int(_SHORTER * size) if cut.edges[axis].any() else size for axis, size in self.sizes.items()}
-        coarse = cut.solution if shorter == self.sizes else _embedded(self.solve(shorter), cut.frame)
-        return cut.frame, Ensemble(cut.solution, coarse, tol), self.edges
+        if shorter == self.sizes:
+            return cut.frame, Ensemble(cut.solution, cut.solution, tol), self.edges
+        other, edges = self.solve(shorter), self.edges
+        # A coordinate that only the longer cut takes so high is cut too, by way of the others.
+        tops = zip(_tops(cut.frame), _tops(other.frame), strict=True)
+        fed = {axis: sum(edges.values()) for axis, (top, before) in enumerate(tops) if top > before}
+        return cut.frame, Ensemble(cut.solution, _embedded(other, cut.frame), tol), fed | edges
 
 
 def _grow(solve: Callable[[dict[int, int]], _Cut], first: dict[int, int], spare: int, most: int, tol: float) -> _Grown:

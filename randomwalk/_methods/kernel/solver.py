@@ -55,6 +55,11 @@ class Kernel:
     Pass it as ``walk.stationary(method=...)``. The solver aims at the square of ``tol``, as far as
     rounding allows, and refuses to return any value whose estimated relative error exceeds ``tol``;
     ``pgf`` warns instead, as long as it has some digits.
+
+    >>> from randomwalk import Kernel, models
+    >>> pi = models.jackson((1, 1), (10, 10), (0, 0)).stationary(method=Kernel())
+    >>> print(f"{pi.pmf(60, 40):.6e}")
+    8.100000e-101
     """
 
     name: ClassVar[str] = "kernel"

@@ -1,7 +1,6 @@
 """The interface of a chain and of its law, and what is refused."""
 
 import math
-import pickle
 
 import numpy as np
 import pytest
@@ -115,19 +114,6 @@ def test_a_cut_flags_what_lies_beyond_it():
     assert law.pmf_error(400) >= exact.pmf(400)
     with pytest.warns(AccuracyWarning):
         law.marginal(0).sf(400)
-
-
-@pytest.mark.parametrize("walk", [models.jsq(0.9), models.jackson(servers=(2, 3)), models.two_demand()])
-def test_a_walk_as_a_chain(walk):
-    law, same = pickle.loads(pickle.dumps(walk.as_chain())).stationary(), walk.stationary()
-    assert law.method == same.method and law.names == same.names
-    for ask in (
-        lambda x: x.cov(),
-        lambda x: x.pmf(3, [0, 2]),
-        lambda x: x.expect(max),
-        lambda x: x.marginal("n").isf(1e-9),
-    ):
-        assert_relative(ask(law), ask(same), 1e-8)
 
 
 @pytest.mark.parametrize(

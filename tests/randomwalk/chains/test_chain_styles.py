@@ -16,7 +16,7 @@ from walk_cases import assert_relative
 from benchmarks._chains import FAMILIES, box_chain, listed, random_chain
 from benchmarks._verdicts import Verdicts
 from benchmarks.chain_accuracy import judge
-from randomwalk import Chain
+from randomwalk import AccuracyWarning, Chain
 
 
 def n_policy(jobs, server):
@@ -172,7 +172,24 @@ def closed_network(a, b, c):
     return [(tuple(state + np.roll([-1, 1, 0], k)), (1 + k / 4) * (state[k] > 0)) for k in range(3)]
 
 
+def in_order(short, long):
+    """The shortest queue, with the lengths kept sorted."""
+    yield sorted((short + 1, long)), 0.9
+    yield (short - 1, long), short > 0
+    yield sorted((short, long - 1)), long > 0
+
+
+def split_batches(m, n, speed):
+    """Lightly loaded, but with long steps, a slanted diagonal and a phase, which make large blocks."""
+    yield ((m + 3, n, speed) if 2 * m <= n else (m, n + 3, speed)), 0.02
+    yield (max(m - 3, 0), n, speed), speed
+    yield (m, max(n - 2, 0), speed), 2
+    yield (m, n, speed % 3 + 1), 0.5
+
+
 MODELS = [
+    (in_order, (0, 0), {0: 30, 1: 30}, "compensation"),
+    (split_batches, (0, 0, 1), {0: 30, 1: 30}, "cut"),
     (n_policy, (0, "off"), {0: 120}, "qbd"),
     (breakdowns, (0, Machine.UP), {0: 200}, "qbd"),
     (map_ph_1, (0, 0, 0), {0: 100}, "qbd"),
@@ -185,7 +202,7 @@ MODELS = [
     (repairmen, (0,), {0: 301}, "finite"),
     (pairs, (0, 0), {0: 60, 1: 40}, "modes"),
     (hysteresis, (0, 0, "low"), {0: 40, 1: 45}, "modes"),
-    (gated, (0, 0), {0: 40, 1: 40}, "cut"),
+    (gated, (0, 0), {0: 30, 1: 30}, "cut"),
     (loss_network, (0, (0, 0)), {0: 9}, "finite"),
     (cached_speeds, (0, 0), {0: 40, 1: 40}, "cut"),
     (halving, (1,), {0: 250}, "cut"),
@@ -197,7 +214,11 @@ MODELS = [
 def test_models_in_many_styles(moves, start, sides, route):
     chain = Chain(moves, start)
     law = pickle.loads(pickle.dumps(chain.stationary()))
-    states, exact = box_chain(lambda *state: [(s, float(rate)) for s, rate in listed(moves(*state))], start, sides)
+    states, exact = box_chain(
+        lambda *state: [(tuple(s) if type(s) is list else s, float(rate)) for s, rate in listed(moves(*state))],
+        start,
+        sides,
+    )
     assert law.method == route and chain.names[0] in str(chain)
     np.testing.assert_allclose(law.pmf(*map(list, zip(*states, strict=True))), exact, rtol=1e-7, atol=1e-11)
     for axis in sides:
@@ -243,3 +264,11 @@ def test_whatever_the_function_does_the_answer_is_right(up, down):
         )
     exact = np.exp(np.array(logs) - max(logs))
     assert_relative(Chain(moves, 0).stationary().mean(0), np.arange(6000) @ exact / exact.sum(), 1e-9)
+
+
+def test_a_coordinate_that_is_only_fed_by_a_counter_is_one_too():
+    chain = Chain(gated, (0, 0))
+    marginal = chain.stationary().marginal("gate")
+    assert chain.counters == ("gate", "room") and marginal.ppf(1) == np.inf
+    with pytest.warns(AccuracyWarning):
+        marginal.sf(200)

@@ -52,7 +52,8 @@ def test_other_functions_are_summed(law, f):
 
 def test_truth_values_mean_what_they_mean_on_arrays(law):
     assert_relative(law.expect(lambda m, n: ~(m > 1)), BOX[:2].sum(), 1e-9)
-    assert_relative(law.expect(lambda m, n: (m > 0) + (n > 0)), 1 - BOX[0, 0], 1e-9)
+    with pytest.warns(UserWarning, match="sum of two comparisons"):
+        assert_relative(law.expect(lambda m, n: (m > 0) + (n > 0)), 1 - BOX[0, 0], 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from walk_cases import assert_relative
 from benchmarks._chains import FAMILIES, box_chain, random_chain
 from benchmarks._reference_chains import bursty_tandem, impatient, rooms, shortest_queue
 from benchmarks._truncation import box_generator
-from randomwalk import Chain, InvalidInputError, models, plot
+from randomwalk import Chain, InvalidInputError, UnstableError, models, plot
 from randomwalk._time import transient
 
 
@@ -35,7 +35,7 @@ def on_a_box(moves, start, sides, t):
 @pytest.fixture(params=["listed", "modes"])
 def route(request, monkeypatch):
     if request.param == "modes":
-        monkeypatch.setattr(transient, "LITTLE_COST", 0)
+        monkeypatch.setattr(transient, "FIRST", transient.FIRST._replace(cost=0))
     return request.param
 
 
@@ -127,9 +127,37 @@ def test_a_law_at_one_time_starts_the_next():
     )
 
 
-def test_a_start_in_two_closed_classes_has_no_stationary_law():
-    with pytest.raises(InvalidInputError, match="several closed classes"):
-        Chain(lambda up: {}, Chain(lambda up: {not up: 1}, True).stationary()).stationary()
+def geometric(n):
+    return {n + 1: 0.5, n - 1: n > 0}
+
+
+@pytest.mark.parametrize(
+    ("moves", "error", "cause"),
+    [
+        (lambda n: {}, InvalidInputError, "closed classes"),
+        (lambda n: {n - 1: 0 < n != 30}, InvalidInputError, "closed classes.*n=30"),
+        (lambda n: {n + 1: 0.5 * (n != 39), n - 1: 0 < n != 40}, InvalidInputError, "closed classes"),
+        (lambda n: {n + 1: n >= 25, n - 1: 0 < n < 25}, UnstableError, "transient"),
+    ],
+)
+def test_rare_states_of_a_starting_law_count_for_the_stationary_one(moves, error, cause):
+    chain = Chain(moves, Chain(geometric, 0).stationary())
+    assert bool(chain.stability()) == (error is InvalidInputError)
+    with pytest.raises(error, match=cause):
+        chain.stationary()
+
+
+@pytest.mark.parametrize(
+    ("moves", "mean"),
+    [(lambda n: {n - 1: n}, 0), (lambda n: {n + 1: 3, n - 1: n}, 3), (lambda n: {n + 1: n < 2, n - 1: n > 0}, 1)],
+)
+def test_a_starting_law_whose_states_all_lead_to_one_class(moves, mean):
+    assert_relative(Chain(moves, Chain(geometric, 0).stationary()).stationary().mean(0), mean, 1e-12)
+
+
+def test_probabilities_that_pass_one_by_rounding_make_no_mass():
+    ring = Chain(lambda n: {(n + 1) % 7: 0.5000003, (n - 1) % 7: 0.5000003}, 0, "discrete")
+    assert_relative(ring.transient(1000).pmf(range(7)), 1 / 7, 1e-11)
 
 
 @pytest.mark.parametrize(
