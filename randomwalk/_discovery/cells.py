@@ -36,19 +36,30 @@ class Cell(NamedTuple):
 
 
 def traced_call(
-    moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]
-) -> tuple[Trace, list[tuple[Values, float]]]:
+    trace: Trace, moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]
+) -> list[tuple[Values, float]]:
     """The moves from a folded state, whose coordinates ``tails`` are traced."""
-    trace, point = Trace(len(tails)), list(state)
+    point = list(state)
     for k, axis in enumerate(tails):
         point[axis] = trace.variable(k, state[axis])
     unfolded = fold.unfold(tuple(point))
     fold.fold(unfolded)  # the cell itself must lie on one side of the diagonals
-    return trace, [(fold.fold(target), rate) for target, rate in moves.traced(trace, unfolded)]
+    return [(fold.fold(target), rate) for target, rate in moves.traced(trace, unfolded)]
 
 
 def _holds_traced(label: Any) -> bool:
     return type(label) is Traced or (isinstance(label, tuple | frozenset) and any(map(_holds_traced, label)))
+
+
+def _lines(trace: Trace) -> dict[Constraint, Place]:
+    """The comparisons that come out otherwise further out."""
+    return {line: place for line, place in trace.constraints.items() if min(line[:-1]) < 0}
+
+
+def _failing_line(error: Exception, function: Place) -> Place:
+    """The last line in the function's file that an exception has passed."""
+    own = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == function[0]]
+    return (function[0], own[-1]) if own else function
 
 
 def read_cell(moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]) -> Cell:
@@ -57,14 +68,13 @@ def read_cell(moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]) -
     fixed = [Move(target, (), rate) for target, rate in plain]
     if not tails:
         return Cell(tails, fixed, {}, {}, {})
+    trace = Trace(len(tails))
     try:
-        trace, found = traced_call(moves, fold, state, tails)
+        found = traced_call(trace, moves, fold, state, tails)
     except Exception as error:
-        own = [
-            line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == moves.place[0]
-        ]
-        place = (moves.place[0], own[-1]) if own else moves.place
-        return Cell(tails, fixed, {}, dict.fromkeys(tails, (place, "goes where only a plain integer can")), {})
+        # The comparisons so far may show that only small values go there, as in binom.pmf(k, min(n, 4), p).
+        why = _failing_line(error, moves.place), "goes where only a plain integer can"
+        return Cell(tails, fixed, _lines(trace), dict.fromkeys(tails, why), {})
     pins = {tails[k]: (place, "is used for its value") for k, place in trace.pins.items()}
     result = []
     for target, rate in found:
@@ -81,11 +91,10 @@ def read_cell(moves: Moves, fold: Fold, state: Values, tails: tuple[int, ...]) -
         result.append(Move(normal(map(value_of, target)), tuple(moving), rate))
     if not pins and [(move.target, move.rate) for move in result] != plain:
         pins = dict.fromkeys(tails, (moves.place, "is treated otherwise when it is traced"))
-    lines = {line: place for line, place in trace.constraints.items() if min(line[:-1]) < 0}
     periods = {tails[k]: period for k, period in trace.periods.items()}
     if pins and len(result) == len(plain):
         result = [Move(target, move.moving, rate) for (target, rate), move in zip(plain, result, strict=True)]
-    return Cell(tails, result if len(result) == len(plain) else fixed, lines, pins, periods)
+    return Cell(tails, result if len(result) == len(plain) else fixed, _lines(trace), pins, periods)
 
 
 def landings(move: Move, limits: Mapping[int, int]) -> Iterator[Values]:

@@ -16,7 +16,7 @@ import numpy as np
 from qtoeplitz._base import TooLargeError
 
 from .._structure import Diagonals, Fold, Values
-from .._tracing import MAX_SLOPE, Place
+from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
 from .cycles import can_rise, invariants
 from .graph import MAX_STATES, Climb, Graph, climb
@@ -265,11 +265,13 @@ class Explorer:
         """Fold along the diagonals that the function itself meets at this state. Return whether that is news."""
         point, ratios = self.fold.unfold(state), []
         axes = tuple(sorted({*self.cells[state].tails, *self.fold.axes}))
+        trace = Trace(len(axes))
         with suppress(Exception):
-            for line in traced_call(self.moves, Fold(), point, axes)[0].constraints:
-                pair = [(axis, slope) for axis, slope in zip(axes, line, strict=False) if slope]
-                if len(pair) == 2 and pair[0][1] * pair[1][1] < 0:
-                    ratios.append((pair[0][0], pair[1][0], Fraction(-pair[0][1], pair[1][1])))
+            traced_call(trace, self.moves, Fold(), point, axes)
+        for line in trace.constraints:
+            pair = [(axis, slope) for axis, slope in zip(axes, line, strict=False) if slope]
+            if len(pair) == 2 and pair[0][1] * pair[1][1] < 0:
+                ratios.append((pair[0][0], pair[1][0], Fraction(-pair[0][1], pair[1][1])))
         return self._fold_along(ratios)
 
     def _fold_along(self, ratios: list[tuple[int, int, Fraction]]) -> bool:

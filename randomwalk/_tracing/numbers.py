@@ -5,7 +5,7 @@ A comparison of linear forms records its half-space and returns a plain truth va
 ``max`` just work. Any other use *pins* the variables: what follows is known to hold at their values alone.
 
 - ``rate = 2.0 * n``, once it is used as a rate;  ``table[n]``, ``float(n)``, ``str(n)``, ``np.exp(n)``
-- ``m * n > 10``, which is not linear;  ``n % 3`` and ``n // 2``, unless they divide the form
+- ``m * n > 10``, which is not linear;  ``n % 3``, ``n // 2`` and ``math.ceil(n / 2)``, unless they divide the form
 - ``{500: 0}.get(n, 1)``, and any other hash but those that build the keys of a returned dict
 
 The class does not derive from ``int``, whose value C code would read unseen.
@@ -218,6 +218,22 @@ class Traced:
     def __mod__(self, other: Any) -> Any:
         return self.__divmod__(other)[1]
 
+    def __floor__(self) -> Any:
+        divisor = math.lcm(*(c.denominator for c in self.terms.values()))
+        # Rounding once keeps a whole quotient whole, and cannot carry any other across a whole number.
+        if self.roundings > 1 or divisor > _DYADIC or abs(self.value) > 2**40:
+            return _pinning(math.floor)(self)
+        terms = {powers: int(c * divisor) for powers, c in self.terms.items()}
+        return Traced(self.trace, round(self.value * divisor), terms, 0, self.place) // divisor
+
+    def __ceil__(self) -> Any:
+        return -math.floor(-self)
+
+    def __copy__(self, memo: Any = None) -> "Traced":
+        return self
+
+    __deepcopy__ = __copy__
+
     def _record(self, other: "Traced", operation: Callable[[Any, Any], bool]) -> bool:
         """Record the half-spaces on which a comparison comes out as here. Return whether there are such."""
         terms = dict(self.terms)
@@ -275,7 +291,7 @@ class Traced:
 
 _PINNING: dict[str, Any] = {
     "index": operator.index, "int": int, "float": float, "complex": complex, "str": str, "repr": repr,
-    "format": format, "round": round, "floor": math.floor, "ceil": math.ceil, "trunc": math.trunc,
+    "format": format, "round": round, "trunc": math.trunc,
     "invert": operator.invert, "reduce_ex": lambda value, _: (type(value), (value,)),
     "and": operator.and_, "or": operator.or_, "xor": operator.xor, "lshift": operator.lshift, "rshift": operator.rshift,
 }  # fmt: skip

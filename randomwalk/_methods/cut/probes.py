@@ -172,7 +172,7 @@ def survey(explorer: Explorer, counters: list[int]) -> Outlook:
         near = _with(state, {other: state[other] % _STRIDE for other in free if isinstance(state[other], int)})
         if axis in explorer.unsettled:
             lines = list(dict.fromkeys(_with(sample, {axis: 0}) for sample in explorer.graph.states[:120]))
-            least[axis] = max(_last_break(moves, line, axis) for line in lines[:: 1 + len(lines) // 5] + lines[-1:])
+            least[axis] = max(_last_break(moves, line, axis) for line in {*lines[:: 1 + len(lines) // 5], lines[-1]})
         samples = list(_along(moves, near, axis, free))
         if not samples or np.isnan(samples[-1][1].mean[0]):
             sure = sure and bool(free)

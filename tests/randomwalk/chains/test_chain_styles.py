@@ -1,5 +1,6 @@
 """Models from the literature, each written in a style of its own, against elimination on a box."""
 
+import copy
 import enum
 import math
 import pickle
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from walk_cases import assert_relative
 
 from benchmarks._chains import FAMILIES, box_chain, listed, random_chain
@@ -187,7 +189,24 @@ def split_batches(m, n, speed):
     yield (m, n, speed % 3 + 1), 0.5
 
 
+def slotted_servers(n):
+    """Four servers in discrete time, with probabilities from a routine that takes plain numbers only."""
+    busy = min(n, 4)
+    for done, chance in enumerate(stats.binom.pmf(range(busy + 1), busy, 0.3)):
+        yield from ((n - done + new, chance / 3) for new in range(3))
+
+
+def teams(*state):
+    """A server joins for every four jobs, up to three."""
+    for change, rate in ((1, 1), (-1, 0.6 * min(math.ceil(state[0] / 4), 3))):
+        following = copy.deepcopy(list(state))
+        following[0] += change
+        yield following, rate
+
+
 MODELS = [
+    (slotted_servers, (0,), {0: 140}, "qbd"),
+    (teams, (0,), {0: 90}, "qbd"),
     (in_order, (0, 0), {0: 30, 1: 30}, "compensation"),
     (split_batches, (0, 0, 1), {0: 30, 1: 30}, "cut"),
     (n_policy, (0, "off"), {0: 120}, "qbd"),
@@ -248,6 +267,7 @@ def birth_and_death(up, down, n):
         (lambda n: 0.99 if n not in {300, 301} else 1e-3, lambda n: 1),
         (lambda n: 0.5 if isinstance(n, int) and n != 7 else 0, lambda n: 1),
         (lambda n: 0.9, lambda n: 1 + (n % 7 == 3)),
+        (lambda n: 0.9, lambda n: 1 + (math.floor(n / 3) % 2) + (math.ceil(0.1 * n) == 3)),
         (lambda n: 0.9, lambda n: 1 + (n * n > 200)),
         (lambda n: 0.9 * (0.1 * n < 30.0), lambda n: np.sqrt(np.clip(n, 1, 2))),
         (lambda n: 20 / math.factorial(min(n, 3)), lambda n: n),
