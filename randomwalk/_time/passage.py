@@ -14,7 +14,7 @@ from .._laws import Estimate
 from .._methods import has_stalled
 from .._structure import Values
 from .by_modes import ByModes
-from .efforts import LAST, RESCUE, attempt
+from .efforts import LAST, RESCUE, Effort, attempt
 from .on_list import OnList
 from .routes import Route
 from .starts import Start
@@ -24,6 +24,8 @@ from .times import PassageSteps, PassageTime, Query
 _AIM = 1e-3
 #: No resolution of the modes has a smaller absolute error than this.
 _NOISE = 1e-14
+#: The logarithm of a chance of going on at which a passage is nearly over.
+_NEARLY_OVER = -3.0
 
 
 class _Answer:
@@ -78,17 +80,25 @@ class _Solver:
                 break
         return refusal
 
+    def _lengthen(self, answer: _Answer, effort: Effort) -> QToeplitzError | None:
+        """Ask a list with these limits, which then stay. Return its refusal, if it has one."""
+        listed = self.listed
+        listed.most, listed.budget = max(effort.states, listed.most), max(effort.cost, listed.budget)
+        return attempt(answer.ask, listed)
+
     @single_thread
     def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
         answer, listed, refusal, unfit = _Answer(query, floor), self.listed, None, None
         with self.lock, np.errstate(all="ignore"):
-            if attempt(answer.ask, listed) is not None or answer.miss > tol:
+            # A list that has seen nearly every passage through will not have to grow much more.
+            if attempt(answer.ask, listed) and listed.paths and listed.paths[0].log_going < _NEARLY_OVER:
+                self._lengthen(answer, RESCUE)
+            if answer.miss > tol and (answer.best is None or answer.is_within_reach(tol)):
                 unfit = self._climb(answer, tol)
             if answer.miss > tol:
-                most, budget = RESCUE if answer.is_passable else LAST
-                if most > listed.most or answer.best is None:  # a list that has been grown is not held back again
-                    listed.most, listed.budget = max(most, listed.most), max(budget, listed.budget)
-                    refusal = attempt(answer.ask, listed)
+                effort = RESCUE if answer.is_passable else LAST
+                if effort.states > listed.most or answer.best is None:
+                    refusal = self._lengthen(answer, effort)
         if answer.best is None:
             raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
         return answer.best
