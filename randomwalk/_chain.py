@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz import Progress
-from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice
+from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice, warn
 
-from ._discovery import Moves, as_state, describe, several_classes
+from ._discovery import Moves, as_state, bound_now, describe, several_classes
 from ._laws import ChainLaw, Law, Laws
 from ._methods import Analysis, other_analyses, report, reporting
 from ._structure import Stability, Values
@@ -48,6 +48,7 @@ class Chain:
     start: Values | Law
     time: str
     _moves: Moves
+    _given: Callable[..., Any]
     _lock: Any
 
     def __init__(self, moves: Callable[..., Any], start: Any, time: str = "continuous") -> None:
@@ -55,7 +56,7 @@ class Chain:
         if isinstance(start, Laws):
             raise InvalidInputError("start must be the law at one time; pick one, as with laws[-1]")
         first = start if isinstance(start, Law) else as_state(start)
-        own = Moves(moves, len(first.names if isinstance(first, Law) else first), time == "discrete")
+        own = Moves(bound_now(moves), len(first.names if isinstance(first, Law) else first), time == "discrete")
         if isinstance(first, Law) and own.names != first.names:
             if set(own.names) == set(first.names):
                 raise InvalidInputError(
@@ -63,13 +64,17 @@ class Chain:
                     "give the coordinates in the same order"
                 )
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
-        vars(self).update(start=first, time=time, _moves=own, _lock=RLock())
+        if not isinstance(first, Law):
+            own.remember(first)
+        # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
+        given = own.function if "<" in getattr(moves, "__qualname__", "") else moves
+        vars(self).update(start=first, time=time, _moves=own, _given=given, _lock=RLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a chain is immutable; cannot set {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (self._moves.function, self.start, self.time)
+        return Chain, (self._given, self.start, self.time)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -87,7 +92,12 @@ class Chain:
 
     @cached_property
     def _starts(self) -> list[Start]:
-        return start_of(self.start)
+        starts = start_of(self.start)
+        if isinstance(self.start, Law):
+            self._moves.remember(starts[0].likely[0])
+        elif self._moves.gives_nothing(self.start):
+            warn("moves gives None at the start, so nothing ever moves; it must yield or return its pairs", UserWarning)
+        return starts
 
     @property
     def counters(self) -> tuple[str, ...]:
@@ -125,6 +135,7 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock, reporting(callback):
+            self._moves.require_unchanged()
             law = self._analysis.stationary(tol)
             for other in self._others:
                 if not other.leads_to(law, tol):
@@ -173,7 +184,7 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock:
-            return passage_time(self._moves, self._starts, until, tol)
+            return passage_time(self._moves, self._starts, bound_now(until), tol)
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"

@@ -32,7 +32,8 @@ def _samples(count: int) -> np.ndarray:
 def _chosen(law: Law, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
     """The positions of some coordinates; by default of those that spread the widest, in their own order."""
     if not isinstance(law, Law):
-        raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; of those at several times pick one")
+        hint = "pick one, as with laws[-1]" if isinstance(law, Laws) else "pass a walk's or a chain's whole law"
+        raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; {hint}")
     if coordinates is not None:
         return [law._position(k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)]
     marginals = {k: marginal for k in range(len(law.names)) if isinstance(marginal := law.marginal(k), Marginal)}
@@ -67,6 +68,8 @@ def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
     >>> plot.transitions(models.jsq(0.9)).get_xlabel()
     'm'
     """
+    if not isinstance(walk, Walk):
+        raise InvalidInputError(f"transitions draws a Walk, not {walk!r:.80}; print a Chain to see its structure")
     ax = get_axes(ax)
     reach = walk._table.reach
     far = [max(c + 1, 3 * r + 1) for c, r in zip(walk.boundary, reach, strict=True)]

@@ -1,5 +1,6 @@
 """From a user's function of the state to a structure that a solver can take."""
 
+from .binding import bound_now
 from .explorer import Explorer
 from .graph import MAX_STATES, Graph
 from .layout import Layout
@@ -15,6 +16,7 @@ __all__ = [
     "Moves",
     "Spreading",
     "as_state",
+    "bound_now",
     "check_function",
     "describe",
     "normal",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, TooLargeError
+from qtoeplitz._base import Array, InvalidInputError, TooLargeError, warn
 
 from .._structure import Values
 from .._tracing import Trace
@@ -69,6 +69,7 @@ class Graph:
         self.sources, self.targets, self.rates = array("i"), array("i"), array("d")
         #: For each coordinate that turns negative, the first move that takes it there.
         self._sunk: dict[int, str] = {}
+        self._floats: dict[tuple[int, str], float] | None = {}
 
     def grow(self, bounds: Mapping[int, int], most: int = MAX_STATES, halt: bool = False, count: int = -1) -> bool:
         """List the moves of the states whose integers are below their ``bounds``. Return whether those are all done.
@@ -119,15 +120,28 @@ class Graph:
         for axis, x in enumerate(state):
             if type(x) is int and x < 0 and axis not in self._sunk:
                 self._check_floor(axis, source, state)
+            elif type(x) is float:
+                self._check_rounding(axis, x)
         self.numbers[state] = number = len(self.states)
         self.states.append(state)
         self.waiting.append(number)
         return number
 
+    def _check_rounding(self, axis: int, x: float) -> None:
+        """Warn, once, of two values that are meant to be the same."""
+        if self._floats is not None and (other := self._floats.setdefault((axis, f"{x:.11e}"), x)) != x:
+            self._floats = None
+            warn(
+                f"{self.moves.names[axis]} takes {other!r} and {x!r}, which differ only by rounding but are "
+                "different states; count it in whole units",
+                UserWarning,
+            )
+
     def _check_floor(self, axis: int, source: Values, state: Values) -> None:
         """Refuse a coordinate that falls without bound."""
         moves, name = self.moves, self.moves.names[axis]
-        first = f"the move from {moves.show(source)} to {moves.show(state)} takes {name} below zero"
+        how = f"{'keeps' if type(source[axis]) is int and source[axis] < 0 else 'takes'} {name} below zero"
+        first = f"the move from {moves.show(source)} to {moves.show(state)} {how}"
         remedy = f"guard that move, as with 'if {name} > 0', or give it the rate zero there"
         try:
             deepest, endless, _ = climb(moves, [state], axis, -1)
@@ -141,7 +155,10 @@ class Graph:
             with suppress(Exception):
                 moves.traced(trace, (*deepest[:axis], trace.variable(0, deepest[axis]), *deepest[axis + 1 :]))
             if not any(slope > 0 for slope, _ in trace.constraints):
-                raise InvalidInputError(f"{first}, and it then falls without bound; {remedy}")
+                raise InvalidInputError(
+                    f"{first}, and it then falls without bound; {remedy}. If both signs are meant, make its positive "
+                    "and its negative part two coordinates"
+                )
         self._sunk[axis] = first
 
     def matrix(self) -> Any:
@@ -157,7 +174,11 @@ class Graph:
 
     def too_large(self, size: str = "") -> TooLargeError:
         """The refusal of a chain with too many states to list."""
+        labelled = [name for name, x in zip(self.moves.names, self.states[-1], strict=True) if not isinstance(x, int)]
+        hint = f". If {' or '.join(labelled)} holds a count that grows, make that an integer coordinate" * bool(
+            labelled
+        )
         return TooLargeError(
             f"the chain has {size or f'over {MAX_STATES:,} states'} that must be listed one by one, and the limit is "
-            f"{MAX_STATES:,}; leave out a capacity that is never reached, or use fewer phases"
+            f"{MAX_STATES:,}; leave out a capacity that is never reached, or use fewer phases{hint}"
         )

@@ -4,6 +4,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from qtoeplitz._base import EPS, InvalidInputError, TooLargeError, warn
 
 from .._structure import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
+from .binding import keys_written
 
 #: The most moves out of one state.
 MAX_MOVES = 10**6
 #: Probabilities may add up to this much more than one: the rounding of single precision.
 _ROUNDING = 1e-6
+#: So many states show whether a function has changed.
+_REMEMBERED = 8
 
 
 def normal(state: Iterable[Any]) -> Values:
@@ -50,9 +54,11 @@ def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str
 
 def check_function(function: Callable[..., Any], names: tuple[str, ...], what: str) -> None:
     """Refuse a function that does not take these coordinates, and warn of one that names them in another order."""
-    if (own := parameters(function, len(names), what)) != names and set(own) == set(names):
+    own = parameters(function, len(names), what)
+    named = {name: k for k, name in enumerate(own) if name != f"x{k}" and not name.startswith("_")}
+    if named.keys() <= {*names} and any(names[k] != name for name, k in named.items()):
         warn(
-            f"{what} takes ({', '.join(own)}), but it is given the coordinates in the order ({', '.join(names)})",
+            f"{what} takes ({', '.join(named)}), but it is given the coordinates in the order ({', '.join(names)})",
             UserWarning,
         )
 
@@ -79,6 +85,37 @@ class Moves:
     ) -> None:
         own = parameters(function, count, what)
         self.function, self.count, self.discrete, self.names = function, count, discrete, names or own
+        code = getattr(getattr(function, "func", function), "__code__", None)
+        self._keys = keys_written(code) if code else 0
+        #: The moves from a few states when the chain was made, and the function that gave them.
+        self._first: tuple[Moves, dict[Values, list[tuple[Values, float]]]] = self, {}
+
+    def remember(self, start: Values) -> None:
+        """Note the moves near the start. A failure is left for the call that needs them."""
+        seen, queue = self._first[1], [start]
+        keys, self._keys = self._keys, 0  # and so is a warning
+        with suppress(Exception):
+            for state in queue:
+                if state not in seen and len(seen) < _REMEMBERED:
+                    seen[state] = [(normal(target), rate) for target, rate in self(state)]
+                    queue += [target for target, _ in seen[state][:_REMEMBERED]]
+        self._keys = keys
+
+    def gives_nothing(self, start: Values) -> bool:
+        """Whether the function gives None at the state that was noted first, as when ``yield`` is forgotten."""
+        return self._first[1].get(start) == [] and self.function(*start) is None
+
+    def require_unchanged(self) -> None:
+        """Refuse a function that no longer gives what was noted."""
+        moves, seen = self._first
+        for state, before in seen.items():
+            after = [(normal(target), rate) for target, rate in moves(state)]
+            if after != before:
+                raise self._refuse(
+                    state,
+                    f"the moves were {before!a:.150} when the chain was made, and are now {after!a:.150}. The function "
+                    "must not be random, nor read an object that changes; make a new Chain of a new object",
+                )
 
     def until(self, stops: Callable[..., Any], instead: list[tuple[Values, float]]) -> "Moves":
         """The same chain, with other moves from the states where a condition holds."""
@@ -87,7 +124,9 @@ class Moves:
             return instead if stops(*state) else self.function(*state)
 
         function.__wrapped__ = getattr(self.function, "func", self.function)  # type: ignore[attr-defined]
-        return Moves(function, self.count, self.discrete, names=self.names)
+        moves = Moves(function, self.count, self.discrete, names=self.names)
+        moves._first = self._first
+        return moves
 
     def show(self, state: Values) -> str:
         """A state with the names of its coordinates."""
@@ -118,7 +157,8 @@ class Moves:
             return state, 0.0
         if not 0 < rate < math.inf:
             kind = "NaN" if math.isnan(rate) else "infinite" if rate > 0 else f"negative, {rate:g}"
-            raise self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}")
+            hint = "; each pair is (next state, rate)" * (type(target) is float)
+            raise self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}{hint}")
         listed = isinstance(target, tuple | list) or (isinstance(target, np.ndarray) and target.ndim == 1)
         following = tuple(target) if listed else (target,)
         if len(following) != self.count:
@@ -137,6 +177,13 @@ class Moves:
             raise
         if len(pairs) > MAX_MOVES:
             raise TooLargeError(f"the state {self.show(state)} has over {MAX_MOVES:,} moves, which is the limit")
+        if len(pairs) < self._keys and state not in result and (self.count > 1 or state[0] not in result):
+            self._keys = 0
+            warn(
+                f"at the state {self.show(state)} two keys of the dict are equal, so Python keeps only the last of "
+                "their rates; yield or return pairs, whose rates add up",
+                UserWarning,
+            )
         moves, count, total = [], self.count, 0.0
         for pair in pairs:
             plain = type(pair) is tuple and len(pair) == 2 and type(pair[1]) in (float, int, bool)

@@ -31,7 +31,7 @@ from .drifts import Verdict, judge_scheme
 from .modes import Ensemble, Problem, Solution, solve_finite, solve_scheme, usual_work
 
 #: With more phases than this beside one counter, a long buffer among them serves better as the level of the modes.
-_MANY_PHASES = 400
+_MANY_PHASES = 900
 #: With more counters even the smallest blocks, with every symmetry, are past the limit.
 MAX_COUNTERS = 6
 #: Where one solve by modes takes more work than this, a cut is tried first, with one state for so much of that work.
@@ -42,6 +42,7 @@ class Analysis:
     """The structure of a chain from one start, and what follows from it."""
 
     def __init__(self, moves: Moves, start: Values) -> None:
+        moves.require_unchanged()
         self.moves, self.explorer = moves, Explorer(moves, start)
         self.layout = self.explorer.explore()
         self._verdict: Verdict | None = None
@@ -64,6 +65,9 @@ class Analysis:
         # Cells can hold states that the chain never reaches, and those must not condemn it.
         escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
         doubtful = escape is not None and not self._recurrence.visited.ravel()[scheme.node[escape]].any()
+        if escape is not None and not lumping and (where := _phases_of(frame, scheme.source[escape])):
+            kind, reason = verdict.stability.kind, verdict.stability.reason
+            self._verdict = verdict._replace(stability=Stability(kind, f"{reason} (once {where})"))
         if (verdict.hopeful and count < 3) or doubtful:
             self._fall_back("has drifts that do not decide its stability")
 
@@ -248,6 +252,15 @@ def _law(
     return ChainLaw(
         frame, alive, source, method, levels.iterations, levels.residual, resolution, edges or {}
     )._checked()
+
+
+def _phases_of(frame: Frame, phases: np.ndarray) -> str:
+    """The coordinates that vary, but have one value in all of some phases."""
+    found = []
+    for k, name in enumerate(frame.names):
+        if (labels := frame.labels(k)) and len(own := {labels[p] for p in phases.tolist()}) == 1 < len(set(labels)):
+            found.append(f"{name} is {own.pop()!a}")
+    return " and ".join(found)
 
 
 def _far_by_phase(scheme: Scheme) -> np.ndarray:

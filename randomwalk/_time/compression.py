@@ -72,6 +72,7 @@ class Compression:
     """The structure of a chain from some starts. Those states where ``stops`` holds are the target."""
 
     def __init__(self, moves: Moves, starts: list[Start], stops: Callable[[Values], bool] | None = None) -> None:
+        moves.require_unchanged()
         start, self.starts, self.discrete = starts[0], starts, moves.discrete
         tops = {
             k: int(values[chances > start.noise].max(initial=0)) for k, (values, chances) in start.marginals.items()

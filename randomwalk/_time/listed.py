@@ -125,6 +125,7 @@ class Listing(Model):
         from scipy.sparse import diags
 
         graph, layer = self.graph, list[int]()
+        graph.moves.require_unchanged()
         due = {depth: np.flatnonzero(depths == depth).tolist() for depth in np.unique(depths[depths > 0]).tolist()}
         done = []
         self.broken = True  # until the end, as the user's function may raise

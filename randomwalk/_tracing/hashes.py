@@ -2,12 +2,13 @@
 
 import dis
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from types import CodeType
 from typing import Any
 
-from .numbers import Trace, Traced
+from .numbers import Place, Trace, Traced
 
 _DISPLAYS = ("BUILD_MAP", "MAP_ADD")
 _LOCALS = ("LOAD_FAST", "LOAD_DEREF")
@@ -28,7 +29,17 @@ def _instruction(code: CodeType, offset: int) -> tuple[str, Any]:
 
 
 def _parts(key: Any) -> list[Traced]:
-    return [part for part in (key if type(key) is tuple else (key,)) if type(part) is Traced]
+    return [part for part in (key if isinstance(key, tuple) else (key,)) if type(part) is Traced]
+
+
+def _displayed(hashed: list[tuple[Traced, Place, str]], keys: list[Any]) -> list[Any]:
+    """The keys that account for all these hashes, if dicts were written out and their items then passed on."""
+    left, found = Counter(id(number) for number, *_ in hashed), []
+    for key in keys if all(operation in _DISPLAYS for *_, operation in hashed) else ():
+        if (own := Counter(map(id, _parts(key)))) <= left:
+            left -= own
+            found.append(key)
+    return found if not left and sum(bool(_parts(key)) for key in found) > 1 else []
 
 
 def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
@@ -38,8 +49,9 @@ def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
     Apart from that there may be one hash for each key of a returned dict. Keys that would merge at some other
     point are compared, so that the trace shows where.
     """
+    keys = list(keys)
     returned = {id(key) for key in keys}
-    gatherers = {id(result): result} if isinstance(result, Mapping) else {}
+    gatherers: dict[int, Any] = {id(result): result} if isinstance(result, Mapping) else {}
     others = []
     for number, place, code, offset, variables in trace.hashes:
         operation, name = _instruction(code, offset)
@@ -48,6 +60,8 @@ def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
             gatherers[id(held)] = held
         else:
             others.append((number, place, operation))
+    if others and not gatherers:
+        gatherers[0] = _displayed(others, keys)
     allowed = sum(len(_parts(key)) for held in gatherers.values() for key in held)
     gathered = len(others) < len(trace.hashes)
     if len(others) > allowed or (gathered and any(operation not in _DISPLAYS for *_, operation in others)):
@@ -56,7 +70,7 @@ def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
             trace.pin(number, place)
     for held in gatherers.values():
         for first, second in itertools.combinations(list(held), 2):
-            if type(first) is type(second) is tuple and len(first) == len(second):
+            if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
                 # Coordinates that differ everywhere come first: then the others need not be told apart.
                 pairs = sorted(zip(first, second, strict=True), key=lambda pair: len(_parts(pair)) == 1)
                 all(a == b for a, b in pairs)
