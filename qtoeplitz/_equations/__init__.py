@@ -1,10 +1,11 @@
 """Quadratic and linear matrix equations, and the Markov chains whose blocks are operators."""
 
 from .algebra import Arrays, Divisor, Operators
+from .blocks import solution_length, solve_blocks
 from .boundary import POWER_STEPS, power_method, reblock
 from .levels import solve_levels
 from .linear import solve_stein, solve_sylvester
-from .quadratic import QuadraticSolution, solution_length, solve_blocks, solve_quadratic
+from .quadratic import QuadraticSolution, solve_quadratic
 from .reduction import ITERATIONS
 
 __all__ = [

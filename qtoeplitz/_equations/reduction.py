@@ -16,6 +16,8 @@ _COARSEST = 1e-3
 _STALL = 200 * EPS
 #: Newton's steps magnify the compression by the inverse of the drift. The residual is checked afterwards.
 _NEWTON_STALL = 1000
+#: A change in U reaches G through U⁻¹. Past this condition number it is measured by that, and not by U's own size.
+_STIFF = 1e3
 
 
 def _relaxed(tol: float, weight: float) -> float:
@@ -38,8 +40,10 @@ def cyclic_reduction(algebra: Algebra, down: Any, local: Any, up: Any, run: Iter
     tol, first_down, first_local = run.tol, down, local
     above = below = local  # with the returns from above, and from below, folded in
     scale, up_norm, weight = algebra.norm(local), algebra.norm(up), 1.0
-    for _ in run:
+    for count in run:
         divisor = algebra.divisor(local, _relaxed(tol, weight))
+        if count == 1 and _STIFF < scale * divisor.norm < math.inf:
+            scale = _STIFF / divisor.norm
         fall = divisor.left(down)
         above = algebra.combine([(1, above), (-1, up, fall)], tol)
         fall_norm = algebra.norm(fall)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from operator_cases import IDENTITY, assert_close, seeds
 
 from qtoeplitz import QT, solve_quadratic
-from qtoeplitz._equations import quadratic
+from qtoeplitz._equations import blocks as quadratic_blocks
 from qtoeplitz.finite import QBD
 from randomwalk import models
 
@@ -91,7 +91,7 @@ def test_blocks_with_restarts(seed):
 @pytest.mark.parametrize("tol", [1e-12, 1e-14])
 @pytest.mark.parametrize("number", [1, 2, 4, 6, 7, 8, 10])
 def test_the_networks_need_no_reduction_of_operators(number, tol, monkeypatch):
-    monkeypatch.delattr(quadratic, "solve_blocks")
+    monkeypatch.delattr(quadratic_blocks, "solve_blocks")
     blocks = blocks_of(models.jackson(*NETWORKS[number]))
     solution = solve_quadratic(*blocks, tol=tol)
     assert_close(solution.G[:2000:50, :2500].sum(axis=1), np.ones(40), 100 * tol)
