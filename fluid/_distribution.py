@@ -105,7 +105,7 @@ class LevelDistribution(Distribution):
             return 0.0
         with threads_for(self._size):
             rising = motion.mirrored() if motion.mean_drift < 0 else motion
-            rate = ladder(rising, options("auto", None, None, None)).decay_rate()
+            rate = ladder(rising, options("auto", offers=())).decay_rate()
         return rate if motion.mean_drift < 0 else -rate
 
     def pdf(self, x: Any) -> Any:

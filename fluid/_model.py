@@ -11,6 +11,7 @@ from qtoeplitz._base import (
     Callback,
     Frozen,
     InvalidInputError,
+    Iteration,
     NotApplicableError,
     Phases,
     as_array,
@@ -104,11 +105,15 @@ class Model(Frozen, ABC):
         """The mean change of level per unit of time, away from the barriers and above any thresholds."""
         return self._motion.mean_drift
 
-    def _check_method(self, method: str, known: tuple[str, ...]) -> None:
+    def _run(self, method: str, known: tuple[str, ...], *others: Any) -> Iteration:
+        """Validate the method and the other options. Under a buffer or a threshold there is only one method."""
         check_choice(method, "method", known)
-        if method != "auto" and self._edges[1] < np.inf:
+        if self._edges[1] == np.inf:
+            return options(method, *others)
+        if method != "auto":
             needs = "an infinite buffer" if len(self._edges) == 2 else "a queue without thresholds"
             raise NotApplicableError(f"method {method!r} needs {needs}; use method='auto'")
+        return options(method, *others, offers=("maxiter", "tol"))
 
     def _check_stable(self) -> None:
         where = f" in the last regime, above {self._edges[-2]:g}," * (len(self._edges) > 2)
@@ -149,8 +154,7 @@ class Model(Frozen, ABC):
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` after each.
         """
-        self._check_method(method, COMPONENTWISE)
-        run = options(method, tol, maxiter, callback)
+        run = self._run(method, COMPONENTWISE, tol, maxiter, callback)
         if thresholds := len(self._edges) > 2:
             self._check_moving()
         if self.buffer == np.inf:
@@ -186,8 +190,7 @@ class Model(Frozen, ABC):
         tol, maxiter, callback
             As for `stationary`.
         """
-        self._check_method(method, METHODS)
-        run, levels = options(method, tol, maxiter, callback), as_array(level, "level", real=True)
+        run, levels = self._run(method, METHODS, tol, maxiter, callback), as_array(level, "level", real=True)
         check_nonnegative(levels, "level")
         if (levels > self.buffer).any():
             raise InvalidInputError(f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")

@@ -63,7 +63,7 @@ def passage_matrices(regimes: Regimes, levels: Array, run: Iteration) -> Array:
     found, errors = matrices[risky], np.zeros(len(risky))
     exact = all(motion.law is not None for motion in motions)
     for others in [motions] if exact else zip(*map(_nudged, motions), strict=True):
-        again = descend(Regimes(list(others), edges), levels[risky], options("auto", None, None, None))
+        again = descend(Regimes(list(others), edges), levels[risky], options("auto", offers=()))
         sizes = np.minimum(abs(found), abs(again))
         if run.method not in COMPONENTWISE:
             sizes = sizes.max(axis=(1, 2), keepdims=True)

@@ -31,13 +31,24 @@ Callback = Callable[[Progress], object]
 
 
 class Iteration:
-    """The validated options of one run, and the count of its steps."""
+    """The validated options of one run, and the count of its steps.
 
-    def __init__(self, method: str, tol: float, maxiter: int | None = None, callback: Callback | None = None) -> None:
+    ``offers`` names those of ``maxiter``, ``tol`` and ``method`` that the user can set. Errors advise no others.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        tol: float,
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+        *,
+        offers: tuple[str, ...] = ("maxiter", "tol", "method"),
+    ) -> None:
         default = _LINEAR_STEPS if method == "fixed-point" else _QUADRATIC_STEPS
         if callback is not None and not callable(callback):
             raise InvalidInputError(f"callback must be a function, not {callback!r:.80}")
-        self.method, self.tol, self.callback = method, as_tolerance(tol), callback
+        self.method, self.tol, self.callback, self.offers = method, as_tolerance(tol), callback, offers
         self.maxiter = default if maxiter is None else as_integer(maxiter, "maxiter", 1)
         self.count, self.change = 0, float("inf")
         self._previous = float("inf")
@@ -50,9 +61,15 @@ class Iteration:
             yield self.count
         raise ConvergenceError(
             f"method {self.method!r} stopped after {self.maxiter} iterations with a residual change of "
-            f"{self.change:.1e}, above tol={self.tol:.1e}; if the equation has a minimal "
-            "solution, raise maxiter or tol, or try another method"
+            f"{self.change:.1e}, above tol={self.tol:.1e}; the problem may be nearly critical, or unsolvable"
+            + self._advice("maxiter", "tol")
         )
+
+    def _advice(self, *limits: str) -> str:
+        """What the user can change, of these limits and the method, as the end of a sentence."""
+        raised = " or ".join(name for name in limits if name in self.offers)
+        steps = [f"raise {raised}"] * bool(raised) + ["try another method"] * ("method" in self.offers)
+        return f"; {', or '.join(steps)}" if steps else ""
 
     def report(self, change: float, iterate: Any) -> None:
         """Record a step's relative size. Only a callback sees the iterate."""
@@ -77,5 +94,5 @@ class Iteration:
             raise ConvergenceError(
                 f"method {self.method!r} ended after {self.count} iterations with a relative residual of "
                 f"{residual:.1e}, above the {allowed:.1e} that tol={self.tol:.1e} allows; the problem is "
-                "ill-conditioned for it, so raise tol or try another method"
+                f"ill-conditioned for it{self._advice('tol')}"
             )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._base import EPS, MAX_LENGTH, Array, Iteration, TooLargeError
+from .._base import DEFAULT_TOL, EPS, MAX_LENGTH, Array, Iteration, TooLargeError
 from .._operators import Parts, trim_rows
 from .._symbols import add_padded
-from .quadratic import solve_quadratic
+from .blocks import solve_arrays
 
 #: The power method's cap: several seconds of work.
 POWER_STEPS = 50_000
@@ -46,12 +46,13 @@ def reblock(generator: Parts, tol: float) -> Array:
         )
     top, bottom = np.vsplit(generator.window(np.arange(2 * size), np.arange(3 * size)), 2)
     down, local, up = np.hsplit(bottom, 3)
-    solution = solve_quadratic(down, local, up)
-    censored = top[:, :size] + up @ solution.G
+    with np.errstate(over="ignore", invalid="ignore"):
+        G, R, _, _ = solve_arrays([down, local, up], Iteration("cr", DEFAULT_TOL, offers=()))
+    censored = top[:, :size] + up @ G
     censored[:, 0] = 1  # the rows sum to zero, so one equation is spare and can normalise
     pieces = [np.linalg.solve(censored.T, np.eye(size)[0])]
     for _ in range(MAX_LENGTH // size):
-        pieces.append(pieces[-1] @ solution.R)
+        pieces.append(pieces[-1] @ R)
         if np.abs(pieces[-1]).max() <= min(tol, EPS) * np.abs(pieces[0]).max():
             return np.concatenate(pieces)
     raise TooLargeError(f"the law on the first level needs more than {MAX_LENGTH:,} entries, which is the limit")

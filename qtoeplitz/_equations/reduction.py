@@ -139,7 +139,7 @@ def newton(algebra: Algebra, down: Any, local: Any, up: Any, run: Iteration) -> 
         if size <= max(4 * tol, _STALL / 10):
             run.report(size, G)
             break
-        series = Iteration("newton", _relaxed(tol, size))
+        series = Iteration("newton", _relaxed(tol, size), offers=("method",))
         step = sum_stein_series(algebra, divisor.left(up), G, defect, series)
         G = algebra.combine([(1, G), (1, step)], tol)
         U = algebra.combine([(1, local), (1, up, G)], tol)

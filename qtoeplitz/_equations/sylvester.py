@@ -224,7 +224,7 @@ def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     radii = [max(maximum_modulus(M.band), np.abs(ritz_values(M, 1e-3)).max(initial=0)) for M in (A, B)]
     if radii[0] * radii[1] < 1 - 1e-3:
         check_function(lambda z: 1 / (1 - z), A.band.times(B.band), tol, _SERIES_PASSES)
-        X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4))
+        X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4, offers=()))
     else:
         X = _stein_as_sylvester(A.scaled(1 / radii[0]), B.scaled(radii[0]), C, tol)
     residual = estimate_norm([(1, X), (-1, A, multiply(X, B, tol / 8)), (-1, C)])

@@ -71,7 +71,7 @@ def _principal(name: str, scalar: Callable[[Array], Array], kernel: Callable[[Ar
 
 def _triangular_logarithm(root: Array) -> Array:
     """Square roots, then Gauss's rule, as for operators."""
-    identity, run = np.eye(len(root)), Iteration("logm", EPS, 2 * ROOT_STEPS)
+    identity, run = np.eye(len(root)), Iteration("logm", EPS, 2 * ROOT_STEPS, offers=())
     scale = 1.0 if np.linalg.norm(root - identity, 1) <= LOG_RADIUS else np.exp(np.log(abs(root.diagonal())).mean())
     root = root / scale
     for _ in run:

@@ -103,7 +103,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
         check_function(np.sqrt, operator.band, tol, _ROOT_PASSES)
     scale = _geometric_centre(operator)
     unit = root = remainder = operator.scaled(1 / scale)
-    run, inner = Iteration(name, tol, ROOT_STEPS), tol / 8
+    run, inner = Iteration(name, tol, ROOT_STEPS, offers=()), tol / 8
     try:
         for _ in run:
             error = remainder.shifted(-1.0)
@@ -136,7 +136,7 @@ def logarithm(operator: Parts, tol: float) -> Parts:
     check_function(np.log, operator.band, tol, _LOG_PASSES)
     near_identity = operator.shifted(-1.0).norm() <= LOG_RADIUS
     scale = 1.0 if near_identity else _geometric_centre(operator)
-    root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, ROOT_STEPS), tol / 16
+    root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, ROOT_STEPS, offers=()), tol / 16
     for _ in run:
         difference = root.shifted(-1.0)
         if (size := difference.norm()) <= LOG_RADIUS:

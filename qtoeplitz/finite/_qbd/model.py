@@ -180,7 +180,7 @@ class QBD(Frozen):
 
         Raises `UnstableError` unless the mean drift is negative.
         """
-        run = options("cr", tol, maxiter, callback)
+        run = options("cr", tol, maxiter, callback, offers=("maxiter", "tol"))
         rising, falling = self._flow.crossings(self.up, self.down)
         check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law:", "it must be negative")
         with threads_for(len(self.local)):

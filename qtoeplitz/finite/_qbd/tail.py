@@ -23,7 +23,7 @@ class Tail(NamedTuple):
 
 def solve_tail(down: Array, local: Array, up: Array, exits: Array) -> Tail:
     """Solve blocks that are killed at the rates ``exits``. Each class that is not killed must drift down."""
-    local, flow, run = off_diagonal(local), None, options("cr", None, None, None)
+    local, flow, run = off_diagonal(local), None, options("cr", offers=())
     with threads_for(len(up)):
         rates = off_diagonal(down + local + up)
         if not exits.any() and len(classes := closed_classes(rates)) == 1:

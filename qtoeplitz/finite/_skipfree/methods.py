@@ -44,11 +44,12 @@ class Attempts(Iteration):
         tol: float | None = None,
         maxiter: int | None = None,
         callback: Callback | None = None,
+        *,
+        offers: tuple[str, ...] = ("maxiter", "tol", "method"),
     ) -> None:
         check_choice(method, "method", METHODS)
-        super().__init__(
-            method, DEFAULT_TOL if tol is None else tol, _MAX_STEPS if maxiter is None else maxiter, callback
-        )
+        tol, maxiter = DEFAULT_TOL if tol is None else tol, _MAX_STEPS if maxiter is None else maxiter
+        super().__init__(method, tol, maxiter, callback, offers=offers)
 
     def __iter__(self) -> Iterator[int]:
         done = self.count
@@ -103,10 +104,11 @@ def _without_reblocking(steps: Steps, run: Iteration, sure: str | None, budget: 
             if (X := by_iteration(steps, run, budget)) is not None:
                 return X
     if sure is None:
+        remedy = "use method='auto', on" if "method" in run.offers else "the other methods need"
         raise ConvergenceError(
             f"method 'fixed-point' stalled after {run.count} iterations with an error that its residual cannot show, "
-            "as some phases change far more slowly than the level; use method='auto', on at most "
-            f"{math.isqrt(MAX_PHASES)} phases or with phases times blocks at most {MAX_PHASES:,}"
+            f"as some phases change far more slowly than the level; {remedy} at most "
+            f"{math.isqrt(MAX_PHASES)} phases, or phases times blocks of at most {MAX_PHASES:,}"
         )
     run.method = sure
     if sure == "cr":

@@ -177,7 +177,7 @@ class MG1(_SkipFree):
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> MG1Distribution:
         """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
-        run = Attempts("auto", tol, maxiter, callback)
+        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
         self._check_stable()
         return mg1_law(self._steps, *self._level_zero(), run)
 
@@ -254,6 +254,6 @@ class GM1(_SkipFree):
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> QBDDistribution:
         """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
-        run = Attempts("auto", tol, maxiter, callback)
+        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
         self._check_stable()
         return gm1_law(self._steps, *self._level_zero(), run)

@@ -26,7 +26,7 @@ def _steps(blocks: Array, exits: Array, span: int) -> Steps:
 
 def tail_of_long_falls(blocks: Array, span: int, exits: Array) -> Tail:
     """Solve the blocks of the steps up to ``span``. The returns lead to the groups in order, and last to their own."""
-    steps, run = _steps(regrouped(blocks, span + 1 - len(blocks), span)[0][::-1], exits, span), Attempts()
+    steps, run = _steps(regrouped(blocks, span + 1 - len(blocks), span)[0][::-1], exits, span), Attempts(offers=())
     R, duration, residual = rate_matrix(steps, run, timed=True)
     with threads_for(len(R)):
         returns = R @ weighted_by_powers(R, steps.blocks[2:], partial=True)
@@ -41,7 +41,7 @@ class TailOfLongRises:
     """
 
     def __init__(self, blocks: Array, span: int, resets: Array, longest: int) -> None:
-        steps, run = _steps(regrouped(blocks, -span, span)[0], resets.sum(axis=1), span), Attempts()
+        steps, run = _steps(regrouped(blocks, -span, span)[0], resets.sum(axis=1), span), Attempts(offers=())
         passage, size = first_passage(steps, run, timed=True), len(steps.exits)
         self.iterations, self.residual, self._span = run.count, passage.residual, span
         self._descent = np.eye(size + resets.shape[1])

@@ -27,11 +27,18 @@ _RESIDUAL = 1e-11
 NEAR_CRITICAL = 1e-3
 
 
-def options(method: str, tol: float | None, maxiter: int | None, callback: Callback | None) -> Iteration:
+def options(
+    method: str,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+    *,
+    offers: tuple[str, ...] = ("maxiter", "tol", "method"),
+) -> Iteration:
     """Validate the options of one run."""
     if maxiter is None and method in _COMPONENTWISE:
         maxiter = _DOUBLINGS
-    return Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback)
+    return Iteration(method, DEFAULT_TOL if tol is None else tol, maxiter, callback, offers=offers)
 
 
 @lru_cache(maxsize=16)
