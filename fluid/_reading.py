@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qtoeplitz import QT
 from qtoeplitz._base import Array, InvalidInputError, Phases, TooLargeError, aligned, as_array, check_entries
 from qtoeplitz.finite._elimination import as_chain, as_per_phase
 
@@ -35,8 +36,10 @@ def _axes(value: Any) -> int:
     for depth in range(4):
         if isinstance(value, Mapping):
             return depth + 1
-        if hasattr(value, "ndim") or not isinstance(value, list | tuple) or not len(value):
-            return depth + getattr(value, "ndim", isinstance(value, list | tuple))
+        if not isinstance(value, list | tuple):
+            return depth + getattr(value, "ndim", 2 * isinstance(value, QT))
+        if not value:
+            return depth + 1
         value = value[0]
     return 4
 

@@ -6,7 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from .._base import Array, InvalidInputError
 from .._symbols import is_scalar
+
+
+def as_numpy(operator: Any, dtype: Any, copy: bool | None) -> Array:
+    """Answer ``__array__``: a finite operator is its entries, and a semi-infinite one is a single object.
+
+    NumPy asks with no type and no copy both for ``np.asarray(A)`` and for each member of ``np.sum([A, B])``, so
+    that call cannot be refused. From version 2 on it asks for a copy in ``np.array(A)`` and in ``x.dot(A)``.
+    """
+    infinite = np.inf in operator.shape
+    if (infinite and not copy) if dtype is None else np.dtype(dtype).kind == "O":
+        box = np.empty((), object)
+        box[()] = operator
+        return box
+    if infinite:
+        raise InvalidInputError(
+            "a semi-infinite operator has no dense form; take a slice, as in A[:10, :10], and write x @ A for x.dot(A)"
+        )
+    if copy is False:
+        raise InvalidInputError("an operator does not store its entries, so copy=False cannot be met; leave it out")
+    return np.asarray(operator.to_array(), dtype)
 
 
 def _dot(a: Any, b: Any) -> Any:

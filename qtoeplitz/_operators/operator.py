@@ -14,7 +14,7 @@ from .arithmetic import assemble, combine, multiply, section
 from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, not_an_operator, take_entries
 from .inverse import divide, invert
 from .norms import qt1_norm, row_norm
-from .numpy_rules import NUMPY_RULES
+from .numpy_rules import NUMPY_RULES, as_numpy
 from .parts import Parts
 from .powers import power
 from .printing import summary, table
@@ -305,6 +305,9 @@ class QT:
         count = as_power(exponent, "the exponent (see sqrtm and funm for other powers)")
         base = self.inv() if count < 0 else self
         return compute(lambda a, tol: power(a, abs(count), tol), A=base)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return as_numpy(self, dtype, copy)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         advice = "use the operator's own methods or the functions of qtoeplitz, or take a slice or A.to_array()"

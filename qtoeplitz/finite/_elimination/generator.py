@@ -18,6 +18,7 @@ from ..._base import (
     check_choice,
     check_entries,
 )
+from ..._operators import QT
 from .classes import closed_class, closed_classes
 from .gth import null_vector, off_diagonal, threads_for
 from .reductions import is_finite, largest, smallest
@@ -33,10 +34,17 @@ _SMALL_CLASS = 100
 
 
 def check_phases(value: Any, name: str) -> None:
-    """Refuse a matrix past the size limit, before a sparse one is made dense."""
+    """Refuse an operator, and a matrix past the size limit before a sparse one is made dense."""
+    if isinstance(value, QT):
+        if np.inf in value.shape:
+            raise InvalidInputError(
+                f"{name} is an infinite operator, not a finite block; use qtoeplitz.solve_quadratic"
+            )
+        raise InvalidInputError(
+            f"{name} is a QT operator, which is accurate only in norm, but this solver relies on every entry; pass its "
+            "to_array() if those are right, or for G and R of operators use qtoeplitz.solve_quadratic"
+        )
     size = max(getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,))
-    if size == np.inf:
-        raise InvalidInputError(f"{name} is an infinite operator, not a finite block; use qtoeplitz.solve_quadratic")
     if size > MAX_PHASES:
         raise TooLargeError(f"{name} has {size:,} phases; the limit for a dense block is {MAX_PHASES:,}")
 

@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 
 import fluid
 from fluid import MMBM, FluidQueue
-from qtoeplitz import InvalidInputError, finite
+from qtoeplitz import QT, InvalidInputError, finite
 from qtoeplitz._base import as_array, as_integer, as_number
-from qtoeplitz.finite import QBD, MMatrix, solve_riccati, stationary_vector
+from qtoeplitz.finite import GM1, MG1, QBD, MMatrix, solve_riccati, stationary_vector
 
 STICKY = np.array([[0.99999, 0.00001], [0.25, 0.75]])
 PRINTED = np.array([[0.3333, 0.3333, 0.3333], [0.1667, 0.6667, 0.1667], [0.25, 0.25, 0.5]])
@@ -278,6 +278,27 @@ def test_labels_that_are_partly_missing_or_read_from_text():
 def test_bad_forms_name_their_cause(call, message):
     with pytest.raises(InvalidInputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        stationary_vector,
+        lambda Q: MMatrix(-Q, [1, 1], [1, 1]),
+        lambda Q: QBD(0 * Q, Q, 0 * Q),
+        lambda Q: MG1([np.zeros((2, 2)), STICKY - np.eye(2), 0 * Q]),
+        lambda Q: GM1([0 * Q, Q]),
+        lambda Q: solve_riccati(-Q, 0 * Q, 0 * Q, -2 * Q),
+        lambda Q: MMBM(Q, [1, -2], [1, 1]),
+        lambda Q: FluidQueue([Q, Q], [1, -2], thresholds=[1]),
+    ],
+)
+def test_an_operator_is_no_dense_block(call):
+    Q = QT({-1: 1, 0: -1, 1: 1})
+    for operator, advice in ((Q, "infinite operator.*solve_quadratic"), (Q.section(2), r"its to_array\(\)")):
+        with pytest.raises(InvalidInputError, match=advice):
+            call(operator)
+    call(Q.section(2).to_array())
 
 
 def test_exact_and_symbolic_numbers():

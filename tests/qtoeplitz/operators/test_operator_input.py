@@ -12,10 +12,10 @@ import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
-from operator_cases import IDENTITY, assert_close, make_case
+from operator_cases import IDENTITY, assert_close, make_case, make_finite
 
 import qtoeplitz
-from qtoeplitz import QT, InvalidInputError, Symbol
+from qtoeplitz import QT, InvalidInputError, Symbol, TooLargeError
 
 CASE = make_case(3, shift=2)
 A, a = CASE.operator, Symbol(CASE.coefficients)
@@ -88,6 +88,29 @@ def test_numpy_functions_that_answer():
     assert np.iscomplexobj(A) and np.iscomplexobj(a) and np.isrealobj(IDENTITY)
     assert np.dot(a, a) == a * a and np.array_equal(a, Symbol(a)) and not np.array_equal(a, -a)
     assert list(np.where([1, 0], A, IDENTITY)) == [A, IDENTITY] and list(np.full(2, A, object)) == [A, A]
+
+
+def test_a_finite_operator_converts_to_its_entries():
+    (F, dense), x = make_finite(3, (4, 5)), np.arange(4.0)
+    for found, expected in [(np.asarray(F), dense), (np.array([F, F]), [dense] * 2), (x.dot(F), x @ dense)]:
+        assert found.dtype == complex
+        assert_close(found, expected, 1e-14)
+    assert np.asarray(F, np.complex64).dtype == np.complex64
+    assert list(np.array([F, F], object)) == list(np.repeat(F, 2)) == [F, F]
+    with pytest.raises(TooLargeError, match="limit"):
+        np.asarray(QT.identity(10**6))
+
+
+def test_a_semi_infinite_operator_converts_only_to_an_object():
+    held = np.empty(2, object)
+    held[:] = A
+    assert list(held) == list(np.array([A, A])) == [A, A] and np.asarray(A).item() is A
+    calls = [lambda: np.asarray(A, float), lambda: np.array([A, A], complex)]
+    if np.lib.NumpyVersion(np.__version__) >= "2.0.0":
+        calls += [lambda: np.array(A), lambda: np.ones(2).dot(A)]
+    for call in calls:
+        with pytest.raises(InvalidInputError, match="slice.*x @ A"):
+            call()
 
 
 @pytest.mark.parametrize("operand", [A, a], ids=["operator", "symbol"])
