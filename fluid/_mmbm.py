@@ -9,10 +9,10 @@ from qtoeplitz._base import Array, Callback, NotApplicableError, check_choice, c
 from qtoeplitz.finite._elimination import threads_for
 from qtoeplitz.finite._squaring import options
 
-from ._distribution import RAREST_PHASE
 from ._ladder import COMPONENTWISE
 from ._model import Model
-from ._unbounded import InvariantPair, invariant_pair
+from ._pair import InvariantPair, invariant_pair
+from ._stationary import RAREST_PHASE
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -30,11 +30,12 @@ from qtoeplitz.finite._elimination import (
 )
 from qtoeplitz.finite._squaring import options
 
-from ._distribution import LevelDistribution, law_with_thresholds, stationary_law
+from ._distribution import LevelDistribution
 from ._ladder import COMPONENTWISE, METHODS
 from ._motion import Motion
 from ._passage import passage_matrices
 from ._regimes import Regimes, motion_of, on_each_class
+from ._stationary import law_with_thresholds, stationary_law
 
 
 def _as_discount(s: Any) -> complex:

@@ -11,7 +11,7 @@ from .._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError,
 from .._operators import Parts, from_array
 from .._symbols import evaluate_function
 from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
-from .polynomial import apply_function
+from .faber import apply_function
 from .spectrum import curve
 
 #: An eigenvalue within this share of the norm from the branch cut may lie on it.

@@ -14,7 +14,8 @@ from .._symbols import evaluate_function
 from .dense import dense_function, dense_logarithm, dense_root
 from .eigen import eigenpairs
 from .elementary import exponential, logarithm, square_root
-from .polynomial import apply_function, check_series, evaluate_series
+from .faber import apply_function
+from .polynomial import check_series, evaluate_series
 
 
 def _of_square(kernel: Callable[[Parts, float], Parts], instead: str, A: QT) -> QT:

@@ -19,8 +19,8 @@ from ..._base import (
     check_nonnegative,
 )
 from .classes import reachable
-from .generator import as_block, as_per_phase
 from .gth import Factors, inverse, threads_for
+from .reading import as_block, as_per_phase
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

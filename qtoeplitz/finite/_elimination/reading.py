@@ -1,4 +1,4 @@
-"""Generators of finite Markov chains: how they are read, and their stationary vector."""
+"""Blocks, vectors and whole chains, as users give them: their sizes, their labels and their row sums."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ from ..._base import (
     Array,
     InvalidInputError,
     Phases,
-    SingularError,
     TooLargeError,
     aligned,
     as_array,
@@ -16,21 +15,16 @@ from ..._base import (
     as_phase_vector,
     as_square,
     check_choice,
-    check_entries,
 )
 from ..._operators import QT
-from .classes import closed_class, closed_classes
-from .gth import null_vector, off_diagonal, threads_for
-from .reductions import is_finite, largest, smallest
+from .gth import off_diagonal
+from .reductions import is_finite
 from .rows import ROW_SUMS, check_rows
-from .sparse import SMALLEST, sparse_law
 
 #: Checking and ordering a sparse chain takes some hundred bytes for each move: 2 GB for a grid of this size.
 MAX_STATES = 2**22
 #: The solvers hold some twenty square arrays at once, which is 3 GB at this size.
 MAX_PHASES = 4096
-#: A class of a sparse chain up to this size is solved as a dense one, which saves ordering it.
-_SMALL_CLASS = 100
 
 
 def check_phases(value: Any, name: str) -> None:
@@ -106,25 +100,7 @@ def _sparse_rates(value: Any, name: str, time: str, row_tol: Any) -> Any:
     return rates
 
 
-def phase_law(rates: Array, closed: Array) -> Array:
-    """The stationary vector that lives on this closed class."""
-    if len(closed) < len(rates):
-        law = np.zeros(len(rates))
-        law[closed] = phase_law(rates[np.ix_(closed, closed)], np.arange(len(closed)))
-        return law
-    moves = off_diagonal(rates)
-    try:
-        law = null_vector(moves)
-    except SingularError:
-        law = np.zeros(len(rates))
-    slowest = largest(moves) * (SMALLEST / max(smallest(law), SMALLEST))
-    if np.count_nonzero(moves > 0) > np.count_nonzero(moves > slowest):
-        # Beyond a flow that underflows there may be another peak, which plain floats would lose.
-        return sparse_law(moves)
-    return law
-
-
-def _read(function: str, generator: Any, matrix: Any, time: str, row_tol: Any) -> tuple[Any, str]:
+def as_rates(function: str, generator: Any, matrix: Any, time: str, row_tol: Any) -> tuple[Any, str]:
     """The off-diagonal part of a dense or sparse chain that came under either name, and what errors call it."""
     if (generator is None) == (matrix is None):
         raise TypeError(f"{function} takes one matrix: by position, as generator= or as matrix=")
@@ -134,59 +110,3 @@ def _read(function: str, generator: Any, matrix: Any, time: str, row_tol: Any) -
     if hasattr(value, "tocoo"):
         return _sparse_rates(value, name, time, row_tol), name
     return off_diagonal(as_chain(value, name, Phases(), time, row_tol)), name
-
-
-def stationary_vector(
-    generator: Any = None, time: str = "continuous", row_tol: float | None = None, *, matrix: Any = None
-) -> Array:
-    """The probability vector π with π Q = 0, or π P = π, accurate in every entry.
-
-    The chain must have one closed class, or else use `stationary_vectors`. Transient states get probability
-    zero. The diagonal is checked, then taken as exactly what balances its row.
-
-    Parameters
-    ----------
-    generator, matrix
-        The matrix, under either name. A sparse one stays sparse. The columns of a labelled table are
-        matched to its rows, whose order the result has.
-    time
-        ``"continuous"`` for a generator Q, or ``"discrete"`` for a transition matrix P.
-    row_tol
-        Accept a printed table whose row sums are off by this share of the row's total rate, or probability.
-    """
-    rates, name = _read("stationary_vector", generator, matrix, time, row_tol)
-    remedy = "stationary_vectors gives one for each class"
-    if not isinstance(rates, np.ndarray):
-        return sparse_law(rates, name, remedy)
-    with threads_for(len(rates)):
-        return phase_law(rates, closed_class(rates, name, remedy))
-
-
-def stationary_vectors(
-    matrix: Any = None, time: str = "continuous", row_tol: float | None = None, *, generator: Any = None
-) -> Array:
-    """The stationary vector of each closed class: one row each, in the order of the classes' first states.
-
-    Every stationary law is a mixture of the rows. The arguments and the accuracy are those of `stationary_vector`.
-    The result is a dense array, also for a sparse matrix.
-
-    Examples
-    --------
-    >>> stationary_vectors([[0, 0, 0], [1, -3, 2], [0, 0, 0]])
-    array([[1., 0., 0.],
-           [0., 0., 1.]])
-    """
-    rates, _ = _read("stationary_vectors", generator, matrix, time, row_tol)
-    classes, dense = closed_classes(rates), isinstance(rates, np.ndarray)
-    check_entries(len(classes), rates.shape[0], "the stationary vectors of the closed classes")
-    laws = np.zeros((len(classes), rates.shape[0]))
-    for law, states in zip(laws, classes, strict=True):
-        if len(states) == 1:
-            law[states] = 1
-        elif dense or len(states) <= _SMALL_CLASS:
-            within = rates[np.ix_(states, states)] if dense else rates[states][:, states].toarray()
-            with threads_for(len(states)):
-                law[states] = phase_law(within, np.arange(len(states)))
-        else:
-            law[states] = sparse_law(rates[states][:, states])
-    return laws

@@ -1,0 +1,60 @@
+"""The invariant pair of a modulated Brownian motion, from the ladder of its reversal in time."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from qtoeplitz._base import Array, Frozen, Iteration, frozen
+from qtoeplitz.finite._elimination import assemble
+
+from ._motion import Motion
+from ._unbounded import backward_ladder
+
+
+class Triplet(NamedTuple):
+    """The arguments of `qtoeplitz.finite.MMatrix`: the matrix with entries ``offdiag`` maps v to w."""
+
+    offdiag: Array
+    v: Array
+    w: Array
+
+
+@dataclass(frozen=True, eq=False)
+class InvariantPair(Frozen):
+    """The stable pair with X²UV - XUD + UQ = 0, where V holds half the variances and D the drifts.
+
+    X acts on ``up_phases``, the recurrent phases in which the level can rise. U has a column for every
+    phase: the identity on those, and ``psi`` on ``other_phases``. The stationary density is
+    ``triplet.w`` exp(Xx) U, and ``triplet`` represents -Xᵀ.
+    """
+
+    X: Array = field(repr=False)
+    U: Array = field(repr=False)
+    psi: Array = field(repr=False)
+    up_phases: Array = field(repr=False)
+    other_phases: Array = field(repr=False)
+    _v: Array = field(repr=False)
+    _w: Array = field(repr=False)
+    method: str
+    iterations: int
+    residual: float
+
+    @property
+    def triplet(self) -> Triplet:
+        """The triplet of -Xᵀ, from which its diagonal and its inverse follow without subtraction."""
+        return Triplet(frozen(np.diag(self.X.diagonal()) - self.X.T), self._v, self._w)
+
+
+def invariant_pair(motion: Motion, closed: Array, run: Iteration) -> InvariantPair:
+    """Undo the reversal of time on the closed class, whose phases must all have positive probability."""
+    recurrent = motion.restricted(closed)
+    assert recurrent.law is not None
+    highs, method = backward_ladder(recurrent, run)
+    v, up_phases = recurrent.law[highs.phases], closed[highs.phases]
+    X = -assemble(highs.rates, highs.exits).T * (v / v[:, None])
+    U = np.zeros((len(v), len(motion.drift)))
+    U[:, closed] = highs.lift.T * (recurrent.law / v[:, None])
+    others = np.setdiff1d(np.arange(len(motion.drift)), up_phases)
+    w = v * highs.exits
+    return InvariantPair(X, U, U[:, others], up_phases, others, v, w, method, run.count, highs.residual)
