@@ -158,10 +158,10 @@ class Bounded:
                 "level cross each threshold in some phase, or treat each class as its own model"
             )
         laws = np.zeros((2, len(self._edges) * self._size))
-        laws[:, :states] = phase_law(chain, classes[0]) if isinstance(chain, np.ndarray) else _sparse(chain, classes)
-        if len(self._regimes) > 1 and (chain != generous).sum():
-            dense = isinstance(chain, np.ndarray)
-            laws[1, :states] = phase_law(generous, possible[0]) if dense else sparse_law(generous)
+        if len(classes) == 1:
+            laws[:, :states] = _law(chain, classes[0])
+            if len(self._regimes) > 1 and (chain != generous).sum():
+                laws[1, :states] = _law(generous, possible[0])
         if len(classes) > 1 or (abs(laws[0] - laws[1]) > _AGREEMENT * laws[0] + _SMALLEST).any():
             raise NotApplicableError(
                 "the level gathers in several places, and passes between them only with chances too small for a "
@@ -208,5 +208,6 @@ class Bounded:
         return np.flatnonzero(reachable(self._edges[-1].motion.rates != 0, self.visited[-2] & edge.rises))
 
 
-def _sparse(chain: Any, classes: list[Array]) -> Array:
-    return sparse_law(chain) if len(classes) == 1 else np.zeros(chain.shape[0])
+def _law(chain: Any, closed: Array) -> Array:
+    """The stationary vector of a dense or sparse chain with this one closed class."""
+    return phase_law(chain, closed) if isinstance(chain, np.ndarray) else sparse_law(chain)

@@ -59,9 +59,8 @@ def _entries_and_sums(block: Array | Parts) -> tuple[Array, Array]:
         return _entries_and_sums(block.dense())
     indices = np.arange(min(max(*block.corner.shape, len(block.limit)) + len(block.band.coefficients), _WINDOW))
     near, far = block.row_sums()
-    return block.head()._replace(limit=block.limit).window(indices, indices), np.append(
-        near, 0
-    ) + far + block.limit.sum()
+    entries = block.head()._replace(limit=block.limit).window(indices, indices)
+    return entries, np.append(near, 0) + far + block.limit.sum()
 
 
 def lasting_mass(blocks: Sequence[Parts]) -> complex | None:

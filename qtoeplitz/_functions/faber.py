@@ -10,7 +10,7 @@ from scipy import fft
 
 from .._base import EPS, Array, ConvergenceError, NotApplicableError
 from .._operators import Parts, combine, trim_rows
-from .._symbols import Band, add_padded, evaluate_function, grid_size, interpolate
+from .._symbols import TURN, add_padded, evaluate_function, grid_size, interpolate
 from .polynomial import check_series, evaluate_series
 from .spectrum import curve, ritz_values, thinned
 
@@ -22,8 +22,6 @@ _WORST_ROUNDING = 1e-10
 _MILD_GROWTH = 100
 #: Values of f that are noisier than this share of their size come from a jump or a pole, not from rounding.
 _WORST_NOISE = 1e-11
-#: A series is checked on a grid turned by this angle, so that a high degree cannot pose as a low one.
-_TURN = 0.6180339887498949
 
 
 class _Ellipse(NamedTuple):
@@ -64,7 +62,7 @@ def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Arr
         return np.nan_to_num(evaluate_function(f, points), nan=1e295, posinf=1e295, neginf=1e295)
 
     # The points are rounded, which a steep f magnifies; that noise must not be taken for terms of the series.
-    points = ellipse.sample(256, _TURN)
+    points = ellipse.sample(256, TURN)
     exact = values(points)
     noise = float(min(np.abs(values(points * (1 + 4 * EPS)) - exact).mean(), _WORST_NOISE * np.abs(exact).mean()))
     size = 64
@@ -73,9 +71,9 @@ def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Arr
             return None
         degree = max(series.lower, series.upper)
         size = max(2 * size, grid_size(8 * degree))
-        turned = Band(series.coefficients * np.exp(1j * _TURN * series.powers), series.lower).sample(size)
+        turned = series.sample_turned(size)
         slack = (max(tol, 256 * EPS) * series.norm() + 4 * noise) * (degree + 64)
-        if np.abs(turned - values(ellipse.sample(size, _TURN))).max() <= slack:
+        if np.abs(turned - values(ellipse.sample(size, TURN))).max() <= slack:
             break
     else:
         return None

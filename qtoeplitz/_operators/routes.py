@@ -45,9 +45,8 @@ class Problem:
         """Evaluate on some operators and a tolerance. The result has the shape of the last operator."""
         operands, tol = [each for each in arguments if isinstance(each, Parts)], arguments[-1]
         assert not isinstance(tol, Parts)
-        return route(lambda *p: [self.structured(*p, tol)], lambda *m: [self.dense(*m)], self.pointwise, operands, tol)[
-            0
-        ]
+        structured, dense = (lambda *parts: [self.structured(*parts, tol)]), (lambda *arrays: [self.dense(*arrays)])
+        return route(structured, dense, self.pointwise, operands, tol)[0]
 
 
 def _may_fit(pointwise: Callable[..., Array], operands: Sequence[Parts], tol: float) -> bool:

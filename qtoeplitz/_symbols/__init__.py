@@ -1,6 +1,6 @@
 """Laurent polynomials: convolution, bands, the unit circle and Wiener-Hopf factors."""
 
-from .band import Band, add_bands, constant, grid_size, interpolate
+from .band import TURN, Band, add_bands, constant, grid_size, interpolate
 from .circle import maximum_modulus, survey
 from .convolution import add_padded, apply_hankel, hankel_matrix, inner, padded
 from .dispatch import dispatch
@@ -10,6 +10,7 @@ from .symbol import Symbol, Terms, as_band, evaluate_function, wrap_band
 from .wiener_hopf import direct_factors, inverse_factors
 
 __all__ = [
+    "TURN",
     "Band",
     "Symbol",
     "Terms",

@@ -10,6 +10,9 @@ from scipy import fft
 from .._base import EPS, Array, InvalidInputError, check_length
 from .convolution import convolve
 
+#: An interpolant is checked on a grid turned by this angle, so that a high power cannot pose as a low one.
+TURN = 0.6180339887498949
+
 
 class Band(NamedTuple):
     """The polynomial with ``coefficients[lower + k]`` at z**k. The array always holds the power 0."""
@@ -75,6 +78,10 @@ class Band(NamedTuple):
     def sample(self, size: int) -> Array:
         """The values at exp(2 pi i j / size), on a grid at least as long as the band."""
         return fft.ifft(self.wrapped(size), norm="forward")
+
+    def sample_turned(self, size: int) -> Array:
+        """The values on that grid, turned by the angle `TURN`."""
+        return Band(self.coefficients * np.exp(1j * TURN * self.powers), self.lower).sample(size)
 
     def evaluate(self, z: Array) -> Array:
         """The values at any points, by Horner's rule in z and in 1/z on blocks of coefficients."""

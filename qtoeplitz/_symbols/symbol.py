@@ -22,7 +22,7 @@ from .._base import (
     as_tolerance,
     check_length,
 )
-from .band import Band, add_bands, constant, grid_size, interpolate
+from .band import TURN, Band, add_bands, constant, grid_size, interpolate
 from .circle import survey
 from .dispatch import dispatch
 from .scalars import as_power, as_scalar, is_scalar, reciprocal
@@ -30,9 +30,8 @@ from .wiener_hopf import direct_factors, inverse_factors
 
 #: The finest grid of ``from_function``: a function that fails on it is refused within a second.
 _MAX_GRID = 2**21
-#: It checks its result on a grid of at least this size, turned by this angle, so that a high power
-#: cannot pose as a low one. Slopes come from a further nudge.
-_CHECKED, _TURN, _NUDGE = 4096, 0.6180339887498949, 1e-9
+#: It checks its result on a turned grid of at least this size. Slopes come from a further nudge.
+_CHECKED, _NUDGE = 4096, 1e-9
 
 #: The powers and coefficients of a symbol, as a dict or as pairs.
 Terms = Mapping[Any, Any] | Iterable[Any]
@@ -68,18 +67,16 @@ class Symbol:
 
         # The points are rounded, which moves each value by the slope there: more, the higher the powers.
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(
-                np.abs(sample(_CHECKED, _TURN + _NUDGE) - sample(_CHECKED, _TURN)) / _NUDGE, posinf=0
-            )
+            slopes = np.nan_to_num(np.abs(sample(_CHECKED, TURN + _NUDGE) - sample(_CHECKED, TURN)) / _NUDGE, posinf=0)
         noise, size = EPS * float(slopes.mean()) / 2, 32
         while (band := interpolate(sample, size, _MAX_GRID, tol / 4, noise)) is not None:
             if np.abs(band.coefficients.imag).max() <= 4 * EPS * band.norm() + 2 * noise:
                 band = Band(band.coefficients.real, band.lower)
             size = 4 * max(size, grid_size(len(band.coefficients)))
             points = max(size // 2, _CHECKED)
-            turned = Band(band.coefficients * np.exp(1j * _TURN * band.powers), band.lower).sample(points)
+            turned = band.sample_turned(points)
             slack = 100 * max(tol, EPS) * (len(band.coefficients) + 10) * band.norm()
-            if np.abs(turned - sample(points, _TURN)).max() <= slack:
+            if np.abs(turned - sample(points, TURN)).max() <= slack:
                 return wrap_band(band.trimmed(tol / 4 * band.norm()))
         raise ConvergenceError(
             f"the Fourier coefficients have not decayed to tol={tol:g} on a grid of {_MAX_GRID:,} points; "

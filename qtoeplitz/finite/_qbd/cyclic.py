@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array, Iteration
-from .._elimination import Factors, row_sums
+from .._elimination import Factors, mean_drift, phase_law, row_sums
 from .._squaring import Flow, StoppingRule, escape_change, glance, relative_change
 
 
@@ -34,6 +34,12 @@ class Blocks(NamedTuple):
     def totals(self) -> Array:
         """The total rate out of each phase."""
         return row_sums(self.down + self.local + self.up) + self.exits
+
+
+def flow_of(down: Array, local: Array, up: Array, closed: Array) -> Flow:
+    """The flow of blocks that are never killed, whose phase has this one closed class. ``local`` has no diagonal."""
+    law = phase_law(down + local + up, closed)
+    return Flow(law, law, mean_drift([down, local, up], law, [up, -down]))
 
 
 class Excursions(NamedTuple):

@@ -23,14 +23,12 @@ from .._elimination import (
     check_drift,
     check_rows,
     closed_class,
-    mean_drift,
     off_diagonal,
-    phase_law,
     row_sums,
     threads_for,
 )
 from .._squaring import Flow, options
-from .cyclic import Blocks
+from .cyclic import Blocks, flow_of
 from .law import QBDDistribution, geometric_law
 from .methods import METHODS, descend
 
@@ -60,7 +58,7 @@ def balanced(
     return block
 
 
-def _ground_phases(phases: Phases, stay: Any, leave: Any, come_back: Any) -> Phases:
+def ground_phases(phases: Phases, stay: Any, leave: Any = None, come_back: Any = None) -> Phases:
     """The phases of level 0: those of the other levels, unless its blocks label them otherwise."""
     labels = [*labels_of(stay), *labels_of(leave)[:1], *labels_of(come_back)[1:]]
     return phases if stay is None or (labels and all(phases.find(axis) for axis in labels)) else Phases()
@@ -111,7 +109,7 @@ class QBD(Frozen):
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
         if not (boundary_local is None and boundary_up is None and boundary_down is None):
-            given, ground = given + boundary, _ground_phases(phases, *boundary)
+            given, ground = given + boundary, ground_phases(phases, *boundary)
             if boundary_local is not None:
                 stay = as_block(boundary_local, "boundary_local", ground)
             shape = len(stay), len(local)
@@ -192,9 +190,7 @@ class QBD(Frozen):
 
     @cached_property
     def _flow(self) -> Flow:
-        blocks = self.down, off_diagonal(self.local), self.up
-        law = phase_law(blocks[0] + blocks[1] + blocks[2], self._closed)
-        return Flow(law, law, mean_drift(blocks, law, [self.up, -self.down]))
+        return flow_of(self.down, off_diagonal(self.local), self.up, self._closed)
 
     def _blocks(self) -> Blocks:
         return Blocks(self.down, off_diagonal(self.local), self.up, np.zeros(len(self.up)), self._flow)

@@ -29,7 +29,7 @@ class _Map:
         self.falling, self.drift = self.down.sum(axis=1), 0.0
         #: The factor that the last step put on the chance of no return.
         self.factor = _UNRESOLVED if self.sure else 1.0
-        closed = [part for part in steps.parts if part.drift is not None]
+        closed = steps.closed
         if len(closed) == 1 and (drift := closed[0].drift or 0.0) > 0:
             # The spare row then adds up the upward flow that never returns, which is the drift.
             self.blocks[1:, -1, :-1], self.drift = steps.crossings(closed[0]), drift

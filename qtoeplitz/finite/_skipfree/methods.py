@@ -121,7 +121,7 @@ def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
     """The QBD whose levels are groups as long as the longest step. The first phases face the single steps."""
     span = len(steps.blocks) - 2
     (short, local, long), flow = regrouped(steps.blocks, -1, span)[0], None
-    closed = [part for part in steps.parts if part.drift is not None]
+    closed = steps.closed
     if len(closed) == 1 and not np.count_nonzero(steps.exits):
         law, drift = np.zeros((span, len(steps.exits))), closed[0].drift or 0.0
         law[:, closed[0].phases] = closed[0].weights

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._base import Array, Callback, Frozen, InvalidInputError, Phases, check_choice, frozen
 from .._elimination import ROW_SUMS, as_block, as_shaped, check_drift, closed_class, off_diagonal, threads_for
-from .._qbd import QBDDistribution, balanced
+from .._qbd import QBDDistribution, balanced, ground_phases
 from .law import MG1Distribution, gm1_law, mg1_law
 from .methods import Attempts, first_passage, rate_matrix
 from .polynomials import from_each_on
-from .reading import as_list, as_stack, balanced_with, check_landings, ground_phases, samples
+from .reading import as_list, as_stack, balanced_with, check_landings, samples
 from .steps import Steps
 
 _GROUND_REMEDY = "correct that row; if its moves are right, set the diagonal of boundary[0] to balance them"
@@ -81,16 +81,31 @@ class _SkipFree(Frozen):
         """The mean change of level per unit of time, far from level 0."""
         return self._ways[2] * (self._steps.parts[0].drift or 0.0) + 0.0
 
-    def _check_stable(self) -> None:
+    def _stationary_run(self, tol: float | None, maxiter: int | None, callback: Callback | None) -> Attempts:
+        """Validate the options of ``stationary``, and refuse a chain that has no law."""
+        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
         steps, (phases, law, _, _) = self._steps, self._steps.parts[0]
         flows = float(steps.crossings(steps.parts[0]).sum()), float(law @ steps.blocks[0, phases].sum(axis=1))
         rising, falling = flows[:: self._ways[2]]
         check_drift(self.mean_drift, rising, falling, "the chain has no stationary law:", "it must be negative")
+        return run
 
-    def _needs(self, name: str, size: int, way: str) -> InvalidInputError:
-        return InvalidInputError(
-            f"level 0 has {size} phases and the others have {self.blocks.shape[1]}; give {name}, the block {way}"
-        )
+    def _read_ground(self, boundary: Any, order: str, phases: Phases) -> tuple[list[Any], Phases, Array]:
+        """The blocks of ``boundary``, the phases of level 0, and its own block as typed."""
+        blocks = as_list(boundary, "boundary", 1, f"{order} the levels 0, 1, 2, ...")
+        ground = ground_phases(phases, blocks[0])
+        return blocks, ground, as_block(blocks[0], "boundary[0]", ground)
+
+    def _check_alike(self, stay: Array, ground: Phases, phases: Phases, way: str) -> None:
+        """Refuse to take the single step ``way`` from the other levels if level 0 has other phases than they."""
+        size, name = self.blocks.shape[1], f"boundary_{self._ways[0]}"
+        if len(stay) != size:
+            fault = f"has {len(stay)} phases and the others have {size}"
+        elif ground is not phases and None not in (ground.labels, phases.labels):
+            fault = "labels its phases otherwise than the others do"
+        else:
+            return
+        raise InvalidInputError(f"level 0 {fault}; give {name}, the block {way}")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -129,9 +144,8 @@ class MG1(_SkipFree):
             return
         (stay, leave, come_back), size = self._level_zero(), len(typed)
         if boundary is not None:
-            boundary = as_list(boundary, "boundary", 1, "from level 0 to the levels 0, 1, 2, ...")
-            given, ground = given + samples(boundary), ground_phases(phases, boundary[0])
-            stay = as_block(boundary[0], "boundary[0]", ground)
+            boundary, ground, stay = self._read_ground(boundary, "from level 0 to", phases)
+            given += samples(boundary)
             leave = as_stack(boundary, "boundary", 1, (len(stay), size), ground, phases)
             options = time, row_tol, _GROUND_REMEDY
             stay = balanced_with({"boundary[0]": stay}, "boundary[0]", "boundary[1] + ...", leave, given, options)
@@ -142,8 +156,8 @@ class MG1(_SkipFree):
             balanced_with(moves, "local", "up + ...", self.blocks[2:], [*given, boundary_down], options)
         elif len(stay) == 1:
             come_back = come_back.sum(axis=1, keepdims=True)
-        elif len(stay) != size or (ground is not phases and None not in (ground.labels, phases.labels)):
-            raise self._needs("boundary_down", len(stay), "from level 1 to level 0")
+        else:
+            self._check_alike(stay, ground, phases, "from level 1 to level 0")
         self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
 
     def _level_zero(self) -> tuple[Array, Array, Array]:
@@ -177,8 +191,7 @@ class MG1(_SkipFree):
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> MG1Distribution:
         """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
-        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
-        self._check_stable()
+        run = self._stationary_run(tol, maxiter, callback)
         return mg1_law(self._steps, *self._level_zero(), run)
 
 
@@ -218,15 +231,14 @@ class GM1(_SkipFree):
             return
         (stay, leave, come_back), size = self._level_zero(), len(typed)
         if boundary is not None:
-            boundary = as_list(boundary, "boundary", 1, "to level 0 from the levels 0, 1, 2, ...")
-            given, ground = given + samples(boundary), ground_phases(phases, boundary[0])
-            stay = as_block(boundary[0], "boundary[0]", ground)
+            boundary, ground, stay = self._read_ground(boundary, "to level 0 from", phases)
+            given += samples(boundary)
             come_back = as_stack(boundary, "boundary", 1, (size, len(stay)), phases, ground)
             check_landings(np.concatenate([[self.blocks[0], typed], self.blocks[2:]]), come_back, given, time, row_tol)
         if boundary_up is not None:
             leave = as_shaped(boundary_up, "boundary_up", (len(stay), size), ground, phases)
-        elif len(stay) != size or (ground is not phases and None not in (ground.labels, phases.labels)):
-            raise self._needs("boundary_up", len(stay), "from level 0 to level 1")
+        else:
+            self._check_alike(stay, ground, phases, "from level 0 to level 1")
         moves = {"boundary[0]": stay, "up" if boundary_up is None else "boundary_up": leave}
         stay = balanced(moves, "boundary[0]", [*given, boundary_up], time, row_tol, _GROUND_REMEDY)
         self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
@@ -254,6 +266,5 @@ class GM1(_SkipFree):
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> QBDDistribution:
         """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
-        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
-        self._check_stable()
+        run = self._stationary_run(tol, maxiter, callback)
         return gm1_law(self._steps, *self._level_zero(), run)

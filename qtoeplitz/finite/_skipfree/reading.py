@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Array, InvalidInputError, Phases, check_entries, check_nonnegative, labels_of
+from ..._base import Array, InvalidInputError, Phases, check_entries, check_nonnegative
 from .._elimination import ROW_SUM_ROUNDING, as_shaped, largest, smallest
 from .._qbd import balanced
 from .polynomials import added, from_each_on
@@ -58,12 +58,6 @@ def samples(blocks: Any) -> list[Any]:
     """Enough of the blocks to show every type of number among them."""
     typed = [isinstance(block, np.ndarray) and block.dtype.kind != "O" for block in blocks]
     return list({block.dtype if typed[k] else k: block for k, block in enumerate(blocks)}.values())
-
-
-def ground_phases(phases: Phases, stay: Any) -> Phases:
-    """The phases of level 0: those of the other levels, unless its own block labels them otherwise."""
-    labels = labels_of(stay)
-    return phases if labels and all(phases.find(axis) for axis in labels) else Phases()
 
 
 def check_landings(blocks: Array, come_back: Array, given: list[Any], time: str, row_tol: Any) -> None:

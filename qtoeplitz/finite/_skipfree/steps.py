@@ -67,6 +67,11 @@ class Steps(NamedTuple):
         return cls(blocks, exits, parts)
 
     @property
+    def closed(self) -> list[Part]:
+        """The closed classes that are never killed."""
+        return [part for part in self.parts if part.drift is not None]
+
+    @property
     def returns_surely(self) -> bool:
         """Whether G is stochastic."""
         return not self.exits.any() and all(part.drift is None or part.drift <= 0 for part in self.parts)
@@ -105,7 +110,7 @@ class Steps(NamedTuple):
         """The chain backward in time, and the weights w with R[i, j] = G[j, i] w[j] / w[i] for its G."""
         self.check_scalable()
         rates, weights = off_diagonal(added(self.blocks)), np.zeros(len(self.exits))
-        exits, parts = np.zeros(len(weights)), [part for part in self.parts if part.drift is not None]
+        exits, parts = np.zeros(len(weights)), self.closed
         for part in parts:
             weights[part.phases] = part.weights
         closed, leaks = weights > 0, np.zeros(len(weights))

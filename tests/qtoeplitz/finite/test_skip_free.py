@@ -261,6 +261,10 @@ EYE = np.eye(2)
 MIXING = [EYE, [[-3, 1], [1, -3]], EYE]
 
 
+def named(blocks, labels):
+    return [pd.DataFrame(block, list(labels), list(labels)) for block in blocks]
+
+
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
@@ -281,6 +285,7 @@ MIXING = [EYE, [[-3, 1], [1, -3]], EYE]
         (lambda: GM1([1, -5, 2, 2], boundary=[-1, 4]), InvalidInputError, "only 2 blocks"),
         (lambda: GM1([1, -5, 4], boundary=[-1, 4, 1]), InvalidInputError, r"boundary\[2\] the sum"),
         (lambda: GM1(MIXING, boundary=[-1, [[1], [1]]]), InvalidInputError, "give boundary_up"),
+        (lambda: GM1(named(MIXING, "ab"), boundary=[*named([-EYE], "xy"), EYE]), InvalidInputError, "labels its"),
         (lambda: MG1([1, -2, 0, 1]).stationary(), UnstableError, "rises at mean rate 2 and falls at 1"),
         (lambda: GM1([3, -4, 0, 1]).stationary(), UnstableError, "rises at mean rate 3 and falls at 2"),
         (lambda: GM1([2, -3, 0, 1]).stationary(), UnstableError, "zero"),
