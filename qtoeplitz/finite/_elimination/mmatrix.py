@@ -1,5 +1,6 @@
 """M-matrices given by a triplet."""
 
+import math
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,6 +22,7 @@ from ..._base import (
 from .classes import reachable
 from .gth import Factors, inverse, threads_for
 from .reading import as_block, as_per_phase
+from .reductions import largest, smallest
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -73,20 +75,20 @@ class MMatrix(Frozen):
         with threads_for(len(self.v)):
             result = self._eliminate(inverse)
         if not self._is_plain:
-            result *= self.v[:, None]
+            result *= self._weights[0][:, None]
         return result
 
     def solve(self, b: Any) -> Array:
         """The x with M x = b, for a vector b or for each column of a matrix."""
         b = self._operand(b, 0)
         with threads_for(len(self.v)):
-            return (self._factors.solve(b).T * self.v).T
+            return (self._factors.solve(b).T * self._weights[0]).T
 
     def solve_left(self, b: Any) -> Array:
         """The x with x M = b, for a vector b or for each row of a matrix."""
         b = self._operand(b, -1)
         with threads_for(len(self.v)):
-            return self._factors.solve_left(b * self.v)
+            return self._factors.solve_left(b * self._weights[0])
 
     @property
     def _is_plain(self) -> bool:
@@ -94,13 +96,21 @@ class MMatrix(Frozen):
         return bool((self.v == 1).all())
 
     @cached_property
+    def _weights(self) -> tuple[Array, Array]:
+        """v and w, less a common power of two. That leaves M as it is, and could make a product underflow."""
+        nearest = min(max(smallest(self.v), 1.0), largest(self.v))
+        shift = 1 - math.frexp(nearest)[1]
+        return (np.ldexp(self.v, shift), np.ldexp(self.w, shift)) if shift else (self.v, self.w)
+
+    @cached_property
     def _factors(self) -> Factors:
         return self._eliminate(Factors)
 
     def _eliminate(self, kernel: Any) -> Any:
         """Apply a kernel to M diag(v), whose row sums are w."""
+        v, w = self._weights
         try:
-            return kernel(-self.offdiag if self._is_plain else self.offdiag * -self.v, self.w)
+            return kernel(-self.offdiag if self._is_plain else self.offdiag * -v, w)
         except SingularError:
             trapped = ~reachable(self.offdiag.T != 0, self.w > 0)
             if not trapped.any():

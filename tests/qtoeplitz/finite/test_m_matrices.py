@@ -33,6 +33,15 @@ def test_stiff_triplets_match_high_precision(seed, size, scale):
     assert worst_error(M.solve_left(b.T), b.T @ exact) < 1e-14
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_scale_of_v_and_w_changes_nothing(scale):
+    M, exact = MMatrix([[0, -1e-150], [0, 0]], [scale, scale], [scale, scale]), np.array([[1, 1e-150], [0, 1]])
+    assert worst_error(M.inv(), exact) < 1e-15
+    for size in (1e-140, 1e140):
+        assert worst_error(M.solve(size * np.eye(2)), size * exact, 1e-300) < 1e-15
+        assert worst_error(M.solve_left(size * np.eye(2)), size * exact, 1e-300) < 1e-15
+
+
 @pytest.mark.parametrize("size", [40, 230])
 def test_pivot_errors_that_grow_without_cancelling_are_caught(size):
     # Every pivot is a third of its diagonal entry, yet LAPACK's error in it doubles at each row.
