@@ -40,6 +40,11 @@ class LevelDistribution(Distribution):
     It has a density between its atoms at zero, at any thresholds and at the buffer. Every function takes an array of
     levels in any order, and keeps its relative accuracy far into the tails; a ``joint_`` function adds a
     last axis for the phase.
+
+    >>> from fluid import FluidQueue
+    >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()  # P(level > x) = 0.75 exp(-x / 2)
+    >>> print(f"{law.sf(0):g} {law.decay_rate:g} {law.mean():g}", law.mass_at_zero)
+    0.75 0.5 1.5 [0.   0.25]
     """
 
     buffer: float
@@ -90,6 +95,10 @@ class LevelDistribution(Distribution):
         """The density of the level, apart from its atoms. At a barrier it is the limit from inside.
 
         At a threshold it is the limit from below.
+
+        >>> from fluid import FluidQueue
+        >>> print(FluidQueue([[-1, 1], [1, -1]], [1, -1], buffer=3).stationary().pdf([1, 2, 4]))  # flat at zero drift
+        [0.25 0.25 0.  ]
         """
         return self._evaluate("density", x, None)
 
@@ -102,7 +111,12 @@ class LevelDistribution(Distribution):
         return self._evaluate("below", x, self._size)
 
     def joint_sf(self, x: Any) -> Array:
-        """P(level > x, phase = i)."""
+        """P(level > x, phase = i).
+
+        >>> from fluid import FluidQueue
+        >>> print(FluidQueue([[-1, 1], [1, -1]], [1, -2]).stationary().joint_sf(0))  # a rising level is never empty
+        [0.5  0.25]
+        """
         return self._evaluate("above", x, self._size)
 
     def _tail(self, x: Array, upper: bool) -> Array:

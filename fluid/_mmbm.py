@@ -24,6 +24,11 @@ class MMBM(Model):
     sum of the rest of its row. ``row_tol`` accepts a printed table whose row sums are off by that share of
     the row's total rate. ``drift`` and ``variance`` may be diagonal matrices. Labelled input is put in the
     order of the generator's rows.
+
+    >>> from fluid import MMBM
+    >>> law = MMBM([[0]], drift=[-1], variance=[4]).stationary()  # exponential, with mean variance / (2 |drift|)
+    >>> print(f"{law.mean():g} {law.sf(2):.6f}")
+    2 0.367879
     """
 
     generator: Array
@@ -52,6 +57,10 @@ class MMBM(Model):
 
         V holds half the variances and D the drifts. X has the roots in the left half-plane, and zero too
         unless the mean drift is negative. The buffer plays no part. The options are those of `stationary`.
+
+        >>> from fluid import MMBM
+        >>> print(MMBM([[0]], drift=[-1], variance=[4]).invariant_pair().X)  # the negative root of 2z**2 + z
+        [[-0.5]]
         """
         check_choice(method, "method", COMPONENTWISE)
         run, law = options(method, tol, maxiter, callback), self._motion.law

@@ -154,6 +154,13 @@ class Model(Frozen, ABC):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` after each.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(f"{law.sf(2):.6f}")  # 0.75 / e
+        0.275910
         """
         run = self._run(method, COMPONENTWISE, tol, maxiter, callback)
         if thresholds := len(self._edges) > 2:
@@ -190,6 +197,13 @@ class Model(Frozen, ABC):
             ``"cr"`` and ``"cr-sda"`` are Nguyen and Poloni's.
         tol, maxiter, callback
             As for `stationary`.
+
+        Examples
+        --------
+        >>> from fluid import MMBM
+        >>> motion = MMBM([[0]], drift=[1], variance=[2])
+        >>> print(f"{motion.first_passage(1)[0, 0]:.6f}")  # the chance of ruin, exp(-2 drift level / variance)
+        0.367879
         """
         run, levels = self._run(method, METHODS, tol, maxiter, callback), as_array(level, "level", real=True)
         check_nonnegative(levels, "level")

@@ -13,7 +13,14 @@ from ._unbounded import backward_ladder
 
 
 class Triplet(NamedTuple):
-    """The arguments of `qtoeplitz.finite.MMatrix`: the matrix with entries ``offdiag`` maps v to w."""
+    """The arguments of `qtoeplitz.finite.MMatrix`: the matrix with entries ``offdiag`` maps v to w.
+
+    >>> from fluid import MMBM
+    >>> from qtoeplitz.finite import MMatrix
+    >>> triplet = MMBM([[0]], drift=[-1], variance=[4]).invariant_pair().triplet  # X is -1/2
+    >>> print(MMatrix(*triplet).inv())
+    [[2.]]
+    """
 
     offdiag: Array
     v: Array
@@ -27,6 +34,11 @@ class InvariantPair(Frozen):
     X acts on ``up_phases``, the recurrent phases in which the level can rise. U has a column for every
     phase: the identity on those, and ``psi`` on ``other_phases``. The stationary density is
     ``triplet.w`` exp(Xx) U, and ``triplet`` represents -Xᵀ.
+
+    >>> from fluid import MMBM
+    >>> pair = MMBM([[-1, 1], [1, -1]], drift=[1, -2], variance=[0, 0]).invariant_pair()
+    >>> print(pair.X, pair.U, pair.triplet.w)  # the density is (1/4, 1/8) exp(-x / 2)
+    [[-0.5]] [[1.  0.5]] [0.25]
     """
 
     X: Array = field(repr=False)

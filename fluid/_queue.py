@@ -32,11 +32,13 @@ class FluidQueue(Model):
     the generator below it applies. The level there falls if its rate below is negative, otherwise rises if its rate
     above is positive, and otherwise stays.
 
-    Examples
-    --------
-    >>> queue = FluidQueue([[-1, 1], [1, -1]], rates=[[1, -1], [-1, -2]], thresholds=[3])
-    >>> queue.stationary().mass_at_thresholds
-    array([[0.125, 0.   ]])
+    >>> from fluid import FluidQueue
+    >>> queue = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2])  # P(level > x) = 0.75 exp(-x / 2)
+    >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
+    -0.5 1.5
+    >>> capped = FluidQueue([[-1, 1], [1, -1]], rates=[[1, -1], [-1, -2]], thresholds=[3])
+    >>> print(capped.stationary().mass_at_thresholds)
+    [[0.125 0.   ]]
     """
 
     generator: Array
@@ -108,6 +110,12 @@ class FluidQueue(Model):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` with the current Ψ after each.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> print(FluidQueue([[-1, 1], [1, -1]], rates=[4, -1]).return_probabilities().psi)  # the ratio of the speeds
+        [[0.25]]
         """
         check_choice(method, "method", RETURN_METHODS)
         run = options(method, tol, maxiter, callback)
@@ -121,6 +129,11 @@ class FluidQueue(Model):
         W = (I + αU)(I - βU)⁻¹. ``"ramaswami"`` is the case α = 0 and ``"soares-latouche"`` the case
         β = 0. ``"mid-level"`` has the blocks of ADDA's start; its G is [[0, ΨW], [0, W]], and Ψ is the
         top right block of its U.
+
+        >>> from fluid import FluidQueue
+        >>> qbd = FluidQueue([[-1, 1], [1, -1]], rates=[4, -1]).as_qbd("ramaswami")
+        >>> print(f"{qbd.solve().G[0, 1]:g}")  # psi, the ratio of the speeds
+        0.25
         """
         check_choice(kind, "kind", QBD_KINDS)
         fluid = embed(censor_still(self._only_motion("as_qbd")).motion).fluid

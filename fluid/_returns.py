@@ -24,6 +24,11 @@ class ReturnProbabilities(Frozen):
     ``psi_hat`` is the same with the level upside down. With T the generator, its still phases censored
     and each row divided by its phase's speed, K = T₊₊ + ΨT₋₊ and U = T₋₋ + T₋₊Ψ. ``residual`` is that
     of Ψ's Riccati equation on a test vector, in the worst row, relative to the row's rates.
+
+    >>> from fluid import FluidQueue
+    >>> returns = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).return_probabilities()
+    >>> print(returns.psi, returns.psi_hat, returns.K)  # a return against the drift has chance 1/2
+    [[1.]] [[0.5]] [[-0.5]]
     """
 
     psi: Array = field(repr=False)

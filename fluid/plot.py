@@ -23,6 +23,14 @@ def tails(law: LevelDistribution, length: float | None = None, *, ax: "Axes | No
     """Draw P(level > x) on a logarithmic scale for x below ``length``, by phase too if there are few.
 
     By default it reaches to a tail of 1e-10, or to the buffer. Returns the axes.
+
+    >>> from matplotlib.figure import Figure
+    >>> from fluid import FluidQueue
+    >>> from fluid.plot import tails
+    >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+    >>> ax = tails(law, 10, ax=Figure().subplots())
+    >>> print([f"{line.get_ydata()[0]:g}" for line in ax.lines])  # P(level > 0), in all and by phase
+    ['0.75', '0.5', '0.25']
     """
     end = (float(law.isf(_DEPTH)) or 1.0) if length is None else as_number(length, "length")
     if end <= 0:

@@ -16,7 +16,15 @@ __all__ = ["spectrum"]
 
 
 def spectrum(A: QT | Symbol, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the curve of a symbol, and an operator's isolated eigenvalues. Returns the axes."""
+    """Draw the curve of a symbol, and an operator's isolated eigenvalues. Returns the axes.
+
+    >>> from matplotlib.figure import Figure
+    >>> from qtoeplitz import QT
+    >>> from qtoeplitz.plot import spectrum
+    >>> curve, dots = spectrum(QT({-1: 1, 1: 1}, [[2]]), ax=Figure().subplots()).lines
+    >>> print(f"{curve.get_xdata().max():g} {dots.get_xdata()[0]:g}")  # the band ends at 2; the eigenvalue is 2 + 1/2
+    2 2.5
+    """
     points = curve(as_band(A.symbol if isinstance(A, QT) else A), 1024)
     values = eig(A)[0] if isinstance(A, QT) else np.zeros(0)
     ax = get_axes(ax)

@@ -89,19 +89,39 @@ class Distribution(Frozen, ABC):
         return result[()]
 
     def cdf(self, x: Any) -> Any:
-        """P(X ≤ x)."""
+        """P(X ≤ x).
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(QBD(2, -3, 1).stationary().cdf([0, 1, 2]))  # an M/M/1 queue at load 1/2
+        [0.5   0.75  0.875]
+        """
         return self._tails(as_points(x, "x"), False)
 
     def sf(self, x: Any) -> Any:
-        """P(X > x)."""
+        """P(X > x).
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(10, -11, 1).stationary().sf(99):.6e}")  # an M/M/1 queue at load 1/10
+        1.000000e-100
+        """
         return self._tails(as_points(x, "x"), True)
 
     def ppf(self, q: Any) -> Any:
-        """The least x with cdf(x) ≥ q. As in SciPy, a discrete law gives one below its support at q = 0."""
+        """The least x with cdf(x) ≥ q. As in SciPy, a discrete law gives one below its support at q = 0.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().ppf(0.9):g}")  # 1 - 2**-4 is the first value past 0.9
+        3
+        """
         return self._quantile(as_probabilities(q), False)[()]
 
     def isf(self, q: Any) -> Any:
-        """The least x with sf(x) ≤ q, however small q is: the buffer size that overflows with probability q."""
+        """The least x with sf(x) ≤ q, however small q is: the buffer size that overflows with probability q.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(10, -11, 1).stationary().isf(2e-50):g}")  # sf(k) is 10**-(k + 1)
+        49
+        """
         return self._quantile(as_probabilities(q), True)[()]
 
     def _quantile(self, q: Array, upper: bool) -> Array:
@@ -120,7 +140,12 @@ class Distribution(Frozen, ABC):
         return np.where(q >= max(atom, TINY * EPS) if upper else q <= min(atom, 1 - EPS / 2), start, result)
 
     def moment(self, order: int) -> float:
-        """E[X ** order]."""
+        """E[X ** order].
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().moment(2):g}")  # the sum of k**2 / 2**(k + 1)
+        3
+        """
         order = as_integer(order, "order", 0)
         if order > _MAX_ORDER:
             raise TooLargeError(f"a moment's order is limited to {_MAX_ORDER}, but it is {order}")

@@ -20,6 +20,14 @@ class Progress:
 
     ``iteration`` counts from 1, ``change`` is the step's relative size, and ``iterate`` is the
     current approximation of the solution.
+
+    >>> from qtoeplitz import solve_quadratic
+    >>> steps = []
+    >>> solution = solve_quadratic(2, -3, 1, method="fixed-point", callback=steps.append)  # G <- 2 / (3 - G)
+    >>> for step in steps[:2]:
+    ...     print(step.iteration, f"{step.iterate[0, 0]:.4f}")
+    1 0.6667
+    2 0.8571
     """
 
     iteration: int

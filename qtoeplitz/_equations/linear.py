@@ -56,9 +56,9 @@ def _solve(problem: Problem, instead: str, A: QT, B: QT, C: QT) -> QT:
 def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
     """Solve A X + X B = C. Raises ``SingularError`` if the spectra of A and -B overlap.
 
-    >>> A, B = 3 * QT.identity(2), QT.identity(5)
-    >>> solve_sylvester(A, B, QT({0: 1}, shape=(2, 5)))[1, 1].round(9).item()
-    0.25
+    >>> from qtoeplitz import QT, solve_sylvester
+    >>> print(f"{solve_sylvester(QT({0: 3}), QT({0: 1}), QT.identity())[0, 0]:.6f}")  # 1 / (3 + 1)
+    0.250000
     """
     dense = partial(confirmed, "solve_sylvester", partial(_by_columns, False))
     return _solve(Problem(sylvester, dense, lambda a, b, c: c / (a + b)), "scipy.linalg.solve_sylvester", A, B, C)
@@ -67,8 +67,9 @@ def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
 def solve_stein(A: QT, B: QT, C: QT) -> QT:
     """Solve X - A X B = C. Raises ``SingularError`` if 1 is a product of points of the two spectra.
 
+    >>> from qtoeplitz import QT, solve_stein
     >>> A = QT({0: 0.5})
-    >>> print(f"{solve_stein(A, A, QT.identity())[0, 0]:.6f}")
+    >>> print(f"{solve_stein(A, A, QT.identity())[0, 0]:.6f}")  # 1 / (1 - 1/4)
     1.333333
     """
     dense = partial(confirmed, "solve_stein", partial(_by_columns, True))

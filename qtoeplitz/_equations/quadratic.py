@@ -31,6 +31,11 @@ class QuadraticSolution(Frozen):
 
     In discrete time the right sides are G and R. ``U`` is local + up G. ``residual`` is the norm of the
     first equation's defect, relative to the norms of its terms.
+
+    >>> from qtoeplitz import solve_quadratic
+    >>> solution = solve_quadratic(down=2, local=-3, up=1)  # an M/M/1 queue at load 1/2
+    >>> print(solution.G, solution.R, solution.U, solution.method)
+    [[1.]] [[0.5]] [[-2.]] cr
     """
 
     G: Any = field(repr=False)
@@ -81,10 +86,12 @@ def solve_quadratic(
 
     Examples
     --------
-    >>> first = QT({}, [[1]])
-    >>> G = solve_quadratic(first, QT({-1: 0.5}), (QT.identity() - first) / 2, time="discrete").G
-    >>> G.limit.round(9).tolist()
-    [1.0]
+    >>> from qtoeplitz import QT, solve_quadratic
+    >>> G = solve_quadratic(QT({1: 2}), QT({0: -3}), QT({0: 0.5})).G  # its symbol is 3 - sqrt(9 - 4z)
+    >>> print(f"{G[0, 1]:.6f} {G[0, 2]:.6f}")  # 2/3 and 2/27
+    0.666667 0.074074
+    >>> print(solve_quadratic(0.5, 0.2, 0.3, time="discrete").R)  # up / down
+    [[0.6]]
     """
     check_choice(method, "method", ITERATIONS)
     if time is not None:

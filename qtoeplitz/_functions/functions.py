@@ -26,7 +26,8 @@ def _of_square(kernel: Callable[[Parts, float], Parts], instead: str, A: QT) -> 
 def expm(A: QT) -> QT:
     """Return the exponential of an operator. Its error grows like the rounding of A times its norm.
 
-    >>> print(f"{expm(QT({1: 1}, shape=(4, 4)))[0, -1]:.6f}")
+    >>> from qtoeplitz import QT, expm
+    >>> print(f"{expm(QT({1: 1}))[0, 3]:.6f}")  # 1 / 3!
     0.166667
     """
     return _of_square(Problem(exponential, linalg.expm, np.exp), "scipy.linalg.expm", A)
@@ -37,8 +38,9 @@ def sqrtm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
 
-    >>> print(f"{sqrtm(QT({0: 4}, limit=[5]))[7, 0]:.6f}")
-    1.000000
+    >>> from qtoeplitz import QT, sqrtm
+    >>> print(sqrtm(QT({0: 4, 1: 4, 2: 1}))[0, :2].round(9))  # the symbol is (2 + z)**2
+    [2. 1.]
     """
     return _of_square(Problem(square_root, dense_root, np.sqrt), "scipy.linalg.sqrtm", A)
 
@@ -48,7 +50,8 @@ def logm(A: QT) -> QT:
 
     Raises ``SingularError`` if the spectrum meets the closed negative real axis.
 
-    >>> print(f"{logm(QT({0: 1, 1: 0.5}))[0, 2]:.6f}")
+    >>> from qtoeplitz import QT, logm
+    >>> print(f"{logm(QT({0: 1, 1: 0.5}))[0, 2]:.6f}")  # log(1 + z/2) = z/2 - z**2/8 + ...
     -0.125000
     """
     return _of_square(Problem(logarithm, dense_logarithm, np.log), "scipy.linalg.logm", A)
@@ -60,7 +63,9 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
     ``f`` takes an array of complex numbers, or one. Raises ``NotApplicableError`` if a pole or a branch
     cut of f meets every such ellipse.
 
-    >>> print(f"{funm(QT({1: 1}), np.cos)[0, 2]:.6f}")
+    >>> import numpy as np
+    >>> from qtoeplitz import QT, funm
+    >>> print(f"{funm(QT({1: 1}), np.cos)[0, 2]:.6f}")  # cos z = 1 - z**2/2 + ...
     -0.500000
     """
 
@@ -74,6 +79,7 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
 def polyval(coefficients: ArrayLike, A: QT) -> QT:
     """Return Σ coefficients[k] A**k. The lowest degree comes first.
 
+    >>> from qtoeplitz import QT, polyval
     >>> polyval([1, 0, 2], QT({1: 1})).symbol
     Symbol({0: 1, 2: 2})
     """
@@ -101,8 +107,10 @@ def eig(A: QT) -> tuple[Array, Any]:
     says that they are left out. If the vectors of a finite operator are too long for an array, they are the
     columns of a `QT`.
 
-    >>> eig(QT({-1: 1, 1: 1}, [[2]]))[0].round(9).tolist()
-    [2.5]
+    >>> from qtoeplitz import QT, eig
+    >>> values, vectors = eig(QT({-1: 1, 1: 1}, [[2]]))  # 2 + 1/2, with a vector that halves at each step
+    >>> print(values, vectors[:3, 0] / vectors[0, 0])
+    [2.5] [1.   0.5  0.25]
     """
     (operator,), tol = unwrap("scipy.linalg.eig", A=A)
     check_square(operator)

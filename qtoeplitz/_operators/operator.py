@@ -48,11 +48,19 @@ class QT:
     ``A @ x``, ``x @ A`` and ``A.solve(b)`` an array has exactly the size of a finite operator; for a
     semi-infinite one it stands for a sequence padded with zeros.
 
-    >>> A = QT({-1: -1, 0: 4, 1: 1}, [[1]], shape=(10**9, 10**9), end_correction=[[2]])
-    >>> print(f"{A.inv()[-1, -1]:.6f}")
-    0.160357
-    >>> QT({1: 0.5}, limit=[0.5])[2, :4].tolist()
-    [0.5, 0.0, 0.0, 0.5]
+    Examples
+    --------
+    >>> from qtoeplitz import QT
+    >>> A = QT({-1: 1, 0: 4, 1: 2}, correction=[[5]])
+    >>> print(A[:2, :3])
+    [[9. 2. 0.]
+     [1. 4. 2.]]
+    >>> print(A @ [1, 1])
+    [11.  5.  1.]
+    >>> print(QT({0: 4}, shape=(10**9, 10**9), end_correction=[[2]])[-1, -1])
+    6.0
+    >>> print(QT({1: 0.5}, limit=[0.5])[2, :4])
+    [0.5 0.  0.  0.5]
     """
 
     _parts: Parts
@@ -86,6 +94,7 @@ class QT:
     def identity(cls, n: int | None = None) -> "QT":
         """Return the identity of size n, or the semi-infinite one.
 
+        >>> from qtoeplitz import QT
         >>> QT.identity(3).shape
         (3, 3)
         """
@@ -110,6 +119,7 @@ class QT:
     def end_correction(self) -> Array:
         """The bottom-right corner, as a new dense array. Corners that meet are merged into ``correction``.
 
+        >>> from qtoeplitz import QT
         >>> QT({0: 1}, shape=(9, 9), end_correction=[[1, 2]]).end_correction.tolist()
         [[1.0, 2.0]]
         """
@@ -119,6 +129,7 @@ class QT:
     def end_factors(self) -> tuple[Array, Array]:
         """New arrays (U, V) with ``end_correction`` equal to U @ V.T.
 
+        >>> from qtoeplitz import QT
         >>> U, V = QT({0: 1}, shape=(9, 9), end_correction=[[1, 2]]).end_factors
         >>> (U @ V.T).tolist()
         [[1.0, 2.0]]
@@ -129,6 +140,7 @@ class QT:
     def limit(self) -> Array:
         """The vector that every row gains, as a new array; empty if there is none.
 
+        >>> from qtoeplitz import QT
         >>> (QT({1: 0.5}, limit=[0.5]) ** 2).limit.tolist()
         [0.5, 0.25]
         """
@@ -143,6 +155,7 @@ class QT:
     def dtype(self) -> np.dtype[Any]:
         """The type of the entries.
 
+        >>> from qtoeplitz import QT
         >>> QT({0: 1j}).dtype.name
         'complex128'
         """
@@ -170,6 +183,7 @@ class QT:
     def to_array(self) -> Array:
         """Return all entries of a finite operator.
 
+        >>> from qtoeplitz import QT
         >>> QT({0: 2, 1: 1}, shape=(2, 3)).to_array().tolist()
         [[2.0, 1.0, 0.0], [0.0, 2.0, 1.0]]
         """
@@ -180,6 +194,7 @@ class QT:
     def section(self, n: int) -> "QT":
         """Return the leading n by n part, as a finite operator.
 
+        >>> from qtoeplitz import QT
         >>> QT({0: 2, 1: 1}, [[5]]).section(2).to_array().tolist()
         [[7.0, 1.0], [0.0, 2.0]]
         """
@@ -193,6 +208,10 @@ class QT:
 
         A semi-infinite operator is singular if its symbol vanishes on the unit circle or winds about zero. A
         finite one need not be, but then its inverse is dense, and is limited to size 4,096.
+
+        >>> from qtoeplitz import QT
+        >>> print(QT({0: 1, 1: -0.5}).inv()[0, :4])  # a geometric series
+        [1.    0.5   0.25  0.125]
         """
         check_square(self._parts)
         return compute(invert, A=self)
@@ -202,6 +221,10 @@ class QT:
         """Solve A x = b, for a vector, the columns of a matrix, or an operator.
 
         For a semi-infinite operator, an array result is as long as it takes to decay to the tolerance.
+
+        >>> from qtoeplitz import QT
+        >>> print(QT({-1: -1, 0: 2, 1: -1}, shape=(3, 3)).solve([1, 1, 1]))
+        [1.5 2.  1.5]
         """
         check_square(self._parts)
         if isinstance(b, QT):
@@ -212,6 +235,7 @@ class QT:
     def matvec(self, x: ArrayLike) -> Array:
         """Return A @ x, for ``scipy.sparse.linalg``.
 
+        >>> from qtoeplitz import QT
         >>> QT({1: 2}, shape=(2, 2)).matvec([1, 3]).tolist()
         [6.0, 0.0]
         """
@@ -220,6 +244,7 @@ class QT:
     def rmatvec(self, x: ArrayLike) -> Array:
         """Return the product of the conjugate transpose with x, for ``scipy.sparse.linalg``.
 
+        >>> from qtoeplitz import QT
         >>> QT({1: 2}, shape=(2, 2)).rmatvec([1, 3]).tolist()
         [0.0, 2.0]
         """
@@ -230,6 +255,11 @@ class QT:
         """Return the operator norm of order 1, 2 or ``np.inf``, or by default the QT₁ norm.
 
         The QT₁ norm is Σ (1 + |k|) |a[k]| + Σ |E[i, j]|. With a limit, only the ∞-norm is finite.
+
+        >>> from qtoeplitz import QT
+        >>> A = QT({-1: 1, 1: 1}, [[2]])
+        >>> print(f"{A.norm():g} {A.norm(1):g} {A.norm(2):g}")  # the last is its eigenvalue 2 + 1/2
+        6 3 2.5
         """
         if not (ord is None or (is_scalar(ord) and complex(ord) in (1, 2, math.inf))):
             raise InvalidInputError(f"unknown norm {ord!r}; choose from None (the QT1 norm), 1, 2 and np.inf")

@@ -44,6 +44,13 @@ class Symbol:
     ``Symbol({-1: 1, 0: 4, 2: 0.5})`` is 1/z + 4 + z**2/2. A list of [power, coefficient] pairs will do
     too, and so will powers written as strings. Symbols add and multiply, with each other and with
     numbers. ``a[k]`` is a coefficient and ``a(z)`` a value; ``==`` compares exactly.
+
+    >>> from qtoeplitz import Symbol
+    >>> a = Symbol({-1: 1, 0: 2})
+    >>> a * a
+    Symbol({-2: 1, -1: 4, 0: 4})
+    >>> print(a[-1], a(0.5))
+    1.0 4.0
     """
 
     _band: Band
@@ -59,6 +66,10 @@ class Symbol:
 
         ``f`` takes an array of complex points, or one point. The result is real if the coefficients
         are. Raises ``ConvergenceError`` if they do not decay, as for a function with a jump or a kink.
+
+        >>> from qtoeplitz import Symbol
+        >>> print(f"{Symbol.from_function(lambda z: 1 / (2 - z))[3]:.6f}")  # a geometric series
+        0.062500
         """
         tol = DEFAULT_TOL if tol is None else as_tolerance(tol)
 
@@ -92,6 +103,10 @@ class Symbol:
         """Count the turns of a(z) about zero as z goes round the unit circle.
 
         Raises ``SingularError`` if a(z) vanishes on the circle.
+
+        >>> from qtoeplitz import Symbol
+        >>> Symbol({0: 1, 2: 3}).winding_number()
+        2
         """
         return survey(self._band).winding
 
@@ -100,6 +115,10 @@ class Symbol:
 
         ``upper`` has no negative power; ``lower`` has no positive one, and ``lower[0] == 1``.
         Raises ``SingularError`` if the symbol winds about zero or vanishes on the circle.
+
+        >>> from qtoeplitz import Symbol
+        >>> Symbol({-1: 2, 0: 4.5, 1: 1}).wiener_hopf()
+        (Symbol({0: 4, 1: 1}), Symbol({-1: 0.5, 0: 1}))
         """
         upper, lower = direct_factors(self._band, *inverse_factors(self._band, EPS))
         return wrap_band(upper), wrap_band(lower)

@@ -1,6 +1,5 @@
 """Fluid queues whose rates and generator change at thresholds."""
 
-import doctest
 import json
 import pickle
 from pathlib import Path
@@ -130,9 +129,6 @@ def test_forms_of_input():
     for rates in ([1, -2], [[1, -2]]):
         queue = FluidQueue(SWITCH, rates, thresholds=[])
         assert queue.stationary().mass_at_thresholds.shape == (0, 2) and queue.return_probabilities().psi == 1
-    (example,) = (test for test in doctest.DocTestFinder().find(FluidQueue) if test.examples)
-    example.globs["FluidQueue"] = FluidQueue
-    assert not doctest.DocTestRunner().run(example).failed
 
 
 RATES = [[3, -1], [1, -2]]

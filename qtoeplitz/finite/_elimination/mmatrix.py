@@ -33,6 +33,14 @@ class MMatrix(Frozen):
     fixes M⁻¹ to a few roundings in every entry, however ill-conditioned M is. The same holds for
     a solve whose right-hand side has one sign (Nguyen and Poloni, §2). Labelled input, right-hand sides
     included, is put in the order of the rows of ``offdiag``.
+
+    >>> from qtoeplitz.finite import MMatrix
+    >>> M = MMatrix([[0, -1], [-1, 0]], v=[1, 1], w=[1e-30, 0])  # its determinant is 1e-30
+    >>> print(M.to_array())
+    [[ 1. -1.]
+     [-1.  1.]]
+    >>> print(f"{M.inv()[0, 0]:g}")
+    1e+30
     """
 
     offdiag: Array
@@ -71,7 +79,13 @@ class MMatrix(Frozen):
         return matrix
 
     def inv(self) -> Array:
-        """M⁻¹, which is nonnegative."""
+        """M⁻¹, which is nonnegative.
+
+        >>> from qtoeplitz.finite import MMatrix
+        >>> print(MMatrix([[0, -1], [-1, 0]], v=[1, 1], w=[1, 0]).inv())  # M is [[2, -1], [-1, 1]]
+        [[1. 1.]
+         [1. 2.]]
+        """
         with threads_for(len(self.v)):
             result = self._eliminate(inverse)
         if not self._is_plain:
@@ -79,13 +93,23 @@ class MMatrix(Frozen):
         return result
 
     def solve(self, b: Any) -> Array:
-        """The x with M x = b, for a vector b or for each column of a matrix."""
+        """The x with M x = b, for a vector b or for each column of a matrix.
+
+        >>> from qtoeplitz.finite import MMatrix
+        >>> print(MMatrix([[0, -1], [0, 0]], v=[1, 1], w=[1, 2]).solve([4, 4]))  # M is [[2, -1], [0, 2]]
+        [3. 2.]
+        """
         b = self._operand(b, 0)
         with threads_for(len(self.v)):
             return (self._factors.solve(b).T * self._weights[0]).T
 
     def solve_left(self, b: Any) -> Array:
-        """The x with x M = b, for a vector b or for each row of a matrix."""
+        """The x with x M = b, for a vector b or for each row of a matrix.
+
+        >>> from qtoeplitz.finite import MMatrix
+        >>> print(MMatrix([[0, -1], [0, 0]], v=[1, 1], w=[1, 2]).solve_left([4, 4]))  # M is [[2, -1], [0, 2]]
+        [2. 3.]
+        """
         b = self._operand(b, -1)
         with threads_for(len(self.v)):
             return self._factors.solve_left(b * self._weights[0])

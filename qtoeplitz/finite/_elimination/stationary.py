@@ -54,6 +54,14 @@ def stationary_vector(
         ``"continuous"`` for a generator Q, or ``"discrete"`` for a transition matrix P.
     row_tol
         Accept a printed table whose row sums are off by this share of the row's total rate, or probability.
+
+    Examples
+    --------
+    >>> from qtoeplitz.finite import stationary_vector
+    >>> print(stationary_vector([[-1, 1], [3, -3]]))
+    [0.75 0.25]
+    >>> print(f"{stationary_vector([[1, 1e-40], [0.5, 0.5]], time='discrete')[1]:g}")
+    2e-40
     """
     rates, name = as_rates("stationary_vector", generator, matrix, time, row_tol)
     remedy = "stationary_vectors gives one for each class"
@@ -71,11 +79,10 @@ def stationary_vectors(
     Every stationary law is a mixture of the rows. The arguments and the accuracy are those of `stationary_vector`.
     The result is a dense array, also for a sparse matrix.
 
-    Examples
-    --------
-    >>> stationary_vectors([[0, 0, 0], [1, -3, 2], [0, 0, 0]])
-    array([[1., 0., 0.],
-           [0., 0., 1.]])
+    >>> from qtoeplitz.finite import stationary_vectors
+    >>> print(stationary_vectors([[0, 0, 0], [1, -3, 2], [0, 0, 0]]))  # two absorbing states
+    [[1. 0. 0.]
+     [0. 0. 1.]]
     """
     rates, _ = as_rates("stationary_vectors", generator, matrix, time, row_tol)
     classes, dense = closed_classes(rates), isinstance(rates, np.ndarray)

@@ -61,6 +61,11 @@ class LevelLaw(Discrete):
         """P(level = k, phase = i), with the phase on a last axis.
 
         If level 0 has its own number of phases, ask for it on its own.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> queue = QBD([[2, 0], [0, 2]], [[-4, 1], [3, -6]], [[1, 0], [0, 1]])  # load 1/2, whatever the phase
+        >>> print(queue.stationary().joint_pmf(0))
+        [0.375 0.125]
         """
         levels = as_points(level, "level")
         ground = levels == 0
@@ -93,6 +98,11 @@ class QBDDistribution(LevelLaw):
     Above level 0 it is π₁ Rᵏ⁻¹. With y = (I - R)⁻¹1, the matrix R scaled by y is substochastic with
     exit probabilities 1/y, which are found without subtraction. So the level has a
     phase-type law, whose tails and moments keep their relative accuracy at any load.
+
+    >>> from qtoeplitz.finite import QBD
+    >>> law = QBD(down=4, local=-7, up=3).stationary()  # an M/M/1 queue at load 3/4
+    >>> print(f"{law.mean():g} {law.var():g} {law.decay_rate:g}")
+    3 12 0.75
     """
 
     R: Array

@@ -38,6 +38,11 @@ class QBDSolution(Frozen):
     """The matrices G, R and U = local + up G of a QBD.
 
     ``residual`` is that of G's equation on a test vector, in the worst row, relative to the row's rates.
+
+    >>> from qtoeplitz.finite import QBD
+    >>> solution = QBD(down=2, local=-3, up=1).solve()  # an M/M/1 queue at load 1/2
+    >>> print(solution.G, solution.R, solution.U)
+    [[1.]] [[0.5]] [[-2.]]
     """
 
     G: Array = field(repr=False)
@@ -76,6 +81,12 @@ class QBD(Frozen):
 
     Level 0 may have its own number of phases: ``boundary_local`` acts within it, ``boundary_up`` leads
     from it to level 1, and ``boundary_down`` back. By default they are local + down, up and down.
+
+    >>> from qtoeplitz.finite import QBD
+    >>> queue = QBD(down=[[0, 0], [4, 0]], local=[[-5, 4], [0, -5]], up=[[1, 0], [0, 1]],
+    ...             boundary_local=[[-1]], boundary_up=[[1, 0]], boundary_down=[[0], [4]])  # service in two stages
+    >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")  # Pollaczek and Khinchine give 7/8
+    -1 0.875
     """
 
     down: Array
@@ -160,6 +171,12 @@ class QBD(Frozen):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` with the current G after each.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(QBD(down=1, local=-5, up=4).solve().G)  # the chance of ever falling against the drift
+        [[0.25]]
         """
         check_choice(method, "method", METHODS)
         run = options(method, tol, maxiter, callback)
@@ -177,6 +194,10 @@ class QBD(Frozen):
         """The stationary law of the level and the phase, by subtraction-free cyclic reduction.
 
         Raises `UnstableError` unless the mean drift is negative.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(QBD(down=2, local=-3, up=1).stationary().pmf([0, 1, 2]))  # an M/M/1 queue at load 1/2
+        [0.5   0.25  0.125]
         """
         run = options("cr", tol, maxiter, callback, offers=("maxiter", "tol"))
         rising, falling = self._flow.crossings(self.up, self.down)

@@ -33,6 +33,11 @@ class RiccatiSolution(Frozen):
     """The minimal nonnegative solutions of B - AX - XD + XCX = 0 and of its dual C - DY - YA + YBY = 0.
 
     ``residual`` is that of X on a test vector, in the worst row, relative to the row's coefficients.
+
+    >>> from qtoeplitz.finite import solve_riccati
+    >>> solution = solve_riccati(A=1, B=1, C=2, D=2)  # 1 - 3X + 2X**2 = 0 and 2 - 3Y + Y**2 = 0
+    >>> print(solution.X, solution.Y, solution.method)
+    [[0.5]] [[1.]] adda
     """
 
     X: Array = field(repr=False)
@@ -129,6 +134,14 @@ def solve_riccati(
     tol, maxiter, callback
         The relative tolerance (1e-14), the cap on the iterations, and a function that receives a
         `Progress` with the current X after each.
+
+    Examples
+    --------
+    >>> from qtoeplitz.finite import solve_riccati
+    >>> A, B = [[3, -1], [-1, 3]], [[1, 1], [1, 1]]
+    >>> print(solve_riccati(A, B, B, A).X)  # a critical case: each entry solves (1 - 2x)**2 = 0
+    [[0.5 0.5]
+     [0.5 0.5]]
     """
     check_choice(method, "method", METHODS)
     run = options(method, tol, maxiter, callback)

@@ -25,6 +25,11 @@ class MG1Distribution(LevelLaw):
     """The stationary law of the level of an `MG1`, in all and by phase.
 
     Above level 0 it follows Ramaswami's recursion. Tails and moments keep their relative accuracy at any load.
+
+    >>> from qtoeplitz.finite import MG1
+    >>> law = MG1([4, -5, 0, 1]).stationary()  # pairs arrive at rate 1, and are served one by one at rate 4
+    >>> print(f"{law.pmf(0):g} {law.mean():g} {law.decay_rate:.6f}")  # the last is (1 + sqrt(17)) / 8
+    0.5 1.5 0.640388
     """
 
     iterations: int

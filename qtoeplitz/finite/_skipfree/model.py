@@ -20,7 +20,12 @@ _GROUND_REMEDY = "correct that row; if its moves are right, set the diagonal of 
 
 @dataclass(frozen=True, eq=False)
 class MG1Solution(Frozen):
-    """The matrix G of an `MG1`. ``residual`` is that of its equation on a test vector, as for a QBD."""
+    """The matrix G of an `MG1`. ``residual`` is that of its equation on a test vector, as for a QBD.
+
+    >>> from qtoeplitz.finite import MG1
+    >>> print(MG1([4, -5, 0, 1]).solve().G)  # a stable queue is sure to fall
+    [[1.]]
+    """
 
     G: Array = field(repr=False)
     method: str
@@ -30,7 +35,12 @@ class MG1Solution(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class GM1Solution(Frozen):
-    """The matrix R of a `GM1`. ``residual`` is that of its equation on a test vector, as for a QBD."""
+    """The matrix R of a `GM1`. ``residual`` is that of its equation on a test vector, as for a QBD.
+
+    >>> from qtoeplitz.finite import GM1
+    >>> print(GM1([1, -5, 4]).solve().R)  # the load of an M/M/1 queue
+    [[0.25]]
+    """
 
     R: Array = field(repr=False)
     method: str
@@ -120,8 +130,7 @@ class MG1(_SkipFree):
     down. It may have its own number of phases. ``boundary_down`` leads from level 1 to level 0, and is by default
     ``down``, or its row sums if level 0 is a single state.
 
-    Examples
-    --------
+    >>> from qtoeplitz.finite import MG1
     >>> queue = MG1([4, -5, 0, 1])  # pairs arrive at rate 1, and are served one by one at rate 4
     >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
     -2 1.5
@@ -182,6 +191,12 @@ class MG1(_SkipFree):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` with the current G after each.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import MG1
+        >>> print(MG1([3, -7, 0, 4]).solve().G)  # the least positive root of 3 - 7G + 4G**3
+        [[0.5]]
         """
         run = Attempts(method, tol, maxiter, callback)
         G, _, _, residual = first_passage(self._steps, run)
@@ -190,7 +205,12 @@ class MG1(_SkipFree):
     def stationary(
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> MG1Distribution:
-        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
+        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative.
+
+        >>> from qtoeplitz.finite import MG1
+        >>> print(MG1([4, -5, 0, 1]).stationary().pmf([0, 1]))  # idle half the time, and 4 pmf(1) = pmf(0)
+        [0.5   0.125]
+        """
         run = self._stationary_run(tol, maxiter, callback)
         return mg1_law(self._steps, *self._level_zero(), run)
 
@@ -207,11 +227,10 @@ class GM1(_SkipFree):
     below it. It may have its own number of phases. ``boundary_up`` leads from level 0 to level 1, and is by default
     ``up``.
 
-    Examples
-    --------
+    >>> from qtoeplitz.finite import GM1
     >>> queue = GM1([3, -7, 0, 4])  # arrivals at rate 3, served up to two at a time at rate 4
-    >>> print(f"{queue.solve().R[0, 0]:g} {queue.stationary().mean():g}")
-    0.5 1
+    >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
+    -5 1
     """
 
     _ways = ("up", "down", -1)
@@ -257,6 +276,10 @@ class GM1(_SkipFree):
         """The minimal nonnegative R with up + R local + R² down + … = 0, or = R in discrete time, for any drift.
 
         The options are those of `MG1.solve`. The callback sees the current R.
+
+        >>> from qtoeplitz.finite import GM1
+        >>> print(GM1([3, -7, 0, 4]).solve().R)  # the least positive root of 3 - 7R + 4R**3
+        [[0.5]]
         """
         run = Attempts(method, tol, maxiter, callback)
         R, _, residual = rate_matrix(self._steps, run)
@@ -265,6 +288,11 @@ class GM1(_SkipFree):
     def stationary(
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> QBDDistribution:
-        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative."""
+        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative.
+
+        >>> from qtoeplitz.finite import GM1
+        >>> print(GM1([3, -7, 0, 4]).stationary().pmf([0, 1, 2]))  # geometric, with the ratio R = 1/2
+        [0.5   0.25  0.125]
+        """
         run = self._stationary_run(tol, maxiter, callback)
         return gm1_law(self._steps, *self._level_zero(), run)

@@ -1,6 +1,5 @@
 """Chains of the M/G/1 and the G/M/1 type: G and R by every method, and the stationary law."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -249,12 +248,6 @@ def test_callback_sees_each_iterate(kind, method):
     assert model.solve(method=method, callback=steps.append).iterations == len(steps)
     assert [step.iteration for step in steps] == list(range(1, len(steps) + 1))
     assert worst_error(steps[-1].iterate, matrix_of(model)) < 1e-12
-
-
-@pytest.mark.parametrize("kind", [MG1, GM1])
-def test_docstring_examples(kind):
-    (example,) = (test for test in doctest.DocTestFinder().find(kind, globs={"MG1": MG1, "GM1": GM1}) if test.examples)
-    assert not doctest.DocTestRunner().run(example).failed
 
 
 EYE = np.eye(2)

@@ -1,7 +1,6 @@
 """Symbols and numbers in the forms that users have them, NumPy's functions, and the advice of errors."""
 
 import ast
-import doctest
 import json
 from decimal import Decimal
 from fractions import Fraction
@@ -146,13 +145,6 @@ def test_the_advice_for_other_operands_can_be_followed():
     assert_close(eval(advice(qtoeplitz.polyval, [1, 0, 2], M), names), np.eye(2) + 2 * M @ M, 1e-15)
     assert "symbol" in advice(qtoeplitz.sqrtm, a) and "identity" in advice(qtoeplitz.sqrtm, 4)
     assert "padded" in advice(qtoeplitz.solve_sylvester, A, A, C)
-
-
-@pytest.mark.parametrize("name", [n for n in qtoeplitz.__all__ if n.islower() or n == "QT"])
-def test_the_examples_in_docstrings_run(name):
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
-    results = [runner.run(test) for test in finder.find(getattr(qtoeplitz, name), globs={**vars(qtoeplitz), "np": np})]
-    assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 
 
 def test_every_message_and_printed_operator_is_ascii():
