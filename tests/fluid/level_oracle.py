@@ -1,5 +1,7 @@
 """Independent truth for modulated levels: eigen-decomposition in high precision, and random models."""
 
+from functools import lru_cache
+
 import mpmath as mp
 import numpy as np
 
@@ -40,6 +42,13 @@ def _part(matrix, rows, columns):
     return mp.matrix([[matrix[i, j] for j in columns] for i in rows])
 
 
+@lru_cache(maxsize=8)
+def _eigenpairs(rows, precision):
+    """Kept, because a model is often solved for several levels or buffers."""
+    with mp.workprec(precision):
+        return mp.eig(mp.matrix(rows))[:2]
+
+
 def _modes(Q, d, v):
     """The solutions w exp(zx) of v f'' + d f' + Q f = 0, as pairs (z, w) by increasing real part of z."""
     n = len(d)
@@ -57,7 +66,7 @@ def _modes(Q, d, v):
             A[target, column] = -T[row, column] / (v[i] or d[i])
         if v[i]:
             A[row, target], A[target, target] = 1, -d[i] / v[i]
-    values, vectors = mp.eig(A)[:2] if A.rows > 1 else ([A[0, 0]], mp.eye(1))
+    values, vectors = _eigenpairs(tuple(map(tuple, A.tolist())), mp.mp.prec) if A.rows > 1 else ([A[0, 0]], mp.eye(1))
     modes = []
     for k, z in enumerate(values):
         w = dict(zip(moving, vectors[:m, k], strict=True))
@@ -202,7 +211,9 @@ class _Layers:
 
     def solve(self, rows, targets):
         A = mp.matrix([list(row) for row in rows])
-        return np.array(((A.H * A) ** -1 * (A.H * mp.matrix(targets))).tolist(), object)
+        (factors, pivots), sides = mp.mp.LU_decomp(A.H * A), A.H * mp.matrix(targets)
+        columns = (mp.mp.L_solve(factors, sides[:, k], pivots) for k in range(sides.cols))
+        return np.array([list(mp.mp.U_solve(factors, column)) for column in columns], object).T
 
 
 def with_thresholds(generators, rates, edges, levels, digits=300):

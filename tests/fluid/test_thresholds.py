@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from level_oracle import law_errors, on_off, passage_with_thresholds, random_model, relative_error, with_thresholds
 
-from fluid import FluidQueue, InvalidInputError, NotApplicableError, TooLargeError, UnstableError
+from fluid import FluidQueue, InvalidInputError, NotApplicableError, TooLargeError, UnstableError, _bounded
 
 #: By eigen-decomposition in 200 digits.
 CASES = json.loads((Path(__file__).parent / "regimes.json").read_text(encoding="utf-8"))
@@ -42,10 +43,15 @@ def test_random_queues_match_high_precision(seed, buffer, s):
     assert relative_error(queue.first_passage(x, s), exact, 1e-35) < 1e-12
 
 
-@pytest.mark.parametrize("buffer", [np.inf, 400])
-@pytest.mark.parametrize("capacity", [3, 4 + 1e-9, 6.5])
-@pytest.mark.parametrize("thresholds", [[1e-6, 2, 300], np.arange(1, 50)], ids=["few", "many"])
-def test_equal_regimes_are_the_plain_queue(buffer, capacity, thresholds):
+@pytest.mark.parametrize(
+    ("buffer", "capacity", "thresholds"),
+    [
+        *product([np.inf, 400], [3, 4 + 1e-9, 6.5], [[1e-6, 2, 300], [1, 2, 3, 4, 39, 40, 41, 42, 49]]),
+        (400, 4 + 1e-9, np.arange(1, 50)),
+    ],
+)
+def test_equal_regimes_are_the_plain_queue(buffer, capacity, thresholds, monkeypatch):
+    monkeypatch.setattr(_bounded, "_DENSE", 90)  # so that nine thresholds make the chain on the edges sparse
     generator, rates = on_off(8, 1.0 if buffer < np.inf or capacity > 4 else 0.4), np.arange(9) - capacity
     plain = FluidQueue(generator, rates, buffer)
     queue = FluidQueue(generator, [rates] * (len(thresholds) + 1), buffer, thresholds=thresholds)

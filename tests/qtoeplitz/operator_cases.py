@@ -22,7 +22,9 @@ class Case(NamedTuple):
     def dense(self, size):
         column, row = ([self.coefficients.get(sign * k, 0) for k in range(size)] for sign in (-1, 1))
         rows, columns = self.corner.shape
-        return toeplitz(column, row) + np.pad(self.corner, ((0, size - rows), (0, size - columns)))
+        matrix = toeplitz(column, row).astype(np.result_type(np.array(column + row), self.corner), copy=False)
+        matrix[:rows, :columns] += self.corner
+        return matrix
 
 
 def make_case(seed, width=4, shift=0.0):
@@ -67,4 +69,10 @@ def cases(width=4, shift=0.0):
 
 
 def assert_close(actual, expected, tol):
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tol * max(np.abs(expected).max(initial=0), 1))
+    allowed = tol * max(np.abs(expected).max(initial=0), 1)
+    # NumPy's own check makes a dozen passes over the arrays, so it is left to explain a failure.
+    if (
+        np.shape(actual) != np.shape(expected)
+        or not np.abs(np.subtract(actual, expected)).max(initial=0) <= allowed < np.inf
+    ):
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=allowed)

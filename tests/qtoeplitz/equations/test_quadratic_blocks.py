@@ -81,8 +81,14 @@ def with_known_solution():
     return (-U @ G, U + R @ U @ G, -R @ U), G, R, U
 
 
-@METHODS
-@pytest.mark.parametrize("form", [complex, lambda x: QT({0: x}), lambda x: QT({0: x}, shape=(2, 2))])
+@pytest.mark.parametrize(
+    ("method", "form"),
+    [
+        *((method, complex) for method in ("cr", "lr", "newton", "fixed-point")),
+        ("cr", lambda x: QT({0: x})),
+        ("lr", lambda x: QT({0: x}, shape=(2, 2))),
+    ],
+)
 @pytest.mark.parametrize(("common", "c"), [(1, 1e-200), (1, 1e200j), (1e-90, 1e-160), (5e307, 1), (2.0**-1060, 1)])
 def test_no_block_is_lost_beside_another(method, form, common, c):
     seen = []

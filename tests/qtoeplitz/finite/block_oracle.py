@@ -1,5 +1,7 @@
 """Independent truth for finite blocks, in high precision, and random stiff inputs."""
 
+import decimal
+
 import mpmath as mp
 import numpy as np
 
@@ -44,42 +46,67 @@ def exact_m_matrix(rates, exits):
     return matrix
 
 
+def _digits():
+    """240 digits in `decimal`, whose arithmetic is far faster than that of mpmath's matrices."""
+    return decimal.localcontext(prec=240, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+
+
+def _decimals(array):
+    return np.frompyfunc(decimal.Decimal, 1, 1)(np.asarray(array, float))
+
+
+def _inverse(matrix):
+    """Gauss and Jordan's elimination, with pivoting."""
+    size = len(matrix)
+    rows = np.hstack([matrix, _decimals(np.eye(size))])
+    for k in range(size):
+        pivot = k + abs(rows[k:, k]).argmax()
+        rows[[k, pivot]] = rows[[pivot, k]]
+        row = rows[k] / rows[k, k]
+        rows -= np.outer(rows[:, k], row)
+        rows[k] = row
+    return rows[:, size:]
+
+
 def _exact_qbd(down, local, up):
     """Logarithmic reduction with plain inverses."""
-    down, up = mp.matrix(down.tolist()), mp.matrix(up.tolist())
-    identity = mp.eye(down.rows)
-    M = exact_m_matrix(local, (down + up) * mp.ones(down.rows, 1))
-    fall, rise = M**-1 * down, M**-1 * up
+    down, local, up, identity = map(_decimals, (down, local, up, np.eye(len(up))))
+    local *= 1 - identity
+    M = np.diag((down + local + up).sum(axis=1)) - local
+    fall, rise = _inverse(M) @ down, _inverse(M) @ up
     G, climb = fall, rise
     for _ in range(300):
-        stay = (identity - fall * rise - rise * fall) ** -1
-        fall, rise = stay * fall**2, stay * rise**2
-        G, update = G + climb * fall, climb * fall
-        climb *= rise
-        if mp.norm(update) < mp.mpf(10) ** -70:
+        stay = _inverse(identity - fall @ rise - rise @ fall)
+        fall, rise = stay @ fall @ fall, stay @ rise @ rise
+        update, climb = climb @ fall, climb @ rise
+        G = G + update
+        if abs(update).sum() < 1e-70:
             break
-    return down, M, up, G, up * (M - up * G) ** -1
+    return down, M, up, G, up @ _inverse(M - up @ G)
 
 
 def exact_qbd(down, local, up):
     """G, R and U."""
-    with mp.workdps(200):
+    with _digits():
         _, M, up, G, R = _exact_qbd(down, local, up)
-        return floats(G), floats(R), floats(up * G - M)
+        return G.astype(float), R.astype(float), (up @ G - M).astype(float)
 
 
 def exact_qbd_law(down, local, up, levels):
     """The joint pmf, the tail, the mean and the variance, with the default level 0."""
-    with mp.workdps(200):
+    with _digits():
         down, M, up, G, R = _exact_qbd(down, local, up)
-        n = M.rows
-        total, system = (mp.eye(n) - R) ** -1, (down - M + R * down) / mp.norm(M)
-        system[:, 0] = total * mp.ones(n, 1)
-        ground = mp.eye(n)[0, :] * system**-1
-        mean, pairs = sum(ground * R * total**2), 2 * sum(ground * R**2 * total**3)
-        pmf = np.vstack([floats(ground * R ** int(k)) for k in levels])
-        sf = [float(sum(ground * R ** (int(k) + 1) * total)) for k in levels]
-        return pmf, np.array(sf), float(mean), float(pairs + mean - mean**2)
+        total, system = _inverse(_decimals(np.eye(len(M))) - R), (down - M + R @ down) / abs(M).max()
+        system[:, 0] = total.sum(axis=1)
+        ground = _inverse(system)[0]
+        mean, pairs = sum(ground @ R @ total @ total), 2 * sum(ground @ R @ R @ total @ total @ total)
+        pmf = np.array([ground @ np.linalg.matrix_power(R, int(k)) for k in levels])
+        return (
+            pmf.astype(float),
+            (pmf @ R @ total).sum(axis=1).astype(float),
+            float(mean),
+            float(pairs + mean - mean**2),
+        )
 
 
 def exact_riccati(T, ups):

@@ -49,13 +49,14 @@ def test_stiff_chains_match_high_precision(seed, size, scale):
         assert worst_error(ours, exact, 1e-50) < 1e-12
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_null_recurrent_chain_keeps_all_its_digits(method):
+def test_null_recurrent_chain_keeps_all_its_digits():
     down, local, _ = random_qbd(np.random.default_rng(1), 3, 0)
     blocks = balanced(down, local, down)
-    solution = QBD(*blocks).solve(method=method)
-    assert worst_error(solution.G, exact_qbd(*blocks)[0]) < 1e-13
-    assert solution.iterations < (60 if method == "fixed-point" else 10)
+    exact = exact_qbd(*blocks)[0]
+    for method in METHODS:
+        solution = QBD(*blocks).solve(method=method)
+        assert worst_error(solution.G, exact) < 1e-13, method
+        assert solution.iterations < (60 if method == "fixed-point" else 10), method
 
 
 def test_periodic_chain_at_zero_drift_is_solved_or_refused():

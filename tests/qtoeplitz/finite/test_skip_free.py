@@ -29,7 +29,10 @@ def at_ratio(blocks, ratio):
     for _ in range(40):
         law = stationary_vector(with_diagonal([0 * blocks[0], blocks.sum(axis=0)])[1])
         flows = blocks.sum(axis=2) @ law
-        blocks[2:] *= ratio * flows[0] / (np.arange(len(blocks) - 1) @ flows[1:])
+        factor = ratio * flows[0] / (np.arange(len(blocks) - 1) @ flows[1:])
+        blocks[2:] *= factor
+        if abs(factor - 1) < 1e-15:
+            break
     return with_diagonal(blocks)
 
 

@@ -44,11 +44,11 @@ def test_entire_functions_match_sections(case):
 @given(cases(3, shift=1.4))
 def test_roots_and_logarithms_match_sections(case):
     A, dense = case.operator, case.dense(160)
-    root = scipy.linalg.sqrtm(dense)[:20, :20]
-    assert_close(sqrtm(A)[:20, :20], root, 1e-11)
-    assert_close(funm(A, np.sqrt)[:20, :20], root, 1e-11)
-    assert_close(scipy.linalg.expm(logm(A)[:160, :160])[:20, :20], dense[:20, :20], 1e-11)
-    assert sqrtm(A)[:1, :1].dtype == logm(A)[:1, :1].dtype == funm(A, np.exp)[:1, :1].dtype == dense.dtype
+    expected, root, by_series, logarithm = scipy.linalg.sqrtm(dense)[:20, :20], sqrtm(A), funm(A, np.sqrt), logm(A)
+    assert_close(root[:20, :20], expected, 1e-11)
+    assert_close(by_series[:20, :20], expected, 1e-11)
+    assert_close(scipy.linalg.expm(logarithm[:160, :160])[:20, :20], dense[:20, :20], 1e-11)
+    assert {M[:1, :1].dtype for M in (root, by_series, logarithm, funm(A, np.exp))} == {dense.dtype}
 
 
 @few
@@ -56,11 +56,11 @@ def test_roots_and_logarithms_match_sections(case):
 def test_linear_equations_have_small_residuals(a, b, c):
     A, B, C = (case.dense(300) for case in (a, b, c))
     X = solve_sylvester(a.operator, b.operator, c.operator)[:300, :300]
-    assert_close((A @ X + X @ B)[:200, :200], C[:200, :200], 1e-11)
+    assert_close(A[:200] @ X[:, :200] + X[:200] @ B[:, :200], C[:200, :200], 1e-11)
     X = solve_stein(a.operator / 4, b.operator, c.operator)[:300, :300]
-    assert_close((X - A @ X @ B / 4)[:200, :200], C[:200, :200], 1e-11)
+    assert_close(X[:200, :200] - A[:200] @ X @ B[:, :200] / 4, C[:200, :200], 1e-11)
     X = solve_stein(a.operator, a.operator.T, c.operator)[:300, :300]  # its series diverges
-    assert_close((X - A @ X @ A.T)[:200, :200], C[:200, :200], 1e-11)
+    assert_close(X[:200, :200] - A[:200] @ X @ A[:200].T, C[:200, :200], 1e-11)
 
 
 def test_ill_conditioned_operators():
@@ -116,12 +116,13 @@ def test_an_eigenvalue_leaves_the_band_when_the_corner_passes_one(c):
 @given(cases(3))
 def test_eigenvalues_of_hermitian_operators_match_a_section(case):
     A, dense = case.operator + case.operator.T.conj(), case.dense(500)
+    bands = [np.pad((dense.diagonal(-k) + dense.diagonal(k).conj()), (0, k)) for k in range(4)]
     band = A.symbol(np.exp(2j * np.pi * np.arange(4000) / 4000)).real
 
     def outside(values):
         return values[(values < band.min() - 1e-3) | (values > band.max() + 1e-3)]
 
-    assert_close(outside(eig(A)[0].real), outside(np.linalg.eigvalsh(dense + dense.conj().T)), 1e-10)
+    assert_close(outside(eig(A)[0].real), outside(scipy.linalg.eigvals_banded(bands, lower=True)), 1e-10)
 
 
 def test_multiple_eigenvalues_come_once():

@@ -15,8 +15,8 @@ def test_sums_and_products_match_padded_sections(a, b):
     for operator, dense in [
         (A + B, dense_a + dense_b),
         (2 * A - B / 4, 2 * dense_a - dense_b / 4),
-        (A @ B, dense_a @ dense_b),
-        (A**3, dense_a @ dense_a @ dense_a),
+        (A @ B, dense_a[:150] @ dense_b[:, :150]),
+        (A**3, dense_a[:150] @ dense_a @ dense_a[:, :150]),
         (-A.T.conj(), -dense_a.conj().T),
     ]:
         assert_close(operator[:150, :150], dense[:150, :150], 1e-13)
@@ -34,7 +34,7 @@ def test_laws_of_the_algebra(a, b, c):
 
 @given(cases(shift=1.5))
 def test_inverse_and_solve_match_a_section(a):
-    A, inverse = a.operator, np.linalg.inv(a.dense(400))
+    A, inverse = a.operator, np.linalg.inv(a.dense(200))
     assert_close(A.inv()[:40, :40], inverse[:40, :40], 1e-13)
     assert_close((A**-2)[:9, :9], (inverse @ inverse)[:9, :9], 1e-13)
     assert_close(np.append(A.solve([1, -2, 3]), np.zeros(40))[:40], inverse[:40, :3] @ [1, -2, 3], 1e-13)
@@ -61,7 +61,7 @@ def test_norms_match_a_section(a):
     symbol = sum((1 + abs(k)) * abs(value) for k, value in a.coefficients.items())
     assert A.norm() == pytest.approx(symbol + np.abs(a.corner).sum(), rel=1e-13)
     # A section's norm tends to the operator's from below, like 1 / size**2.
-    assert -1e-13 < A.norm(2) - np.linalg.norm(dense, 2) < 2e-3
+    assert -1e-13 < A.norm(2) - np.linalg.eigvalsh(dense.conj().T @ dense)[-1] ** 0.5 < 2e-3
 
 
 @pytest.mark.parametrize(("corner", "norm"), [(0.5, 2), (1.01, 1.01 + 1 / 1.01), (-3, 3 + 1 / 3)])
