@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import get_lapack_funcs, svd
 
 from .._base import EPS, MAX_ENTRIES, MAX_RANK, Array, InvalidInputError, TooLargeError
 from .._symbols import Band, apply_hankel, grid_size, interpolate
@@ -54,7 +54,8 @@ def _hankel_rank_passes(sequence: Array, threshold: float, limit: int) -> bool:
     for quarterings in reversed(range((max(limit // _LOW_RANK, 1).bit_length() + 1) // 2 + 1)):
         count = (limit >> 2 * quarterings) + 1
         sketch = apply_hankel(sequence, generator.uniform(-1, 1, (count, length)), length)
-        (triangle,) = qr(sketch.T, mode="r", overwrite_a=True, check_finite=False)
+        # On so tall a matrix the recursive QR is several times faster than geqrf.
+        triangle = get_lapack_funcs("geqrt", (sketch,))(min(count, 32), sketch.T, overwrite_a=True)[0]
         # This is about the Frobenius norm of what the other probes miss: at most sqrt(length) times its 2-norm.
         if abs(triangle[count - 1, count - 1]) <= threshold * math.sqrt(length):
             return False
