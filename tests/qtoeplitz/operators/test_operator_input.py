@@ -125,7 +125,7 @@ def test_other_numpy_functions_refuse(operand):
 
 @pytest.mark.parametrize("name", ["expm", "sqrtm", "logm", "funm", "eig", "solve_sylvester"])
 def test_finite_matrices_are_sent_to_scipy(name):
-    matrix = [[4, 1], [0, 9]]
+    matrix = np.array([[4, 1], [0, 9]])
     arguments = [matrix, *{"funm": [np.cos], "solve_sylvester": [matrix, matrix]}.get(name, [])]
     with pytest.raises(InvalidInputError, match=f"scipy.linalg.{name}"):
         getattr(qtoeplitz, name)(*arguments)
