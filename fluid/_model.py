@@ -11,6 +11,7 @@ from qtoeplitz._base import (
     Callback,
     Frozen,
     InvalidInputError,
+    Iteration,
     NotApplicableError,
     Phases,
     as_array,
@@ -29,11 +30,12 @@ from qtoeplitz.finite._elimination import (
 )
 from qtoeplitz.finite._squaring import options
 
-from ._distribution import LevelDistribution, law_with_thresholds, stationary_law
+from ._distribution import LevelDistribution
 from ._ladder import COMPONENTWISE, METHODS
 from ._motion import Motion
 from ._passage import passage_matrices
 from ._regimes import Regimes, motion_of, on_each_class
+from ._stationary import law_with_thresholds, stationary_law
 
 
 def _as_discount(s: Any) -> complex:
@@ -104,11 +106,15 @@ class Model(Frozen, ABC):
         """The mean change of level per unit of time, away from the barriers and above any thresholds."""
         return self._motion.mean_drift
 
-    def _check_method(self, method: str, known: tuple[str, ...]) -> None:
+    def _run(self, method: str, known: tuple[str, ...], *others: Any) -> Iteration:
+        """Validate the method and the other options. Under a buffer or a threshold there is only one method."""
         check_choice(method, "method", known)
-        if method != "auto" and self._edges[1] < np.inf:
+        if self._edges[1] == np.inf:
+            return options(method, *others)
+        if method != "auto":
             needs = "an infinite buffer" if len(self._edges) == 2 else "a queue without thresholds"
             raise NotApplicableError(f"method {method!r} needs {needs}; use method='auto'")
+        return options(method, *others, offers=("maxiter", "tol"))
 
     def _check_stable(self) -> None:
         where = f" in the last regime, above {self._edges[-2]:g}," * (len(self._edges) > 2)
@@ -148,9 +154,15 @@ class Model(Frozen, ABC):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` after each.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(f"{law.sf(2):.6f}")  # 0.75 / e
+        0.275910
         """
-        self._check_method(method, COMPONENTWISE)
-        run = options(method, tol, maxiter, callback)
+        run = self._run(method, COMPONENTWISE, tol, maxiter, callback)
         if thresholds := len(self._edges) > 2:
             self._check_moving()
         if self.buffer == np.inf:
@@ -185,9 +197,15 @@ class Model(Frozen, ABC):
             ``"cr"`` and ``"cr-sda"`` are Nguyen and Poloni's.
         tol, maxiter, callback
             As for `stationary`.
+
+        Examples
+        --------
+        >>> from fluid import MMBM
+        >>> motion = MMBM([[0]], drift=[1], variance=[2])
+        >>> print(f"{motion.first_passage(1)[0, 0]:.6f}")  # the chance of ruin, exp(-2 drift level / variance)
+        0.367879
         """
-        self._check_method(method, METHODS)
-        run, levels = options(method, tol, maxiter, callback), as_array(level, "level", real=True)
+        run, levels = self._run(method, METHODS, tol, maxiter, callback), as_array(level, "level", real=True)
         check_nonnegative(levels, "level")
         if (levels > self.buffer).any():
             raise InvalidInputError(f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")

@@ -11,7 +11,7 @@ from .._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError,
 from .._operators import Parts, from_array
 from .._symbols import evaluate_function
 from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
-from .polynomial import apply_function
+from .faber import apply_function
 from .spectrum import curve
 
 #: An eigenvalue within this share of the norm from the branch cut may lie on it.
@@ -71,7 +71,7 @@ def _principal(name: str, scalar: Callable[[Array], Array], kernel: Callable[[Ar
 
 def _triangular_logarithm(root: Array) -> Array:
     """Square roots, then Gauss's rule, as for operators."""
-    identity, run = np.eye(len(root)), Iteration("logm", EPS, 2 * ROOT_STEPS)
+    identity, run = np.eye(len(root)), Iteration("logm", EPS, 2 * ROOT_STEPS, offers=())
     scale = 1.0 if np.linalg.norm(root - identity, 1) <= LOG_RADIUS else np.exp(np.log(abs(root.diagonal())).mean())
     root = root / scale
     for _ in run:

@@ -23,14 +23,12 @@ from .._elimination import (
     check_drift,
     check_rows,
     closed_class,
-    mean_drift,
     off_diagonal,
-    phase_law,
     row_sums,
     threads_for,
 )
 from .._squaring import Flow, options
-from .cyclic import Blocks
+from .cyclic import Blocks, flow_of
 from .law import QBDDistribution, geometric_law
 from .methods import METHODS, descend
 
@@ -40,6 +38,11 @@ class QBDSolution(Frozen):
     """The matrices G, R and U = local + up G of a QBD.
 
     ``residual`` is that of G's equation on a test vector, in the worst row, relative to the row's rates.
+
+    >>> from qtoeplitz.finite import QBD
+    >>> solution = QBD(down=2, local=-3, up=1).solve()  # an M/M/1 queue at load 1/2
+    >>> print(solution.G, solution.R, solution.U)
+    [[1.]] [[0.5]] [[-2.]]
     """
 
     G: Array = field(repr=False)
@@ -60,7 +63,7 @@ def balanced(
     return block
 
 
-def _ground_phases(phases: Phases, stay: Any, leave: Any, come_back: Any) -> Phases:
+def ground_phases(phases: Phases, stay: Any, leave: Any = None, come_back: Any = None) -> Phases:
     """The phases of level 0: those of the other levels, unless its blocks label them otherwise."""
     labels = [*labels_of(stay), *labels_of(leave)[:1], *labels_of(come_back)[1:]]
     return phases if stay is None or (labels and all(phases.find(axis) for axis in labels)) else Phases()
@@ -78,6 +81,12 @@ class QBD(Frozen):
 
     Level 0 may have its own number of phases: ``boundary_local`` acts within it, ``boundary_up`` leads
     from it to level 1, and ``boundary_down`` back. By default they are local + down, up and down.
+
+    >>> from qtoeplitz.finite import QBD
+    >>> queue = QBD(down=[[0, 0], [4, 0]], local=[[-5, 4], [0, -5]], up=[[1, 0], [0, 1]],
+    ...             boundary_local=[[-1]], boundary_up=[[1, 0]], boundary_down=[[0], [4]])  # service in two stages
+    >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")  # Pollaczek and Khinchine give 7/8
+    -1 0.875
     """
 
     down: Array
@@ -111,7 +120,7 @@ class QBD(Frozen):
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
         if not (boundary_local is None and boundary_up is None and boundary_down is None):
-            given, ground = given + boundary, _ground_phases(phases, *boundary)
+            given, ground = given + boundary, ground_phases(phases, *boundary)
             if boundary_local is not None:
                 stay = as_block(boundary_local, "boundary_local", ground)
             shape = len(stay), len(local)
@@ -162,6 +171,12 @@ class QBD(Frozen):
         tol, maxiter, callback
             The relative tolerance (1e-14), the cap on the iterations, and a function that receives
             a `Progress` with the current G after each.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(QBD(down=1, local=-5, up=4).solve().G)  # the chance of ever falling against the drift
+        [[0.25]]
         """
         check_choice(method, "method", METHODS)
         run = options(method, tol, maxiter, callback)
@@ -179,8 +194,12 @@ class QBD(Frozen):
         """The stationary law of the level and the phase, by subtraction-free cyclic reduction.
 
         Raises `UnstableError` unless the mean drift is negative.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(QBD(down=2, local=-3, up=1).stationary().pmf([0, 1, 2]))  # an M/M/1 queue at load 1/2
+        [0.5   0.25  0.125]
         """
-        run = options("cr", tol, maxiter, callback)
+        run = options("cr", tol, maxiter, callback, offers=("maxiter", "tol"))
         rising, falling = self._flow.crossings(self.up, self.down)
         check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law:", "it must be negative")
         with threads_for(len(self.local)):
@@ -192,9 +211,7 @@ class QBD(Frozen):
 
     @cached_property
     def _flow(self) -> Flow:
-        blocks = self.down, off_diagonal(self.local), self.up
-        law = phase_law(blocks[0] + blocks[1] + blocks[2], self._closed)
-        return Flow(law, law, mean_drift(blocks, law, [self.up, -self.down]))
+        return flow_of(self.down, off_diagonal(self.local), self.up, self._closed)
 
     def _blocks(self) -> Blocks:
         return Blocks(self.down, off_diagonal(self.local), self.up, np.zeros(len(self.up)), self._flow)

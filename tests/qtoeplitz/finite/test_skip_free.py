@@ -1,6 +1,5 @@
 """Chains of the M/G/1 and the G/M/1 type: G and R by every method, and the stationary law."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -30,7 +29,10 @@ def at_ratio(blocks, ratio):
     for _ in range(40):
         law = stationary_vector(with_diagonal([0 * blocks[0], blocks.sum(axis=0)])[1])
         flows = blocks.sum(axis=2) @ law
-        blocks[2:] *= ratio * flows[0] / (np.arange(len(blocks) - 1) @ flows[1:])
+        factor = ratio * flows[0] / (np.arange(len(blocks) - 1) @ flows[1:])
+        blocks[2:] *= factor
+        if abs(factor - 1) < 1e-15:
+            break
     return with_diagonal(blocks)
 
 
@@ -251,14 +253,12 @@ def test_callback_sees_each_iterate(kind, method):
     assert worst_error(steps[-1].iterate, matrix_of(model)) < 1e-12
 
 
-@pytest.mark.parametrize("kind", [MG1, GM1])
-def test_docstring_examples(kind):
-    (example,) = (test for test in doctest.DocTestFinder().find(kind, globs={"MG1": MG1, "GM1": GM1}) if test.examples)
-    assert not doctest.DocTestRunner().run(example).failed
-
-
 EYE = np.eye(2)
 MIXING = [EYE, [[-3, 1], [1, -3]], EYE]
+
+
+def named(blocks, labels):
+    return [pd.DataFrame(block, list(labels), list(labels)) for block in blocks]
 
 
 @pytest.mark.parametrize(
@@ -281,6 +281,7 @@ MIXING = [EYE, [[-3, 1], [1, -3]], EYE]
         (lambda: GM1([1, -5, 2, 2], boundary=[-1, 4]), InvalidInputError, "only 2 blocks"),
         (lambda: GM1([1, -5, 4], boundary=[-1, 4, 1]), InvalidInputError, r"boundary\[2\] the sum"),
         (lambda: GM1(MIXING, boundary=[-1, [[1], [1]]]), InvalidInputError, "give boundary_up"),
+        (lambda: GM1(named(MIXING, "ab"), boundary=[*named([-EYE], "xy"), EYE]), InvalidInputError, "labels its"),
         (lambda: MG1([1, -2, 0, 1]).stationary(), UnstableError, "rises at mean rate 2 and falls at 1"),
         (lambda: GM1([3, -4, 0, 1]).stationary(), UnstableError, "rises at mean rate 3 and falls at 2"),
         (lambda: GM1([2, -3, 0, 1]).stationary(), UnstableError, "zero"),

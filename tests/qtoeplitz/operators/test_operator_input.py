@@ -1,7 +1,6 @@
 """Symbols and numbers in the forms that users have them, NumPy's functions, and the advice of errors."""
 
 import ast
-import doctest
 import json
 from decimal import Decimal
 from fractions import Fraction
@@ -12,10 +11,10 @@ import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
-from operator_cases import IDENTITY, assert_close, make_case
+from operator_cases import IDENTITY, assert_close, make_case, make_finite
 
 import qtoeplitz
-from qtoeplitz import QT, InvalidInputError, Symbol
+from qtoeplitz import QT, InvalidInputError, Symbol, TooLargeError
 
 CASE = make_case(3, shift=2)
 A, a = CASE.operator, Symbol(CASE.coefficients)
@@ -90,6 +89,29 @@ def test_numpy_functions_that_answer():
     assert list(np.where([1, 0], A, IDENTITY)) == [A, IDENTITY] and list(np.full(2, A, object)) == [A, A]
 
 
+def test_a_finite_operator_converts_to_its_entries():
+    (F, dense), x = make_finite(3, (4, 5)), np.arange(4.0)
+    for found, expected in [(np.asarray(F), dense), (np.array([F, F]), [dense] * 2), (x.dot(F), x @ dense)]:
+        assert found.dtype == complex
+        assert_close(found, expected, 1e-14)
+    assert np.asarray(F, np.complex64).dtype == np.complex64
+    assert list(np.array([F, F], object)) == list(np.repeat(F, 2)) == [F, F]
+    with pytest.raises(TooLargeError, match="limit"):
+        np.asarray(QT.identity(10**6))
+
+
+def test_a_semi_infinite_operator_converts_only_to_an_object():
+    held = np.empty(2, object)
+    held[:] = A
+    assert list(held) == list(np.array([A, A])) == [A, A] and np.asarray(A).item() is A
+    calls = [lambda: np.asarray(A, float), lambda: np.array([A, A], complex)]
+    if np.lib.NumpyVersion(np.__version__) >= "2.0.0":
+        calls += [lambda: np.array(A), lambda: np.ones(2).dot(A)]
+    for call in calls:
+        with pytest.raises(InvalidInputError, match="slice.*x @ A"):
+            call()
+
+
 @pytest.mark.parametrize("operand", [A, a], ids=["operator", "symbol"])
 def test_other_numpy_functions_refuse(operand):
     unary = np.real, np.imag, np.trace, np.diag, np.count_nonzero, np.zeros_like, np.linalg.matrix_rank, np.exp
@@ -103,7 +125,7 @@ def test_other_numpy_functions_refuse(operand):
 
 @pytest.mark.parametrize("name", ["expm", "sqrtm", "logm", "funm", "eig", "solve_sylvester"])
 def test_finite_matrices_are_sent_to_scipy(name):
-    matrix = [[4, 1], [0, 9]]
+    matrix = np.array([[4, 1], [0, 9]])
     arguments = [matrix, *{"funm": [np.cos], "solve_sylvester": [matrix, matrix]}.get(name, [])]
     with pytest.raises(InvalidInputError, match=f"scipy.linalg.{name}"):
         getattr(qtoeplitz, name)(*arguments)
@@ -123,13 +145,6 @@ def test_the_advice_for_other_operands_can_be_followed():
     assert_close(eval(advice(qtoeplitz.polyval, [1, 0, 2], M), names), np.eye(2) + 2 * M @ M, 1e-15)
     assert "symbol" in advice(qtoeplitz.sqrtm, a) and "identity" in advice(qtoeplitz.sqrtm, 4)
     assert "padded" in advice(qtoeplitz.solve_sylvester, A, A, C)
-
-
-@pytest.mark.parametrize("name", [n for n in qtoeplitz.__all__ if n.islower() or n == "QT"])
-def test_the_examples_in_docstrings_run(name):
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
-    results = [runner.run(test) for test in finder.find(getattr(qtoeplitz, name), globs={**vars(qtoeplitz), "np": np})]
-    assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 
 
 def test_every_message_and_printed_operator_is_ascii():
