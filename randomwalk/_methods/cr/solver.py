@@ -182,7 +182,7 @@ class CyclicReductionLaw(ProductLaw):
 
         rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
         slower = balanced.divided(lambda _: _OTHER_CLOCK)
-        _, R, U, _ = solve_blocks(Operators(), _blocks(slower), Iteration("cr", rough))
+        _, R, U, _ = solve_blocks(Operators(), _blocks(slower), Iteration("cr", rough, offers=()))
         check = MatrixGeometric(solve_levels(partial(level_block, slower), U, *places, rough), R, factors, rough)
         difference = law.distance(check)
         # An ill-conditioned block can spoil both solves alike, and then shows only in the residual.
