@@ -11,20 +11,18 @@ from .._symbols import is_scalar
 
 
 def as_numpy(operator: Any, dtype: Any, copy: bool | None) -> Array:
-    """Answer ``__array__``: a finite operator is its entries, and a semi-infinite one is a single object.
+    """Answer ``__array__``: an operator is a single object, unless numbers or a copy of a finite one are asked for.
 
-    NumPy asks with no type and no copy both for ``np.asarray(A)`` and for each member of ``np.sum([A, B])``, so
-    that call cannot be refused. From version 2 on it asks for a copy in ``np.array(A)`` and in ``x.dot(A)``.
+    NumPy asks with no type and no copy for ``np.asarray(A)``, but also for each member of ``np.sum([A, B])``, and so
+    does SciPy before it hands ``sparse @ A`` over. From version 2 on ``np.array(A)`` and ``x.dot(A)`` ask for a copy.
     """
     infinite = np.inf in operator.shape
-    if (infinite and not copy) if dtype is None else np.dtype(dtype).kind == "O":
+    if (infinite or not copy) if dtype is None else np.dtype(dtype).kind == "O":
         box = np.empty((), object)
         box[()] = operator
         return box
     if infinite:
-        raise InvalidInputError(
-            "a semi-infinite operator has no dense form; take a slice, as in A[:10, :10], and write x @ A for x.dot(A)"
-        )
+        raise InvalidInputError("a semi-infinite operator has no dense form; take a slice, as in A[:10, :10]")
     if copy is False:
         raise InvalidInputError("an operator does not store its entries, so copy=False cannot be met; leave it out")
     return np.asarray(operator.to_array(), dtype)

@@ -12,6 +12,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from operator_cases import IDENTITY, assert_close, make_case, make_finite
+from scipy import sparse
 
 import qtoeplitz
 from qtoeplitz import QT, InvalidInputError, Symbol, TooLargeError
@@ -91,24 +92,27 @@ def test_numpy_functions_that_answer():
 
 def test_a_finite_operator_converts_to_its_entries():
     (F, dense), x = make_finite(3, (4, 5)), np.arange(4.0)
-    for found, expected in [(np.asarray(F), dense), (np.array([F, F]), [dense] * 2), (x.dot(F), x @ dense)]:
-        assert found.dtype == complex
-        assert_close(found, expected, 1e-14)
+    assert_close(np.asarray(F, complex), dense, 1e-14)
+    if np.lib.NumpyVersion(np.__version__) >= "2.0.0":
+        assert_close(x.dot(F), x @ dense, 1e-14)
     assert np.asarray(F, np.complex64).dtype == np.complex64
     assert list(np.array([F, F], object)) == list(np.repeat(F, 2)) == [F, F]
     with pytest.raises(TooLargeError, match="limit"):
-        np.asarray(QT.identity(10**6))
+        np.asarray(QT.identity(10**6), float)
+
+
+def test_a_large_finite_operator_stays_one_beside_lists_and_sparse_matrices():
+    F = QT({0: 2, 1: 1}, shape=(10**5, 10**5))
+    assert np.sum([F, F])[0, :2].tolist() == [4, 2]
+    assert_close((sparse.eye(2, 10**5, format="csr") @ F)[:, :3], [[2, 1, 0], [0, 2, 1]], 1e-14)
 
 
 def test_a_semi_infinite_operator_converts_only_to_an_object():
     held = np.empty(2, object)
     held[:] = A
-    assert list(held) == list(np.array([A, A])) == [A, A] and np.asarray(A).item() is A
-    calls = [lambda: np.asarray(A, float), lambda: np.array([A, A], complex)]
-    if np.lib.NumpyVersion(np.__version__) >= "2.0.0":
-        calls += [lambda: np.array(A), lambda: np.ones(2).dot(A)]
-    for call in calls:
-        with pytest.raises(InvalidInputError, match="slice.*x @ A"):
+    assert list(held) == list(np.array([A, A])) == [A, A] and np.asarray(A).item() is np.array(A).item() is A
+    for call in (lambda: np.asarray(A, float), lambda: np.array([A, A], complex)):
+        with pytest.raises(InvalidInputError, match="slice"):
             call()
 
 

@@ -132,9 +132,9 @@ def test_a_coordinate_in_a_wedge_is_unbounded():
 
 def test_expect_ends_on_a_thin_window_near_the_size_limit(monkeypatch):
     monkeypatch.setattr("randomwalk._laws.expectation._MAX_STATES", 500)
-    assert_relative(models.jackson((0.8, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.floor(m)), 4, 1e-10)
+    assert_relative(models.jackson((0.8, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.rint(m)), 4, 1e-10)
     with pytest.raises(TooLargeError, match="window"):
-        models.jackson((0.9, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.floor(m))
+        models.jackson((0.9, 0), (1, 1), (0, 0)).stationary().expect(lambda m, n: np.rint(m))
 
 
 def test_expect_does_not_wrap_around_in_machine_integers():
