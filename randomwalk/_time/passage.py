@@ -67,6 +67,8 @@ class _Solver:
 
     def __init__(self, listed: OnList, modes: ByModes) -> None:
         self.listed, self.modes, self.lock = listed, modes, RLock()
+        #: The largest miss that a further rung did not lessen. It stems from the start or from rounding.
+        self.plateau = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Solver, (self.listed, self.modes)
@@ -76,7 +78,10 @@ class _Solver:
         misses = []
         while (refusal := attempt(answer.ask, self.modes)) is None:  # each pass climbs one of the few rungs
             misses.append(answer.miss)
-            if misses[-1] <= _AIM * tol or has_stalled(misses) or not self.modes.refine(answer.is_within_reach(tol)):
+            if len(misses) > 1 and misses[-2] / 2 < misses[-1] <= tol:
+                self.plateau = max(self.plateau, misses[-1])
+            enough = max(_AIM * tol, min(2 * self.plateau, tol))
+            if misses[-1] <= enough or has_stalled(misses) or not self.modes.refine(answer.is_within_reach(tol)):
                 break
         return refusal
 

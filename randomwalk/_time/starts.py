@@ -217,5 +217,4 @@ def start_of(start: Values | Law) -> list[Start]:
     fine, (values, tails) = source.fine, source.fine.tails
     tail = _TAIL if fine.signed else _EXACT_TAIL
     sizes = [int(values[min((row > tail).sum(), len(row) - 1)]) + 1 for row in tails]
-    solutions = [fine, source.coarse] if fine.signed else [fine]
-    return [_from_solution(solution, leaves, sizes, tail + root._unseen(None)) for solution in solutions]
+    return [_from_solution(solution, leaves, sizes, tail + root._unseen(None)) for solution in source.finest()]

@@ -21,6 +21,8 @@ _TILTS = (0.5, 0.9, 0.99)
 #: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
 #: its tolerance, and for one that is not.
 _POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
+#: The same for a law that is followed in time.
+_FOLLOW = 1e11, 0.0
 #: On lean modes, a value below the exponential of this gets no further solve with large blocks.
 _FAINT = -17.0
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
@@ -61,6 +63,16 @@ class Ensemble(Source):
     def _check(self) -> Solution:
         """The solve against which entries are measured: a finer one if that is affordable."""
         return (self.origin and self._solution(self._plain(self.fine.order[0], 1), _POLISH)) or self.coarse
+
+    def finest(self) -> list[Solution]:
+        """The solves to follow in time, the best first. Lean modes go one rung up: they were chosen for the means."""
+        if not self.fine.signed:
+            return [self.fine]
+        lean = self.origin is not None and self.origin[1].setting.lean
+        finer = self._solution(self._plain(self.fine.order[0], 1), _FOLLOW) if lean else None
+        if finer is None or not np.allclose(finer.moments[:, 0], self.fine.moments[:, 0], _TARGET * self.tol, 0):
+            return [self.fine, self.coarse]
+        return [finer, self.fine]
 
     @cached_property
     def _first(self) -> Plan:

@@ -121,6 +121,12 @@ def test_the_mean_of_a_fork_join(load):
     assert_relative(models.fork_join(load, (1, 1)).sojourn_time().mean(), (12 - load) / (8 * (1 - load)), 1e-7)
 
 
+def test_a_percentile_of_three_heavy_queues_needs_no_warning():
+    # Exponential times of rates 0.1, 0.2 and 0.3 add up to the longest of three of rate 0.1.
+    time = models.tandem(0.9, (1, 1.1, 1.2)).sojourn_time()
+    assert_relative(time.ppf(0.99), -10 * np.log(1 - 0.99 ** (1 / 3)), 1e-7)
+
+
 def test_cobhams_means():
     chain, residual = models.nonpreemptive_priority((0.4, 1.14), (1, 2)), 0.4 + 1.14 / 4
     assert_relative(
