@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from qtoeplitz.finite._elimination import strong_components
+
 from .._structure import Scheme, Values, as_graph, lattice_periods
 from .cells import Cell, landings
 
@@ -21,8 +23,6 @@ def _has_rising_cycle(source: np.ndarray, target: np.ndarray, rise: np.ndarray, 
 
 def can_rise(cells: Mapping[Values, Cell], limits: Mapping[int, int], axis: int) -> bool:
     """Whether a coordinate can go on rising in its tail."""
-    from scipy.sparse.csgraph import connected_components
-
     inside, steps = {state: k for k, state in enumerate(s for s, cell in cells.items() if axis in cell.tails)}, []
     for state, k in inside.items():
         for move in cells[state].moves:
@@ -35,7 +35,7 @@ def can_rise(cells: Mapping[Values, Cell], limits: Mapping[int, int], axis: int)
     if not steps:
         return False
     i, j, rises = np.array(steps).T
-    labels = connected_components(as_graph(i, j, len(inside)), connection="strong")[1]
+    labels = strong_components(as_graph(i, j, len(inside)))
     cyclic = labels[i] == labels[j]
     return _has_rising_cycle(i[cyclic], j[cyclic], rises[cyclic], len(inside))
 

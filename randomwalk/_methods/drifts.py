@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import EPS, Array, QToeplitzError
+from qtoeplitz.finite._elimination import strong_components
 
 from .._structure import Scheme, Stability, as_graph, cell_graph, final_classes, reached, recurrence
 from .modes import solve_scheme
@@ -133,10 +134,8 @@ def _judge_cycles(
     regimes: list[_Regime], drifts: list[dict[int, float]], edges: list[tuple[int, int, int]], reason: str
 ) -> Verdict:
     """The chain is stable unless it can go round a cycle of regimes, and end up further out."""
-    from scipy.sparse.csgraph import connected_components
-
     sources, targets, _ = np.array(edges).T
-    labels = connected_components(as_graph(sources, targets, len(regimes)), connection="strong")[1]
+    labels = strong_components(as_graph(sources, targets, len(regimes)))
     cycles = [(i, j, axis) for i, j, axis in edges if labels[i] == labels[j]]
     for label in {labels[i] for i, _, _ in cycles}:
         members = np.flatnonzero(labels == label)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array
+from qtoeplitz.finite._elimination import strong_components
 
 from .scheme import Scheme, State, repeated
 
@@ -37,9 +38,7 @@ def final_classes(graph: Any, core: Array) -> list[Array]:
 
     In a graph that has been cut off, these are the closed classes, if the core keeps well away from the cut.
     """
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(graph, connection="strong")[1]
+    labels = strong_components(graph)
     sources, targets = graph.nonzero()
     leaving = labels[sources] != labels[targets]
     onward = reached(graph.T.tocsr(), np.flatnonzero(core)) if leaving.any() else core

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qtoeplitz._base import Array, TooLargeError
-from qtoeplitz.finite._elimination import Factors, sparse_law
+from qtoeplitz.finite._elimination import Factors, sparse_law, strong_components
 
 from .._discovery import MAX_STATES, Graph, Moves
 from .._structure import Values
@@ -55,9 +55,9 @@ class Listed(System):
     @cached_property
     def period(self) -> int:  # type: ignore[override]
         from scipy.sparse import csr_matrix
-        from scipy.sparse.csgraph import connected_components, dijkstra
+        from scipy.sparse.csgraph import dijkstra
 
-        labels, (i, j) = connected_components(self._steps, connection="strong")[1], self._steps.nonzero()
+        labels, (i, j) = strong_components(self._steps), self._steps.nonzero()
         i, j = i[labels[i] == labels[j]], j[labels[i] == labels[j]]
         inner, roots = csr_matrix((np.ones(len(i)), (i, j)), self._steps.shape), np.unique(labels, return_index=True)[1]
         levels, periods = dijkstra(inner, indices=roots, min_only=True).astype(int), np.zeros(len(roots), int)

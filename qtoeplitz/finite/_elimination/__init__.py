@@ -1,6 +1,6 @@
 """Subtraction-free elimination, on M-matrices and on generators."""
 
-from .classes import closed_class, closed_classes, reachable
+from .classes import closed_class, closed_classes, reachable, strong_components
 from .drift import check_drift, mean_drift, stepped_drift
 from .gth import Factors, assemble, inverse, null_vector, off_diagonal, threads_for
 from .mmatrix import MMatrix
@@ -42,5 +42,6 @@ __all__ = [
     "stationary_vector",
     "stationary_vectors",
     "stepped_drift",
+    "strong_components",
     "threads_for",
 ]

@@ -21,6 +21,16 @@ def reachable(edges: Array, start: Array) -> Array:
     return seen
 
 
+def strong_components(graph: Any) -> Array:
+    """For each node of a dense or sparse graph, the number of its strong component, from 0 up."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    # Before 1.11.3, SciPy gives nonsense on 64-bit indices, and raises nothing. This constructor narrows them.
+    graph = csr_matrix(graph)
+    return connected_components(csr_matrix((graph.data, graph.indices, graph.indptr), graph.shape), True, "strong")[1]
+
+
 def _is_irreducible(rates: Array) -> bool:
     size = len(rates)
     edges = rates != 0
@@ -40,9 +50,7 @@ def closed_classes(rates: Any) -> list[Array]:
     if isinstance(rates, np.ndarray) and _is_irreducible(rates):
         return [np.arange(len(rates))]
     edges = rates != 0
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(edges, connection="strong")[1]
+    labels = strong_components(edges)
     sources, targets = (labels[ends] for ends in edges.nonzero())
     states = np.flatnonzero(~np.isin(labels, sources[sources != targets]))
     states = states[np.argsort(labels[states], kind="stable")]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
+from .classes import strong_components
 
 #: A hub has this many times the usual number of neighbours. A corner or a diagonal of a grid does not.
 _HUB_FACTOR = 6
@@ -27,11 +28,11 @@ def find_hubs(rates: Any) -> Array:
 def _by_layers(graph: Any) -> Array:
     """The states of a symmetric pattern, one component after another, in breadth-first layers from a far end."""
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
+    from scipy.sparse.csgraph import breadth_first_order
 
-    size, (count, labels) = graph.shape[0], connected_components(graph, connection="strong")
+    size, labels = graph.shape[0], strong_components(graph)
     order, ends = np.argsort(labels, kind="stable"), np.bincount(labels).cumsum() - 1
-    pointers = np.append(graph.indptr, graph.nnz + count).astype(np.int32)
+    pointers = np.append(graph.indptr, graph.nnz + len(ends)).astype(np.int32)
     for _ in range(_SEARCHES):
         # One search serves all the components, from an added state that leads to an end of each.
         targets = np.append(graph.indices, order[ends]).astype(np.int32)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import EPS, TINY, Array, TooLargeError
-from .._elimination import reachable, row_sums
+from .._elimination import reachable, row_sums, strong_components
 
 #: Numbers kept in the matrices of one distribution, one for each doubling of the level: 2 GB.
 MAX_STORED = 2**28
@@ -106,10 +106,8 @@ class Orbit:
 def spectral_radius(matrix: Array) -> float:
     """The Perron root of a nonnegative matrix, by repeated squaring, which no scaling upsets."""
     if not matrix.all():
-        from scipy.sparse.csgraph import connected_components
-
         # Links between classes leave the root alone, but their powers would swamp it.
-        labels = connected_components(matrix != 0, connection="strong")[1]
+        labels = strong_components(matrix != 0)
         matrix = matrix * (labels[:, None] == labels)
     if not matrix.any():
         return 0.0

@@ -93,8 +93,8 @@ class Polynomial:
 
     def __init__(self, rates: Array, i: int, j: int) -> None:
         # The leading bits of the rates add up exactly, so a drift is right however much it cancels.
-        grain = math.ldexp(1.0, math.frexp(rates.max())[1] - 40)
-        high = np.round(rates.ravel() / grain) * grain
+        grain = math.frexp(rates.max())[1] - 40
+        high = np.ldexp(np.round(np.ldexp(rates.ravel(), -grain)), grain)
         weights = _expansion_weights(i, j)
         coefficients = weights @ high + weights @ (rates.ravel() - high)
         # Rows: the centre and power of y. Columns: those of x.

@@ -150,6 +150,13 @@ def test_long_jumps_that_go_one_way(upward, monkeypatch):
     assert imbalance(rates, sparse_law(rates)) < 1e-13
 
 
+def test_indices_of_64_bits():
+    matrix = sp.csr_array([[-1.0, 1, 0], [0, -2, 2], [0, 3, -3]])
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    assert [states.tolist() for states in closed_classes(matrix)] == [[1, 2]]
+    assert worst_error(stationary_vector(matrix), [0, 0.6, 0.4]) < 1e-15
+
+
 def test_transient_states_stored_zeros_and_repeated_entries():
     entries = [-1, 1, -2, 1.5, 0.5, 3, -3, 0], ([0, 0, 1, 1, 1, 2, 2, 2], [0, 1, 1, 2, 2, 1, 2, 0])
     matrix = sp.coo_matrix(entries)

@@ -58,8 +58,9 @@ def test_a_start_inside_the_set_takes_no_time():
 
 def test_both_ends_of_an_erlang_law_are_accurate():
     time, exact = Chain(lambda k: {k - 1: 2}, 3).passage_time(lambda k: k == 0), stats.gamma(3, scale=0.5)
-    for name, x in [("sf", 100), ("cdf", 1e-9), ("isf", 1e-100), ("ppf", 1e-30), ("moment", 5)]:
+    for name, x in [("sf", 100), ("cdf", 1e-9), ("isf", 1e-100), ("ppf", 1e-30)]:
         assert_relative(getattr(time, name)(x), getattr(exact, name)(x), 1e-10)
+    assert_relative(time.moment(5), 3 * 4 * 5 * 6 * 7 / 2**5, 1e-10)
 
 
 def test_a_rare_overflow_is_exponential():
