@@ -111,13 +111,20 @@ numpy_threads = _OneThread()
 
 def _settle() -> None:
     """Hold the pools that someone needs held, and release the others."""
-    with _lock:
+    # From Python 3.14 on, ``with`` keeps a lock if an interrupt comes just as that is acquired.
+    try:
+        _lock.acquire()
         for pool in _pools():
             if single_thread.depths or (pool.is_scipys and numpy_threads.depths):
                 if not pool.saved:
                     pool.hold()
             elif pool.saved:
                 pool.release()
+    finally:
+        try:  # noqa: SIM105  (``suppress`` would give an interrupt its chance before the release)
+            _lock.release()
+        except RuntimeError:  # the interrupt came while waiting for it
+            pass
 
 
 def _start_child() -> None:
