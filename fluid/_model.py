@@ -47,6 +47,8 @@ def _as_discount(s: Any) -> complex:
 
 def as_buffer(value: Any) -> float:
     """Convert to the upper barrier."""
+    if value is None:
+        raise InvalidInputError("buffer must be a number, not None; for no upper limit leave it out, or give np.inf")
     buffer = value if value is np.inf else as_number(value, "buffer", infinite=True)
     if buffer <= 0:
         raise InvalidInputError(f"buffer must be positive, or np.inf for none, but it is {buffer:g}")

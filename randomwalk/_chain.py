@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz import Progress
-from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice, warn
+from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice
 
 from ._discovery import Moves, as_state, bound_now, describe, several_classes
 from ._laws import ChainLaw, Law, Laws
@@ -95,8 +95,8 @@ class Chain:
         starts = start_of(self.start)
         if isinstance(self.start, Law):
             self._moves.remember(starts[0].likely[0])
-        elif self._moves.gives_nothing(self.start):
-            warn("moves gives None at the start, so nothing ever moves; it must yield or return its pairs", UserWarning)
+        else:
+            self._moves.warn_of_slips(self.start)
         return starts
 
     @property

@@ -29,6 +29,10 @@ def as_array(value: Any, name: str, *, real: bool = False, infinite: bool = Fals
     """Copy an array-like into a float or complex ndarray with no NaN, and no infinity unless allowed."""
     if hasattr(value, "toarray"):
         value = value.toarray()
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        raise InvalidInputError(
+            f"{name} has masked entries; replace them with numbers, as .filled(0) does"
+        )
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and all(map(_is_number, array.flat)):

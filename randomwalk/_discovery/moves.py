@@ -101,9 +101,22 @@ class Moves:
                     queue += [target for target, _ in seen[state][:_REMEMBERED]]
         self._keys = keys
 
-    def gives_nothing(self, start: Values) -> bool:
-        """Whether the function gives None at the state that was noted first, as when ``yield`` is forgotten."""
-        return self._first[1].get(start) == [] and self.function(*start) is None
+    def warn_of_slips(self, start: Values) -> None:
+        """Warn if the moves that were noted from the start suggest a forgotten ``yield``, or the steps of a walk."""
+        seen = self._first[1]
+        if seen.get(start) == [] and self.function(*start) is None:
+            warn("moves gives None at the start, so nothing ever moves; it must yield or return its pairs", UserWarning)
+        # Steps, read as states, make a tiny chain round the origin that never returns to it.
+        targets = [target for moves in seen.values() for target, _ in moves]
+        numbers = [x for state in (start, *targets) for x in state]
+        if not (self.count > 1 and len(seen) > 3 and all(type(x) is int for x in numbers)):
+            return
+        if not any(start) and min(numbers) < 0 and {*targets} <= seen.keys() - {start}:
+            warn(
+                f"the chain has only the states {sorted(seen)}, which look like steps; unlike the function of a "
+                "Walk, moves must give the next state itself, as in (m + 1, n)",
+                UserWarning,
+            )
 
     def require_unchanged(self) -> None:
         """Refuse a function that no longer gives what was noted."""

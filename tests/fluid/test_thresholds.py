@@ -145,6 +145,8 @@ RATES = [[3, -1], [1, -2]]
     [
         (lambda: FluidQueue(SWITCH, [*RATES, [1, -3]], thresholds=[5, 2]), InvalidInputError, "5 is followed by 2"),
         (lambda: FluidQueue(SWITCH, RATES, 4, thresholds=[5]), InvalidInputError, "between 0 and the buffer 4"),
+        (lambda: FluidQueue(SWITCH, RATES, None, thresholds=[5]), InvalidInputError, "give np.inf"),
+        (lambda: FluidQueue(SWITCH, np.ma.array([1, -2], mask=[0, 1])), InvalidInputError, "masked entries"),
         (lambda: FluidQueue(SWITCH, RATES, thresholds=[0]), InvalidInputError, "between 0"),
         (lambda: FluidQueue(SWITCH, RATES, thresholds=[np.nan]), InvalidInputError, "NaN"),
         (lambda: FluidQueue(SWITCH, RATES, thresholds=[1, 2]), InvalidInputError, "needs 3 rows"),

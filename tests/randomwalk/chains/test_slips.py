@@ -80,6 +80,26 @@ def test_likely_slips_come_with_a_warning(moves, cause):
         Chain(moves, 0).stationary()
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda m, n: {(1, 0): 0.5, (-1, 1): m > 0, (0, -1): n > 0},
+        lambda m, n: {(1, 0) if m <= n else (0, 1): 1, (-1, 0): m > 0, (0, -1): n > 0},
+    ],
+)
+def test_the_steps_of_a_walk_come_with_a_warning(steps):
+    with pytest.warns(UserWarning, match="look like steps"):
+        Chain(steps, (0, 0)).stationary()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_small_chain_with_negative_states_is_no_slip():
+    def moves(level, on):
+        return {(level - 1, on): level > -1, (level + 1, on): 2 * (level < 1), (level, 1 - on): 1}
+
+    assert_relative(Chain(moves, (0, 0)).stationary().mean(), [3 / 7, 0.5], 1e-12)
+
+
 @pytest.mark.filterwarnings("error")
 def test_keys_that_meet_in_the_state_itself_lose_nothing():
     chain = Chain(lambda m, n: {(m + 1, n): 1, (max(m - 1, 0), n): 2, (m, max(n - 1, 0)): 1}, (0, 0))
