@@ -42,7 +42,7 @@ def means(model):
 
 
 def by_storm():
-    """The mean of the first queue, at Storm's default settings."""
+    """The mean of the first queue, by the fastest of Storm's solvers here. Its default, sound one takes minutes."""
     import stormpy
 
     with tempfile.TemporaryDirectory() as folder:
@@ -50,7 +50,9 @@ def by_storm():
         program = stormpy.parse_prism_program(str(path))
     properties = stormpy.parse_properties('R{"m"}=? [ LRA ]', program)
     model = stormpy.build_model(program, properties)
-    return stormpy.model_checking(model, properties[0]).get_value(model.initial_states[0])
+    environment = stormpy.Environment()
+    environment.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.EIGEN)
+    return stormpy.model_checking(model, properties[0], environment=environment).get_value(model.initial_states[0])
 
 
 def peers():
