@@ -20,6 +20,7 @@ from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
 from .cycles import can_rise, invariants
 from .graph import MAX_STATES, Climb, Graph, climb
+from .labels import warn_of_hidden_counts
 from .layout import Layout, lay_out
 from .moves import Moves
 
@@ -56,7 +57,7 @@ class Explorer:
         self._climbs: dict[int, Climb] = {}
         #: How often each coordinate was taken as bounded: for being pinned, and for being unable to rise.
         self._strikes, self._raises = Counter[int](), Counter[int]()
-        self._put_off = 0
+        self._put_off, self._labels_checked = 0, False
         self.finite = self.graph.grow({}, _SAMPLE) and not self.graph.waiting
         states = self.graph.states
         for axis in range(moves.count):
@@ -112,10 +113,16 @@ class Explorer:
         )
         if not self.graph.grow(bounds, _LARGE_SAMPLE, halt=True) and len(self.graph.states) > _LARGE_SAMPLE:
             self._check_size(size, MAX_STATES)
+            self._check_labels(self.graph.states)
             if not self.graph.grow(bounds, halt=True) and len(self.graph.states) > MAX_STATES:
                 raise self.graph.too_large()
         self.finite = not self.graph.waiting
         return self.finite
+
+    def _check_labels(self, states: list[Values]) -> None:
+        if not self._labels_checked:
+            self._labels_checked = True
+            warn_of_hidden_counts(self.moves, states)
 
     def _check_size(self, size: int, most: int) -> None:
         """Refuse limits that span too many cells, if the first states fill their own box well enough to tell."""
@@ -156,6 +163,8 @@ class Explorer:
                     if following not in seen:
                         seen.add(following)
                         queue.append(following)
+            if len(queue) > _LARGE_SAMPLE and not self._labels_checked:
+                self._check_labels([self.fold.unfold(cell) for cell in queue])
             if len(queue) > MAX_CELLS:
                 raise TooLargeError(
                     f"the chain has over {MAX_CELLS:,} phases and boundary states, which is the limit; a coordinate "

@@ -3,7 +3,7 @@
 import heapq
 import math
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -32,16 +32,28 @@ class Climb(NamedTuple):
     halfway: Values
 
 
-def climb(moves: Moves, starts: Iterable[Values], axis: int, sign: int = 1) -> Climb:
-    """Follow the moves that take a coordinate furthest up, or down. A failure on the way up ends the search."""
+def climb(
+    moves: Moves,
+    starts: Iterable[Values],
+    axis: int,
+    sign: int = 1,
+    size: Callable[[Any], float] | None = None,
+    top: float = math.inf,
+) -> Climb:
+    """Follow the moves that take a coordinate, or its ``size``, furthest up or down, but not beyond ``top``.
+
+    A failure on the way up ends the search.
+    """
     seen = dict.fromkeys(starts)
 
     def height(state: Values) -> float:
+        if size:
+            return sign * size(state[axis])
         return sign * state[axis] if isinstance(state[axis], int) else -math.inf
 
     heap = sorted((-height(state), k, state) for k, state in enumerate(seen))
     best, halfway, idle, looked = heap[0][2], heap[0][2], 0, 0
-    while heap and idle < _PLATEAU and looked < _CLIMB:
+    while heap and idle < _PLATEAU and looked < _CLIMB and height(best) < top:
         state = heapq.heappop(heap)[2]
         best, idle = (state, 0) if height(state) > height(best) else (best, idle + 1)
         try:

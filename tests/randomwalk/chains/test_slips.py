@@ -3,6 +3,7 @@
 import pickle
 import random
 from collections import namedtuple
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -143,3 +144,48 @@ def test_an_escape_names_the_phase_that_it_needs():
 
     with pytest.raises(UnstableError, match="once server is 'Up'"):
         Chain(moves, (0, "up")).stationary()
+
+
+@dataclass(frozen=True)
+class Jobs:
+    first: int
+    second: int
+
+
+def jobs_in_an_object(jobs):
+    yield replace(jobs, first=jobs.first + 1), 0.5
+    yield Jobs(jobs.first - 1, jobs.second + 1), jobs.first > 0
+    yield Jobs(jobs.first, jobs.second - 1), jobs.second > 0
+
+
+def jobs_in_a_word(line):
+    return [(line + "a", 0.2), (line + "b", 0.2), (line[1:], 1)]
+
+
+def a_count_beside_a_counter(n, orbit):
+    yield (n + 1, orbit), 0.5
+    yield (n - 1, orbit), n > 0
+    yield (n, (orbit[0] + 1,)), 0.5
+    yield (n, (orbit[0] - 1,)), orbit[0] > 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("moves", "start", "name"),
+    [
+        (jobs_in_an_object, Jobs(0, 0), "jobs"),
+        (jobs_in_a_word, "", "line"),
+        (a_count_beside_a_counter, (0, (0,)), "orbit"),
+    ],
+)
+def test_a_count_in_a_label_warns_before_the_long_listing(moves, start, name):
+    with pytest.raises(UserWarning, match=f"{name} is a label but keeps growing"):
+        Chain(moves, start).stationary()
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_bounded_labels_are_no_slip():
+    def moves(jobs):
+        return [(target, rate) for target, rate in jobs_in_an_object(jobs) if max(target.first, target.second) < 180]
+
+    assert Chain(moves, Jobs(0, 0)).stationary().pmf(Jobs(1, 2)) == pytest.approx(0.5**5, rel=1e-12)
