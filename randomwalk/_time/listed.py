@@ -22,6 +22,8 @@ from .system import MILD, Model, Solver, System
 _DENSE = 300
 #: The share of its probability that a list may lose, by the number of states from which that holds.
 _LOSSES = ((50_000, 1e-15), (5000, 1e-20), (0, 1e-24))
+#: What probabilities that are meant to add up to one leave of it is rounding, and would spoil a period.
+LEAST_STAY = 1e-15
 
 
 def check_start(start: Start, most: int) -> None:
@@ -46,8 +48,7 @@ class Listed(System):
         from scipy.sparse import diags
 
         stays = 1 - self.totals / self.speed
-        # What probabilities that are meant to add up to one leave of it is rounding, and would spoil a period.
-        return (self.rates.T / self.speed + diags(stays * (stays > 1e-15))).tocsr()
+        return (self.rates.T / self.speed + diags(stays * (stays > LEAST_STAY))).tocsr()
 
     def step(self, x: Array) -> Array:
         return self._steps @ x

@@ -15,6 +15,7 @@ from .._methods import has_stalled
 from .._structure import Values
 from .by_modes import ByModes
 from .efforts import LAST, RESCUE, Effort, attempt
+from .longest import Longest
 from .on_list import OnList
 from .routes import Route
 from .starts import Start
@@ -127,4 +128,7 @@ def passage_time(
 
     stops(starts[0].likely[0])
     listed = OnList(moves, starts, until, stops)
-    return (PassageSteps if moves.discrete else PassageTime)(_Solver(listed, ByModes(listed)), tol)
+    solver = _Solver(listed, ByModes(listed))
+    if moves.discrete:
+        return PassageSteps(solver, tol, _longest=Longest(moves, starts[0], stops))
+    return PassageTime(solver, tol)

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -170,7 +170,12 @@ class PassageSteps(_Passage, Discrete):
     [0.0, 0.25, 0.25]
     """
 
+    _longest: Callable[[], float] = field(kw_only=True)
     _tie = 1e-11
+
+    def _quantile(self, q: Array, upper: bool) -> Array:
+        result, last = super()._quantile(q, upper), q == (not upper)
+        return np.where(last, self._longest(), result) if last.any() else result
 
     def _tails(self, x: Array, upper: bool) -> Any:
         return super()._tails(np.floor(x), upper)

@@ -97,6 +97,47 @@ def test_steps_in_discrete_time():
     assert time.ppf([0.1, 0.5, 0.99]).tolist() == exact.ppf([0.1, 0.5, 0.99]).tolist() and time.pmf(2) == 0
 
 
+def series(won, lost):
+    return {(won + 1, lost): 0.7, (won, lost + 1): 0.3}
+
+
+@pytest.mark.parametrize(
+    ("moves", "start", "until", "most"),
+    [
+        (series, (0, 0), lambda won, lost: max(won, lost) == 4, 7),
+        (series, (4, 0), lambda won, lost: max(won, lost) == 4, 0),
+        (lambda k: [(k - 1, 1e-3), (0, 0.999)], 2000, lambda k: k == 0, 2000),
+        (lambda k: {k + 1: 0.25}, 0, lambda k: k == 3, np.inf),
+        (lambda k: {k + 1: 0.25, k - 1: 0.75}, 2, lambda k: k == 0, np.inf),
+        (lambda k: {1: 0.5, 2: 0.5} if k == 0 else {}, 0, lambda k: k == 1, np.inf),
+    ],
+)
+def test_the_last_quantile_is_the_most_steps(moves, start, until, most):
+    time = Chain(moves, start, "discrete").passage_time(until)
+    assert time.ppf(1) == time.isf([0.5, 0])[1] == pickle.loads(pickle.dumps(time)).ppf(1) == most
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1))
+def test_the_most_steps_against_powers_of_the_matrix(seed):
+    rng = np.random.default_rng(seed)
+    edges = rng.random((9, 9)) < np.where(np.tri(9), 0.02, 0.3)
+    edges[:, 8] |= ~edges.any(axis=1)
+    chain = Chain(lambda k: [(j, 1 / edges[k].sum()) for j in np.flatnonzero(edges[k])], 0, "discrete")
+    going = [np.linalg.matrix_power(edges[:8, :8], steps)[0].any() for steps in range(9)]
+    assert chain.passage_time(lambda k: k == 8).ppf(1) == (np.inf if going[-1] else sum(going))
+
+
+def test_the_most_steps_from_a_law():
+    def wait(room):
+        law = Chain(lambda k: {k + 1: 0.2 * (k < room), k - 1: 0.4 * (k > 0)}, 0, "discrete").stationary()
+        return Chain(lambda k: {k - 1: 1}, law, "discrete").passage_time(lambda k: k == 0)
+
+    assert wait(9).ppf(1) == 9
+    with pytest.warns(AccuracyWarning, match="no bound on the number of steps"):
+        assert wait(np.inf).ppf(1) == np.inf
+
+
 def test_a_periodic_walk_on_a_long_horizon():
     time = Chain(lambda n: {n + 1: 0.5, n - 1: 0.5} if n else {1: 1}, 0, "discrete").passage_time(lambda n: n == 400)
     angle = np.pi / 800 * (2 * np.arange(6) + 1)
