@@ -30,9 +30,7 @@ def as_array(value: Any, name: str, *, real: bool = False, infinite: bool = Fals
     if hasattr(value, "toarray"):
         value = value.toarray()
     if hasattr(value, "filled") and np.ma.is_masked(value):
-        raise InvalidInputError(
-            f"{name} has masked entries; replace them with numbers, as .filled(0) does"
-        )
+        raise InvalidInputError(f"{name} has masked entries; replace them with numbers, as .filled(0) does")
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and all(map(_is_number, array.flat)):

@@ -7,7 +7,7 @@ the phase, or marks a counter as one that never settles; then the search starts 
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
@@ -119,10 +119,10 @@ class Explorer:
         self.finite = not self.graph.waiting
         return self.finite
 
-    def _check_labels(self, states: list[Values]) -> None:
+    def _check_labels(self, states: Iterable[Values]) -> None:
         if not self._labels_checked:
             self._labels_checked = True
-            warn_of_hidden_counts(self.moves, states)
+            warn_of_hidden_counts(self.moves, list(states))
 
     def _check_size(self, size: int, most: int) -> None:
         """Refuse limits that span too many cells, if the first states fill their own box well enough to tell."""
@@ -163,8 +163,8 @@ class Explorer:
                     if following not in seen:
                         seen.add(following)
                         queue.append(following)
-            if len(queue) > _LARGE_SAMPLE and not self._labels_checked:
-                self._check_labels([self.fold.unfold(cell) for cell in queue])
+            if len(queue) > _LARGE_SAMPLE:
+                self._check_labels(map(self.fold.unfold, queue))
             if len(queue) > MAX_CELLS:
                 raise TooLargeError(
                     f"the chain has over {MAX_CELLS:,} phases and boundary states, which is the limit; a coordinate "

@@ -52,10 +52,10 @@ def climb(
         return sign * state[axis] if isinstance(state[axis], int) else -math.inf
 
     heap = sorted((-height(state), k, state) for k, state in enumerate(seen))
-    best, halfway, idle, looked = heap[0][2], heap[0][2], 0, 0
-    while heap and idle < _PLATEAU and looked < _CLIMB and height(best) < top:
-        state = heapq.heappop(heap)[2]
-        best, idle = (state, 0) if height(state) > height(best) else (best, idle + 1)
+    peak, best, halfway, idle, looked = -heap[0][0], heap[0][2], heap[0][2], 0, 0
+    while heap and idle < _PLATEAU and looked < _CLIMB and peak < top:
+        depth, _, state = heapq.heappop(heap)
+        peak, best, idle = (-depth, state, 0) if -depth > peak else (peak, best, idle + 1)
         try:
             found = moves(state)
         except Exception:
