@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from randomwalk import Chain
+from tests.oracles import reference_chains as reference
+from tests.oracles.truncation import box_generator, superlu_law
 
-from . import _reference_chains as reference
 from ._measure import best_time, print_machine, print_table
-from ._truncation import box_generator, superlu_law
 
 CASES = json.loads((Path(__file__).parent.parent / "tests" / "randomwalk" / "chains.json").read_text())
 SIDES = 560, 200

@@ -8,16 +8,11 @@ from functools import partial
 import numpy as np
 
 from randomwalk import models
+from tests.oracles.walks import erlang_law
 
 from ._measure import best_time, print_machine, print_table
 
 ROUTING = 0.4
-
-
-def erlang_law(offered, servers, length=2000):
-    """The law of the number of jobs in an M/M/c queue."""
-    law = np.cumprod(np.append(1, offered / np.minimum(np.arange(1, length), servers)))
-    return law / law.sum()
 
 
 def means(walk, method):

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from randomwalk import Chain, TooLargeError
+from tests.oracles.reference_chains import in_a_row, network, shared
+from tests.oracles.truncation import box_generator, superlu_law
 
 from ._measure import best_time, print_machine, print_table
-from ._reference_chains import network
-from ._truncation import box_generator, superlu_law
 
 ARRIVALS, ROUTING = [1, 0.3, 0.1], [[0, 0.5, 0.25], [0.125, 0, 0.625], [0.25, 0.125, 0]]
 
@@ -22,30 +22,6 @@ def three_nodes(load):
     """Every node at this load, and the mean of each."""
     flows = np.linalg.solve(np.eye(3) - np.transpose(ROUTING), ARRIVALS)
     return network(ARRIVALS, (flows / load).tolist(), ROUTING), np.full(3, load / (1 - load))
-
-
-def in_a_row(load, count):
-    """Stations in a row, each a tenth faster than the first."""
-    speeds = 1 + np.arange(count) / 10
-
-    def moves(*q):
-        yield (q[0] + 1, *q[1:]), load
-        for k, speed in enumerate(speeds):
-            yield tuple(x - (j == k) + (j == k + 1) for j, x in enumerate(q)), speed * (q[k] > 0)
-
-    return (moves, (0,) * count), load / (speeds - load)
-
-
-def shared(load, count):
-    """Equal queues that share one server."""
-
-    def moves(*q):
-        for k, x in enumerate(q):
-            yield (*q[:k], x + 1, *q[k + 1 :]), load / count
-            if x > 0:
-                yield (*q[:k], x - 1, *q[k + 1 :]), 1 / sum(y > 0 for y in q)
-
-    return (moves, (0,) * count), np.full(count, load / (1 - load) / count)
 
 
 def means(model):

@@ -11,10 +11,10 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 from randomwalk import Chain, QToeplitzError
+from tests.oracles.chains import FAMILIES, box_chain, listed, random_chain
+from tests.oracles.verdicts import Verdicts
 
-from ._chains import FAMILIES, box_chain, listed, random_chain
 from ._measure import print_table
-from ._verdicts import Verdicts
 
 SIDES = (36, 46)
 TIMES = np.array([0.3, 6, 150])

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 from randomwalk import models
+from tests.oracles.simulation import sojourns
+from tests.oracles.truncation import box_generator
 
 from ._measure import best_time, print_machine, print_table
-from ._simulation import sojourns
-from ._truncation import box_generator
 
 #: The cut is timed on a short horizon. It is far too short for the long one, whose queues spread three times as
 #: far, so scaling its time by the horizon alone favours it.

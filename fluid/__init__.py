@@ -1,6 +1,6 @@
 """Fluid queues and Markov-modulated Brownian motion, accurate far into the tails."""
 
-from qtoeplitz._base import (
+from qtoeplitz import (
     AccuracyWarning,
     ConvergenceError,
     InvalidInputError,

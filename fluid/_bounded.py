@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, NotApplicableError
-from qtoeplitz.finite._elimination import closed_classes, off_diagonal, phase_law, reachable, sparse_law
+from qtoeplitz import InvalidInputError, NotApplicableError
+from qtoeplitz._base import Array
+from qtoeplitz.finite._classes import closed_classes, reachable
+from qtoeplitz.finite._dense import off_diagonal
+from qtoeplitz.finite._elimination import phase_law, sparse_law
 
 from ._embedding import embed
 from ._interior import Interior

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, Iteration, NotApplicableError, SingularError
-from qtoeplitz.finite._elimination import Factors, closed_classes, off_diagonal
+from qtoeplitz import NotApplicableError, SingularError
+from qtoeplitz._base import Array
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._dense import Factors, off_diagonal
 from qtoeplitz.finite._riccati import Fluid, Strip
 
 from ._embedding import Embedding, embed

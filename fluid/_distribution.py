@@ -6,8 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qtoeplitz._base import EPS, TINY, Array, Distribution, as_points, frozen, in_batches
-from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz._base import EPS, TINY, Array, frozen
+from qtoeplitz._distributions import Distribution
+from qtoeplitz._inputs import as_points
+from qtoeplitz._resources import in_batches
+from qtoeplitz.finite._dense import threads_for
 from qtoeplitz.finite._squaring import options
 
 from ._ladder import ladder

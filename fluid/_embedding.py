@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, NotApplicableError
-from qtoeplitz.finite._elimination import largest, row_sums, smallest
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import Array
+from qtoeplitz.finite._dense import largest, row_sums, smallest
 from qtoeplitz.finite._riccati import Fluid
 from qtoeplitz.finite._squaring import Flow
 

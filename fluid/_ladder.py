@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, Iteration
-from qtoeplitz.finite._elimination import inverse, off_diagonal
+from qtoeplitz._base import Array
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._dense import inverse, off_diagonal
 from qtoeplitz.finite._riccati import first_returns
 from qtoeplitz.finite._squaring import exponential, spectral_radius
 

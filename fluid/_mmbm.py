@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, Callback, NotApplicableError, check_choice, check_nonnegative
-from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import check_choice, check_nonnegative
+from qtoeplitz._resources import Callback
+from qtoeplitz.finite._dense import threads_for
 from qtoeplitz.finite._squaring import options
 
 from ._ladder import COMPONENTWISE

@@ -6,28 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import (
-    Array,
-    Callback,
-    Frozen,
-    InvalidInputError,
-    Iteration,
-    NotApplicableError,
-    Phases,
-    as_array,
-    as_number,
-    check_choice,
-    check_entries,
-    check_nonnegative,
-)
-from qtoeplitz.finite._elimination import (
-    as_chain,
-    as_per_phase,
-    check_drift,
-    closed_class,
-    off_diagonal,
-    threads_for,
-)
+from qtoeplitz import InvalidInputError, NotApplicableError
+from qtoeplitz._base import Array, Frozen
+from qtoeplitz._inputs import Phases, as_array, as_number, check_choice, check_nonnegative
+from qtoeplitz._resources import Callback, Iteration, check_entries
+from qtoeplitz.finite._classes import closed_class
+from qtoeplitz.finite._dense import off_diagonal, threads_for
+from qtoeplitz.finite._elimination import check_drift
+from qtoeplitz.finite._inputs import as_chain, as_per_phase
 from qtoeplitz.finite._squaring import options
 
 from ._distribution import LevelDistribution

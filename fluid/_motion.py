@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array
-from qtoeplitz.finite._elimination import inverse, off_diagonal, reachable
+from qtoeplitz.finite._classes import reachable
+from qtoeplitz.finite._dense import inverse, off_diagonal
 
 
 class Motion(NamedTuple):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, Frozen, Iteration, frozen
-from qtoeplitz.finite._elimination import assemble
+from qtoeplitz._base import Array, Frozen, frozen
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._dense import assemble
 
 from ._motion import Motion
 from ._unbounded import backward_ladder

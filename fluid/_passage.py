@@ -10,7 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, Iteration, warn_inaccurate
+from qtoeplitz._base import EPS, Array
+from qtoeplitz._errors import warn_inaccurate
+from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._squaring import options
 
 from ._descent import descend

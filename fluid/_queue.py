@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, Callback, NotApplicableError, check_choice
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import check_choice
+from qtoeplitz._resources import Callback
 from qtoeplitz.finite import QBD
-from qtoeplitz.finite._elimination import closed_classes, off_diagonal, threads_for
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._dense import off_diagonal, threads_for
 from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
 from qtoeplitz.finite._squaring import options
 

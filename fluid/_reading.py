@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import QT
-from qtoeplitz._base import Array, InvalidInputError, Phases, TooLargeError, aligned, as_array, check_entries
-from qtoeplitz.finite._elimination import as_chain, as_per_phase
+from qtoeplitz import QT, InvalidInputError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import Phases, aligned, as_array
+from qtoeplitz._resources import check_entries
+from qtoeplitz.finite._inputs import as_chain, as_per_phase
 
 #: Each regime takes a few milliseconds however small it is, and keeps at least this many matrices.
 _MAX_THRESHOLDS, _MATRICES = 10_000, 8

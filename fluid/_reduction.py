@@ -8,8 +8,10 @@ moves those to zero, and a Schur complement then deflates them.
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, Iteration, NotApplicableError
-from qtoeplitz.finite._elimination import Factors, assemble, off_diagonal
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import EPS, Array
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._dense import Factors, assemble, off_diagonal
 from qtoeplitz.finite._qbd import Blocks, Excursions, reduce
 from qtoeplitz.finite._squaring import Flow, checked_residual, probe
 

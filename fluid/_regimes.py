@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array
-from qtoeplitz.finite._elimination import closed_classes, mean_drift, phase_law
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._elimination import mean_drift, phase_law
 
 from ._motion import Motion
 

@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qtoeplitz._base import Array, Frozen, Iteration
-from qtoeplitz.finite._elimination import assemble, closed_classes, off_diagonal, phase_law
+from qtoeplitz._base import Array, Frozen
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._dense import assemble, off_diagonal
+from qtoeplitz.finite._elimination import phase_law
 from qtoeplitz.finite._riccati import Fluid, both_returns
 from qtoeplitz.finite._squaring import NEGLIGIBLE
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from qtoeplitz._base import Array, Iteration, NotApplicableError
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import Array
+from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._squaring import checked_residual
 
 from ._bounded import Bounded

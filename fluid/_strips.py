@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, TooLargeError
-from qtoeplitz.finite._elimination import largest
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import EPS, Array
+from qtoeplitz.finite._dense import largest
 from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
 from qtoeplitz.finite._squaring import relative_change
 

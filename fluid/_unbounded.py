@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import Array, Iteration
-from qtoeplitz.finite._elimination import Factors
+from qtoeplitz._base import Array
+from qtoeplitz._resources import Iteration
+from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._squaring import Semigroup
 
 from ._ladder import Ladder, ladder

@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, as_number, get_axes
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import get_axes
+from qtoeplitz._inputs import as_number
 
 from ._distribution import LevelDistribution
 

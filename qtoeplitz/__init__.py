@@ -1,19 +1,19 @@
 """Arithmetic on quasi-Toeplitz operators, semi-infinite or finite, with their functions and equations."""
 
-from ._base import (
+from ._equations import QuadraticSolution, solve_quadratic, solve_stein, solve_sylvester
+from ._errors import (
     AccuracyWarning,
     ConvergenceError,
     InvalidInputError,
     NotApplicableError,
-    Progress,
     QToeplitzError,
     SingularError,
     TooLargeError,
     UnstableError,
 )
-from ._equations import QuadraticSolution, solve_quadratic, solve_stein, solve_sylvester
 from ._functions import eig, expm, funm, logm, polyval, sqrtm
 from ._operators import QT
+from ._resources import Progress
 from ._symbols import Symbol
 
 __all__ = [

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import Progress
-from qtoeplitz._base import InvalidInputError, TooLargeError, as_points, as_tolerance, check_choice
+from qtoeplitz import InvalidInputError, Progress, TooLargeError
+from qtoeplitz._inputs import as_points, as_tolerance, check_choice
 
 from ._discovery import Moves, as_state, bound_now, describe, several_classes
 from ._laws import ChainLaw, Law, Laws

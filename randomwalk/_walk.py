@@ -6,15 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qtoeplitz._base import (
-    Array,
-    InvalidInputError,
-    NotApplicableError,
-    UnstableError,
-    as_integer,
-    check_choice,
-    single_thread,
-)
+from qtoeplitz import InvalidInputError, NotApplicableError, UnstableError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import as_integer, check_choice
+from qtoeplitz._resources import single_thread
 
 from ._chain import Chain
 from ._laws import StationaryLaw

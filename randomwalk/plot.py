@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qtoeplitz._base import AccuracyWarning, InvalidInputError, as_integer, as_number, get_axes, require
+from qtoeplitz import AccuracyWarning, InvalidInputError
+from qtoeplitz._base import get_axes, require
+from qtoeplitz._inputs import as_integer, as_number
 
 from ._laws import Law, Laws, Marginal
 from ._time import PassageSteps, PassageTime

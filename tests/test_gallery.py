@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.special import gammainc, iv
 
-from benchmarks._chains import box_chain
+from tests.oracles.chains import box_chain
 
 PAGE = (Path(__file__).parent.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)

@@ -5,15 +5,16 @@ from .blocks import solution_length, solve_blocks
 from .boundary import POWER_STEPS, power_method, reblock
 from .levels import solve_levels
 from .linear import solve_stein, solve_sylvester
+from .modes import step_down
 from .quadratic import QuadraticSolution, solve_quadratic
 from .reduction import ITERATIONS
 
 __all__ = [
-    "ITERATIONS",
-    "POWER_STEPS",
     "Arrays",
     "Divisor",
+    "ITERATIONS",
     "Operators",
+    "POWER_STEPS",
     "QuadraticSolution",
     "power_method",
     "reblock",
@@ -23,4 +24,5 @@ __all__ = [
     "solve_quadratic",
     "solve_stein",
     "solve_sylvester",
+    "step_down",
 ]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._base import DEFAULT_TOL, Array, SingularError, TooLargeError
+from .._base import DEFAULT_TOL, Array
+from .._errors import SingularError, TooLargeError
 from .._operators import Parts, combine, estimate_norm, invert, multiply
 
 #: The most numbers in a factor of an iterate, for blocks that no model has vouched for. The longest symbol

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base import EPS, Array, NotApplicableError, SingularError, TooLargeError, warn
+from .._base import EPS, Array
+from .._errors import NotApplicableError, SingularError, TooLargeError, warn
 from .._operators import Parts, combine, real_part
 from .._symbols import inner
 from .markov import solve_generator

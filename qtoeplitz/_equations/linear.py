@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._base import EPS, Array, NotApplicableError
+from .._base import EPS, Array
+from .._errors import NotApplicableError
 from .._functions import confirmed, triangular_form
 from .._operators import QT, Problem, check_shapes, check_square, compute, unwrap
 from .sylvester import overlap, reciprocal_overlap, stein, sylvester

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base import EPS, MAX_LENGTH, Array
+from .._base import EPS, Array
 from .._operators import ZERO, LowRank, significant_length
+from .._resources import MAX_LENGTH
 from .._symbols import Band
 
 #: The sums start with this many terms written out: thin products are cheaper than the doublings that they replace.
@@ -35,16 +36,23 @@ def choose_poles(low: float, high: float, explicit: int, accuracy: float, most: 
     return np.array(poles)
 
 
+def step_down(poles: Array, weights: Array) -> Array:
+    """The triangular matrix that shifts the sequences by one index. ``weights`` is sqrt(1 - poles²)."""
+    order = np.arange(len(poles))
+    below = order[:, None] - order
+    # Row k of column j takes the product of the negated poles strictly between j and k.
+    between = np.where(below > 1, -poles[order - 1][:, None], 1).cumprod(axis=0)
+    step = between * (below > 0) * (weights[:, None] * weights)
+    step.flat[:: len(poles) + 1] = poles
+    return step
+
+
 class Modes:
     """The basis with these poles, of which the first is 0."""
 
     def __init__(self, poles: Array, length: int) -> None:
         self.size = size = len(poles)
-        weights, order = np.sqrt((1 - poles) * (1 + poles)), np.arange(size)
-        below = order[:, None] - order
-        between = np.where(below > 1, -poles[order - 1][:, None], 1).cumprod(axis=0)
-        step = between * (below > 0) * np.outer(weights, weights)
-        step[order, order] = poles
+        step = step_down(poles, np.sqrt((1 - poles) * (1 + poles)))
         #: D to the powers 1, 2, 4, ..., until they vanish.
         self.squares = [np.ascontiguousarray(step.T)]
         while len(self.squares) < _WRITTEN.bit_length() or np.abs(self.squares[-1]).max() > EPS**0.5:

@@ -11,8 +11,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base import EPS, Array, ConvergenceError, Iteration, SingularError
+from .._base import EPS, Array
+from .._errors import ConvergenceError, SingularError
 from .._operators import Parts, Term, estimate_norm
+from .._resources import Iteration
 from .._symbols import Band, add_bands, grid_size
 from .algebra import Arrays
 from .modes import Modes, choose_poles

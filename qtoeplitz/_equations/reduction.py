@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .._base import EPS, Iteration
+from .._base import EPS
+from .._resources import Iteration
 from .algebra import Algebra
 
 #: However little a term matters, it keeps this relative accuracy, so that its norm stays meaningful.

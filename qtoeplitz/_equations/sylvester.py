@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .._base import DEFAULT_TOL, EPS, MAX_LENGTH, Array, ConvergenceError, Iteration, SingularError, TooLargeError
+from .._base import DEFAULT_TOL, EPS, Array
+from .._errors import ConvergenceError, SingularError, TooLargeError
 from .._functions import curve, ritz_values, thinned, windings
 from .._operators import (
     ZERO,
@@ -23,6 +24,7 @@ from .._operators import (
     real_part,
     trim_rows,
 )
+from .._resources import MAX_LENGTH, Iteration
 from .._symbols import Band, add_bands, add_padded, constant, grid_size, interpolate, maximum_modulus, survey
 from .algebra import Operators
 from .reduction import sum_stein_series

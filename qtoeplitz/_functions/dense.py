@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError, warn_inaccurate
+from .._base import EPS, Array
+from .._errors import ConvergenceError, NotApplicableError, warn_inaccurate
 from .._operators import Parts, from_array
+from .._resources import Iteration
 from .._symbols import evaluate_function
 from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
 from .faber import apply_function

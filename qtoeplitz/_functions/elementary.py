@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from .._base import DEFAULT_TOL, EPS, MAX_RANK, ConvergenceError, Iteration, SingularError, TooLargeError, check_length
+from .._base import DEFAULT_TOL, EPS
+from .._errors import ConvergenceError, SingularError, TooLargeError
 from .._operators import (
     Factorisation,
     Parts,
@@ -17,6 +18,7 @@ from .._operators import (
     invert,
     multiply,
 )
+from .._resources import MAX_RANK, Iteration, check_length
 from .polynomial import evaluate_series
 from .spectrum import curve
 

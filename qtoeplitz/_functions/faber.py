@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._base import EPS, Array, ConvergenceError, NotApplicableError
+from .._base import EPS, Array
+from .._errors import ConvergenceError, NotApplicableError
 from .._operators import Parts, combine, trim_rows
 from .._symbols import TURN, add_padded, evaluate_function, grid_size, interpolate
 from .polynomial import check_series, evaluate_series

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base import EPS, Array, SingularError, TooLargeError
+from .._base import EPS, Array
+from .._errors import SingularError, TooLargeError
 from .._operators import Parts
 from .._symbols import Band, inner, inverse_factors
 

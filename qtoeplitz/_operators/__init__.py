@@ -13,15 +13,15 @@ from .routes import Problem, route
 from .work import check_function, check_symbol
 
 __all__ = [
-    "QT",
-    "ZERO",
     "CornerSum",
     "Factorisation",
     "LowRank",
     "Parts",
     "Problem",
+    "QT",
     "Squaring",
     "Term",
+    "ZERO",
     "apart",
     "check_finite",
     "check_function",

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import EPS, MAX_RANK, Array, TooLargeError, check_length
+from .._base import EPS, Array
+from .._errors import TooLargeError
+from .._resources import MAX_RANK, check_length
 from .._symbols import Band, add_bands, add_padded, constant
 from .corners import absorbed, apart, crossing, is_full, is_small, merged, norm_from_below, overlap, uncancelled
 from .lowrank import INFINITE, NOISE, ZERO, CornerSum, LowRank, from_dense, from_factors

@@ -4,7 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base import MAX_LENGTH, Array, TooLargeError
+from .._base import Array
+from .._errors import TooLargeError
+from .._resources import MAX_LENGTH
 from .._symbols import constant, grid_size, inner, padded
 from .lowrank import MAX_DENSE, ZERO, CornerSum, LowRank, from_dense, from_factors, stacked
 from .parts import Parts, check_finite

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import EPS, MAX_LENGTH, Array, SingularError
+from .._base import EPS, Array
+from .._errors import SingularError
+from .._resources import MAX_LENGTH
 from .._symbols import add_padded, constant, direct_factors, inner, inverse_factors
 from .arithmetic import Term
 from .corners import merged

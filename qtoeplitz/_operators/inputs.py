@@ -5,17 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base import (
-    Array,
-    InvalidInputError,
-    TooLargeError,
-    as_array,
-    as_integer,
-    as_matrix,
-    check_entries,
-    check_length,
-    take_window,
-)
+from .._base import Array
+from .._errors import InvalidInputError, TooLargeError
+from .._inputs import as_array, as_integer, as_matrix
+from .._resources import check_entries, check_length, take_window
 from .._symbols import Symbol, as_power, is_scalar
 from .lowrank import INFINITE, LowRank, from_dense, from_factors, stacked
 from .parts import NO_LIMIT, Parts, check_finite

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._base import DEFAULT_TOL, MAX_ENTRIES, MAX_LENGTH, Array, ConvergenceError, TooLargeError
+from .._base import DEFAULT_TOL, Array
+from .._errors import ConvergenceError, TooLargeError
+from .._resources import MAX_ENTRIES, MAX_LENGTH
 from .arithmetic import combine, multiply
 from .corners import from_array, is_small
 from .factorisation import Factorisation

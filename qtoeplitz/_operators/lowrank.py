@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack, svd
 
-from .._base import EPS, MAX_RANK, Array, TooLargeError, check_entries
+from .._base import EPS, Array
+from .._errors import TooLargeError
+from .._resources import MAX_RANK, check_entries
 from .._symbols import add_padded, apply_hankel, hankel_matrix, padded
 from .work import rank_limit, section_rank, too_high_a_rank
 

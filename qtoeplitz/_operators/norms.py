@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import Array, TooLargeError
+from .._base import Array
+from .._errors import TooLargeError
 from .corners import squeezed
 from .parts import Parts
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array, InvalidInputError
+from .._base import Array
+from .._errors import InvalidInputError
 from .._symbols import is_scalar
 
 

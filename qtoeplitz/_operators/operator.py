@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import DEFAULT_TOL, Array, InvalidInputError, NotApplicableError, as_tolerance, single_thread
+from .._base import DEFAULT_TOL, Array
+from .._errors import InvalidInputError, NotApplicableError
+from .._inputs import as_tolerance
+from .._resources import single_thread
 from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, constant, dispatch, is_scalar, reciprocal, wrap_band
 from .arithmetic import assemble, combine, multiply, section
 from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, not_an_operator, take_entries

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import Array, InvalidInputError, NotApplicableError, check_entries, check_length
+from .._base import Array
+from .._errors import InvalidInputError, NotApplicableError
+from .._resources import check_entries, check_length
 from .._symbols import Band, add_bands, add_padded, constant, inner, padded
 from .lowrank import INFINITE, ZERO, LowRank
 

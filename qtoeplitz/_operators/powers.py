@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._base import EPS, ConvergenceError, check_length
+from .._base import EPS
+from .._errors import ConvergenceError
+from .._resources import check_length
 from .arithmetic import multiply
 from .corners import from_array, is_crowded, is_small, norm_from_below
 from .parts import Parts

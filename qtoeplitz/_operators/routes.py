@@ -11,16 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import (
-    EPS,
-    MAX_LENGTH,
-    Array,
-    ConvergenceError,
-    InvalidInputError,
-    NotApplicableError,
-    SingularError,
-    TooLargeError,
-)
+from .._base import EPS, Array
+from .._errors import ConvergenceError, InvalidInputError, NotApplicableError, SingularError, TooLargeError
+from .._resources import MAX_LENGTH
 from .._symbols import grid_size, interpolate
 from .corners import apart, from_array, is_full, is_small, merged
 from .lowrank import MAX_DENSE

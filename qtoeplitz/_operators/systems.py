@@ -10,7 +10,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._base import EPS, MAX_ENTRIES, MAX_LENGTH, Array, SingularError, TooLargeError, warn_inaccurate
+from .._base import EPS, Array
+from .._errors import SingularError, TooLargeError, warn_inaccurate
+from .._resources import MAX_ENTRIES, MAX_LENGTH
 from .._symbols import Band, padded
 from .arithmetic import combine
 from .corners import apart, is_full, is_small

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import get_lapack_funcs, svdvals
 
-from .._base import EPS, TINY, Array, ConvergenceError, warn_inaccurate
+from .._base import EPS, TINY, Array
+from .._errors import ConvergenceError, warn_inaccurate
 from .._symbols import Band, inner, inverse_root, maximum_modulus
 from .arithmetic import multiply
 from .corners import is_small, squeezed

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array, NotApplicableError
+from .._base import Array
+from .._errors import NotApplicableError
 from .._symbols import inner
 from .factorisation import Factorisation
 from .inputs import as_sequences

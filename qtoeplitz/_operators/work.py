@@ -7,7 +7,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import get_lapack_funcs, svd
 
-from .._base import EPS, MAX_ENTRIES, MAX_RANK, Array, InvalidInputError, TooLargeError
+from .._base import EPS, Array
+from .._errors import InvalidInputError, TooLargeError
+from .._resources import MAX_ENTRIES, MAX_RANK
 from .._symbols import Band, apply_hankel, grid_size, interpolate
 
 #: The most work in one call: rank² times length, summed over its compressions. Some fifteen seconds on one core.

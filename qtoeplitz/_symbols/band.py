@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._base import EPS, Array, InvalidInputError, check_length
+from .._base import EPS, Array
+from .._errors import InvalidInputError
+from .._resources import check_length
 from .convolution import convolve
 
 #: An interpolant is checked on a grid turned by this angle, so that a high power cannot pose as a low one.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import EPS, Array, SingularError, TooLargeError
+from .._base import EPS, Array
+from .._errors import SingularError, TooLargeError
 from .band import Band, grid_size
 
 #: A value below this multiple of the Wiener norm cannot be told from zero.

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from .._base import Array, check_entries
+from .._base import Array
+from .._resources import check_entries
 
 #: A convolution matrix with at most this many entries is built and multiplied: faster than the FFT.
 _DENSE_ENTRIES = 60_000

@@ -12,7 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
 
-from .._base import EPS, Array, SingularError, TooLargeError, check_entries
+from .._base import EPS, Array
+from .._errors import SingularError, TooLargeError
+from .._resources import check_entries
 from .band import Band, grid_size
 from .wiener_hopf import inverse_factors
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InvalidInputError, as_array, as_integer
+from .._errors import InvalidInputError
+from .._inputs import as_array, as_integer
 
 
 def is_scalar(value: Any) -> bool:

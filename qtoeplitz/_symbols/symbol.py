@@ -11,17 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._base import (
-    DEFAULT_TOL,
-    EPS,
-    MAX_LENGTH,
-    Array,
-    ConvergenceError,
-    InvalidInputError,
-    as_array,
-    as_tolerance,
-    check_length,
-)
+from .._base import DEFAULT_TOL, EPS, Array
+from .._errors import ConvergenceError, InvalidInputError
+from .._inputs import as_array, as_tolerance
+from .._resources import MAX_LENGTH, check_length
 from .band import TURN, Band, add_bands, constant, grid_size, interpolate
 from .circle import survey
 from .dispatch import dispatch

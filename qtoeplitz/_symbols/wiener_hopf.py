@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from .._base import EPS, MAX_LENGTH, Array, SingularError, TooLargeError
+from .._base import EPS, Array
+from .._errors import SingularError, TooLargeError
+from .._resources import MAX_LENGTH
 from .band import Band, constant, grid_size
 from .circle import survey
 

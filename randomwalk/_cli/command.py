@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
+from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
 
 from .._chain import Chain
 from .._laws import Law

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qtoeplitz._base import InvalidInputError, require
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import require
 
 from .. import plot
 from .._chain import Chain

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Context, Decimal
 from typing import Any
 
-from qtoeplitz._base import InvalidInputError
+from qtoeplitz import InvalidInputError
 
 #: Decimal arithmetic with digits to spare, so that 99.9% is the same float as 0.999.
 _EXACT = Context(prec=60)

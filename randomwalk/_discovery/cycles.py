@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qtoeplitz.finite._elimination import strong_components
+from qtoeplitz.finite._classes import strong_components
 
 from .._structure import Scheme, Values, as_graph, lattice_periods
 from .cells import Cell, landings

@@ -13,7 +13,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qtoeplitz._base import TooLargeError
+from qtoeplitz import TooLargeError
 
 from .._structure import Diagonals, Fold, Values
 from .._tracing import MAX_SLOPE, Place, Trace

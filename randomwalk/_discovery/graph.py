@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, TooLargeError, warn
+from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._errors import warn
 
 from .._structure import Values
 from .._tracing import Trace

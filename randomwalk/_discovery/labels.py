@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from qtoeplitz._base import warn
+from qtoeplitz._errors import warn
 
 from .._structure import Values
 from .graph import climb

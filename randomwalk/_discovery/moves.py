@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, InvalidInputError, TooLargeError, warn
+from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz._base import EPS
+from qtoeplitz._errors import warn
 
 from .._structure import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of

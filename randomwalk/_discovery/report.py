@@ -4,7 +4,7 @@ import linecache
 from collections.abc import Iterator
 from pathlib import Path
 
-from qtoeplitz._base import InvalidInputError
+from qtoeplitz import InvalidInputError
 
 from .._structure import Values
 from .explorer import Explorer

@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, single_thread
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import Array
+from qtoeplitz._resources import single_thread
 
 from .._discovery import Moves, check_function, normal
 from .._structure import Frame, Values, is_whole

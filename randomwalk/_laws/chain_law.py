@@ -9,17 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import (
-    Array,
-    ConvergenceError,
-    InvalidInputError,
-    TooLargeError,
-    as_array,
-    as_integer,
-    broadcast,
-    check_entries,
-    single_thread,
-)
+from qtoeplitz import ConvergenceError, InvalidInputError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import as_array, as_integer, broadcast
+from qtoeplitz._resources import check_entries, single_thread
 
 from .._discovery import check_function
 from .._structure import Frame, Values

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, TooLargeError
+from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz._base import Array
 
 from .sums import Estimate
 

@@ -11,7 +11,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError, QToeplitzError, TooLargeError, broadcast, single_thread
+from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import broadcast
+from qtoeplitz._resources import single_thread
 
 from .._structure import Frame, is_whole
 from .._tracing import Region, linear_form

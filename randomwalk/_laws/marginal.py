@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import Array, Discrete, InvalidInputError, broadcast
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import Array
+from qtoeplitz._distributions import Discrete
+from qtoeplitz._inputs import broadcast
 
 from .._structure import as_floats
 from .source import Source

@@ -7,7 +7,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from qtoeplitz._base import Array, single_thread
+from qtoeplitz._base import Array
+from qtoeplitz._resources import single_thread
 
 from .._tracing import bounds
 from .source import Piece, Source

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from qtoeplitz._base import Array, check_entries
-from qtoeplitz.finite._elimination import Factors, reachable
+from qtoeplitz._base import Array
+from qtoeplitz._resources import check_entries
+from qtoeplitz.finite._classes import reachable
+from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._squaring import Orbit, spectral_radius
 
 from .sums import Weights

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import TINY, Array, warn_inaccurate
+from qtoeplitz._base import TINY, Array
+from qtoeplitz._errors import warn_inaccurate
 
 from .._tracing import Polynomial, Region
 from .sums import LOG_UNDERFLOW, Estimate, Weights, powers

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from qtoeplitz._base import EPS, Array, TooLargeError
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import EPS, Array
 
 #: The logarithm that stands for zero: finite, so that 0 * log 0 is 0.
 LOG_ZERO = -1e30

@@ -9,19 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import (
-    TINY,
-    Array,
-    InvalidInputError,
-    as_array,
-    as_integer,
-    as_points,
-    broadcast,
-    check_entries,
-    single_thread,
-    take_window,
-    warn,
-)
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import TINY, Array
+from qtoeplitz._errors import warn
+from qtoeplitz._inputs import as_array, as_integer, as_points, broadcast
+from qtoeplitz._resources import check_entries, single_thread, take_window
 
 from .._discovery import parameters
 from .._structure import Frame, RateTable, Support

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from qtoeplitz import QT
-from qtoeplitz._base import EPS, NotApplicableError, as_tolerance
+from qtoeplitz import QT, NotApplicableError
+from qtoeplitz._base import EPS
+from qtoeplitz._inputs import as_tolerance
 
 from .._laws import StationaryLaw
 from .._structure import RateTable, Support

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from qtoeplitz._base import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, check_choice
+from qtoeplitz import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError
+from qtoeplitz._inputs import check_choice
 
 from .._laws import ProductLaw, StationaryLaw
 from .._structure import RateTable, Support

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qtoeplitz._base import TooLargeError
+from qtoeplitz import TooLargeError
 
 from .._discovery import Graph
 from .._structure import Values, final_classes

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, QToeplitzError
-from qtoeplitz.finite._elimination import strong_components
+from qtoeplitz import QToeplitzError
+from qtoeplitz._base import EPS, Array
+from qtoeplitz.finite._classes import strong_components
 
 from .._structure import Scheme, Stability, as_graph, cell_graph, final_classes, reached, recurrence
 from .modes import solve_scheme

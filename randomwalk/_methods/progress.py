@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from qtoeplitz import Progress
-from qtoeplitz._base import InvalidInputError
+from qtoeplitz import InvalidInputError, Progress
 
 _listener = ContextVar[Callable[[float, Any], object] | None]("listener", default=None)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, UnstableError
+from qtoeplitz import ConvergenceError, NotApplicableError, QToeplitzError, TooLargeError, UnstableError
 
 from .._discovery import Explorer, Layout, Moves, several_classes
 from .._laws import ChainLaw, ProductLaw, Products, Source

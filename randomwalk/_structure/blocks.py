@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtoeplitz import QT
-from qtoeplitz._base import NotApplicableError, single_thread
+from qtoeplitz import QT, NotApplicableError
 from qtoeplitz._operators import Parts, from_rows, wrap
+from qtoeplitz._resources import single_thread
 
 from .table import RateTable
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array
-from qtoeplitz.finite._elimination import strong_components
+from qtoeplitz.finite._classes import strong_components
 
 from .scheme import Scheme, State, repeated
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from qtoeplitz import solve_quadratic
 from qtoeplitz._base import EPS, Array
-from qtoeplitz.finite._elimination import closed_classes, phase_law
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._elimination import phase_law
 
 from .table import ROUNDING, RateTable, mean_step, total_rate
 

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import Array, InvalidInputError
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import Array
 
 from .table import RateTable
 

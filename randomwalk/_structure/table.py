@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, InvalidInputError, TooLargeError, as_integer, as_number
+from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz._base import EPS, Array
+from qtoeplitz._inputs import as_integer, as_number
 
 from .scheme import Scheme
 

@@ -5,7 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from qtoeplitz._base import InvalidInputError, TooLargeError, as_integer
+from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz._inputs import as_integer
 
 from .._tracing import Region, Trace, Traced, at_least, bounds, branches, negated, settle_hashes
 from .table import MAX_BOUNDARY, ROUNDING, Cell, RateTable, as_cell

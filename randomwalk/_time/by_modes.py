@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError, TooLargeError
+from qtoeplitz import ConvergenceError, QToeplitzError, TooLargeError
+from qtoeplitz._base import EPS, Array
 
 from .._laws import Estimate
 from .compression import Compression, Modal

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qtoeplitz._base import Array, NotApplicableError, TooLargeError
+from qtoeplitz import NotApplicableError, TooLargeError
+from qtoeplitz._base import Array
 
 from .._discovery import Moves, Spreading
 from .._laws import Sequence, Step

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from qtoeplitz._base import QToeplitzError
+from qtoeplitz import QToeplitzError
 
 from .._discovery import MAX_STATES
 

@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, TooLargeError
-from qtoeplitz.finite._elimination import Factors, sparse_law, strong_components
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz.finite._classes import strong_components
+from qtoeplitz.finite._dense import Factors
+from qtoeplitz.finite._elimination import sparse_law
 
 from .._discovery import MAX_STATES, Graph, Moves
 from .._structure import Values

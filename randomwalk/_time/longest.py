@@ -5,7 +5,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from qtoeplitz._base import AccuracyWarning, warn
+from qtoeplitz import AccuracyWarning
+from qtoeplitz._errors import warn
 
 from .._discovery import Moves, normal
 from .._structure import Values

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, TooLargeError
+from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz._base import Array
 
 from .._discovery import Moves
 from .._laws import Estimate

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, QToeplitzError, TooLargeError, single_thread
+from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
+from qtoeplitz._resources import single_thread
 
 from .._discovery import Moves, check_function
 from .._laws import Estimate

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, TooLargeError
+from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz._base import Array
 
 from .._laws import Estimate
 from .._methods import report

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, TooLargeError
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import Array
 
 from .._discovery import MAX_STATES
 from .._laws import Form, Law, Leaf, Products, leaves_of

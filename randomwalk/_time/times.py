@@ -10,14 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import (
-    AccuracyWarning,
-    Array,
-    Discrete,
-    Distribution,
-    QToeplitzError,
-    as_points,
-)
+from qtoeplitz import AccuracyWarning, QToeplitzError
+from qtoeplitz._base import Array
+from qtoeplitz._distributions import Discrete, Distribution
+from qtoeplitz._inputs import as_points
 
 from .._laws import LOG_UNDERFLOW, Estimate, vouch
 from .routes import Route

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, TooLargeError, check_entries, single_thread
+from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._resources import check_entries, single_thread
 
 from .._discovery import Moves
 from .._laws import SAFETY, ChainLaw, tabled_law

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import InvalidInputError, as_array, as_number, as_vector, check_nonnegative
+from qtoeplitz import InvalidInputError
+from qtoeplitz._inputs import as_array, as_number, as_vector, check_nonnegative
 
 
 def as_rate(value: Any, name: str) -> float:

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from qtoeplitz._base import InvalidInputError, as_integer, as_tolerance
+from qtoeplitz import InvalidInputError
+from qtoeplitz._inputs import as_integer, as_tolerance
 
 from .._chain import Chain
 from .._time import PassageSteps, PassageTime

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import EPS, InvalidInputError, as_array, as_integer, check_nonnegative
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import EPS
+from qtoeplitz._inputs import as_array, as_integer, check_nonnegative
 
 from .._walk import Walk
 from ._arguments import aligned, as_pair, as_rate

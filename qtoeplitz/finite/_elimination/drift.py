@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base import EPS, Array, SingularError, UnstableError
-from .gth import Factors, off_diagonal
-from .reductions import row_sums
+from ..._base import EPS, Array
+from ..._errors import SingularError, UnstableError
+from .._dense import Factors, off_diagonal, row_sums
 
 #: A plain sum is used until it loses this share of its terms, which costs under three digits.
 _CANCELLATION = 2e-3

@@ -8,7 +8,7 @@ counted apart, so long jumps that all go one way lengthen only one side of it.
 import numpy as np
 
 from ..._base import TINY, Array
-from .gth import inverse, threads_for
+from .._dense import inverse, threads_for
 from .wide import Wide
 
 #: A block is half as long as the front is wide, within these bounds: below, Python's overhead rules.

@@ -8,21 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import (
-    Array,
-    Frozen,
-    InvalidInputError,
-    Phases,
-    SingularError,
-    aligned,
-    aligned_vector,
-    as_array,
-    check_nonnegative,
-)
-from .classes import reachable
-from .gth import Factors, inverse, threads_for
-from .reading import as_block, as_per_phase
-from .reductions import largest, smallest
+from ..._base import Array, Frozen
+from ..._errors import InvalidInputError, SingularError
+from ..._inputs import Phases, aligned, aligned_vector, as_array, check_nonnegative
+from .._classes import reachable
+from .._dense import Factors, inverse, largest, smallest, threads_for
+from .._inputs import as_block, as_per_phase
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

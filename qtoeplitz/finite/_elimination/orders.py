@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
-from .classes import strong_components
+from .._classes import strong_components
 
 #: A hub has this many times the usual number of neighbours. A corner or a diagonal of a grid does not.
 _HUB_FACTOR = 6

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Array, NotApplicableError, SingularError, TooLargeError
+from ..._base import Array
+from ..._errors import NotApplicableError, SingularError, TooLargeError
+from .._classes import closed_class
 from .band import band_cost, band_weights
-from .classes import closed_class
 from .front import Sweep
 from .orders import find_hubs, orders
 from .wide import Wide

@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import (
-    Array,
-    SingularError,
-    check_entries,
-)
-from .classes import closed_class, closed_classes
-from .gth import null_vector, off_diagonal, threads_for
-from .reading import as_rates
-from .reductions import largest, smallest
+from ..._base import Array
+from ..._errors import SingularError
+from ..._resources import check_entries
+from .._classes import closed_class, closed_classes
+from .._dense import largest, null_vector, off_diagonal, smallest, threads_for
+from .._inputs import as_rates
 from .sparse import SMALLEST, sparse_law
 
 #: A class of a sparse chain up to this size is solved as a dense one, which saves ordering it.

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array, Iteration
-from .._elimination import Factors, mean_drift, phase_law, row_sums
+from ..._base import Array
+from ..._resources import Iteration
+from .._dense import Factors, row_sums
+from .._elimination import mean_drift, phase_law
 from .._squaring import Flow, StoppingRule, escape_change, glance, relative_change
 
 

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import (
-    Array,
-    Discrete,
-    InvalidInputError,
-    NotApplicableError,
-    as_points,
-    in_batches,
-)
-from .._elimination import Factors, closed_class, off_diagonal, phase_law, reachable
+from ..._base import Array
+from ..._distributions import Discrete
+from ..._errors import InvalidInputError, NotApplicableError
+from ..._inputs import as_points
+from ..._resources import in_batches
+from .._classes import closed_class, reachable
+from .._dense import Factors, off_diagonal
+from .._elimination import phase_law
 from .._squaring import NEGLIGIBLE, Orbit, Powers, normalised, spectral_radius, with_sink
 
 

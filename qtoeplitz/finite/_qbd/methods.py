@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import EPS, Array, ConvergenceError, Iteration, NotApplicableError, SingularError
+from ..._base import EPS, Array
 from ..._equations import ITERATIONS, Arrays, Divisor
-from .._elimination import Factors, assemble, row_sums
+from ..._errors import ConvergenceError, NotApplicableError, SingularError
+from ..._resources import Iteration
+from .._dense import Factors, assemble, row_sums
 from .._squaring import NEAR_CRITICAL, checked_residual, probe
 from .cyclic import Blocks, Excursions, reduce
 

@@ -6,27 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import (
-    Array,
-    Callback,
-    Frozen,
-    InvalidInputError,
-    Phases,
-    check_choice,
-    labels_of,
-)
-from .._elimination import (
-    ROW_SUMS,
-    as_block,
-    as_shaped,
-    assemble,
-    check_drift,
-    check_rows,
-    closed_class,
-    off_diagonal,
-    row_sums,
-    threads_for,
-)
+from ..._base import Array, Frozen
+from ..._errors import InvalidInputError
+from ..._inputs import Phases, check_choice, labels_of
+from ..._resources import Callback
+from .._classes import closed_class
+from .._dense import assemble, off_diagonal, row_sums, threads_for
+from .._elimination import check_drift
+from .._inputs import ROW_SUMS, as_block, as_shaped, check_rows
 from .._squaring import Flow, options
 from .cyclic import Blocks, flow_of
 from .law import QBDDistribution, geometric_law

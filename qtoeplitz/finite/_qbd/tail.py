@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from .._elimination import closed_classes, off_diagonal, threads_for
+from .._classes import closed_classes
+from .._dense import off_diagonal, threads_for
 from .._squaring import options
 from .cyclic import Blocks, flow_of
 from .methods import descend

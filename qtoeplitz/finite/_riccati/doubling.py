@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array, InvalidInputError, Iteration, as_number
-from .._elimination import assemble, inverse, largest, row_sums
+from ..._base import Array
+from ..._errors import InvalidInputError
+from ..._inputs import as_number
+from ..._resources import Iteration
+from .._dense import assemble, inverse, largest, row_sums
 from .._squaring import Flow, StoppingRule, escape_change, glance, normalised, relative_change
 
 #: The default α and β stay this far inside their bounds, so that 1 + βT_ii loses at most one digit.

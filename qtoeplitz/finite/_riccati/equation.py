@@ -5,19 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import EPS, Array, Callback, Frozen, InvalidInputError, Phases, check_choice, check_nonnegative
-from .._elimination import (
-    ROW_SUM_ROUNDING,
-    Sums,
-    as_block,
-    as_shaped,
-    closed_classes,
-    mean_drift,
-    off_diagonal,
-    phase_law,
-    precision_of,
-    threads_for,
-)
+from ..._base import EPS, Array, Frozen
+from ..._errors import InvalidInputError
+from ..._inputs import Phases, check_choice, check_nonnegative
+from ..._resources import Callback
+from .._classes import closed_classes
+from .._dense import off_diagonal, threads_for
+from .._elimination import mean_drift, phase_law
+from .._inputs import ROW_SUM_ROUNDING, Sums, as_block, as_shaped, precision_of
 from .._squaring import Flow, options
 from .doubling import Fluid
 from .methods import METHODS, dual_run, first_returns

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs, schur
 
-from ..._base import EPS, Array, ConvergenceError, InvalidInputError, Iteration, NotApplicableError, single_thread
+from ..._base import EPS, Array
+from ..._errors import ConvergenceError, InvalidInputError, NotApplicableError
+from ..._resources import Iteration, single_thread
 from .._squaring import NEAR_CRITICAL, Flow, checked_residual, probe
 from .doubling import Fluid, Strip, by_direction, choose_steps, double, start
 

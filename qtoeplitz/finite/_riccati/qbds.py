@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ..._base import Array, Callback, InvalidInputError, Iteration, NotApplicableError, Progress
-from .._elimination import off_diagonal
+from ..._base import Array
+from ..._errors import InvalidInputError, NotApplicableError
+from ..._resources import Callback, Iteration, Progress
+from .._dense import off_diagonal
 from .._qbd import Blocks, descend
 from .._squaring import NEGLIGIBLE, Flow
 from .doubling import Fluid, by_direction, choose_steps, start

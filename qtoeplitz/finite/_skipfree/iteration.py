@@ -6,8 +6,9 @@ scaled to give the exact drift. So the error shrinks as G's second eigenvalue sa
 
 import numpy as np
 
-from ..._base import Array, Iteration
-from .._elimination import inverse
+from ..._base import Array
+from ..._resources import Iteration
+from .._dense import inverse
 from .._squaring import NEGLIGIBLE, normalised, relative_change
 from .polynomials import evaluate, squares_of
 from .steps import Steps

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array, Iteration, in_batches
-from .._elimination import Factors, threads_for
+from ..._base import Array
+from ..._resources import Iteration, in_batches
+from .._dense import Factors, threads_for
 from .._qbd import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
 from .._squaring import with_sink
 from .methods import Passage, first_passage, rate_matrix

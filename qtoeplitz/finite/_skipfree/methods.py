@@ -7,18 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import (
-    DEFAULT_TOL,
-    Array,
-    Callback,
-    ConvergenceError,
-    Iteration,
-    NotApplicableError,
-    SingularError,
-    TooLargeError,
-    check_choice,
-)
-from .._elimination import MAX_PHASES, Factors, off_diagonal, threads_for
+from ..._base import DEFAULT_TOL, Array
+from ..._errors import ConvergenceError, NotApplicableError, SingularError, TooLargeError
+from ..._inputs import check_choice
+from ..._resources import Callback, Iteration
+from .._dense import Factors, off_diagonal, threads_for
+from .._inputs import MAX_PHASES
 from .._qbd import Blocks, descend
 from .._squaring import Flow, checked_residual, probe
 from .iteration import by_iteration

@@ -6,8 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._base import Array, Callback, Frozen, InvalidInputError, Phases, check_choice, frozen
-from .._elimination import ROW_SUMS, as_block, as_shaped, check_drift, closed_class, off_diagonal, threads_for
+from ..._base import Array, Frozen, frozen
+from ..._errors import InvalidInputError
+from ..._inputs import Phases, check_choice
+from ..._resources import Callback
+from .._classes import closed_class
+from .._dense import off_diagonal, threads_for
+from .._elimination import check_drift
+from .._inputs import ROW_SUMS, as_block, as_shaped
 from .._qbd import QBDDistribution, balanced, ground_phases
 from .law import MG1Distribution, gm1_law, mg1_law
 from .methods import Attempts, first_passage, rate_matrix

@@ -10,8 +10,9 @@ holds the total rates. That is an M-matrix on pairs of phases. Three identities 
 
 import numpy as np
 
-from ..._base import Array, Iteration
-from .._elimination import Factors
+from ..._base import Array
+from ..._resources import Iteration
+from .._dense import Factors
 from .._squaring import escape_change, normalised, relative_change
 from .polynomials import evaluate, from_each_on, partial_sums, powers, squares_of, times
 from .steps import Part, Steps

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Array, InvalidInputError, Phases, check_entries, check_nonnegative
-from .._elimination import ROW_SUM_ROUNDING, as_shaped, largest, smallest
+from ..._base import Array
+from ..._errors import InvalidInputError
+from ..._inputs import Phases, check_nonnegative
+from ..._resources import check_entries
+from .._dense import largest, smallest
+from .._inputs import ROW_SUM_ROUNDING, as_shaped
 from .._qbd import balanced
 from .polynomials import added, from_each_on
 

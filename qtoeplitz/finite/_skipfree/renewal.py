@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array, TooLargeError
-from .._elimination import Factors, reachable
+from ..._base import Array
+from ..._errors import TooLargeError
+from .._classes import reachable
+from .._dense import Factors
 from .._squaring import MAX_STORED, spectral_radius
 from .polynomials import added, from_each_on
 

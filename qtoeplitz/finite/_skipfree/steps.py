@@ -4,17 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array, NotApplicableError
-from .._elimination import (
-    Factors,
-    closed_class,
-    closed_classes,
-    largest,
-    off_diagonal,
-    phase_law,
-    smallest,
-    stepped_drift,
-)
+from ..._base import Array
+from ..._errors import NotApplicableError
+from .._classes import closed_class, closed_classes
+from .._dense import Factors, largest, off_diagonal, smallest
+from .._elimination import phase_law, stepped_drift
 from .._squaring import NEGLIGIBLE, with_sink
 from .polynomials import added, from_each_on, partial_sums, squares_of
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
-from .._elimination import threads_for
+from .._dense import threads_for
 from .._qbd import Tail
 from .._squaring import normalised
 from .law import Ascent, weighted_by_powers

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import DEFAULT_TOL, Array, Callback, Iteration, frozen
-from .._elimination import largest, row_sums, smallest
+from ..._base import DEFAULT_TOL, Array, frozen
+from ..._resources import Callback, Iteration
+from .._dense import largest, row_sums, smallest
 
 #: A stiff model needs a step for each factor of two between its scales, and floats span about this many.
 _DOUBLINGS = 1200

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from ..._base import EPS, TINY, Array, TooLargeError
-from .._elimination import reachable, row_sums, strong_components
+from ..._base import EPS, TINY, Array
+from ..._errors import TooLargeError
+from .._classes import reachable, strong_components
+from .._dense import row_sums
 
 #: Numbers kept in the matrices of one distribution, one for each doubling of the level: 2 GB.
 MAX_STORED = 2**28

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtoeplitz._base import Array
-from qtoeplitz.finite._elimination import inverse
+from qtoeplitz.finite._dense import inverse
 
 from ..._structure import RateTable, as_grid
 

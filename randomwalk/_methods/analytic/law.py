@@ -8,15 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import (
-    EPS,
-    Array,
-    ConvergenceError,
-    InvalidInputError,
-    NotApplicableError,
-    SingularError,
-    warn_inaccurate,
-)
+from qtoeplitz import ConvergenceError, InvalidInputError, NotApplicableError, SingularError
+from qtoeplitz._base import EPS, Array
+from qtoeplitz._errors import warn_inaccurate
 
 from ..._laws import (
     LOG_UNDERFLOW,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, NotApplicableError
+from qtoeplitz import NotApplicableError
+from qtoeplitz._base import EPS, Array
 
 from ..._laws import LOG_ZERO, Estimate, Geometric, Weights, count_of
 from ..analytic import LOG_LIMIT, Curve, first_root

@@ -6,7 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, Frozen, as_tolerance
+from qtoeplitz._base import EPS, Array, Frozen
+from qtoeplitz._inputs import as_tolerance
 
 from ..._laws import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
 from ..._structure import RateTable, Support, as_grid

@@ -7,19 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtoeplitz import QT
-from qtoeplitz._base import (
-    EPS,
-    TINY,
-    Callback,
-    ConvergenceError,
-    Iteration,
-    NotApplicableError,
-    QToeplitzError,
-    SingularError,
-    TooLargeError,
-    check_choice,
-)
+from qtoeplitz import QT, ConvergenceError, NotApplicableError, QToeplitzError, SingularError, TooLargeError
+from qtoeplitz._base import EPS, TINY
 from qtoeplitz._equations import (
     POWER_STEPS,
     Operators,
@@ -29,7 +18,9 @@ from qtoeplitz._equations import (
     solve_blocks,
     solve_levels,
 )
+from qtoeplitz._inputs import check_choice
 from qtoeplitz._operators import Parts, wrap
+from qtoeplitz._resources import Callback, Iteration
 
 from ..._laws import Estimate, ProductLaw, Weights, powers
 from ..._structure import RateTable, Support, level_block, mean_step, total_rate

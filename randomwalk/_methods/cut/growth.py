@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, QToeplitzError, TooLargeError, UnstableError
+from qtoeplitz import ConvergenceError, QToeplitzError, TooLargeError, UnstableError
+from qtoeplitz._base import Array
 
 from ..._discovery import MAX_STATES, Explorer, several_classes
 from ..._laws import Sequence, powers

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import Array
-from qtoeplitz.finite._elimination import null_vector, sparse_law
+from qtoeplitz.finite._dense import null_vector
+from qtoeplitz.finite._elimination import sparse_law
 
 from ..._discovery import Explorer, Moves, normal
 from ..._structure import Stability, Values, as_graph, final_classes

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from qtoeplitz._base import EPS, Array, ConvergenceError
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import EPS, Array
 
 from ..analytic import Point, Side, lowered
 
@@ -20,7 +21,7 @@ SAMPLES = 4
 _SAFETY = 16
 
 
-class Basis:
+class FitBasis:
     """Functions in which to expand f on the disc of radius r.
 
     In general they are Takenaka and Malmquist's orthonormal rational functions. With
@@ -79,7 +80,7 @@ class Basis:
 class Fit(NamedTuple):
     """f, g and π(0, 0), up to one factor. Column 0 is the solution, and the others sample its error."""
 
-    bases: tuple[Basis, Basis]
+    bases: tuple[FitBasis, FitBasis]
     coefficients: tuple[Array, Array]
     origin: Array
     residual: float
@@ -109,7 +110,7 @@ def _circles(sides: tuple[Side, Side], margin: float, ceiling: float) -> list[fl
     return radii
 
 
-def _equations(bases: tuple[Basis, Basis], with_origin: bool) -> tuple[Array, Array]:
+def _equations(bases: tuple[FitBasis, FitBasis], with_origin: bool) -> tuple[Array, Array]:
     """The balance equation at the collocation points, one row each, with the gross of each entry."""
     rows, sizes = [], []
     for axis, basis in enumerate(bases):
@@ -142,7 +143,7 @@ class _LeastSquares:
         return solution
 
 
-def _solve(bases: tuple[Basis, Basis], with_origin: bool, tries: int) -> Fit:
+def _solve(bases: tuple[FitBasis, FitBasis], with_origin: bool, tries: int) -> Fit:
     equations, sizes = _equations(bases, with_origin)
     used = sizes.any(axis=1)
     equations, sizes = equations[used], sizes[used]
@@ -174,7 +175,7 @@ def fit_axes(sides: tuple[Side, Side], with_origin: bool, margin: float, ceiling
     """
     radii, fits = _circles(sides, margin, ceiling), []
     for tries, options in enumerate(_TRIES, 1):
-        first, second = (Basis(side, radius, *options) for side, radius in zip(sides, radii, strict=True))
+        first, second = (FitBasis(side, radius, *options) for side, radius in zip(sides, radii, strict=True))
         fits.append(_solve((first, second), with_origin, tries))
         if fits[-1].residual <= target or not any(side.is_general for side in sides):
             break

@@ -7,7 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtoeplitz._base import EPS, TINY, Array, ConvergenceError, as_tolerance
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import EPS, TINY, Array
+from qtoeplitz._inputs import as_tolerance
 
 from ..._laws import Estimate, Weights, count_of, points
 from ..._structure import RateTable, Support

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qtoeplitz._base import Array
+from qtoeplitz._equations import step_down
 
 from ..._laws import Sequence, Step
 
@@ -55,13 +56,7 @@ class Resolution(NamedTuple):
 def _steps(w: Array, tilt: float) -> tuple[Array, Array, Array]:
     """The steps down and up on row vectors, and the masses, for one explicit state and these modes."""
     w = np.append(1, w)
-    a, s, size = (1 - w) / (1 + w), 2 * np.sqrt(w) / (1 + w), len(w)
-    order = np.arange(size)
-    below = order[:, None] - order
-    # Row k of column j takes the product of -a over the poles strictly between j and k.
-    between = np.where(below > 1, -a[order - 1][:, None], 1).cumprod(axis=0)
-    down = between * (below > 0) * (s[:, None] * s)
-    down.flat[:: size + 1] = a
+    down, size = step_down((1 - w) / (1 + w), 2 * np.sqrt(w) / (1 + w)), len(w)
     up = down.T * math.exp(tilt)
     down *= math.exp(-tilt)
     rest, moments = np.eye(size) - down, np.zeros((size, _MOMENTS))

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array, check_entries
+from qtoeplitz._base import Array
+from qtoeplitz._resources import check_entries
 from qtoeplitz.finite._skipfree import Renewal
 
 from ..._laws import Sequence, Step

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 from scipy.linalg import lapack
 
-from qtoeplitz._base import EPS, Array, ConvergenceError
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import EPS, Array
 
 from ..._laws import Sequence, Step
 from ..progress import report

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, QToeplitzError
+from qtoeplitz import QToeplitzError
+from qtoeplitz._base import EPS, Array
 
 from ..._laws import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights
 from ..._structure import Lumping, Scheme, State, exchangeable

@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, NotApplicableError, TooLargeError, check_entries
-from qtoeplitz.finite._elimination import Factors, sparse_law, sparse_log_law
+from qtoeplitz import NotApplicableError, TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz._resources import check_entries
+from qtoeplitz.finite._dense import Factors
+from qtoeplitz.finite._elimination import sparse_law, sparse_log_law
 from qtoeplitz.finite._qbd import Tail, solve_tail
 from qtoeplitz.finite._skipfree import Renewal, TailOfLongRises, tail_of_long_falls
 

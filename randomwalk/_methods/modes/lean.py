@@ -10,7 +10,8 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError, TooLargeError
+from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz._base import Array
 
 from .plans import LEAN, MAX_BLOCK, Pair, Plan, Problem, Setting, compare, missed, solve
 from .solution import Solution

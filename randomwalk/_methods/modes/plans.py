@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array, ConvergenceError
-from qtoeplitz.finite._elimination import threads_for
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import Array
+from qtoeplitz.finite._dense import threads_for
 
 from ..._laws import SAFETY
 from ..._structure import Lumping, Scheme, State

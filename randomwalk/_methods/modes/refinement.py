@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, ConvergenceError, QToeplitzError
+from qtoeplitz import ConvergenceError, QToeplitzError
+from qtoeplitz._base import EPS, Array
 
 from ..._structure import Scheme
 from .lean import refine_lean

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qtoeplitz._base import Array, TooLargeError
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import Array
 
 from ..._laws import Sequence, Weights
 from ..._tracing import Polynomial, Region

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qtoeplitz._base import EPS, Array
-from qtoeplitz.finite._elimination import reachable
+from qtoeplitz.finite._classes import reachable
 
 from ..._laws import LOG_UNDERFLOW, Estimate, Piece, Sequence, Step, Weights, points, powers
 from ..._tracing import Polynomial, Ray, bounds, rays

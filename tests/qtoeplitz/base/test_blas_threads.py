@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from qtoeplitz import QT, solve_quadratic
-from qtoeplitz._base import numpy_threads, single_thread, threads
+from qtoeplitz._resources import numpy_threads, single_thread, threads
 
 pytestmark = pytest.mark.skipif(not threads._pools(), reason="no OpenBLAS with a pool of threads")
 A = QT({-1: 1, 0: 4, 1: 1})

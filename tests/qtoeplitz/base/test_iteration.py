@@ -7,7 +7,7 @@ import pytest
 
 from fluid import MMBM, FluidQueue
 from qtoeplitz import QT, ConvergenceError, logm, solve_quadratic, solve_stein
-from qtoeplitz._base import Iteration
+from qtoeplitz._resources import Iteration
 from qtoeplitz.finite import GM1, MG1, QBD
 from qtoeplitz.finite._qbd import solve_tail
 from qtoeplitz.finite._skipfree import tail_of_long_falls

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import fluid
 from fluid import MMBM, FluidQueue
 from qtoeplitz import QT, InvalidInputError, finite
-from qtoeplitz._base import as_array, as_integer, as_number
+from qtoeplitz._inputs import as_array, as_integer, as_number
 from qtoeplitz.finite import GM1, MG1, QBD, MMatrix, solve_riccati, stationary_vector
 
 STICKY = np.array([[0.99999, 0.00001], [0.25, 0.75]])

@@ -11,7 +11,8 @@ from scipy.special import logsumexp
 
 from qtoeplitz import InvalidInputError, NotApplicableError, TooLargeError
 from qtoeplitz.finite import stationary_vector, stationary_vectors
-from qtoeplitz.finite._elimination import closed_classes, sparse, sparse_law, sparse_log_law
+from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._elimination import sparse, sparse_law, sparse_log_law
 
 
 def line(slopes):

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 from walk_cases import assert_relative
 
-from benchmarks import _reference_chains as reference
 from randomwalk import (
     AccuracyWarning,
     Chain,
@@ -20,6 +19,7 @@ from randomwalk import (
     models,
     plot,
 )
+from tests.oracles import reference_chains as reference
 
 
 def queue(n, load=0.5):

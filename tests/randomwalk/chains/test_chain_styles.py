@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from walk_cases import assert_relative
 
-from benchmarks._chains import FAMILIES, box_chain, listed, random_chain
-from benchmarks._verdicts import Verdicts
-from benchmarks.chain_accuracy import judge
 from randomwalk import AccuracyWarning, Chain
+from tests.oracles.chain_verdicts import judge_chain as judge
+from tests.oracles.chains import FAMILIES, box_chain, listed, random_chain
+from tests.oracles.verdicts import Verdicts
 
 
 def n_policy(jobs, server):

@@ -5,12 +5,12 @@ from pathlib import Path
 import pytest
 from walk_cases import assert_relative
 
-from benchmarks import _reference_chains
 from randomwalk import Chain, UnstableError
+from tests.oracles import reference_chains
 
 
 def model_of(case):
-    return getattr(_reference_chains, case["model"])(*case["args"])
+    return getattr(reference_chains, case["model"])(*case["args"])
 
 
 ALL = json.loads((Path(__file__).parent.parent / "chains.json").read_text())
@@ -60,7 +60,7 @@ def test_unstable_chains(case):
 
 
 def test_the_shortest_of_two_unequal_queues():
-    law = Chain(*_reference_chains.shortest_queue(2.4, [1, 2])).stationary()
+    law = Chain(*reference_chains.shortest_queue(2.4, [1, 2])).stationary()
     assert_relative(law.mean(), [2.765321074, 2.255284925], 1e-9)
 
 

@@ -9,11 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from walk_cases import assert_relative
 
-from benchmarks._chains import box_chain
-from benchmarks._reference_chains import fair_sharing, fork_join
-from benchmarks.three_queues import in_a_row, shared
 from randomwalk import Chain, ConvergenceError, InvalidInputError, TooLargeError, UnstableError, models
 from randomwalk._methods.modes import plans
+from tests.oracles.chains import box_chain
+from tests.oracles.reference_chains import fair_sharing, fork_join, in_a_row, shared
 
 
 def on_a_box(moves, start, side):

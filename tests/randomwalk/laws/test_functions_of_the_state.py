@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from walk_cases import CASES, assert_relative, walk_of
 
-from benchmarks._walks import box_law
 from randomwalk import AccuracyWarning, InvalidInputError, NotApplicableError, models
+from tests.oracles.walks import box_law
 
 WALK = models.coupled_processors((0.5, 0.4))
 BOX = box_law(WALK, 70, 70)

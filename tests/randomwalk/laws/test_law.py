@@ -9,7 +9,6 @@ from scipy import stats
 from threadpoolctl import threadpool_info
 from walk_cases import assert_relative
 
-from benchmarks._walks import box_law
 from randomwalk import (
     ConvergenceError,
     CyclicReduction,
@@ -19,6 +18,7 @@ from randomwalk import (
     Walk,
     models,
 )
+from tests.oracles.walks import box_law
 
 WALK = models.switch_2x2((0.7, 0.6), (0.4, 0.7))
 BOX = box_law(WALK, 60, 60)

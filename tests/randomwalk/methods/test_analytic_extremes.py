@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from walk_cases import assert_relative
 
-from benchmarks._walks import box_law, random_walk
 from randomwalk import Compensation, ConvergenceError, InvalidInputError, NotApplicableError, Walk, models
 from randomwalk._methods.analytic.elimination import affordable, window_groups
+from tests.oracles.walks import box_law, random_walk
 
 
 def test_an_array_of_tails_reaches_underflow():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from walk_cases import assert_relative, walk_of
 
-from benchmarks._walks import random_compensation_walk
 from qtoeplitz import QT
 from randomwalk import Compensation, CyclicReduction, NotApplicableError, Walk, models
+from tests.oracles.walks import random_compensation_walk
 
 
 def check(walk):

@@ -4,9 +4,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from walk_cases import assert_relative
 
-from benchmarks._walks import box_law, random_thick_walk
-from benchmarks.multi_server import erlang_law
 from randomwalk import ConvergenceError, CyclicReduction, NotApplicableError, Walk, models
+from tests.oracles.walks import box_law, erlang_law, random_thick_walk
 
 
 @pytest.mark.parametrize("walk", [models.jsq(0.8), models.two_demand(), models.jackson(servers=(2, 3))])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from walk_cases import assert_relative
 
-from benchmarks._walks import box_law
-from qtoeplitz._base import AccuracyWarning
+from qtoeplitz import AccuracyWarning
 from randomwalk import ConvergenceError, InvalidInputError, Walk, models
 from randomwalk._methods.analytic.generating import sum_generating_function
+from tests.oracles.walks import box_law
 
 pytestmark = pytest.mark.filterwarnings("error")
 

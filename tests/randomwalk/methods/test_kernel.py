@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from walk_cases import assert_relative
 
-from benchmarks._walks import box_law
-from benchmarks.kernel_accuracy import draw_and_judge
 from randomwalk import ConvergenceError, Kernel, Walk, models
+from tests.oracles.walk_verdicts import draw_and_judge
+from tests.oracles.walks import box_law
 
 
 def test_a_slice_of_the_random_walks():

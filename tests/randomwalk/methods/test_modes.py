@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from walk_cases import CASES, NEAREST, STABLE, assert_relative, walk_of
 
-from benchmarks._verdicts import Verdicts
-from benchmarks._walks import box_law
-from benchmarks.modes_accuracy import DRAWS, judge
-from benchmarks.multi_server import erlang_law
 from randomwalk import AccuracyWarning, ConvergenceError, InvalidInputError, Modes, TooLargeError, Walk, models
+from tests.oracles.verdicts import Verdicts
+from tests.oracles.walk_verdicts import DRAWS
+from tests.oracles.walk_verdicts import judge_modes as judge
+from tests.oracles.walks import box_law, erlang_law
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -13,9 +13,9 @@ from scipy import linalg, stats
 from scipy.special import ive
 from walk_cases import assert_relative
 
-from benchmarks._reference_chains import bursty_tandem, rooms
-from benchmarks._simulation import sojourns
 from randomwalk import AccuracyWarning, Chain, InvalidInputError, models, plot
+from tests.oracles.reference_chains import bursty_tandem, rooms
+from tests.oracles.simulation import sojourns
 
 
 def busy_period(load):

@@ -12,11 +12,11 @@ from scipy import stats
 from scipy.sparse.linalg import expm_multiply
 from walk_cases import assert_relative
 
-from benchmarks._chains import FAMILIES, box_chain, random_chain
-from benchmarks._reference_chains import bursty_tandem, impatient, rooms, shortest_queue
-from benchmarks._truncation import box_generator
 from randomwalk import Chain, InvalidInputError, UnstableError, models, plot
 from randomwalk._time import transient
+from tests.oracles.chains import FAMILIES, box_chain, random_chain
+from tests.oracles.reference_chains import bursty_tandem, impatient, rooms, shortest_queue
+from tests.oracles.truncation import box_generator
 
 
 def on_a_box(moves, start, sides, t):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ._chains import listed
+from .chains import listed
 
 
 def box_generator(moves, start, sides):

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InvalidInputError, TooLargeError
-from .validate import Array, as_range
+from .._base import Array
+from .._errors import InvalidInputError, TooLargeError
+from .._inputs import as_range
 
 #: Coefficients of a symbol, and rows or columns of a correction: 32 MB a vector.
 MAX_LENGTH = 2**22

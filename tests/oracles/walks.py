@@ -100,3 +100,9 @@ def random_thick_walk(rng, both=False):
         if falls and all(any(s or t for s, t in c) for row in cells for c in row) and walk.stability():
             return walk.transposed() if rng.random() < 0.5 else walk
     raise RuntimeError("no stable walk")
+
+
+def erlang_law(offered, servers, length=2000):
+    """The law of the number of jobs in an M/M/c queue."""
+    law = np.cumprod(np.append(1, offered / np.minimum(np.arange(1, length), servers)))
+    return law / law.sum()

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import TooLargeError
-from .frozen import Frozen
-from .validate import EPS, TINY, Array, as_array, as_integer, as_probabilities
+from .._base import EPS, TINY, Array, Frozen
+from .._errors import TooLargeError
+from .._inputs import as_integer, as_points, as_probabilities
 
 #: Moments cost the square of their order, and beyond this one they overflow on all but tiny scales.
 _MAX_ORDER = 150
@@ -19,11 +19,6 @@ _EXACT = 2**53
 _SHIFT = int(np.float64(_EXACT).view(np.int64)) - _EXACT
 #: A search tries about this many points in each round: so few cost no more than one.
 _SEARCH_WIDTH = 32
-
-
-def as_points(value: Any, name: str) -> Array:
-    """Convert the argument of a distribution function."""
-    return as_array(value, name, real=True, infinite=True)
 
 
 def _first_point(reached: Callable[[Array], Array], count: int, end: float, whole: bool = True) -> Array:

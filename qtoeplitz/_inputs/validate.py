@@ -8,16 +8,9 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import InvalidInputError
-
-Array = NDArray[Any]
-
-EPS = float(np.finfo(float).eps)
-TINY = float(np.finfo(float).tiny)
-#: The tolerance wherever none is set: some fifty roundings, which long products can still meet.
-DEFAULT_TOL = 1e-14
+from .._base import Array
+from .._errors import InvalidInputError
 
 
 def _is_number(item: Any) -> bool:
@@ -115,6 +108,11 @@ def as_tolerance(tol: Any) -> float:
     return value
 
 
+def as_points(value: Any, name: str) -> Array:
+    """Convert the argument of a distribution function."""
+    return as_array(value, name, real=True, infinite=True)
+
+
 def as_probabilities(value: Any) -> Array:
     """Convert the argument of a quantile function."""
     array = as_array(value, "q", real=True)
@@ -157,9 +155,3 @@ def as_range(index: Any) -> range:
         raise InvalidInputError("an open-ended slice of an infinite axis has no end; give one, as in [:10]")
     start = 0 if index.start is None else as_integer(index.start, "a slice's start", 0)
     return range(start, as_integer(index.stop, "a slice's end", 0), step)
-
-
-def frozen(array: Array) -> Array:
-    """Make an array read-only, and return it."""
-    array.flags.writeable = False
-    return array

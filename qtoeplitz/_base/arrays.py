@@ -1,10 +1,22 @@
-"""The base of the immutable models and results."""
+"""The type of an array, the limits of floats, and arrays that cannot be changed."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .validate import frozen
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+#: The tolerance wherever none is set: some fifty roundings, which long products can still meet.
+DEFAULT_TOL = 1e-14
+
+
+def frozen(array: Array) -> Array:
+    """Make an array read-only, and return it."""
+    array.flags.writeable = False
+    return array
 
 
 class Frozen:

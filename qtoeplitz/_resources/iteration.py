@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .errors import ConvergenceError, InvalidInputError
-from .validate import as_integer, as_tolerance
+from .._errors import ConvergenceError, InvalidInputError
+from .._inputs import as_integer, as_tolerance
 
 #: Each step of a doubling or Newton iteration at least halves the error, so this many reach rounding
 #: from any start, even in the critical case.

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InvalidInputError
-from .validate import Array, as_array, as_vector
+from .._base import Array
+from .._errors import InvalidInputError
+from .validate import as_array, as_vector
 
 _BY_POSITION = "to go by position instead, pass plain arrays, as from .to_numpy()"
 

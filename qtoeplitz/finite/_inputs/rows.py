@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import EPS, Array, InvalidInputError, as_number, check_nonnegative
-from .reductions import largest, row_sums, smallest
+from ..._base import EPS, Array
+from ..._errors import InvalidInputError
+from ..._inputs import as_number, check_nonnegative
+from .._dense import largest, row_sums, smallest
 
 #: What the rows sum to, in each kind of time.
 ROW_SUMS = {"continuous": 0, "discrete": 1}

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Array, InvalidInputError
+from ..._base import Array
+from ..._errors import InvalidInputError
 
 #: Up to this size paths are counted by squaring, which is faster than a search and cannot overflow.
 _SQUARED = 64

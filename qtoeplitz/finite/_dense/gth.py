@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._base import EPS, Array, SingularError, numpy_threads, single_thread
+from ..._base import EPS, Array
+from ..._errors import SingularError
+from ..._resources import numpy_threads, single_thread
 from .reductions import is_finite, largest, ones, row_sums
 
 #: Blocks up to this size go to LAPACK.

@@ -3,6 +3,8 @@
 tests/randomwalk/chains.json has their values. A move of rate zero is no move, wherever it points.
 """
 
+import numpy as np
+
 
 def tie(a, b):
     """The share that goes to the smaller of two numbers."""
@@ -314,3 +316,27 @@ def shortest_of_three(arrival, services):
                 yield (a - x, b - y, c - z), services[i]
 
     return moves, (0, 0, 0)
+
+
+def in_a_row(load, count):
+    """Stations in a row, each a tenth faster than the first."""
+    speeds = 1 + np.arange(count) / 10
+
+    def moves(*q):
+        yield (q[0] + 1, *q[1:]), load
+        for k, speed in enumerate(speeds):
+            yield tuple(x - (j == k) + (j == k + 1) for j, x in enumerate(q)), speed * (q[k] > 0)
+
+    return (moves, (0,) * count), load / (speeds - load)
+
+
+def shared(load, count):
+    """Equal queues that share one server."""
+
+    def moves(*q):
+        for k, x in enumerate(q):
+            yield (*q[:k], x + 1, *q[k + 1 :]), load / count
+            if x > 0:
+                yield (*q[:k], x - 1, *q[k + 1 :]), 1 / sum(y > 0 for y in q)
+
+    return (moves, (0,) * count), np.full(count, load / (1 - load) / count)

@@ -4,21 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import (
-    Array,
-    InvalidInputError,
-    Phases,
-    TooLargeError,
-    aligned,
-    as_array,
-    as_matrix,
-    as_phase_vector,
-    as_square,
-    check_choice,
-)
+from ..._base import Array
+from ..._errors import InvalidInputError, TooLargeError
+from ..._inputs import Phases, aligned, as_array, as_matrix, as_phase_vector, as_square, check_choice
 from ..._operators import QT
-from .gth import off_diagonal
-from .reductions import is_finite
+from .._dense import is_finite, off_diagonal
 from .rows import ROW_SUMS, check_rows
 
 #: Checking and ordering a sparse chain takes some hundred bytes for each move: 2 GB for a grid of this size.

@@ -1,0 +1,8 @@
+"""The calls of `scipy.stats` for any distribution of one variable.
+
+A subclass supplies its two tails and its moments. Quantiles are found from whichever tail is the smaller.
+"""
+
+from .distribution import Discrete, Distribution
+
+__all__ = ["Discrete", "Distribution"]
