@@ -31,14 +31,20 @@ _LOST, _FAINT = 1e-305, 1e-285
 _SMALLEST, _AGREEMENT = 1e-250, 1e-10
 
 
-class _Regime:
-    """The levels between two edges. ``entering`` and ``time``, the weights of its fluxes, are set once known."""
+class Regime:
+    """The levels between two edges.
+
+    A unit of flux in each copy stands for ``time`` in each phase, per unit of level. Once the law is known,
+    ``entering`` holds the fluxes into the regime, and ``weights`` turn a flux into the probability of a thin strip.
+    """
 
     entering: Array
+    weights: Array
     sides: list[Array]
 
     def __init__(self, motion: Motion, foot: float, top: float) -> None:
         seen, moving, still = censor_still(motion)
+        self.motion = motion
         self.fluid, rising, falling, _, last, speed = embed(seen)
         phases, size = np.flatnonzero(moving), len(moving)
         self.foot, self.top = foot, top if top < np.inf else foot + out_of_reach(self.fluid, foot)
@@ -81,7 +87,7 @@ class _Regime:
             if chosen.any():
                 part = "flux" if kind == "density" else "near" if kind == ("below", "above")[side] else "far"
                 rows = self.interior.from_side(self.entering, self.sides[side], distances[chosen], side, part)
-                result[chosen] = rows @ (self.time / self.interior.width if kind == "density" else self.time)
+                result[chosen] = rows @ (self.weights / self.interior.width if kind == "density" else self.weights)
         return result
 
 
@@ -93,46 +99,46 @@ class Bounded:
     """
 
     def __init__(self, regimes: Regimes) -> None:
-        self._edges = [regimes.edge(k) for k in range(len(regimes.edges))]
-        self._levels, self._size = regimes.edges, len(regimes.motions[0].drift)
-        self._regimes = [_Regime(motion, *regimes.edges[k : k + 2]) for k, motion in enumerate(regimes.motions)]
-        totals = np.array([edge.motion.rates.sum(axis=1) for edge in self._edges])
-        self._units = np.ldexp(1.0, np.frexp(totals)[1])
+        self.edges = [regimes.edge(k) for k in range(len(regimes.edges))]
+        self.levels, self._size = regimes.edges, len(regimes.motions[0].drift)
+        self.regimes = [Regime(motion, *regimes.edges[k : k + 2]) for k, motion in enumerate(regimes.motions)]
+        totals = np.array([edge.motion.rates.sum(axis=1) for edge in self.edges])
+        self.units = np.ldexp(1.0, np.frexp(totals)[1])
         for _ in range(MAX_JUMPS):
             visits = self._visits()
-            moving = visits * ~np.array([edge.held() for edge in self._edges])
-            if not any([regime.enter(self._into(k, moving)) for k, regime in enumerate(self._regimes)]):  # noqa: C419
+            moving = visits * ~np.array([edge.held() for edge in self.edges])
+            if not any([regime.enter(self._into(k, moving)) for k, regime in enumerate(self.regimes)]):  # noqa: C419
                 break
-        atoms = (visits - moving) / self._units
+        atoms = (visits - moving) / self.units
         # Time is first put in units of its largest entry, since a sum over all the strips could overflow.
-        times = [regime.time * regime.interior.width for regime in self._regimes]
+        times = [regime.time * regime.interior.width for regime in self.regimes]
         unit = max(atoms.max(), *(time.max() for time in times))
         inside = np.array(
-            [r.interior.total(r.entering) @ (time / unit) for r, time in zip(self._regimes, times, strict=True)]
+            [r.interior.total(r.entering) @ (time / unit) for r, time in zip(self.regimes, times, strict=True)]
         )
         total = inside.sum() + (atoms / unit).sum()
-        for regime, time in zip(self._regimes, times, strict=True):
-            regime.time = time / unit / total
+        for regime, time in zip(self.regimes, times, strict=True):
+            regime.weights = time / unit / total
         self.atoms, self.inside = atoms / unit / total, inside / total
-        self.doublings = max(regime.interior.doublings for regime in self._regimes)
+        self.doublings = max(regime.interior.doublings for regime in self.regimes)
 
-    def _ways_in(self, k: int) -> Array:
+    def ways_in(self, k: int) -> Array:
         """The mask of the copies in which regime k can be entered."""
-        return np.concatenate([self._edges[k].rises, self._edges[k + 1].falls])[self._regimes[k].entries]
+        return np.concatenate([self.edges[k].rises, self.edges[k + 1].falls])[self.regimes[k].entries]
 
     def _into(self, k: int, visits: Array) -> Array:
-        return visits[k : k + 2].ravel()[self._regimes[k].entries] * self._ways_in(k)
+        return visits[k : k + 2].ravel()[self.regimes[k].entries] * self.ways_in(k)
 
     def _chain(self, generous: bool) -> Any:
         """The rates between the states (edge, phase), each row with a total of at most one."""
-        size, count, moves = self._size, len(self._edges), []
-        for k, edge in enumerate(self._edges):
+        size, count, moves = self._size, len(self.edges), []
+        for k, edge in enumerate(self.edges):
             states, held = k * size + np.arange(size), edge.held()
-            moves.append((states[held], states, edge.motion.rates[held] / self._units[k, held, None]))
-        for k, regime in enumerate(self._regimes):
-            ways = self._ways_in(k)
+            moves.append((states[held], states, edge.motion.rates[held] / self.units[k, held, None]))
+        for k, regime in enumerate(self.regimes):
+            ways = self.ways_in(k)
             block = regime.crossings(generous)[ways]
-            if self._levels[k + 1] == np.inf:
+            if self.levels[k + 1] == np.inf:
                 block = block * (regime.exits < size)
             moves.append((k * size + regime.entries[ways], k * size + regime.exits, block))
         if count <= 3 or count * size <= _DENSE:
@@ -150,20 +156,20 @@ class Bounded:
     def _visits(self) -> Array:
         """The stationary vector of the chain, by edge and phase."""
         # The top of a regime with no buffer is never reached, and is left out.
-        states = self._size * np.count_nonzero(self._levels < np.inf)
+        states = self._size * np.count_nonzero(self.levels < np.inf)
         chain, generous = (self._chain(flag)[:states, :states] for flag in (False, True))
         possible, classes = closed_classes(generous), closed_classes(chain)
         if len(possible) > 1:
             (a, i), (b, j) = (divmod(int(members[0]), self._size) for members in possible[:2])
             raise InvalidInputError(
-                f"the queue has {len(possible)} closed classes: level {self._levels[a]:g} in phase {i} and level "
-                f"{self._levels[b]:g} in phase {j} never reach each other, so no stationary law is unique; let the "
+                f"the queue has {len(possible)} closed classes: level {self.levels[a]:g} in phase {i} and level "
+                f"{self.levels[b]:g} in phase {j} never reach each other, so no stationary law is unique; let the "
                 "level cross each threshold in some phase, or treat each class as its own model"
             )
-        laws = np.zeros((2, len(self._edges) * self._size))
+        laws = np.zeros((2, len(self.edges) * self._size))
         if len(classes) == 1:
             laws[:, :states] = _law(chain, classes[0])
-            if len(self._regimes) > 1 and (chain != generous).sum():
+            if len(self.regimes) > 1 and (chain != generous).sum():
                 laws[1, :states] = _law(generous, possible[0])
         if len(classes) > 1 or (abs(laws[0] - laws[1]) > _AGREEMENT * laws[0] + _SMALLEST).any():
             raise NotApplicableError(
@@ -175,23 +181,23 @@ class Bounded:
 
     def joint(self, kind: str, levels: Array) -> Array:
         """By level and phase: the ``"density"``, or its integral ``"below"`` or ``"above"`` the level."""
-        result, numbers = np.empty((len(levels), self._size)), self._levels[1:-1].searchsorted(levels)
+        result, numbers = np.empty((len(levels), self._size)), self.levels[1:-1].searchsorted(levels)
         for k in np.unique(numbers).tolist():
-            regime, chosen = self._regimes[k], numbers == k
+            regime, chosen = self.regimes[k], numbers == k
             others = self.inside[: k * (kind == "below")] if kind != "above" else self.inside[k + 1 :]
             result[chosen] = regime.joint(kind, np.minimum(levels[chosen], regime.top)) + others.sum(axis=0)
         return result
 
     def _moment_about(self, edge: int, order: int) -> float:
         """A moment of the level less that of an edge."""
-        centre, finite = self._levels[edge], self._levels < np.inf
+        centre, finite = self.levels[edge], self.levels < np.inf
         masses = self.atoms[finite].sum(axis=1)
         for _ in range(order):
-            masses = masses * (self._levels[finite] - centre)
+            masses = masses * (self.levels[finite] - centre)
         total = float(masses.sum())
-        for k, regime in enumerate(self._regimes):
+        for k, regime in enumerate(self.regimes):
             side, offset = (0, regime.foot - centre) if k >= edge else (1, centre - regime.top)
-            weights = regime.time.sum(axis=1)
+            weights = regime.weights.sum(axis=1)
             total += (-1) ** (side * order) * regime.interior.moment(regime.entering, weights, side, order, offset)
         return total
 
@@ -201,14 +207,14 @@ class Bounded:
 
     def variance(self) -> float:
         """The variance, from moments about the edge that is nearest to the mean."""
-        edge = int(abs(self._levels - self.moment(1)).argmin())
+        edge = int(abs(self.levels - self.moment(1)).argmin())
         mean = self._moment_about(edge, 1)
         return self._moment_about(edge, 2) - mean * mean
 
     def last_phases(self) -> Array:
         """The phases that occur in the last regime, if it has no top."""
-        edge = self._edges[-2]
-        return np.flatnonzero(reachable(self._edges[-1].motion.rates != 0, self.visited[-2] & edge.rises))
+        edge = self.edges[-2]
+        return np.flatnonzero(reachable(self.edges[-1].motion.rates != 0, self.visited[-2] & edge.rises))
 
 
 def _law(chain: Any, closed: Array) -> Array:

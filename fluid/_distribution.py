@@ -1,21 +1,24 @@
 """The stationary law of the level, for fluid queues and modulated Brownian motions alike."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from qtoeplitz._base import EPS, TINY, Array, frozen
+from qtoeplitz._base import EPS, TINY, Array, cached_property, frozen
 from qtoeplitz._distributions import Distribution
 from qtoeplitz._inputs import as_points
 from qtoeplitz._resources import in_batches
 from qtoeplitz.finite._dense import threads_for
 from qtoeplitz.finite._squaring import options
 
+from ._bounded import Bounded
+from ._far_tail import FarTail
 from ._ladder import ladder
 from ._motion import Motion
 from ._quantiles import least_levels
+from ._regimes import Regimes
 
 #: An atom that misses a quantile's target by this share has reached it, but for its own rounding.
 _TIE = 4 * EPS
@@ -124,6 +127,15 @@ class LevelDistribution(Distribution):
 
     def _tail(self, x: Array, upper: bool) -> Array:
         return self._evaluate("above" if upper else "below", x, None)
+
+    @cached_property
+    def _far_tail(self) -> FarTail:
+        body = self._body
+        return FarTail(body if isinstance(body, Bounded) else Bounded(Regimes([self._recurrent], self._edges)))
+
+    def _log_far_tail(self, x: Array) -> Array:
+        with threads_for(self._size):
+            return in_batches(lambda levels: self._far_tail.log_sf(levels)[:, None], x)
 
     def _variance(self) -> float:
         return self._body.variance()

@@ -43,16 +43,16 @@ class Interior:
         self.width, self._margin = math.ldexp(length, -self.doublings), 2.0**self.doublings / parts
         generator = fluid.generator()
         self._slope = (generator.T if backward else generator) * (self.width * by_direction(fluid, 1, -1))
-        self._strips: list[tuple[Strip, Array]] = []
+        self.strips: list[tuple[Strip, Array]] = []
         whole, stored = None, 0
         for strip, visits in widening(fluid, length, self.doublings, kept):
             if strip is not whole:
                 check_stored(stored := stored + 1, size)
                 pair = (strip.transposed(), visits.T) if backward else (strip, visits)
             whole = strip
-            self._strips.append(pair)
+            self.strips.append(pair)
         self.whole = strip
-        self._strips.pop()
+        self.strips.pop()
 
     def steepness(self, edge: Array, side: int) -> float:
         """The largest exponent j with which a flux grows like distance**j, at the end of a margin."""
@@ -75,14 +75,14 @@ class Interior:
 
     def _middle(self, entering: Array, depth: int) -> Array:
         """The flux between two strips of 2**depth thin ones, from what enters the pair."""
-        strip, visits = self._strips[depth]
+        strip, visits = self.strips[depth]
         falling = entering[:, strip.ups :] @ strip.F
         rising = (entering[:, : strip.ups] @ strip.E + falling @ strip.H) @ visits
         return np.concatenate([rising, falling + rising @ strip.G], axis=1)
 
     def _near_edge(self, entering: Array, side: int) -> Array:
         """The flux at the edge of a thin strip that faces a side."""
-        return np.where(self.outward[side], entering, entering @ self._strips[0][0].matrix[:, :-1])
+        return np.where(self.outward[side], entering, entering @ self.strips[0][0].matrix[:, :-1])
 
     def total(self, entering: Array) -> Array:
         """The integral of the flux over the whole length, in units of a thin strip."""
@@ -90,6 +90,11 @@ class Interior:
         for depth in reversed(range(self.doublings)):
             entering = entering + self._middle(entering, depth)
         return self._series(self._near_edge(entering, 0), np.ones(1), 0)[1][0]
+
+    def in_thin_strips(self, entering: Array, fractions: Array, side: int, part: str) -> Array:
+        """As `from_side`, with each row entering a thin strip of its own, and a level at a fraction of its width."""
+        flux, near = self._series(self._near_edge(entering, side), fractions, side)
+        return flux if part == "flux" else near if part == "near" else self._series(flux, 1 - fractions, side)[1]
 
     def from_side(self, entering: Array, edge: Array, distances: Array, side: int, part: str = "flux") -> Array:
         """The ``"flux"`` at these distances from a side, or its integral ``"near"`` to the side or ``"far"`` from it.
@@ -110,11 +115,9 @@ class Interior:
                 passed = np.where(renewed, own, middle[:count]) * (beyond == (part == "near"))
                 rows[count:] += middle[count:] + passed
             np.copyto(own, middle[:count], where=renewed)
-        edges = self._near_edge(rows, side)
-        flux, result = self._series(edges[:count], fractions, side)
-        if part == "far":
-            result = self._series(flux, 1 - fractions, side)[1]
-        result = flux if part == "flux" else result + self._series(edges[count:], np.ones(count), side)[1]
+        result = self.in_thin_strips(rows[:count], fractions, side, part)
+        if part != "flux":
+            result += self.in_thin_strips(rows[count:], np.ones(count), side, "near")
         if part != "far" and (close := positions <= self._margin).any():
             start = np.broadcast_to(edge, result.shape)[close]
             result[close] = self._series(start, positions[close], side)[part == "near"]

@@ -1,13 +1,12 @@
 """What a fluid queue and a modulated Brownian motion share: their checks, and their two questions."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import InvalidInputError, NotApplicableError
-from qtoeplitz._base import Array, Frozen
+from qtoeplitz._base import Array, Frozen, cached_property
 from qtoeplitz._inputs import Phases, as_array, as_number, check_choice, check_nonnegative
 from qtoeplitz._resources import Callback, Iteration, check_entries
 from qtoeplitz.finite._classes import closed_class

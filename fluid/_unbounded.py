@@ -5,11 +5,9 @@ run backward in time. So the law is that of the length of a ladder: Nguyen and P
 the phase's stationary vector.
 """
 
-from functools import cached_property
-
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._squaring import Semigroup

@@ -2,5 +2,6 @@
 
 from .arrays import DEFAULT_TOL, EPS, TINY, Array, Frozen, frozen
 from .axes import get_axes, require
+from .caching import cached_property
 
-__all__ = ["Array", "DEFAULT_TOL", "EPS", "Frozen", "TINY", "frozen", "get_axes", "require"]
+__all__ = ["Array", "DEFAULT_TOL", "EPS", "Frozen", "TINY", "cached_property", "frozen", "get_axes", "require"]

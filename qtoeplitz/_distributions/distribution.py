@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._base import EPS, TINY, Array, Frozen
-from .._errors import TooLargeError
-from .._inputs import as_integer, as_points, as_probabilities
+from .._errors import TooLargeError, warn
+from .._inputs import as_integer, as_points, as_probabilities, as_rng, as_shape
+from .sampling import interpolated_quantiles, uniform_tails
 
 #: Moments cost the square of their order, and beyond this one they overflow on all but tiny scales.
 _MAX_ORDER = 150
@@ -19,6 +20,8 @@ _EXACT = 2**53
 _SHIFT = int(np.float64(_EXACT).view(np.int64)) - _EXACT
 #: A search tries about this many points in each round: so few cost no more than one.
 _SEARCH_WIDTH = 32
+#: A tail below this may have lost digits to underflow in the terms that it was summed from.
+_UNDERFLOWING = 1e-250
 
 
 def _first_point(reached: Callable[[Array], Array], count: int, end: float, whole: bool = True) -> Array:
@@ -73,6 +76,26 @@ class Distribution(Frozen, ABC):
     def _describe(self) -> str:
         """What ``repr`` shows between its brackets."""
 
+    def _log_tail(self, x: Array) -> Array:
+        """log P(X > x), on the points of `_tail`. It needs relative accuracy only where the tail is below 1/2."""
+        tail = self._tails(x, True)
+        with np.errstate(divide="ignore"):
+            logs = np.log(tail)
+        if (small := tail < _UNDERFLOWING).any():
+            far = self._log_far_tail(x[small])
+            if far is not None:
+                logs[small] = far
+            if (lost := tail < TINY if far is None else logs == -np.inf).any():
+                warn(
+                    f"the tail at {x[lost].min():g} underflows, so logsf is known there only to be below "
+                    f"{math.log(TINY):.0f}; ask for a nearer point"
+                )
+        return logs
+
+    def _log_far_tail(self, x: Array) -> Array | None:
+        """log P(X > x) where the tail is near underflow or past it, if the law has a second route for that."""
+        return None
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._describe()})"
 
@@ -101,6 +124,26 @@ class Distribution(Frozen, ABC):
         """
         return self._tails(as_points(x, "x"), True)
 
+    def logsf(self, x: Any) -> Any:
+        """log P(X > x), with its relative accuracy where `sf` is near one and where it underflows.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(10, -11, 1).stationary().logsf(999):.3f}")  # the logarithm of 1e-1000
+        -2302.585
+        """
+        return self._log_tails(as_points(x, "x"))
+
+    def _log_tails(self, x: Array) -> Any:
+        (start, end), result = self._support(), np.zeros(x.shape)
+        if (beyond := x >= end).any():
+            with np.errstate(divide="ignore"):
+                result[beyond] = np.log(self._tails(x[beyond], True))
+        if (within := (x >= start) & ~beyond & (x > -np.inf)).any():
+            result[within] = self._log_tail(x[within])
+        if (large := (within | beyond) & (result > -math.log(2))).any():
+            result[large] = np.log1p(-self._tails(x[large], False)) + 0.0
+        return result[()]
+
     def ppf(self, q: Any) -> Any:
         """The least x with cdf(x) ≥ q. As in SciPy, a discrete law gives one below its support at q = 0.
 
@@ -119,6 +162,46 @@ class Distribution(Frozen, ABC):
         """
         return self._quantile(as_probabilities(q), True)[()]
 
+    def median(self) -> float:
+        """The least x with cdf(x) ≥ 1/2."""
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """The ends of the range around the median that leaves out at most (1 - confidence) / 2 on each side.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(*QBD(2, -3, 1).stationary().interval(0.9))
+        0.0 4.0
+        """
+        tail = (1 - as_probabilities(confidence, "confidence")) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def rvs(self, size: Any = None, rng: Any = None) -> Any:
+        """Independent draws: one number, or an array of shape ``size``. ``rng`` is a seed, a Generator or None.
+
+        A discrete law gives integers, unless a draw is infinite or too large for them.
+
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().rvs(100_000, rng=0).mean():.1f}")
+        1.0
+        """
+        tails, upper = uniform_tails(as_shape(size), as_rng(rng))
+        draws = np.empty(tails.shape)
+        for side in (True, False):
+            if (chosen := upper == side).any():
+                quantile = partial(self._quantile, upper=side)
+                draws[chosen] = (
+                    quantile(tails[chosen]) if self._tie else interpolated_quantiles(quantile, tails[chosen])
+                )
+        if self._tie and (abs(draws) < 2.0**63).all():
+            draws = draws.astype(np.int64)
+        return draws.item() if size is None else draws
+
+    def _tails_once_each(self, x: Array, upper: bool) -> Array:
+        """The tails at points of which many are equal, as they are in a search for many quantiles."""
+        distinct, inverse = np.unique(x.ravel(), return_inverse=True)
+        return self._tails(distinct, upper)[inverse].reshape(x.shape)
+
     def _quantile(self, q: Array, upper: bool) -> Array:
         """Search on whichever tail is the smaller, since that is the one known to all its digits."""
         (start, end), complemented = self._support(), q > 0.5
@@ -127,8 +210,8 @@ class Distribution(Frozen, ABC):
         right, left = on_right & (tail > 0), ~on_right
         most, least = (tail + slack)[right][:, None], (tail - slack)[left][:, None]
         search = partial(_first_point, end=end - start, whole=bool(self._tie))
-        result[right] = start + search(lambda x: self._tails(start + x, True) <= most, len(most))
-        result[left] = start + search(lambda x: self._tails(start + x, False) >= least, len(least))
+        result[right] = start + search(lambda x: self._tails_once_each(start + x, True) <= most, len(most))
+        result[left] = start + search(lambda x: self._tails_once_each(start + x, False) >= least, len(least))
         if self._tie:
             return np.where(q == upper, start - 1, result)
         atom = self._tails(np.array(start), upper)
@@ -192,3 +275,6 @@ class Discrete(Distribution):
 
     def _tails(self, x: Array, upper: bool) -> Any:
         return super()._tails(np.floor(x), upper)
+
+    def _log_tails(self, x: Array) -> Any:
+        return super()._log_tails(np.floor(x))

@@ -12,6 +12,7 @@ from .errors import (
     SingularError,
     TooLargeError,
     UnstableError,
+    quietly,
     warn,
     warn_inaccurate,
 )
@@ -25,6 +26,7 @@ __all__ = [
     "SingularError",
     "TooLargeError",
     "UnstableError",
+    "quietly",
     "warn",
     "warn_inaccurate",
 ]

@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -112,12 +115,33 @@ class AccuracyWarning(UserWarning):
         self.error = error
 
 
+_collected: ContextVar[list[AccuracyWarning] | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def quietly() -> Iterator[list[AccuracyWarning]]:
+    """Collect this thread's accuracy warnings in a list, instead of issuing them. The innermost block gets them.
+
+    Unlike `warnings.catch_warnings`, this leaves the process's filters, and so all other threads, alone.
+    """
+    caught: list[AccuracyWarning] = []
+    token = _collected.set(caught)
+    try:
+        yield caught
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning] | None = None, error: float = np.inf) -> None:
     """Warn at the user's own line; by default with an `AccuracyWarning` that holds this error."""
+    warning = AccuracyWarning(message, error) if category is None else category(message)
+    if isinstance(warning, AccuracyWarning) and (caught := _collected.get()) is not None:
+        caught.append(warning)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] in _OWN:
         frame, level = frame.f_back, level + 1
-    warnings.warn(AccuracyWarning(message, error) if category is None else category(message), stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def warn_inaccurate(what: str, error: float, tol: float, remedy: str) -> None:

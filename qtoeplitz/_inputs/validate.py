@@ -113,13 +113,29 @@ def as_points(value: Any, name: str) -> Array:
     return as_array(value, name, real=True, infinite=True)
 
 
-def as_probabilities(value: Any) -> Array:
+def as_probabilities(value: Any, name: str = "q") -> Array:
     """Convert the argument of a quantile function."""
-    array = as_array(value, "q", real=True)
+    array = as_array(value, name, real=True)
     outside = (array < 0) | (array > 1)
     if outside.any():
-        raise InvalidInputError(f"q must be a probability between 0 and 1, not {array[outside][0]:g}")
+        raise InvalidInputError(f"{name} must be a probability between 0 and 1, not {array[outside][0]:g}")
     return array
+
+
+def as_shape(size: Any) -> tuple[int, ...]:
+    """Convert the ``size`` of a random sample: None, a count, or a count for each axis."""
+    counts = () if size is None else size if isinstance(size, tuple | list) or np.ndim(size) else (size,)
+    return tuple(as_integer(count, "size", 0) for count in counts)
+
+
+def as_rng(rng: Any) -> np.random.Generator:
+    """Convert a seed, a Generator or None, which takes fresh entropy. NumPy's global state is never used."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InvalidInputError(
+            f"rng must be a nonnegative integer seed, a numpy.random.Generator or None, not {rng!r:.80}"
+        ) from None
 
 
 def broadcast(names: str, *arrays: Array) -> list[Array]:

@@ -3,12 +3,11 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import Array
+from ..._base import Array, cached_property
 from ..._distributions import Discrete
 from ..._errors import InvalidInputError, NotApplicableError
 from ..._inputs import as_points
@@ -116,7 +115,10 @@ class QBDDistribution(LevelLaw):
         return len(self.R)
 
     def _log_at(self, levels: Array) -> Array:
-        return self._orbit.log_sums(levels - 1)
+        return self._orbit.log_sums(levels - 1, 1 / self._duration)
+
+    def _log_far_tail(self, x: Array) -> Array:
+        return in_batches(lambda levels: self._orbit.log_sums(levels)[:, None], x)
 
     def _tail(self, x: Array, upper: bool) -> Array:
         above = in_batches(lambda k: self._after(k)[:, :-1], x)
@@ -135,7 +137,7 @@ class QBDDistribution(LevelLaw):
 
     @cached_property
     def _orbit(self) -> Orbit:
-        return Orbit(self._first, self.R)
+        return Orbit(self._first * self._duration, self._step[:-1, :-1], self._step[:-1, -1])
 
     @cached_property
     def decay_rate(self) -> float:

@@ -1,12 +1,11 @@
 """Quasi-birth-and-death processes with finitely many phases."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import Array, Frozen
+from ..._base import Array, Frozen, cached_property
 from ..._errors import InvalidInputError
 from ..._inputs import Phases, check_choice, labels_of
 from ..._resources import Callback

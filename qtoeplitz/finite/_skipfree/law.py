@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array
+from ..._base import Array, cached_property
 from ..._resources import Iteration, in_batches
 from .._dense import Factors, threads_for
 from .._qbd import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
@@ -52,11 +51,20 @@ class MG1Distribution(LevelLaw):
         whole = (levels >= 1) & (levels == np.floor(levels)) & (levels < np.inf)
         return self._renewal.values(self._start, np.where(whole, levels - 1, 0)).plain()[0] * whole[:, None]
 
-    def _log_at(self, levels: Array) -> Array:
+    def _logs(self, levels: Array, tail: bool) -> Array:
+        """The logarithm of the mass at each of these levels above 0, or of the mass above it."""
         near = np.minimum(levels, _LINEAR)
         values = self._renewal.values(self._start, near - 1, deep=True)
-        with np.errstate(over="ignore"):
-            return (np.log(values.rows.sum(axis=1)) + values.exponents * math.log(2)) * (levels / near)
+        with np.errstate(over="ignore", divide="ignore"):
+            scaled = values.above if tail else values.rows.sum(axis=1)
+            return (np.log(scaled) + values.exponents * math.log(2)) * (levels / near)
+
+    def _log_at(self, levels: Array) -> Array:
+        return self._logs(levels, False)
+
+    def _log_far_tail(self, x: Array) -> Array:
+        logs = in_batches(lambda levels: self._logs(levels, True)[:, None], np.maximum(x, 1))
+        return np.where(x > 0, logs, np.logaddexp(logs, self._log_at(np.ones(1)))) if (x == 0).any() else logs
 
     def _tail(self, x: Array, upper: bool) -> Array:
         def tail(levels: Array) -> Array:

@@ -1,12 +1,11 @@
 """Markov chains of the M/G/1 and the G/M/1 type, with finitely many phases."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._base import Array, Frozen, frozen
+from ..._base import Array, Frozen, cached_property, frozen
 from ..._errors import InvalidInputError
 from ..._inputs import Phases, check_choice
 from ..._resources import Callback

@@ -7,12 +7,11 @@ so a far level needs neither all those before it nor a matrix as large as a page
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array
+from ..._base import Array, cached_property
 from ..._errors import TooLargeError
 from .._classes import reachable
 from .._dense import Factors

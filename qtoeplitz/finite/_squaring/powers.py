@@ -69,26 +69,37 @@ class Powers:
 
 
 class Orbit:
-    """The rows ``start @ matrix**k``, each as a moderate vector and the logarithm of a factor."""
+    """The rows ``start @ matrix**k``, each as a moderate vector and the logarithm of a factor.
 
-    def __init__(self, start: Array, matrix: Array) -> None:
+    A substochastic matrix may come with its ``exits``, one minus its row sums. They keep a decay that is too slow
+    for the entries to hold accurately, as in `Powers`.
+    """
+
+    def __init__(self, start: Array, matrix: Array, exits: Array | None = None) -> None:
         # Entries that the start never reaches could swamp the others in a scaled square.
         self._start, self._used = start, reachable(matrix != 0, start != 0)
-        self._squares: tuple[tuple[Array, float], ...] = ((matrix[np.ix_(self._used, self._used)], 0.0),)
+        first = matrix[np.ix_(self._used, self._used)], 0.0, None if exits is None else exits[self._used]
+        self._squares: tuple[tuple[Array, float, Array | None], ...] = (first,)
 
-    def _reach(self, count: int) -> tuple[tuple[Array, float], ...]:
+    def _reach(self, count: int) -> tuple[tuple[Array, float, Array | None], ...]:
         squares = self._squares
         check_stored(count, len(squares[0][0]))
         for _ in range(len(squares), count):
-            last, log = squares[-1]
-            size = float(abs(last).max(initial=0)) or 1.0
-            self._squares = squares = (*squares, ((last / size) @ (last / size), 2 * (log + math.log(size))))
+            last, log, exits = squares[-1]
+            if exits is not None and exits.min(initial=1) < 0.5:
+                step = with_sink(last, exits, 1)
+                step = normalised(step @ step)
+                squares = (*squares, (step[:-1, :-1], 0.0, step[:-1, -1]))
+            else:
+                size = float(abs(last).max(initial=0)) or 1.0
+                squares = (*squares, ((last / size) @ (last / size), 2 * (log + math.log(size)), None))
+            self._squares = squares
         return squares[:count]
 
     def scaled(self, counts: Array) -> tuple[Array, Array]:
         """The rows and their logarithms, for these whole floats."""
         vectors, logs = np.tile(self._start[self._used], (len(counts), 1)), np.zeros(len(counts))
-        for square, log in self._reach(int(np.frexp(counts.max(initial=0))[1])):
+        for square, log, _ in self._reach(int(np.frexp(counts.max(initial=0))[1])):
             halves = np.floor(counts / 2)
             odd, counts = np.flatnonzero(counts != 2 * halves), halves
             sizes = np.maximum(abs(vectors[odd]).max(axis=1, initial=0), TINY)
@@ -99,10 +110,11 @@ class Orbit:
         rows[:, self._used] = vectors
         return rows, logs
 
-    def log_sums(self, counts: Array) -> Array:
-        """The logarithm of each row's sum."""
+    def log_sums(self, counts: Array, weights: Array | float = 1.0) -> Array:
+        """The logarithm of each row's weighted sum."""
         rows, logs = self.scaled(counts)
-        return np.log(rows.sum(axis=1)) + logs
+        with np.errstate(divide="ignore"):
+            return np.log((rows * weights).sum(axis=1)) + logs
 
 
 def spectral_radius(matrix: Array) -> float:
