@@ -11,9 +11,9 @@ from qtoeplitz import (
     UnstableError,
 )
 
-from ._distribution import LevelDistribution
 from ._mmbm import MMBM
 from ._queue import FluidQueue
+from ._stationary import LevelDistribution
 
 __all__ = [
     "MMBM",

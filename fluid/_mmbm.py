@@ -9,13 +9,12 @@ from qtoeplitz import NotApplicableError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import check_choice, check_nonnegative
 from qtoeplitz._resources import Callback
+from qtoeplitz.finite._convergence import options
 from qtoeplitz.finite._dense import threads_for
-from qtoeplitz.finite._squaring import options
 
-from ._ladder import COMPONENTWISE
-from ._model import Model
-from ._pair import InvariantPair, invariant_pair
-from ._stationary import RAREST_PHASE
+from ._kernels import COMPONENTWISE
+from ._process import Model
+from ._stationary import RAREST_PHASE, InvariantPair, invariant_pair
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

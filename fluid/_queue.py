@@ -11,15 +11,13 @@ from qtoeplitz._inputs import check_choice
 from qtoeplitz._resources import Callback
 from qtoeplitz.finite import QBD
 from qtoeplitz.finite._classes import closed_classes
+from qtoeplitz.finite._convergence import options
 from qtoeplitz.finite._dense import off_diagonal, threads_for
 from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
-from qtoeplitz.finite._squaring import options
 
-from ._embedding import embed
-from ._model import Model, as_buffer
-from ._motion import Motion, censor_still
-from ._reading import as_edges, as_regimes
-from ._returns import ReturnProbabilities, return_probabilities
+from ._kernels import ReturnProbabilities, embed, return_probabilities
+from ._model import Motion, as_edges, as_regimes, censor_still
+from ._process import Model, as_buffer
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -8,7 +8,7 @@ from qtoeplitz import InvalidInputError
 from qtoeplitz._base import get_axes
 from qtoeplitz._inputs import as_number
 
-from ._distribution import LevelDistribution
+from ._stationary import LevelDistribution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,8 @@ from ._errors import (
     UnstableError,
 )
 from ._functions import eig, expm, funm, logm, polyval, sqrtm
-from ._operators import QT
+from ._operators import QT, Symbol
 from ._resources import Progress
-from ._symbols import Symbol
 
 __all__ = [
     "QT",

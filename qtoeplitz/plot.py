@@ -6,8 +6,7 @@ import numpy as np
 
 from ._base import get_axes
 from ._functions import curve, eig
-from ._operators import QT
-from ._symbols import Symbol, as_band
+from ._operators import QT, Symbol, as_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,9 @@
-"""Quadratic and linear matrix equations, and the Markov chains whose blocks are operators."""
+"""Matrix equations whose coefficients are quasi-Toeplitz matrices or plain arrays.
+
+The quadratic one, down + local G + up G² = 0, gives G and R of a quasi-birth-and-death process; its iterations are
+written once, for any `Algebra`. The linear ones are Sylvester's and Stein's. `levels`, `boundary` and `markov` find
+the stationary vector on the first levels of a process with infinitely many phases.
+"""
 
 from .algebra import Arrays, Divisor, Operators
 from .blocks import solution_length, solve_blocks

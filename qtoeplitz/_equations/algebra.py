@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from .._arithmetic import Parts, combine, estimate_norm, multiply
 from .._base import DEFAULT_TOL, Array
 from .._errors import SingularError, TooLargeError
-from .._operators import Parts, combine, estimate_norm, invert, multiply
+from .._inverses import invert
 
 #: The most numbers in a factor of an iterate, for blocks that no model has vouched for. The longest symbol
 #: of G needs less than a tenth of this, and an iteration reaches it within seconds.

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arithmetic import Parts, combine
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import InvalidInputError, SingularError, TooLargeError
-from .._operators import Parts, check_symbol, combine
+from .._lowrank import check_symbol
 from .._resources import Iteration
 from .._symbols import Band, constant, grid_size, interpolate
 from .algebra import Algebra, Arrays, BoundedOperators

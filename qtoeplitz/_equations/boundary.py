@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._arithmetic import Parts
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import TooLargeError
-from .._operators import Parts, trim_rows
+from .._inverses import trim_rows
 from .._resources import MAX_LENGTH, Iteration
 from .._symbols import add_padded
 from .blocks import solve_arrays

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arithmetic import Parts, combine, real_part
 from .._base import EPS, Array
 from .._errors import NotApplicableError, SingularError, TooLargeError, warn
-from .._operators import Parts, combine, real_part
 from .._symbols import inner
 from .markov import solve_generator
 

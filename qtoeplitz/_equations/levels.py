@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arithmetic import Parts, combine, multiply
 from .._base import Array
-from .._operators import Parts, combine, from_factors, invert, multiply, row_times
+from .._inverses import invert, row_times
+from .._lowrank import from_factors
 from .._symbols import add_padded, constant
 from .markov import solve_generator
 

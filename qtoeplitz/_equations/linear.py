@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._arithmetic import Problem
 from .._base import EPS, Array
 from .._errors import NotApplicableError
 from .._functions import confirmed, triangular_form
-from .._operators import QT, Problem, check_shapes, check_square, compute, unwrap
+from .._operators import QT, check_shapes, check_square, compute, unwrap
 from .sylvester import overlap, reciprocal_overlap, stein, sylvester
 
 #: Two eigenvalues within this share of the norms may be equal.

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .._arithmetic import Parts, combine
 from .._base import Array
-from .._operators import Factorisation, Parts, combine, from_factors
+from .._inverses import Factorisation
+from .._lowrank import from_factors
 from .._symbols import Band, add_padded, constant, padded
 
 #: A coefficient below this share of the symbol's norm is noise of the FFT, not a step of the chain.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base import EPS, Array
-from .._operators import ZERO, LowRank, significant_length
+from .._lowrank import ZERO, LowRank, significant_length
 from .._resources import MAX_LENGTH
 from .._symbols import Band
 

@@ -11,9 +11,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._arithmetic import Parts, Term, estimate_norm
 from .._base import EPS, Array
 from .._errors import ConvergenceError, SingularError
-from .._operators import Parts, Term, estimate_norm
 from .._resources import Iteration
 from .._symbols import Band, add_bands, grid_size
 from .algebra import Arrays

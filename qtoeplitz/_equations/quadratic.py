@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arithmetic import Parts, combine, from_array, route
 from .._base import DEFAULT_TOL, Array, Frozen
 from .._inputs import Phases, aligned, as_matrix, as_square, check_choice
-from .._operators import QT, Parts, check_shapes, check_square, combine, from_array, route, unwrap, wrap
+from .._operators import QT, check_shapes, check_square, unwrap, wrap
 from .._resources import Callback, Iteration, single_thread
 from .blocks import inverse_pivots, solve_arrays, solve_operators
 from .chains import warn_of_time

@@ -4,26 +4,12 @@ import math
 
 import numpy as np
 
+from .._arithmetic import Parts, combine, estimate_norm, merged, multiply, real_part
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import ConvergenceError, SingularError, TooLargeError
 from .._functions import curve, ritz_values, thinned, windings
-from .._operators import (
-    ZERO,
-    CornerSum,
-    Factorisation,
-    LowRank,
-    Parts,
-    check_function,
-    check_symbol,
-    combine,
-    estimate_norm,
-    from_factors,
-    invert,
-    merged,
-    multiply,
-    real_part,
-    trim_rows,
-)
+from .._inverses import Factorisation, invert, trim_rows
+from .._lowrank import ZERO, CornerSum, LowRank, check_function, check_symbol, from_factors
 from .._resources import MAX_LENGTH, Iteration
 from .._symbols import Band, add_bands, add_padded, constant, grid_size, interpolate, maximum_modulus, survey
 from .algebra import Operators

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arithmetic import Parts, check_finite
 from .._base import Array
-from .._operators import Parts, check_finite
 
 #: Rows within this factor of each other are left alone: an error relative to the largest is small for all.
 _ALIKE = 32

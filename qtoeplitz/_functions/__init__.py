@@ -1,4 +1,8 @@
-"""The spectrum of an operator, and functions of it."""
+"""Functions of a quasi-Toeplitz matrix, such as exp(A), and its isolated eigenvalues.
+
+The spectrum is the curve a(z) for |z| = 1, what that curve winds around, and finitely many isolated points.
+Functions are evaluated by series and iterations in the matrices' own arithmetic, or densely for small finite ones.
+"""
 
 from .dense import confirmed, triangular_form
 from .functions import eig, expm, funm, logm, polyval, sqrtm

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from .._arithmetic import Parts, from_array
 from .._base import EPS, Array
 from .._errors import ConvergenceError, NotApplicableError, warn_inaccurate
-from .._operators import Parts, from_array
+from .._operators import evaluate_function
 from .._resources import Iteration
-from .._symbols import evaluate_function
 from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
 from .faber import apply_function
 from .spectrum import curve

@@ -6,9 +6,11 @@ A finite operator has those of its two corners, while their eigenvectors die out
 
 import numpy as np
 
+from .._arithmetic import Parts, apart
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import NotApplicableError, SingularError, TooLargeError, warn
-from .._operators import Parts, apart, from_factors, trim_rows
+from .._inverses import trim_rows
+from .._lowrank import from_factors
 from .._resources import MAX_ENTRIES, check_entries
 from .._symbols import add_padded, constant, inverse_factors, survey
 from .dense import is_hermitian

@@ -5,19 +5,11 @@ import math
 
 import numpy as np
 
+from .._arithmetic import Parts, Squaring, check_finite, combine, estimate_norm, multiply
 from .._base import DEFAULT_TOL, EPS
 from .._errors import ConvergenceError, SingularError, TooLargeError
-from .._operators import (
-    Factorisation,
-    Parts,
-    Squaring,
-    check_finite,
-    check_function,
-    combine,
-    estimate_norm,
-    invert,
-    multiply,
-)
+from .._inverses import Factorisation, invert
+from .._lowrank import check_function
 from .._resources import MAX_RANK, Iteration, check_length
 from .polynomial import evaluate_series
 from .spectrum import curve

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
+from .._arithmetic import Parts, combine
 from .._base import EPS, Array
 from .._errors import ConvergenceError, NotApplicableError
-from .._operators import Parts, combine, trim_rows
-from .._symbols import TURN, add_padded, evaluate_function, grid_size, interpolate
+from .._inverses import trim_rows
+from .._operators import evaluate_function
+from .._symbols import TURN, add_padded, grid_size, interpolate
 from .polynomial import check_series, evaluate_series
 from .spectrum import curve, ritz_values, thinned
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from .._arithmetic import Parts, Problem
 from .._base import DEFAULT_TOL, Array
 from .._errors import InvalidInputError
 from .._inputs import as_array
-from .._operators import QT, Parts, Problem, check_square, compute, unwrap, wrap
+from .._operators import QT, check_square, compute, evaluate_function, unwrap, wrap
 from .._resources import single_thread
-from .._symbols import evaluate_function
 from .dense import dense_function, dense_logarithm, dense_root
 from .eigen import eigenpairs
 from .elementary import exponential, logarithm, square_root

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arithmetic import Parts, Term, combine, is_small
 from .._base import Array
-from .._operators import Parts, Term, check_function, combine, is_small
+from .._lowrank import check_function
 
 
 def check_series(f: Callable[[Array], Array], operator: Parts, degree: int, tol: float) -> None:

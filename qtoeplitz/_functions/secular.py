@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+from .._arithmetic import Parts
 from .._base import EPS, Array
 from .._errors import SingularError, TooLargeError
-from .._operators import Parts
 from .._symbols import Band, inner, inverse_factors
 
 #: Up to this many coefficients, the symbol is factorised by its roots, which works at any distance from the curve.

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arithmetic import Parts, estimate_norm
 from .._base import EPS, Array
 from .._errors import TooLargeError
-from .._operators import Parts, estimate_norm
 from .._resources import check_entries
 from .._symbols import maximum_modulus, padded
 from .secular import FEW_COEFFICIENTS, Secular, secant

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arithmetic import Parts
 from .._base import EPS, Array
-from .._operators import Parts
 from .._symbols import Band, add_padded, grid_size, padded
 
 _ARNOLDI_STEPS = 48

@@ -1,48 +1,28 @@
-"""Quasi-Toeplitz operators: low-rank corners, arithmetic, inverses and norms."""
+"""`QT` and `Symbol`, the classes that users hold.
 
-from .arithmetic import Term, combine, estimate_norm, from_rows, multiply, real_part
-from .corners import apart, from_array, is_small, merged
-from .factorisation import Factorisation, row_times, trim_rows
+They check their arguments, index, print and answer NumPy's functions. The numerical work is done on plain arrays in
+the folders below, which `unwrap`, `wrap` and `compute` convert to and from.
+"""
+
+from .._arithmetic import Parts, from_rows, multiply
+from .._inverses import Factorisation, row_times
 from .inputs import check_shapes, check_square
-from .inverse import invert
-from .lowrank import ZERO, CornerSum, LowRank, from_factors, significant_length
 from .operator import QT, compute, unwrap, wrap
-from .parts import Parts, check_finite
-from .powers import Squaring
-from .routes import Problem, route
-from .work import check_function, check_symbol
+from .symbol import Symbol, as_band, evaluate_function
 
 __all__ = [
-    "CornerSum",
     "Factorisation",
-    "LowRank",
     "Parts",
-    "Problem",
+    "from_rows",
+    "multiply",
+    "row_times",
     "QT",
-    "Squaring",
-    "Term",
-    "ZERO",
-    "apart",
-    "check_finite",
-    "check_function",
+    "Symbol",
+    "as_band",
     "check_shapes",
     "check_square",
-    "check_symbol",
-    "combine",
     "compute",
-    "estimate_norm",
-    "from_array",
-    "from_factors",
-    "from_rows",
-    "invert",
-    "is_small",
-    "merged",
-    "multiply",
-    "real_part",
-    "route",
-    "row_times",
-    "significant_length",
-    "trim_rows",
+    "evaluate_function",
     "unwrap",
     "wrap",
 ]

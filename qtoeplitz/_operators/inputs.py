@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._arithmetic import NO_LIMIT, Parts, check_finite
 from .._base import Array
 from .._errors import InvalidInputError, TooLargeError
 from .._inputs import as_array, as_integer, as_matrix
+from .._lowrank import INFINITE, LowRank, from_dense, from_factors, stacked
 from .._resources import check_entries, check_length, take_window
-from .._symbols import Symbol, as_power, is_scalar
-from .lowrank import INFINITE, LowRank, from_dense, from_factors, stacked
-from .parts import NO_LIMIT, Parts, check_finite
+from .scalars import as_power, is_scalar
+from .symbol import Symbol
 
 #: Differences of two indices must fit 64 bits.
 _MAX_SIZE = 2**62

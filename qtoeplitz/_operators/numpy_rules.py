@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import Array
 from .._errors import InvalidInputError
-from .._symbols import is_scalar
+from .scalars import is_scalar
 
 
 def as_numpy(operator: Any, dtype: Any, copy: bool | None) -> Array:

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arithmetic import Parts, assemble, combine, multiply, power, section
 from .._base import DEFAULT_TOL, Array
 from .._errors import InvalidInputError, NotApplicableError
 from .._inputs import as_tolerance
+from .._inverses import divide, invert
+from .._norms import qt1_norm, row_norm, spectral_norm
 from .._resources import single_thread
-from .._symbols import Symbol, Terms, as_band, as_power, as_scalar, constant, dispatch, is_scalar, reciprocal, wrap_band
-from .arithmetic import assemble, combine, multiply, section
+from .._symbols import constant
+from .dispatch import dispatch
 from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, not_an_operator, take_entries
-from .inverse import divide, invert
-from .norms import qt1_norm, row_norm
 from .numpy_rules import NUMPY_RULES, as_numpy
-from .parts import Parts
-from .powers import power
 from .printing import summary, table
-from .two_norm import spectral_norm
+from .scalars import as_power, as_scalar, is_scalar, reciprocal
+from .symbol import Symbol, Terms, as_band, wrap_band
 from .vectors import solve_columns, times_columns, times_rows
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._arithmetic import Parts
 from .._base import DEFAULT_TOL
-from .parts import Parts
 
 #: The rows and columns shown of a semi-infinite operator, and at each end of a finite one.
 _LEADING, _EDGE = 5, 3

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arithmetic import Parts, check_finite
 from .._base import Array
 from .._errors import NotApplicableError
+from .._inverses import Factorisation, invert, solve_system
 from .._symbols import inner
-from .factorisation import Factorisation
 from .inputs import as_sequences
-from .inverse import invert
-from .parts import Parts, check_finite
-from .systems import solve_system
 
 
 def _map_rows(function: Callable[[Array], Array], rows: Array) -> Array:

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from level_oracle import law_errors, on_off, passage_with_thresholds, random_model, relative_error, with_thresholds
 
-from fluid import FluidQueue, InvalidInputError, NotApplicableError, TooLargeError, UnstableError, _bounded
+from fluid import FluidQueue, InvalidInputError, NotApplicableError, TooLargeError, UnstableError
+from fluid._stationary import bounded as _bounded
 
 #: By eigen-decomposition in 200 digits.
 CASES = json.loads((Path(__file__).parent / "regimes.json").read_text(encoding="utf-8"))

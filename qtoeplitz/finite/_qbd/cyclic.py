@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._base import Array
 from ..._resources import Iteration
+from .._convergence import Flow, StoppingRule, escape_change, glance, relative_change
 from .._dense import Factors, row_sums
 from .._elimination import mean_drift, phase_law
-from .._squaring import Flow, StoppingRule, escape_change, glance, relative_change
 
 
 class Blocks(NamedTuple):

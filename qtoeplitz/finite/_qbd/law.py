@@ -13,9 +13,10 @@ from ..._errors import InvalidInputError, NotApplicableError
 from ..._inputs import as_points
 from ..._resources import in_batches
 from .._classes import closed_class, reachable
+from .._convergence import NEGLIGIBLE
 from .._dense import Factors, off_diagonal
 from .._elimination import phase_law
-from .._squaring import NEGLIGIBLE, Orbit, Powers, normalised, spectral_radius, with_sink
+from .._squaring import Orbit, Powers, normalised, spectral_radius, with_sink
 
 
 class LevelLaw(Discrete):

@@ -10,8 +10,8 @@ from ..._base import EPS, Array
 from ..._equations import ITERATIONS, Arrays, Divisor
 from ..._errors import ConvergenceError, NotApplicableError, SingularError
 from ..._resources import Iteration
+from .._convergence import NEAR_CRITICAL, checked_residual, probe
 from .._dense import Factors, assemble, row_sums
-from .._squaring import NEAR_CRITICAL, checked_residual, probe
 from .cyclic import Blocks, Excursions, reduce
 
 METHODS = ("cr", "shifted-cr", "lr", "newton", "fixed-point")

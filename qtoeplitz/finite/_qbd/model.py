@@ -10,10 +10,10 @@ from ..._errors import InvalidInputError
 from ..._inputs import Phases, check_choice, labels_of
 from ..._resources import Callback
 from .._classes import closed_class
+from .._convergence import Flow, options
 from .._dense import assemble, off_diagonal, row_sums, threads_for
 from .._elimination import check_drift
 from .._inputs import ROW_SUMS, as_block, as_shaped, check_rows
-from .._squaring import Flow, options
 from .cyclic import Blocks, flow_of
 from .law import QBDDistribution, geometric_law
 from .methods import METHODS, descend

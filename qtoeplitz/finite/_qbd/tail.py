@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base import Array
 from .._classes import closed_classes
+from .._convergence import options
 from .._dense import off_diagonal, threads_for
-from .._squaring import options
 from .cyclic import Blocks, flow_of
 from .methods import descend
 

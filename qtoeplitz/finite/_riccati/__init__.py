@@ -1,4 +1,8 @@
-"""The Riccati equation of a fluid queue."""
+"""The Riccati equation B - AX - XD + XCX = 0 of an M-matrix.
+
+Its minimal solution is Ψ, the phase in which a fluid queue first returns to its starting level. Doubling finds it
+without subtraction, by joining two strips of levels into one at each step. Other methods are kept for comparison.
+"""
 
 from .doubling import Fluid, Strip, by_direction
 from .equation import solve_riccati

@@ -12,8 +12,9 @@ from ..._base import Array
 from ..._errors import InvalidInputError
 from ..._inputs import as_number
 from ..._resources import Iteration
+from .._convergence import Flow, StoppingRule, escape_change, glance, relative_change
 from .._dense import assemble, inverse, largest, row_sums
-from .._squaring import Flow, StoppingRule, escape_change, glance, normalised, relative_change
+from .._squaring import normalised
 
 #: The default α and β stay this far inside their bounds, so that 1 + βT_ii loses at most one digit.
 _INSIDE = 0.9

@@ -8,7 +8,7 @@ from scipy.linalg import get_lapack_funcs, schur
 from ..._base import EPS, Array
 from ..._errors import ConvergenceError, InvalidInputError, NotApplicableError
 from ..._resources import Iteration, single_thread
-from .._squaring import NEAR_CRITICAL, Flow, checked_residual, probe
+from .._convergence import NEAR_CRITICAL, Flow, checked_residual, probe
 from .doubling import Fluid, Strip, by_direction, choose_steps, double, start
 
 DOUBLING = ("adda", "sda", "sda-ss")

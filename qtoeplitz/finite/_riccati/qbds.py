@@ -5,9 +5,9 @@ import numpy as np
 from ..._base import Array
 from ..._errors import InvalidInputError, NotApplicableError
 from ..._resources import Callback, Iteration, Progress
+from .._convergence import NEGLIGIBLE, Flow
 from .._dense import off_diagonal
 from .._qbd import Blocks, descend
-from .._squaring import NEGLIGIBLE, Flow
 from .doubling import Fluid, by_direction, choose_steps, start
 from .methods import DOUBLING, SHIFTED, Returns, check_returns, check_stiffness, dual_run, first_returns
 

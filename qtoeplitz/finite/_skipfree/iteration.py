@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._base import Array
 from ..._resources import Iteration
+from .._convergence import NEGLIGIBLE, relative_change
 from .._dense import inverse
-from .._squaring import NEGLIGIBLE, normalised, relative_change
+from .._squaring import normalised
 from .polynomials import evaluate, squares_of
 from .steps import Steps
 

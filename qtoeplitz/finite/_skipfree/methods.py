@@ -11,10 +11,10 @@ from ..._base import DEFAULT_TOL, Array
 from ..._errors import ConvergenceError, NotApplicableError, SingularError, TooLargeError
 from ..._inputs import check_choice
 from ..._resources import Callback, Iteration
+from .._convergence import Flow, checked_residual, probe
 from .._dense import Factors, off_diagonal, threads_for
 from .._inputs import MAX_PHASES
 from .._qbd import Blocks, descend
-from .._squaring import Flow, checked_residual, probe
 from .iteration import by_iteration
 from .newton import by_newton
 from .polynomials import evaluate, regrouped, squares_of

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..._base import Array
 from ..._resources import Iteration
+from .._convergence import escape_change, relative_change
 from .._dense import Factors
-from .._squaring import escape_change, normalised, relative_change
+from .._squaring import normalised
 from .polynomials import evaluate, from_each_on, partial_sums, powers, squares_of, times
 from .steps import Part, Steps
 

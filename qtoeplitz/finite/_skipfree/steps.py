@@ -7,9 +7,10 @@ import numpy as np
 from ..._base import Array
 from ..._errors import NotApplicableError
 from .._classes import closed_class, closed_classes
+from .._convergence import NEGLIGIBLE
 from .._dense import Factors, largest, off_diagonal, smallest
 from .._elimination import phase_law, stepped_drift
-from .._squaring import NEGLIGIBLE, with_sink
+from .._squaring import with_sink
 from .polynomials import added, from_each_on, partial_sums, squares_of
 
 #: A phase's weight must be above this, relative to the largest, to scale its row.

@@ -1,39 +1,21 @@
-"""What doubles a span at each step: powers, exponentials, and the rules for stopping."""
+"""High powers and exponentials of nonnegative matrices, by repeated squaring.
 
-from .convergence import (
-    NEAR_CRITICAL,
-    NEGLIGIBLE,
-    Flow,
-    StoppingRule,
-    checked_residual,
-    escape_change,
-    glance,
-    options,
-    probe,
-    relative_change,
-)
+Nothing is subtracted, and each square of a stochastic matrix is scaled back to row sums of one. So an entry of the
+k-th power keeps its relative accuracy, however large k is and however slowly the chain is absorbed.
+"""
+
 from .exponential import MAX_TERMS, Semigroup, exponential
 from .powers import MAX_STORED, Orbit, Powers, check_stored, normalised, spectral_radius, with_sink
 
 __all__ = [
     "MAX_STORED",
     "MAX_TERMS",
-    "NEAR_CRITICAL",
-    "NEGLIGIBLE",
-    "Flow",
     "Orbit",
     "Powers",
     "Semigroup",
-    "StoppingRule",
     "check_stored",
-    "checked_residual",
-    "escape_change",
     "exponential",
-    "glance",
     "normalised",
-    "options",
-    "probe",
-    "relative_change",
     "spectral_radius",
     "with_sink",
 ]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._base import EPS, Array
-from .convergence import relative_change
+from .._convergence import relative_change
 from .powers import Powers, normalised, with_sink
 
 #: A step spans at most this many mean sojourns. A shorter one saves terms, but costs squarings.

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from operator_cases import IDENTITY, assert_close, make_finite, seeds, sizes
 
 from qtoeplitz import QT, InvalidInputError, SingularError, solve_quadratic, solve_stein, solve_sylvester
+from qtoeplitz._arithmetic import routes
 from qtoeplitz._equations import Operators
-from qtoeplitz._operators import routes
 from qtoeplitz.finite import QBD
 
 few = settings(max_examples=6)

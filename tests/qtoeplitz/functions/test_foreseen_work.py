@@ -8,7 +8,7 @@ from scipy import sparse, special
 from scipy.sparse.linalg import expm_multiply
 
 from qtoeplitz import QT, TooLargeError, expm, funm, logm, polyval, solve_quadratic, solve_stein, solve_sylvester, sqrtm
-from qtoeplitz._operators import CornerSum, lowrank
+from qtoeplitz._lowrank import CornerSum, lowrank
 
 HOP = QT({-1: 1, 1: 1})
 

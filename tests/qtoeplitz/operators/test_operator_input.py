@@ -154,9 +154,7 @@ def test_the_advice_for_other_operands_can_be_followed():
 def test_every_message_and_printed_operator_is_ascii():
     assert str(A).isascii()
     root = Path(qtoeplitz.__file__).parent
-    for path in (
-        p for name in ("_symbols", "_operators", "_functions", "_equations") for p in root.glob(f"{name}/*.py")
-    ):
+    for path in root.glob("_*/*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]

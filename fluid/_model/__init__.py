@@ -1,0 +1,23 @@
+"""A level that moves with the phase of a Markov chain, as plain arrays.
+
+A `Motion` gives each phase a drift and a variance; a fluid queue is the case with no variance. Thresholds part the
+levels into `Regimes`, each with its own motion. Zero, the thresholds and the buffer are called edges.
+"""
+
+from .motion import Censored, Motion, censor_still, restore_still, stay_in
+from .reading import as_edges, as_regimes
+from .regimes import Edge, Regimes, motion_of, on_each_class
+
+__all__ = [
+    "Censored",
+    "Edge",
+    "Motion",
+    "Regimes",
+    "as_edges",
+    "as_regimes",
+    "censor_still",
+    "motion_of",
+    "on_each_class",
+    "restore_still",
+    "stay_in",
+]

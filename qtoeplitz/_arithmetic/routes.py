@@ -1,0 +1,122 @@
+"""How a function of semi-infinite operators serves finite ones.
+
+While the corners of the result do not meet, each is that of a semi-infinite problem, whatever the size. Once they
+meet, the same algorithm runs on the whole matrix, or a dense one does. A symbol that winds, vanishes or meets a
+branch cut rules out a quasi-Toeplitz result, but not a finite one, so it too leads to the dense algorithm.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import EPS, Array
+from .._errors import ConvergenceError, InvalidInputError, NotApplicableError, SingularError, TooLargeError
+from .._lowrank import MAX_DENSE
+from .._resources import MAX_LENGTH
+from .._symbols import grid_size, interpolate
+from .corners import apart, from_array, is_full, is_small, merged
+from .parts import Parts
+
+#: Up to this size, a dense algorithm is faster than one on corners that have met.
+_DENSE_FIRST = 600
+#: Up to this size the result's band is foreseen from the symbols, at a cost that follows the shorter of the two.
+_FORESEEN = 2**17
+_FAILURES = SingularError, TooLargeError, ConvergenceError, NotApplicableError, InvalidInputError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A function, on operators and a tolerance, on dense matrices, and on values of the symbols."""
+
+    structured: Callable[..., Parts]
+    dense: Callable[..., Array]
+    pointwise: Callable[..., Array]
+
+    def __call__(self, *arguments: Parts | float) -> Parts:
+        """Evaluate on some operators and a tolerance. The result has the shape of the last operator."""
+        operands, tol = [each for each in arguments if isinstance(each, Parts)], arguments[-1]
+        assert not isinstance(tol, Parts)
+        structured, dense = (lambda *parts: [self.structured(*parts, tol)]), (lambda *arrays: [self.dense(*arrays)])
+        return route(structured, dense, self.pointwise, operands, tol)[0]
+
+
+def _may_fit(pointwise: Callable[..., Array], operands: Sequence[Parts], tol: float) -> bool:
+    """Whether the corners may stay apart. A small matrix must not pay for a band that is far longer than itself."""
+    if not apart(*operands):
+        return False
+    if (size := min(operands[-1].shape)) > _FORESEEN:
+        return True
+    first = grid_size(max(4 * max(len(operand.band.coefficients) for operand in operands), 256))
+    with np.errstate(all="ignore"), suppress(InvalidInputError, SingularError):
+        series = interpolate(
+            lambda n: pointwise(*(each.band.sample(n) for each in operands)),
+            first,
+            max(first, 4 * size),
+            max(tol, EPS**0.75),
+        )
+        return series is not None and max(series.lower, series.upper) < size / 2
+    return False
+
+
+def by_corners(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> Sequence[Parts] | None:
+    """The results from their two corners, or None if those meet."""
+    shape = operands[-1].shape
+    heads = structured(*(operand.head() for operand in operands))
+    if not apart(*operands, *(head._replace(shape=shape) for head in heads)) or any(len(h.limit) for h in heads):
+        return None
+    tails = structured(*(operand.tail() for operand in operands))
+    results = [head._replace(end=tail.corner, shape=shape) for head, tail in zip(heads, tails, strict=True)]
+    return results if apart(*operands, *results) and not any(len(tail.limit) for tail in tails) else None
+
+
+def _blames_symbols(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> bool:
+    """Whether the Toeplitz parts alone are singular too. For diagonal ones that says as much of the matrix."""
+    if all(len(operand.band.coefficients) == 1 for operand in operands):
+        return False
+    try:
+        structured(*(Parts(operand.band) for operand in operands))
+    except _FAILURES as error:
+        return isinstance(error, SingularError)
+    return False
+
+
+def route(
+    structured: Callable[..., Sequence[Parts]],
+    dense: Callable[..., Sequence[Array]],
+    pointwise: Callable[..., Array],
+    operands: Sequence[Parts],
+    tol: float,
+    *,
+    once: bool = False,
+) -> Sequence[Parts]:
+    """Evaluate a function with several results. With ``once`` it runs on the whole matrix, and only one way."""
+    shape, small = operands[-1].shape, is_small(*operands)
+    if not operands[-1].is_finite:
+        return structured(*operands)
+    if 0 in shape:
+        return [operands[-1]] * 3
+    try:
+        if not once and _may_fit(pointwise, operands, tol) and (results := by_corners(structured, operands)):
+            return results
+        if once and not small:
+            return structured(*operands)
+        if max(shape) > MAX_LENGTH:
+            raise TooLargeError(
+                f"the result's correction reaches from one corner to the other, over {max(shape):,} entries, and "
+                f"the limit is {MAX_LENGTH:,}"
+            )
+        if not (small and (once or max(shape) <= _DENSE_FIRST or any(map(is_full, operands)))):
+            return structured(*map(merged, operands))
+    except _FAILURES as error:
+        if not small:
+            if isinstance(error, SingularError) and not once and _blames_symbols(structured, operands):
+                raise TooLargeError(
+                    f"if the result exists it is not quasi-Toeplitz, and a dense one of size {max(shape):,} is past "
+                    f"the limit of {MAX_DENSE:,}; work on vectors instead, as in A.solve(b). Of the semi-infinite "
+                    f"operator this holds: {error}"
+                ) from None
+            raise
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [from_array(result) for result in dense(*(operand.dense() for operand in operands))]
