@@ -13,12 +13,12 @@ from qtoeplitz.finite._convergence import options
 from qtoeplitz.finite._dense import threads_for
 
 from ._kernels import COMPONENTWISE
-from ._process import Model
+from ._process import LevelProcess
 from ._stationary import RAREST_PHASE, InvariantPair, invariant_pair
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class MMBM(Model):
+class MMBM(LevelProcess):
     """A Brownian motion whose drift and variance follow a Markov chain, reflected in [0, ``buffer``].
 
     ``variance`` is σ² per unit of time. It may be zero in any phase, and the drift too. The

@@ -1,4 +1,4 @@
-"""What a fluid queue and a modulated Brownian motion share: their checks, and their two questions."""
+"""What a fluid queue and a modulated Brownian motion share: checks of input, `stationary` and `first_passage`."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -38,7 +38,7 @@ def as_buffer(value: Any) -> float:
     return buffer
 
 
-class Model(Frozen, ABC):
+class LevelProcess(Frozen, ABC):
     """A level whose drift and variance follow a Markov chain, reflected at zero and at ``buffer``."""
 
     generator: Array

@@ -16,12 +16,12 @@ from qtoeplitz.finite._dense import off_diagonal, threads_for
 from qtoeplitz.finite._riccati import QBD_KINDS, RETURN_METHODS, conservative_blocks
 
 from ._kernels import ReturnProbabilities, embed, return_probabilities
-from ._model import Motion, as_edges, as_regimes, censor_still
-from ._process import Model, as_buffer
+from ._model import Motion, as_edges, as_regimes, censor_zero_rates
+from ._process import LevelProcess, as_buffer
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class FluidQueue(Model):
+class FluidQueue(LevelProcess):
     """A level that changes at ``rates[i]`` while a Markov chain is in phase i, kept in [0, ``buffer``].
 
     The phases may come in any order, and rates may be zero. The ``generator`` must have one closed
@@ -138,5 +138,5 @@ class FluidQueue(Model):
         0.25
         """
         check_choice(kind, "kind", QBD_KINDS)
-        fluid = embed(censor_still(self._only_motion("as_qbd")).motion).fluid
+        fluid = embed(censor_zero_rates(self._only_motion("as_qbd")).motion).fluid
         return QBD(*conservative_blocks(fluid, kind, alpha, beta), time="discrete")

@@ -10,7 +10,7 @@ from .interior import Interior
 from .ladder import COMPONENTWISE, METHODS, REDUCTIONS, Ladder, ladder
 from .reduction import magnification
 from .returns import ReturnProbabilities, return_probabilities
-from .strips import MAX_JUMPS, fastest, out_of_reach
+from .strips import MAX_JUMPS, fastest_rate, unreachable_width
 
 __all__ = [
     "COMPONENTWISE",
@@ -22,10 +22,10 @@ __all__ = [
     "REDUCTIONS",
     "ReturnProbabilities",
     "embed",
-    "fastest",
+    "fastest_rate",
     "ladder",
     "magnification",
-    "out_of_reach",
+    "unreachable_width",
     "return_probabilities",
     "speeds",
 ]

@@ -19,7 +19,7 @@ from qtoeplitz.finite._riccati import Fluid
 from .._model import Motion
 
 #: Rates per unit of level must lie within this factor of one, so that steps and sums of them are floats.
-_WIDEST = 1e290
+_MAX_RATE = 1e290
 
 
 class Embedding(NamedTuple):
@@ -51,7 +51,11 @@ def speeds(motion: Motion, totals: Array) -> tuple[Array, Array]:
 
 
 def _restarts(motion: Motion, totals: Array) -> Array:
-    """A rate of jumping to itself for a Brownian phase that is never left. Any will do, so it is to scale."""
+    """Rates of jumping to itself, for each Brownian phase that is never left.
+
+    The embedding needs an exponential time in each such phase. Any rate is correct, so one of the phase's own scale is
+    taken.
+    """
     restarts = np.zeros(len(totals))
     for i in np.flatnonzero((totals == 0) & (motion.diffusion > 0)):
         drift, diffusion = motion.drift[i], motion.diffusion[i]
@@ -60,7 +64,7 @@ def _restarts(motion: Motion, totals: Array) -> Array:
 
 
 def _check_scales(scales: Array) -> None:
-    if not smallest(scales) > 1 / _WIDEST or not largest(scales) < _WIDEST:
+    if not smallest(scales) > 1 / _MAX_RATE or not largest(scales) < _MAX_RATE:
         raise NotApplicableError(
             f"the phases change between {scales.min():.3g} and {scales.max():.3g} times per unit of level, "
             "which no method can hold in floats; measure the level in other units"
@@ -90,7 +94,7 @@ def _sorted(motion: Motion) -> Embedding:
 
 
 def embed(motion: Motion) -> Embedding:
-    """The unit-rate queue of a motion with no still phase."""
+    """The unit-rate queue of a motion in which every phase has a drift or a variance."""
     if not np.count_nonzero(motion.diffusion):
         return _sorted(motion)
     rising, falling = np.flatnonzero(motion.rises()), np.flatnonzero(motion.falls())

@@ -1,12 +1,12 @@
 """The levels strictly between two edges, given what enters at both.
 
-The unknowns are fluxes: the rates at which each copy of a phase crosses a level. What enters a strip
-fixes the flux at its middle, so bisection reaches any level, and sums over whole strips ride along.
-Within a thin strip the flux follows its Taylor series. Side 0 is the foot and side 1 the top, and each level
-is measured from the nearer one.
+The unknowns are fluxes: the rates at which each copy of a phase crosses a level. What enters a strip fixes the flux at
+its middle, so bisection reaches any level, and adds up the integrals over the strips that it passes. Within a thin
+strip the flux follows its Taylor series. Side 0 is the bottom and side 1 the top, and each level is measured from the
+nearer one.
 
-The backward equation, for the value of starting at a level, is the transpose: that of a flux in transposed
-strips, with the level upside down.
+First passage needs the backward equation, for an expectation by starting level. That is the transpose: the equation of
+a flux in transposed strips, with the level upside down.
 """
 
 import math
@@ -19,16 +19,19 @@ from qtoeplitz.finite._convergence import NEGLIGIBLE, relative_change
 from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
 from qtoeplitz.finite._squaring import MAX_TERMS, check_stored
 
-from .strips import STRIPS_PER_JUMP, count_doublings, fastest, widening
+from .strips import STRIPS_PER_JUMP, count_doublings, doubled_strips, fastest_rate
 
 #: Terms of the series for a moment over one thin strip; the last is below 4**-16 / 16!.
 _MOMENT_TERMS = 16
 
 
 class Interior:
-    """The strips of a stretch of levels, for paths with up to ``jumps`` forced jumps. ``whole`` spans it all.
+    """The strips of a range of levels. ``whole`` is the one that spans it all.
 
-    Fluxes are rows, with the rising copies first. ``entering`` has the rising ones at the foot and the falling ones
+    A phase that takes j jumps to reach has a flux like distance**j near an edge. The strips are thin enough to keep its
+    relative accuracy up to j = ``jumps``.
+
+    Fluxes are rows, with the rising copies first. ``entering`` has the rising ones at the bottom and the falling ones
     at the top; ``edge`` has all of them at one side.
     """
 
@@ -38,7 +41,7 @@ class Interior:
         size = len(fluid.exits)
         self.outward = np.arange(size) < fluid.ups, np.arange(size) >= fluid.ups
         # This share of the length, next to each side, is left to the series from that side.
-        parts = 2 * max(length * fastest(fluid), jumps)
+        parts = 2 * max(length * fastest_rate(fluid), jumps)
         self.doublings = count_doublings(fluid, length, parts * STRIPS_PER_JUMP * jumps)
         check_stored(min(self.doublings, 64), size)
         self.width, self._margin = math.ldexp(length, -self.doublings), 2.0**self.doublings / parts
@@ -46,7 +49,7 @@ class Interior:
         self._slope = (generator.T if backward else generator) * (self.width * by_direction(fluid, 1, -1))
         self.strips: list[tuple[Strip, Array]] = []
         whole, stored = None, 0
-        for strip, visits in widening(fluid, length, self.doublings, kept):
+        for strip, visits in doubled_strips(fluid, length, self.doublings, kept):
             if strip is not whole:
                 check_stored(stored := stored + 1, size)
                 pair = (strip.transposed(), visits.T) if backward else (strip, visits)

@@ -1,4 +1,4 @@
-"""The phase at the record lows of a level, from which first passage and stationary laws follow."""
+"""The phase at each new minimum of the level, from which first passage and stationary laws follow."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from qtoeplitz.finite._dense import inverse, off_diagonal
 from qtoeplitz.finite._riccati import first_returns
 from qtoeplitz.finite._squaring import exponential, spectral_radius
 
-from .._model import Motion, censor_still, restore_still
+from .._model import Motion, censor_zero_rates, restore_zero_rates
 from .embedding import embed
 from .reduction import record_lows
 
@@ -21,10 +21,10 @@ METHODS = (*COMPONENTWISE, "shifted-sda", "shifted-adda")
 
 
 class Ladder(NamedTuple):
-    """The phase as the level sinks through new lows: a Markov chain on ``phases``, with depth for time.
+    """The phase at each new minimum of the level: a Markov chain on ``phases``, whose time is the depth reached.
 
-    It jumps at ``rates`` and ends at ``exits``. From any phase it starts by the rows of ``lift``, and
-    never starts with probability ``never``.
+    It jumps at ``rates``, and is absorbed at ``exits`` when no lower level is ever reached. Row i of ``lift`` is its
+    initial law if the motion starts in phase i, and ``never[i]`` the chance that the level never falls below its start.
     """
 
     phases: Array
@@ -35,11 +35,11 @@ class Ladder(NamedTuple):
     residual: float
 
     def passage(self, depth: float) -> Array:
-        """The phase on first sinking this far, by starting phase; a column for each of ``phases``."""
+        """The phase on first falling this far, by starting phase; a column for each of ``phases``."""
         return self.lift @ exponential(self.rates, self.exits, depth)[:-1, :-1]
 
     def decay_rate(self) -> float:
-        """The exponential rate at which ever deeper lows grow rare."""
+        """The exponential rate at which the chance of reaching a depth decays."""
         return 1 / spectral_radius(inverse(self.rates, self.exits)) if len(self.exits) else np.inf
 
 
@@ -58,9 +58,9 @@ def ladder(motion: Motion, run: Iteration) -> Ladder:
     phases, size = np.flatnonzero(motion.falls()), len(motion.drift)
     if not len(phases):
         return Ladder(phases, np.zeros((0, 0)), np.zeros(0), np.zeros((size, 0)), np.ones(size), 0.0)
-    censored = censor_still(motion)
+    censored = censor_zero_rates(motion)
     solve = record_lows if run.method in REDUCTIONS else _by_doubling
     rates, exits, lift, residual = solve(censored.motion, run)
-    lift = restore_still(censored, lift)
+    lift = restore_zero_rates(censored, lift)
     lift[~censored.moving, -1] += censored.stay.lost
     return Ladder(phases, rates, exits, lift[:, :-1], lift[:, -1], residual)

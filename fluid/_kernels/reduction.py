@@ -11,9 +11,9 @@ import numpy as np
 from qtoeplitz import NotApplicableError
 from qtoeplitz._base import EPS, Array
 from qtoeplitz._resources import Iteration
-from qtoeplitz.finite._convergence import Flow, checked_residual, probe
+from qtoeplitz.finite._convergence import Flow, checked_residual, probe_vector
 from qtoeplitz.finite._dense import Factors, assemble, off_diagonal
-from qtoeplitz.finite._qbd import Blocks, Excursions, reduce
+from qtoeplitz.finite._qbd import Blocks, Excursions, reduce_levels
 
 from .._model import Motion
 from .embedding import speeds
@@ -99,7 +99,7 @@ def _deflate(blocks: Blocks, excursions: Excursions, falls: Array) -> tuple[Arra
 
 
 def record_lows(motion: Motion, run: Iteration) -> tuple[Array, Array, Array, float]:
-    """Λ off its diagonal, -Λ·1, W with a last column 1 - W·1, and the residual. No phase may be still."""
+    """Λ off its diagonal, -Λ·1, W with a last column 1 - W·1, and the residual. The level must move in every phase."""
     if (error := magnification(motion) * EPS) > _LARGEST_ERROR:
         raise NotApplicableError(
             f"the phases differ so much in scale that method {run.method!r}, with one grid for all, could "
@@ -108,7 +108,7 @@ def record_lows(motion: Motion, run: Iteration) -> tuple[Array, Array, Array, fl
     falls, density = motion.falls(), grid_density(motion)
     blocks = _blocks(motion, density, run.method == "cr-sda")
     run.present = lambda excursions: _deflate(blocks, excursions, falls)[0][:, :-1]
-    step, psi = _deflate(blocks, reduce(blocks, run), falls)
+    step, psi = _deflate(blocks, reduce_levels(blocks, run), falls)
     rates, exits = off_diagonal(step[:, :-1]) * density, step[:, -1] * density
     lift = np.empty((len(falls), len(step) + 1), step.dtype)
     lift[falls], lift[~falls] = np.eye(len(step), len(step) + 1), psi
@@ -123,6 +123,6 @@ def _residual(motion: Motion, generator: Array, lift: Array, run: Iteration, exp
         curvature = lift @ (generator @ (slope / scale)) * (motion.diffusion * scale)
         return curvature + drift * (lift @ slope) + Q @ (lift @ p)
 
-    p, scale = probe(len(generator)), abs(generator).max() or 1.0
+    p, scale = probe_vector(len(generator)), abs(generator).max() or 1.0
     factors = generator, lift, motion.drift, -assemble(motion.rates, motion.exits)
     return checked_residual(run, terms(*factors), terms(*map(abs, factors)), expected)

@@ -12,7 +12,7 @@ from qtoeplitz.finite._dense import assemble, off_diagonal
 from qtoeplitz.finite._elimination import phase_law
 from qtoeplitz.finite._riccati import Fluid, both_returns
 
-from .._model import Motion, censor_still
+from .._model import Motion, censor_zero_rates
 from .embedding import embed
 
 #: A diagonal entry of K that cancels to less than this share of its terms is rebuilt from its column.
@@ -24,7 +24,7 @@ class ReturnProbabilities(Frozen):
     """The first returns of a fluid queue to its starting level, with no barrier in the way.
 
     ``psi[i, j]`` is the chance of returning in ``down_phases[j]`` after leaving in ``up_phases[i]``, and
-    ``psi_hat`` is the same with the level upside down. With T the generator, its still phases censored
+    ``psi_hat`` is the same with the level upside down. With T the generator, its zero-rate phases censored
     and each row divided by its phase's speed, K = T₊₊ + ΨT₋₊ and U = T₋₋ + T₋₊Ψ. ``residual`` is that
     of Ψ's Riccati equation on a test vector, in the worst row, relative to the row's rates.
 
@@ -68,7 +68,7 @@ def return_probabilities(
     motion: Motion, run: Iteration, alpha: object, beta: object, extrapolate: bool
 ) -> ReturnProbabilities:
     """Solve for Ψ and Ψ̂ by the run's method, and form K and U."""
-    fluid = embed(censor_still(motion).motion).fluid
+    fluid = embed(censor_zero_rates(motion).motion).fluid
     ups = fluid.ups
     psi, escape, psi_hat, residual = both_returns(fluid, run, alpha, beta, extrapolate)
     turning = fluid.rates[ups:, :ups]

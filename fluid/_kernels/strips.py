@@ -17,7 +17,7 @@ from qtoeplitz.finite._riccati import Fluid, Strip, by_direction
 #: The coefficients of the (5, 5) Padé approximant of the exponential.
 _PADE = (1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240)
 #: That approximant is exact to rounding over this many mean sojourns,
-_THIN = 1 / 8
+_THIN_STRIP = 1 / 8
 #: and on paths that are forced to jump at most once in this many thin strips.
 STRIPS_PER_JUMP = 3
 #: A path with more forced jumps than this has a probability that underflows.
@@ -26,21 +26,21 @@ MAX_JUMPS = 200
 _MAX_DOUBLINGS = 1020
 #: At zero drift the chance of a crossing is near 2**-doublings, and must keep all its digits.
 _MAX_CRITICAL_DOUBLINGS = 960
-#: A way down this unlikely no longer affects the other blocks, and its square is still a normal float.
-_FAINT = 1e-100
+#: A chance of crossing downward this small no longer affects the other blocks, and its square is still a normal float.
+_NEAR_UNDERFLOW = 1e-100
 
 
-def fastest(fluid: Fluid) -> float:
+def fastest_rate(fluid: Fluid) -> float:
     """The largest rate of leaving a phase, per unit of level."""
     return float(abs(fluid.totals()).max())
 
 
 def count_doublings(fluid: Fluid, width: float, least: float) -> int:
     """How often a thin strip is doubled to reach this width, if it must hold ``least`` of them."""
-    rate = fastest(fluid)
+    rate = fastest_rate(fluid)
     doublings = math.log2(least)
     if width and rate:
-        doublings = max(doublings, math.log2(width) + math.log2(rate / _THIN))
+        doublings = max(doublings, math.log2(width) + math.log2(rate / _THIN_STRIP))
     limit = _MAX_CRITICAL_DOUBLINGS if fluid.flow and fluid.flow.drift == 0 else _MAX_DOUBLINGS
     if doublings > limit:
         raise TooLargeError(
@@ -66,7 +66,9 @@ def thin_strip(fluid: Fluid, width: float) -> Strip:
     return Strip(matrix, fluid.ups).conserve(fluid.flow)
 
 
-def widening(fluid: Fluid, width: float, doublings: int, kept: Sequence[Array] = ()) -> Iterator[tuple[Strip, Array]]:
+def doubled_strips(
+    fluid: Fluid, width: float, doublings: int, kept: Sequence[Array] = ()
+) -> Iterator[tuple[Strip, Array]]:
     """Strips of doubling width up to this one, each with its visits.
 
     On each set of falling phases in ``kept``, F is scaled up so that it does not underflow.
@@ -78,8 +80,8 @@ def widening(fluid: Fluid, width: float, doublings: int, kept: Sequence[Array] =
         if not settled:
             wider = strip.doubled(paths).conserve(fluid.flow)
             for phases in kept:
-                if 0 < (faint := largest(wider.F[phases[:, None], phases])) < _FAINT:
-                    wider.F[phases[:, None], phases] *= _FAINT / faint
+                if 0 < (peak := largest(wider.F[phases[:, None], phases])) < _NEAR_UNDERFLOW:
+                    wider.F[phases[:, None], phases] *= _NEAR_UNDERFLOW / peak
             # Once one way across has underflowed, the strip soon stops changing.
             one_way = not (np.count_nonzero(wider.E) and np.count_nonzero(wider.F))
             settled = one_way and relative_change(wider.matrix - strip.matrix, wider.matrix) <= 4 * EPS
@@ -87,13 +89,14 @@ def widening(fluid: Fluid, width: float, doublings: int, kept: Sequence[Array] =
     yield strip, visits
 
 
-def out_of_reach(fluid: Fluid, foot: float) -> float:
+def unreachable_width(fluid: Fluid, bottom: float) -> float:
     """A width, above this level, whose crossing upward has a chance that underflows. The drift must be negative."""
-    width = _THIN / (fastest(fluid) or 1.0)
+    width = _THIN_STRIP / (fastest_rate(fluid) or 1.0)
     strip = thin_strip(fluid, width)
     for _ in range(_MAX_DOUBLINGS):
         if not strip.E.any():
-            # A margin keeps it so when the strips start thinner, and the sum with the foot from losing it.
-            return max(2 * width, foot)
+            # The factor 2 keeps the underflow when the strips start thinner. A width of at least ``bottom`` is not lost
+            # to rounding when the two are added.
+            return max(2 * width, bottom)
         strip, width = strip.doubled(strip.crossing()[0]).conserve(fluid.flow), 2 * width
     raise TooLargeError(f"the level reaches beyond {_MAX_DOUBLINGS} doublings of a thin strip; set a finite buffer")

@@ -4,7 +4,7 @@ A `Motion` gives each phase a drift and a variance; a fluid queue is the case wi
 levels into `Regimes`, each with its own motion. Zero, the thresholds and the buffer are called edges.
 """
 
-from .motion import Censored, Motion, censor_still, restore_still, stay_in
+from .motion import Censored, Motion, censor_zero_rates, restore_zero_rates, stay_in
 from .reading import as_edges, as_regimes
 from .regimes import Edge, Regimes, motion_of, on_each_class
 
@@ -15,9 +15,9 @@ __all__ = [
     "Regimes",
     "as_edges",
     "as_regimes",
-    "censor_still",
+    "censor_zero_rates",
     "motion_of",
     "on_each_class",
-    "restore_still",
+    "restore_zero_rates",
     "stay_in",
 ]

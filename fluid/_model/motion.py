@@ -1,4 +1,4 @@
-"""A modulated level as plain arrays: its reversal in time, and the censoring of its still phases."""
+"""A modulated level as plain arrays: its reversal in time, and the censoring of the phases in which it rests."""
 
 from typing import NamedTuple
 
@@ -80,14 +80,14 @@ def stay_in(motion: Motion, inside: Array) -> Stay:
 
 
 class Censored(NamedTuple):
-    """A motion seen only in its phases ``moving``, a mask, and what happens in the still ones."""
+    """A motion seen only in the phases of the mask ``moving``, and its stays in the others."""
 
     motion: Motion
     moving: Array
     stay: Stay
 
 
-def censor_still(motion: Motion) -> Censored:
+def censor_zero_rates(motion: Motion) -> Censored:
     """Remove the phases with no drift and no variance. Time still runs in them, so ``law`` sums to less."""
     moving = np.logical_or(motion.drift, motion.diffusion)
     if np.count_nonzero(moving) == len(moving):
@@ -101,7 +101,7 @@ def censor_still(motion: Motion) -> Censored:
     return Censored(seen, moving, stay)
 
 
-def restore_still(censored: Censored, rows: Array) -> Array:
+def restore_zero_rates(censored: Censored, rows: Array) -> Array:
     """Extend a matrix with a row for each moving phase to every starting phase."""
     if censored.moving.all():
         return rows

@@ -15,16 +15,17 @@ from qtoeplitz.finite._classes import closed_classes, reachable
 from qtoeplitz.finite._dense import off_diagonal
 from qtoeplitz.finite._elimination import phase_law, sparse_law
 
-from .._kernels import MAX_JUMPS, Interior, embed, out_of_reach
-from .._model import Motion, Regimes, censor_still
+from .._kernels import MAX_JUMPS, Interior, embed, unreachable_width
+from .._model import Motion, Regimes, censor_zero_rates
 
-#: The forced jumps that a first attempt allows for: enough for any generator without rare transitions.
+#: The ``jumps`` of a first `Interior`: enough for any generator without rare transitions.
 _FIRST_JUMPS = 2.0
 #: The chain on the edges is dense up to this many states, or three edges.
 _DENSE = 400
-#: More than underflow can have taken from the chance of crossing a regime; above the second it has taken no digit.
-_LOST, _FAINT = 1e-305, 1e-285
-#: With and without that loss, probabilities above the first must agree to the second.
+#: The first is a bound on what underflow can have taken from the chance of crossing a regime. A chance above the second
+#: has lost no digit to it.
+_UNDERFLOW_LOSS, _NEAR_UNDERFLOW = 1e-305, 1e-285
+#: The law is found with and without that bound added. Probabilities above the first must agree to the second.
 _SMALLEST, _AGREEMENT = 1e-250, 1e-10
 
 
@@ -39,13 +40,13 @@ class Regime:
     weights: Array
     sides: list[Array]
 
-    def __init__(self, motion: Motion, foot: float, top: float) -> None:
-        seen, moving, still = censor_still(motion)
+    def __init__(self, motion: Motion, bottom: float, top: float) -> None:
+        seen, moving, still = censor_zero_rates(motion)
         self.motion = motion
         self.fluid, rising, falling, _, last, speed = embed(seen)
         phases, size = np.flatnonzero(moving), len(moving)
-        self.foot, self.top = foot, top if top < np.inf else foot + out_of_reach(self.fluid, foot)
-        #: The states, of the foot and then of the top, that each copy enters from and leaves to.
+        self.bottom, self.top = bottom, top if top < np.inf else bottom + unreachable_width(self.fluid, bottom)
+        #: The states, of the bottom and then of the top, that each copy enters from and leaves to.
         self.entries = np.concatenate([phases[rising], size + phases[falling]])
         self.exits = np.concatenate([size + phases[rising], phases[falling]])
         self.time = np.zeros((len(self.exits), size))
@@ -54,17 +55,17 @@ class Regime:
         self._build(_FIRST_JUMPS)
 
     def _build(self, jumps: float) -> None:
-        self.jumps, self.interior = jumps, Interior(self.fluid, self.top - self.foot, jumps)
+        self.jumps, self.interior = jumps, Interior(self.fluid, self.top - self.bottom, jumps)
 
-    def crossings(self, generous: bool) -> Array:
-        """The chances of leaving in each copy. If ``generous``, none that is possible has underflowed."""
+    def crossings(self, overestimated: bool) -> Array:
+        """The chances of leaving in each copy; if ``overestimated``, plus the most that underflow can have taken."""
         whole = self.interior.whole.matrix[:, :-1]
-        if not generous or whole.min() > _FAINT:
+        if not overestimated or whole.min() > _NEAR_UNDERFLOW:
             return whole
         possible = np.eye(len(whole)) + (self.fluid.rates > 0)
         for _ in range(len(whole).bit_length()):
             possible = np.sign(possible @ possible)
-        return np.where(whole > _FAINT, whole, whole + _LOST * possible)
+        return np.where(whole > _NEAR_UNDERFLOW, whole, whole + _UNDERFLOW_LOSS * possible)
 
     def enter(self, entering: Array) -> bool:
         """Take these fluxes. Return whether the strips had to be made thinner for them."""
@@ -79,8 +80,8 @@ class Regime:
 
     def joint(self, kind: str, levels: Array) -> Array:
         """As `Bounded.joint`, for levels in this regime and its own mass alone."""
-        result, upper = np.empty((len(levels), self.time.shape[1])), levels - self.foot > self.top - levels
-        for side, (chosen, distances) in enumerate(((~upper, levels - self.foot), (upper, self.top - levels))):
+        result, upper = np.empty((len(levels), self.time.shape[1])), levels - self.bottom > self.top - levels
+        for side, (chosen, distances) in enumerate(((~upper, levels - self.bottom), (upper, self.top - levels))):
             if chosen.any():
                 part = "flux" if kind == "density" else "near" if kind == ("below", "above")[side] else "far"
                 rows = self.interior.from_side(self.entering, self.sides[side], distances[chosen], side, part)
@@ -126,7 +127,7 @@ class Bounded:
     def _into(self, k: int, visits: Array) -> Array:
         return visits[k : k + 2].ravel()[self.regimes[k].entries] * self.ways_in(k)
 
-    def _chain(self, generous: bool) -> Any:
+    def _chain(self, overestimated: bool) -> Any:
         """The rates between the states (edge, phase), each row with a total of at most one."""
         size, count, moves = self._size, len(self.edges), []
         for k, edge in enumerate(self.edges):
@@ -134,7 +135,7 @@ class Bounded:
             moves.append((states[held], states, edge.motion.rates[held] / self.units[k, held, None]))
         for k, regime in enumerate(self.regimes):
             ways = self.ways_in(k)
-            block = regime.crossings(generous)[ways]
+            block = regime.crossings(overestimated)[ways]
             if self.levels[k + 1] == np.inf:
                 block = block * (regime.exits < size)
             moves.append((k * size + regime.entries[ways], k * size + regime.exits, block))
@@ -154,8 +155,8 @@ class Bounded:
         """The stationary vector of the chain, by edge and phase."""
         # The top of a regime with no buffer is never reached, and is left out.
         states = self._size * np.count_nonzero(self.levels < np.inf)
-        chain, generous = (self._chain(flag)[:states, :states] for flag in (False, True))
-        possible, classes = closed_classes(generous), closed_classes(chain)
+        chain, overestimated = (self._chain(flag)[:states, :states] for flag in (False, True))
+        possible, classes = closed_classes(overestimated), closed_classes(chain)
         if len(possible) > 1:
             (a, i), (b, j) = (divmod(int(members[0]), self._size) for members in possible[:2])
             raise InvalidInputError(
@@ -166,8 +167,8 @@ class Bounded:
         laws = np.zeros((2, len(self.edges) * self._size))
         if len(classes) == 1:
             laws[:, :states] = _law(chain, classes[0])
-            if len(self.regimes) > 1 and (chain != generous).sum():
-                laws[1, :states] = _law(generous, possible[0])
+            if len(self.regimes) > 1 and (chain != overestimated).sum():
+                laws[1, :states] = _law(overestimated, possible[0])
         if len(classes) > 1 or (abs(laws[0] - laws[1]) > _AGREEMENT * laws[0] + _SMALLEST).any():
             raise NotApplicableError(
                 "the level gathers in several places, and passes between them only with chances too small for a "
@@ -193,7 +194,7 @@ class Bounded:
             masses = masses * (self.levels[finite] - centre)
         total = float(masses.sum())
         for k, regime in enumerate(self.regimes):
-            side, offset = (0, regime.foot - centre) if k >= edge else (1, centre - regime.top)
+            side, offset = (0, regime.bottom - centre) if k >= edge else (1, centre - regime.top)
             weights = regime.weights.sum(axis=1)
             total += (-1) ** (side * order) * regime.interior.moment(regime.entering, weights, side, order, offset)
         return total

@@ -23,7 +23,7 @@ from .quantiles import least_levels
 _TIE = 4 * EPS
 
 
-class Body(Protocol):
+class JointLaw(Protocol):
     """A law on the phases that occur: a row of atoms on each edge, and a density between them."""
 
     atoms: Array
@@ -56,7 +56,7 @@ class LevelDistribution(Distribution):
     method: str
     iterations: int
     residual: float
-    _body: Body
+    _joint_law: JointLaw
     _phases: Array
     _recurrent: Motion
     _size: int
@@ -69,17 +69,17 @@ class LevelDistribution(Distribution):
     @property
     def mass_at_zero(self) -> Array:
         """P(level = 0, phase = i)."""
-        return frozen(self._by_phase(self._body.atoms[0]))
+        return frozen(self._by_phase(self._joint_law.atoms[0]))
 
     @property
     def mass_at_buffer(self) -> Array:
         """P(level = buffer, phase = i); zeros if the buffer is infinite."""
-        return frozen(self._by_phase(self._body.atoms[-1]))
+        return frozen(self._by_phase(self._joint_law.atoms[-1]))
 
     @property
     def mass_at_thresholds(self) -> Array:
         """P(level = threshold k, phase = i), with a row for each threshold."""
-        return frozen(self._by_phase(self._body.atoms[1:-1]))
+        return frozen(self._by_phase(self._joint_law.atoms[1:-1]))
 
     @cached_property
     def decay_rate(self) -> float:
@@ -129,18 +129,20 @@ class LevelDistribution(Distribution):
 
     @cached_property
     def _far_tail(self) -> FarTail:
-        body = self._body
-        return FarTail(body if isinstance(body, Bounded) else Bounded(Regimes([self._recurrent], self._edges)))
+        joint_law = self._joint_law
+        return FarTail(
+            joint_law if isinstance(joint_law, Bounded) else Bounded(Regimes([self._recurrent], self._edges))
+        )
 
     def _log_far_tail(self, x: Array) -> Array:
         with threads_for(self._size):
             return in_batches(lambda levels: self._far_tail.log_sf(levels)[:, None], x)
 
     def _variance(self) -> float:
-        return self._body.variance()
+        return self._joint_law.variance()
 
     def _moment(self, order: int) -> float:
-        return self._body.moment(order)
+        return self._joint_law.moment(order)
 
     def _support(self) -> tuple[float, float]:
         return 0, self._end
@@ -169,12 +171,12 @@ class LevelDistribution(Distribution):
 
     def _evaluate(self, kind: str, x: Any, width: int | None) -> Any:
         def joint(levels: Array) -> Array:
-            body, levels = self._body, levels[:, None]
-            values = body.joint(kind, np.clip(levels[:, 0], 0, self.buffer))
+            joint_law, levels = self._joint_law, levels[:, None]
+            values = joint_law.joint(kind, np.clip(levels[:, 0], 0, self.buffer))
             if kind == "below":
-                values = values * (levels >= 0) + (levels >= self._edges) @ body.atoms
+                values = values * (levels >= 0) + (levels >= self._edges) @ joint_law.atoms
             elif kind == "above":
-                values = values * (levels < self.buffer) + (levels < self._edges) @ body.atoms
+                values = values * (levels < self.buffer) + (levels < self._edges) @ joint_law.atoms
             else:
                 values *= (levels >= 0) & (levels <= self.buffer)
             return values if width is None else self._by_phase(values)

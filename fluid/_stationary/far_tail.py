@@ -130,16 +130,16 @@ class FarTail:
         # The masses in the order of their levels: an edge, a regime, an edge, and so on.
         masses = np.empty(2 * len(held) - 1)
         masses[::2] = _log_sum(np.where(held, visits - np.log(law.units), -np.inf))
-        masses[1::2] = [self._within(k, np.array([regime.foot]))[0] for k, regime in enumerate(law.regimes)]
+        masses[1::2] = [self._within(k, np.array([regime.bottom]))[0] for k, regime in enumerate(law.regimes)]
         self._from_each_on = np.logaddexp.accumulate(masses[::-1])[::-1]
 
     def _within(self, k: int, levels: Array) -> Array:
         """The mass of regime k that lies above each level."""
         regime, interior = self._law.regimes[k], self._interiors[k]
-        if self._law.levels[k + 1] < np.inf or (levels == regime.foot).all():
+        if self._law.levels[k + 1] < np.inf or (levels == regime.bottom).all():
             return self._above(regime, interior, self._entering[k], levels)
         # With no buffer, the top is moved until it is out of reach from the highest level too.
-        reach, heights = regime.top - regime.foot, levels - regime.foot
+        reach, heights = regime.top - regime.bottom, levels - regime.bottom
         near = np.minimum(heights, _LINEAR * reach)
         taller = Regime(regime.motion, 0.0, 2 * max(near.max(), reach))
         with np.errstate(over="ignore"):
@@ -148,8 +148,8 @@ class FarTail:
 
     @staticmethod
     def _above(regime: Regime, interior: _LogInterior, entering: Array, levels: Array) -> Array:
-        result, upper = np.empty(len(levels)), levels - regime.foot > regime.top - levels
-        for side, (chosen, distances) in enumerate(((~upper, levels - regime.foot), (upper, regime.top - levels))):
+        result, upper = np.empty(len(levels)), levels - regime.bottom > regime.top - levels
+        for side, (chosen, distances) in enumerate(((~upper, levels - regime.bottom), (upper, regime.top - levels))):
             if chosen.any():
                 result[chosen] = interior.above(entering, regime.time.sum(axis=1), distances[chosen], side)
         return result

@@ -10,12 +10,12 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array
 
-#: A tail may pass its target by this share, and the secants aim in between: so the target is met despite rounding.
+#: A tail may pass its target by this share. The secant aims at half of it, so that the target is met despite rounding.
 _CLOSE = 16 * EPS
 #: Two logarithms of the tail closer than this say little about its slope, so an earlier one is kept.
 _NOISE = 1e-12
 #: After this many rounds every other one halves the brackets, and 64 halvings leave neighbouring floats.
-_TRUSTED = 10
+_SECANT_ROUNDS = 10
 
 
 def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *, falling: bool) -> Array:
@@ -33,7 +33,7 @@ def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *,
     ends = (first - 1).clip(0), first.clip(max=len(grid) - 1)
     (low, high), (before, after) = (grid[end] for end in ends), (excess(values[end], targets) for end in ends)
     result, older, newer, places = high.copy(), low, high, np.arange(len(targets))
-    for count in range(_TRUSTED + 128):
+    for count in range(_SECANT_ROUNDS + 128):
         open_ = (high.view(np.int64) - low.view(np.int64) > 1) & ~((after >= 0) & (after <= _CLOSE))
         if not open_.any():
             break
@@ -43,7 +43,9 @@ def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *,
             share = (after - _CLOSE / 2) / (after - before)
             steep = (high / 4 > low) & (abs(after - before) > 1)
             trial = np.where(steep, newer * (older / newer) ** share, newer + (older - newer) * share)
-        useful = (trial >= low) & (trial <= high) & np.isfinite(before + after) & (count < _TRUSTED or count % 2 == 0)
+        useful = (
+            (trial >= low) & (trial <= high) & np.isfinite(before + after) & (count < _SECANT_ROUNDS or count % 2 == 0)
+        )
         bits = low.view(np.int64), high.view(np.int64)
         trial = np.where(useful, trial.view(np.int64), bits[0] + (bits[1] - bits[0]) // 2)
         trial = trial.clip(bits[0] + 1, bits[1] - 1).view(float)

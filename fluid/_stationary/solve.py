@@ -9,7 +9,7 @@ from qtoeplitz.finite._convergence import checked_residual
 
 from .._model import Motion, Regimes, on_each_class
 from .bounded import Bounded
-from .distribution import Body, LevelDistribution
+from .distribution import JointLaw, LevelDistribution
 from .unbounded import Unbounded, backward_ladder
 
 #: Reversing time divides by the phases' probabilities. Phases rarer than this are left out, which
@@ -17,7 +17,7 @@ from .unbounded import Unbounded, backward_ladder
 RAREST_PHASE = 1e-280
 
 
-class Atom:
+class PointMass:
     """The law of a level that can move only one way, and so rests at a barrier."""
 
     def __init__(self, law: Array, level: float) -> None:
@@ -41,44 +41,55 @@ def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration)
     kept, law = motion.restricted(phases), motion.law[phases]
     edges = np.array([0, buffer])
     rises, falls = kept.rises().any(), kept.falls().any()
-    body: Body
+    joint_law: JointLaw
     if not (rises or falls):
         raise NotApplicableError(
             "the level never moves in the closed class of phases, so it stays where it is left and no "
             "method can give a unique stationary law; give one of those phases a rate"
         )
     if not (rises and falls):
-        body, method, residual = Atom(law, buffer if rises else 0.0), "closed form", 0.0
+        joint_law, method, residual = PointMass(law, buffer if rises else 0.0), "closed form", 0.0
     elif buffer < np.inf:
-        body = Bounded(Regimes([kept], edges))
-        method, run.count = "strip doubling", body.doublings
-        residual = checked_residual(run, body.inside[0] + body.atoms.sum(axis=0) - law, law + RAREST_PHASE / run.tol)
+        joint_law = Bounded(Regimes([kept], edges))
+        method, run.count = "strip doubling", joint_law.doublings
+        residual = checked_residual(
+            run, joint_law.inside[0] + joint_law.atoms.sum(axis=0) - law, law + RAREST_PHASE / run.tol
+        )
     else:
         highs, method = backward_ladder(kept, run)
-        body, residual = Unbounded(law, highs), highs.residual
+        joint_law, residual = Unbounded(law, highs), highs.residual
     end = buffer if recurrent.rises().any() else 0.0
     return LevelDistribution(
-        buffer, method, run.count, residual, body, phases, recurrent, len(motion.drift), edges, end
+        buffer, method, run.count, residual, joint_law, phases, recurrent, len(motion.drift), edges, end
     )
 
 
 def law_with_thresholds(regimes: Regimes, run: Iteration) -> LevelDistribution:
     """The law of a level that moves in every regime. With no buffer the last one must drift down."""
-    (motions, edges), body = regimes, Bounded(regimes)
-    run.count, size = body.doublings, len(motions[0].drift)
+    (motions, edges), joint_law = regimes, Bounded(regimes)
+    run.count, size = joint_law.doublings, len(motions[0].drift)
     # Each phase must be entered as often as it is left, under the generators of all the regimes together.
-    weights = body.inside + body.atoms[1:]
-    weights[0] += body.atoms[0]
+    weights = joint_law.inside + joint_law.atoms[1:]
+    weights[0] += joint_law.atoms[0]
     inflow = np.sum([row @ motion.rates for row, motion in zip(weights, motions, strict=True)], axis=0)
     totals = np.array([motion.rates.sum(axis=1) for motion in motions])
     outflow = (weights * totals).sum(axis=0)
     residual = checked_residual(run, inflow - outflow, outflow + totals.max() * (RAREST_PHASE / run.tol))
-    highest = int(np.flatnonzero(body.visited.any(axis=1))[-1])
-    end = edges[highest + (body.visited[highest] & regimes.edge(highest).rises).any()]
+    highest = int(np.flatnonzero(joint_law.visited.any(axis=1))[-1])
+    end = edges[highest + (joint_law.visited[highest] & regimes.edge(highest).rises).any()]
     if edges[-1] == np.inf:
-        last = motions[-1].restricted(body.last_phases())
+        last = motions[-1].restricted(joint_law.last_phases())
     else:
         last = max(on_each_class(motions[-1]), key=lambda motion: motion.mean_drift)
     return LevelDistribution(
-        float(edges[-1]), "strip doubling", run.count, residual, body, np.arange(size), last, size, edges, float(end)
+        float(edges[-1]),
+        "strip doubling",
+        run.count,
+        residual,
+        joint_law,
+        np.arange(size),
+        last,
+        size,
+        edges,
+        float(end),
     )

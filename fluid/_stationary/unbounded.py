@@ -1,8 +1,8 @@
 """The stationary level with no upper barrier.
 
-Given its phase, the stationary level is distributed as the highest point ever reached by the motion
-run backward in time. So the law is that of the length of a ladder: Nguyen and Poloni's §3.8, scaled by
-the phase's stationary vector.
+Given its phase, the stationary level is distributed as the highest point ever reached by the motion run backward in
+time. So it has a phase-type law: the time to absorption of that motion's `Ladder`. This is Nguyen and Poloni's §3.8,
+scaled by the phase's stationary vector.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._squaring import Semigroup
 
 from .._kernels import Ladder, ladder, magnification
-from .._model import Motion, censor_still
+from .._model import Motion, censor_zero_rates
 
 #: Cyclic reduction is the default while its grid magnifies rounding by less than this.
 _LARGEST_MAGNIFICATION = 100
@@ -23,7 +23,7 @@ def backward_ladder(motion: Motion, run: Iteration) -> tuple[Ladder, str]:
     """The record highs of the time-reversed motion, and the method that found them."""
     backward = motion.time_reversed().mirrored()
     free = run.method == "auto" and backward.diffusion.any()
-    if free and magnification(censor_still(backward).motion) <= _LARGEST_MAGNIFICATION:
+    if free and magnification(censor_zero_rates(backward).motion) <= _LARGEST_MAGNIFICATION:
         run.method = "cr"
     return ladder(backward, run), "adda" if run.method == "auto" else run.method
 

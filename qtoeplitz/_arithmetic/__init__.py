@@ -5,19 +5,19 @@ end. A finite matrix has two corners: `routes` treats them as two semi-infinite 
 apart.
 """
 
-from .corners import apart, from_array, is_full, is_small, merged, squeezed
+from .corners import corners_apart, fits_dense, from_array, has_high_rank, merge_corners, without_zero_lines
 from .expressions import Term, assemble, combine, estimate_norm, from_rows, multiply, real_part, section
 from .parts import NO_LIMIT, Parts, check_finite
 from .powers import Squaring, power
-from .routes import Problem, by_corners, route
+from .routes import MatrixFunction, by_corners, evaluate_at_any_size
 
 __all__ = [
     "NO_LIMIT",
     "Parts",
-    "Problem",
+    "MatrixFunction",
     "Squaring",
     "Term",
-    "apart",
+    "corners_apart",
     "assemble",
     "by_corners",
     "check_finite",
@@ -25,13 +25,13 @@ __all__ = [
     "estimate_norm",
     "from_array",
     "from_rows",
-    "is_full",
-    "is_small",
-    "merged",
+    "has_high_rank",
+    "fits_dense",
+    "merge_corners",
     "multiply",
     "power",
     "real_part",
-    "route",
+    "evaluate_at_any_size",
     "section",
-    "squeezed",
+    "without_zero_lines",
 ]

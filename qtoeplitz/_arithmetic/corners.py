@@ -1,4 +1,8 @@
-"""The two corners of a finite operator: when they meet, and what keeps the parts from cancelling then."""
+"""The two corners of a finite operator.
+
+Once they meet, the band and the corners can be far larger than the matrix that they add up to. Errors are relative to
+the parts, so such an operator is rewritten in parts that do not cancel.
+"""
 
 from contextlib import suppress
 
@@ -17,27 +21,27 @@ _CANCELLATION = 8
 _SMOOTH_RANK = 96
 
 
-def is_small(*operators: Parts) -> bool:
+def fits_dense(*operators: Parts) -> bool:
     """Whether these operators may be treated as dense matrices."""
     return all(max(operator.shape) <= MAX_DENSE for operator in operators)
 
 
-def is_full(operator: Parts) -> bool:
+def has_high_rank(operator: Parts) -> bool:
     """Whether the rank is so high that dense arithmetic is the faster."""
     return operator.rank > max(min(operator.shape) / 4, 16)
 
 
-def apart(*operators: Parts) -> bool:
+def corners_apart(*operators: Parts) -> bool:
     """Whether a whole band fits between every first corner and every last one."""
     first = max(max(operator.corner.shape) for operator in operators)
     last = min(size - reach for each in operators for size, reach in zip(each.shape, each.end.shape, strict=True))
     return first + max(max(operator.band.lower, operator.band.upper) for operator in operators) < last
 
 
-def is_crowded(operator: Parts) -> bool:
-    """Whether the corners of a finite operator may cancel its band, in a matrix that vectors can still probe."""
+def corners_may_cancel(operator: Parts) -> bool:
+    """Whether a finite operator's corners may cancel its band, and it is small enough to apply to a vector."""
     reach = max(operator.corner.shape) + max(operator.end.shape) + 2 * (operator.band.lower + operator.band.upper)
-    return reach >= min(operator.shape) and max(squeezed(operator).shape) <= MAX_LENGTH
+    return reach >= min(operator.shape) and max(without_zero_lines(operator).shape) <= MAX_LENGTH
 
 
 def from_array(matrix: Array) -> Parts:
@@ -47,7 +51,7 @@ def from_array(matrix: Array) -> Parts:
 
 
 def reversed_factor(rows: Array, length: int) -> Array:
-    """A factor of one corner, as the opposite corner sees it."""
+    """A factor of one corner, indexed from the opposite corner."""
     if length > MAX_LENGTH:
         raise TooLargeError(
             f"the correction would reach from one corner to the other, over {length:,} entries, and the limit is "
@@ -56,7 +60,7 @@ def reversed_factor(rows: Array, length: int) -> Array:
     return padded(rows, length)[:, ::-1]
 
 
-def crossing(first: LowRank, last: LowRank, depth: int, width: int) -> LowRank:
+def opposite_corner_product(first: LowRank, last: LowRank, depth: int, width: int) -> LowRank:
     """The product of a corner with the opposite one of the next matrix, which is ``depth`` by ``width``."""
     if first.shape[1] + last.shape[0] <= depth:
         return ZERO
@@ -64,7 +68,7 @@ def crossing(first: LowRank, last: LowRank, depth: int, width: int) -> LowRank:
     return from_factors(first.left, reversed_factor(weights @ last.right, width))
 
 
-def merged(operator: Parts) -> Parts:
+def merge_corners(operator: Parts) -> Parts:
     """The same operator with its end moved into its corner."""
     if not operator.end.rank:
         return operator
@@ -72,13 +76,13 @@ def merged(operator: Parts) -> Parts:
     return operator._replace(corner=stacked([operator.corner, LowRank(left, right, operator.end.norm)]), end=ZERO)
 
 
-def overlap(operator: Parts) -> bool:
+def corners_overlap(operator: Parts) -> bool:
     """Whether the corners share an entry."""
     sides = zip(operator.corner.shape, operator.end.shape, operator.shape, strict=True)
     return all(first + last > size for first, last, size in sides)
 
 
-def squeezed(operator: Parts) -> Parts:
+def without_zero_lines(operator: Parts) -> Parts:
     """The matrix without the zero rows or columns that lie between the end of its band and its last corner."""
     (rows, columns), band, corner, end = operator.shape, operator.band, operator.corner.shape, operator.end.shape
     shape = (
@@ -88,11 +92,11 @@ def squeezed(operator: Parts) -> Parts:
     return operator._replace(shape=shape)
 
 
-def absorbed(operator: Parts, tol: float) -> Parts:
+def band_into_corner(operator: Parts, tol: float) -> Parts:
     """The same operator with its band moved into its corner."""
-    rows, columns = squeezed(operator._replace(end=ZERO)).shape
+    rows, columns = without_zero_lines(operator._replace(end=ZERO)).shape
     head = Parts(operator.band, operator.corner, shape=(rows, columns))
-    if is_small(head) or min(rows, columns) <= _SMOOTH_RANK:
+    if fits_dense(head) or min(rows, columns) <= _SMOOTH_RANK:
         corner = from_dense(head.dense())
     else:  # a Toeplitz matrix is a Hankel matrix times the reversal
         hankels = head.band.take(np.arange(columns - 1, -rows, -1)), np.eye(1, columns, columns - 1)[0]
@@ -100,11 +104,11 @@ def absorbed(operator: Parts, tol: float) -> Parts:
     return operator._replace(band=constant(0.0), corner=corner)
 
 
-def norm_from_below(operator: Parts) -> float:
+def estimate_two_norm(operator: Parts) -> float:
     """The 2-norm of a finite operator to within a small factor, by the power method."""
     if not (scale := operator.norm()) > 1e-300:
         return 0.0
-    unit = squeezed(operator).scaled(1 / scale)
+    unit = without_zero_lines(operator).scaled(1 / scale)
     rows, size = np.random.default_rng(0).standard_normal((2, unit.shape[1])), 0.0
     for apply in (unit.apply, unit.apply_left) * 2:
         rows = apply(rows / (np.linalg.norm(rows) or 1)).conj()
@@ -117,22 +121,22 @@ def _cancels(operator: Parts, size: float) -> bool:
     return peak + operator.corner.norm + operator.end.norm > _CANCELLATION * size
 
 
-def uncancelled(operator: Parts, tol: float) -> Parts:
+def without_cancellation(operator: Parts, tol: float) -> Parts:
     """The same finite operator, in parts that are not much larger than their sum.
 
     While some row holds the whole band, the matrix is at least as large as its symbol. In a small matrix the symbol
     of a power can outgrow it without bound, and every error is relative to the parts. Otherwise the band is left
     whole, even where it lies outside the matrix: cutting it would give its Hankel matrices full rank.
     """
-    if not (is_crowded(operator) and operator.band.coefficients.any()):
+    if not (corners_may_cancel(operator) and operator.band.coefficients.any()):
         return operator
-    size = norm_from_below(operator)
+    size = estimate_two_norm(operator)
     if not _cancels(operator, size):
         return operator
     if not _cancels(cut := operator._replace(band=operator.visible().trimmed()), size):
         return cut
     with suppress(TooLargeError):
-        operator = absorbed(operator, tol)
-    if overlap(operator) and is_small(operator):
+        operator = band_into_corner(operator, tol)
+    if corners_overlap(operator) and fits_dense(operator):
         return from_array(operator.dense())
     return operator

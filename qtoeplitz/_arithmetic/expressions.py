@@ -15,7 +15,17 @@ from .._errors import TooLargeError
 from .._lowrank import INFINITE, NOISE, ZERO, CornerSum, LowRank, from_dense, from_factors
 from .._resources import MAX_RANK, check_length
 from .._symbols import Band, add_bands, add_padded, constant
-from .corners import absorbed, apart, crossing, is_full, is_small, merged, norm_from_below, overlap, uncancelled
+from .corners import (
+    band_into_corner,
+    corners_apart,
+    corners_overlap,
+    estimate_two_norm,
+    fits_dense,
+    has_high_rank,
+    merge_corners,
+    opposite_corner_product,
+    without_cancellation,
+)
 from .parts import NO_LIMIT, Parts, check_finite
 
 #: A coefficient with one operator, or with two whose product is meant.
@@ -62,7 +72,7 @@ def _corner(products: Sequence[_Factors], shape: tuple[Any, Any], others: Sequen
             left, right, norm = first.corner
             check_length(right.shape[1] + second.band.upper, "a row of the correction")
             corners.append(LowRank(left, second.band.transposed().apply(right), norm * second_norm))
-        if len(second.limit):  # what the first rows' sums lack, or have over, the far ones
+        if len(second.limit):  # the first rows' sums differ from those of far rows
             corners.append(from_factors(first.row_sums()[0][None], second.limit[None]))
     return CornerSum(corners, hankels, shape)
 
@@ -82,7 +92,7 @@ def _limit(products: Sequence[_Factors]) -> tuple[Array, float]:
 
 
 def _tails(product: _Factors) -> _Factors:
-    """The factors flipped. A band that cannot reach the product's last corner is left out, as it may be far off."""
+    """The factors with rows and columns reversed, without any band that cannot reach the product's last corner."""
     if len(product) == 1:
         return (Parts(constant(0.0), product[0].end),)
     first, second = product
@@ -96,31 +106,37 @@ def _tails(product: _Factors) -> _Factors:
 
 
 def _corners(products: Sequence[_Factors], shape: tuple[Any, Any]) -> tuple[CornerSum, CornerSum]:
-    """Both corners. Where opposite corners of two factors meet, their product joins the one that it lengthens less."""
+    """Both corners of a sum of products, not yet compressed.
+
+    Where the first corner of one factor meets the last of the other, their product is added to whichever corner of the
+    result it lengthens less.
+    """
     if shape == INFINITE:
-        return _corner(products, shape), _NOTHING
+        return _corner(products, shape), _NO_CORNER
     across: tuple[list[LowRank], list[LowRank]] = [], []
     for first, second in (product for product in products if len(product) == 2):
         for side, (mine, theirs) in enumerate([(first.corner, second.end), (first.end, second.corner)]):
             if shape[1] <= shape[0]:
-                across[side].append(crossing(mine, theirs, *second.shape))
+                across[side].append(opposite_corner_product(mine, theirs, *second.shape))
             else:
                 across[1 - side].append(
-                    crossing(theirs.transposed(), mine.transposed(), *first.shape[::-1]).transposed()
+                    opposite_corner_product(theirs.transposed(), mine.transposed(), *first.shape[::-1]).transposed()
                 )
     return _corner(products, shape, across[0]), _corner([*map(_tails, products)], shape, across[1])
 
 
-_NOTHING = CornerSum([])
+_NO_CORNER = CornerSum([])
 
 
-def _thinned(product: _Factors, tol: float) -> _Factors:
-    """A product through a short inner side has a low rank, and no band."""
+def _without_thin_bands(product: _Factors, tol: float) -> _Factors:
+    """Move the bands of a product with a short inner dimension into its corners: it has a low rank and no band."""
     if len(product) == 1:
         return product
     rows, depth, columns = *product[0].shape, product[1].shape[1]
     if depth <= _THIN:
-        return tuple(absorbed(factor, tol) if max(factor.shape) > 4 * depth + _THIN else factor for factor in product)
+        return tuple(
+            band_into_corner(factor, tol) if max(factor.shape) > 4 * depth + _THIN else factor for factor in product
+        )
     if min(rows, columns) - depth > MAX_RANK and all(factor.band.coefficients.any() for factor in product):
         raise TooLargeError(
             f"the product's band stops after {depth:,} of its {rows:,} by {columns:,} entries a side, so it is not "
@@ -130,18 +146,18 @@ def _thinned(product: _Factors, tol: float) -> _Factors:
 
 
 def _compressed(products: Sequence[_Factors], shape: tuple[Any, Any], tol: float) -> Parts:
-    band, (first, last), (limit, gross) = _symbol(products), _corners(products, shape), _limit(products)
-    size = float(np.abs(limit).sum()) if gross else 0.0
+    band, (first, last), (limit, term_norms) = _symbol(products), _corners(products, shape), _limit(products)
+    size = float(np.abs(limit).sum()) if term_norms else 0.0
     base = band.norm() + size
     check_finite(base + first.bound + last.bound)
     corner, end = first.compress(tol, base), last.compress(tol, base)
     budget = tol * (base + corner.norm + end.norm) / 4
-    if gross:
-        budget_left = max(budget, NOISE * gross)
+    if term_norms:
+        budget_left = max(budget, NOISE * term_norms)
         limit = Band(limit, 0).trimmed(budget_left).coefficients if size > budget_left else NO_LIMIT
     result = Parts(band.trimmed(budget), corner, end, shape, limit)
-    if end.rank and overlap(result):
-        result = merged(result)
+    if end.rank and corners_overlap(result):
+        result = merge_corners(result)
         result = result._replace(corner=CornerSum([result.corner]).compress(tol, base))
     return result
 
@@ -163,14 +179,16 @@ def combine(terms: Sequence[Term], tol: float) -> Parts:
     if shape == INFINITE:
         return _compressed(products, shape, tol)
     factors = [factor for product in products for factor in product]
-    # Each index that the inner side lacks costs the correction one in rank.
+    # The correction gains one in rank for each index by which the inner dimension is shorter than the result.
     lacking = min(shape) - min(product[0].shape[1] for product in products)
-    if is_small(*factors) and (any(map(is_full, factors)) or lacking > max(min(shape) / 4, 16)):
+    if fits_dense(*factors) and (any(map(has_high_rank, factors)) or lacking > max(min(shape) / 4, 16)):
         return _dense(products, shape)
     try:
-        return uncancelled(_compressed([_thinned(product, tol) for product in products], shape, tol), tol)
+        return without_cancellation(
+            _compressed([_without_thin_bands(product, tol) for product in products], shape, tol), tol
+        )
     except TooLargeError:
-        if not is_small(*factors):
+        if not fits_dense(*factors):
             raise
     return _dense(products, shape)
 
@@ -183,8 +201,8 @@ def multiply(first: Parts, second: Parts, tol: float) -> Parts:
 def estimate_norm(terms: Sequence[Term]) -> float:
     """The norm of a sum of terms that may cancel to rounding, as a residual does."""
     products, shape = _factors(terms)
-    if shape != INFINITE and not apart(*(factor for product in products for factor in product)):
-        return norm_from_below(combine(terms, EPS))
+    if shape != INFINITE and not corners_apart(*(factor for product in products for factor in product)):
+        return estimate_two_norm(combine(terms, EPS))
     symbol = _symbol(products).norm()
     corners = sum(corner.estimate_norm() for corner in _corners(products, shape))
     return symbol + corners + float(np.abs(_limit(products)[0]).sum())
@@ -196,11 +214,11 @@ def assemble(operator: Parts, tol: float) -> Parts:
     if 0 in operator.shape:
         return operator.constant(0.0)
     if operator.is_finite:
-        operator = uncancelled(merged(operator) if overlap(operator) else operator, tol)
+        operator = without_cancellation(merge_corners(operator) if corners_overlap(operator) else operator, tol)
     try:
         compressed = _compressed([(operator,)], operator.shape, tol)
     except TooLargeError:
-        if not is_small(operator):
+        if not fits_dense(operator):
             raise
         return operator
     corner, end = (
@@ -223,7 +241,7 @@ def real_part(operator: Parts, tol: float) -> Parts:
 def section(operator: Parts, size: int, tol: float) -> Parts:
     """The leading square of this size, as a finite operator."""
     if any(size + reach > side for reach, side in zip(operator.end.shape, operator.shape, strict=True)):
-        operator = merged(operator)
+        operator = merge_corners(operator)
     corners = [operator.corner]
     if len(operator.limit):
         check_length(size, "in a section of an operator with a limit, a column of the correction")

@@ -77,11 +77,11 @@ class Parts(NamedTuple):
         return Parts(add_bands([self.band, constant(shift)]), *self[1:])
 
     def head(self) -> "Parts":
-        """The semi-infinite operator, with no limit, that starts as this one does."""
+        """The semi-infinite operator with the same band and first corner, and no limit."""
         return Parts(self.band, self.corner)
 
     def tail(self) -> "Parts":
-        """The head of the flipped matrix, whose symbol has a[n - m - k] at the power k."""
+        """The `head` of the matrix with rows and columns reversed. Its symbol has a[n - m - k] at the power k."""
         band, offset = self.band.transposed(), self.shape[1] - self.shape[0]
         if offset and band.coefficients.any():
             before, after = max(offset - band.lower, 0), max(-offset - band.upper, 0)

@@ -4,20 +4,21 @@ import numpy as np
 
 from .._base import EPS
 from .._errors import ConvergenceError
-from .._lowrank import check_function
+from .._lowrank import check_function_rank
 from .._resources import check_length
-from .corners import from_array, is_crowded, is_small, norm_from_below
+from .corners import corners_may_cancel, estimate_two_norm, fits_dense, from_array
 from .expressions import multiply
 from .parts import Parts
 
-#: How far products may fall short of their factors' norms, in all. Each error is relative to those norms.
+#: The most by which the products' norms may fall below those of their factors, multiplied over all steps. Rounding
+#: errors are relative to the factors' norms, so this is the loss of accuracy.
 _MAX_LOSS = 100
 
 
 class Squaring:
-    """A chain of products that stops before its errors take over.
+    """A sequence of products that raises `ConvergenceError` before cancellation costs it too many digits.
 
-    The powers of a finite matrix far from normal first grow as its symbol's do, and then collapse.
+    The powers of a finite matrix that is far from normal first grow as its symbol's do, and then shrink abruptly.
     """
 
     def __init__(self) -> None:
@@ -25,9 +26,9 @@ class Squaring:
 
     def multiply(self, first: Parts, second: Parts, tol: float) -> Parts:
         product = multiply(first, second, tol)
-        if is_crowded(product) or (is_small(product) and not product.norm()):
-            bound, size = norm_from_below(first) * norm_from_below(second), norm_from_below(product)
-            if size or (bound > 1e-280 and is_small(product)):
+        if corners_may_cancel(product) or (fits_dense(product) and not product.norm()):
+            bound, size = estimate_two_norm(first) * estimate_two_norm(second), estimate_two_norm(product)
+            if size or (bound > 1e-280 and fits_dense(product)):
                 self.loss = max(self.loss * bound / max(size, EPS * bound, 1e-300), 1)
             if self.loss > _MAX_LOSS:
                 raise ConvergenceError(
@@ -42,13 +43,13 @@ def power(operator: Parts, exponent: int, tol: float) -> Parts:
     if exponent == 0 or 0 in operator.shape:
         return operator.constant(float(exponent == 0))
     band = operator.band
-    if not is_small(operator):
-        # Where the symbol's outer coefficients carry it, no trimming can shorten the power's band.
+    if not fits_dense(operator):
+        # If the symbol is a single power of z, no trimming can shorten the band of its powers.
         if abs(band.coefficients[0]) == band.norm() > 0 or abs(band.coefficients[-1]) == band.norm() > 0:
             length = min((len(band.coefficients) - 1) * exponent, operator.shape[0])
             check_length(length * (band.norm() >= 1), "the power's symbol")
         if 2 < exponent < 1 / EPS:  # the last squaring is most of the work
-            check_function(lambda z: z**exponent, band, tol, 1, exponent)
+            check_function_rank(lambda z: z**exponent, band, tol, 1, exponent)
     result, chain = operator, Squaring()
     try:
         for bit in bin(exponent)[3:]:
@@ -56,7 +57,7 @@ def power(operator: Parts, exponent: int, tol: float) -> Parts:
             if bit == "1":
                 result = chain.multiply(result, operator, tol)
     except ConvergenceError:
-        if not is_small(operator):
+        if not fits_dense(operator):
             raise
         with np.errstate(over="ignore", invalid="ignore"):
             return from_array(np.linalg.matrix_power(operator.dense(), exponent))

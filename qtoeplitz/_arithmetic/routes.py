@@ -16,19 +16,20 @@ from .._errors import ConvergenceError, InvalidInputError, NotApplicableError, S
 from .._lowrank import MAX_DENSE
 from .._resources import MAX_LENGTH
 from .._symbols import grid_size, interpolate
-from .corners import apart, from_array, is_full, is_small, merged
+from .corners import corners_apart, fits_dense, from_array, has_high_rank, merge_corners
 from .parts import Parts
 
 #: Up to this size, a dense algorithm is faster than one on corners that have met.
 _DENSE_FIRST = 600
-#: Up to this size the result's band is foreseen from the symbols, at a cost that follows the shorter of the two.
-_FORESEEN = 2**17
+#: Up to this size the result's bandwidth is first predicted from the symbols. That costs in proportion to the size or
+#: the bandwidth, whichever is less.
+_MAX_PREDICTED = 2**17
 _FAILURES = SingularError, TooLargeError, ConvergenceError, NotApplicableError, InvalidInputError
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A function, on operators and a tolerance, on dense matrices, and on values of the symbols."""
+class MatrixFunction:
+    """One matrix function in three forms: on `Parts` and a tolerance, on dense arrays, and on a symbol's values."""
 
     structured: Callable[..., Parts]
     dense: Callable[..., Array]
@@ -39,14 +40,14 @@ class Problem:
         operands, tol = [each for each in arguments if isinstance(each, Parts)], arguments[-1]
         assert not isinstance(tol, Parts)
         structured, dense = (lambda *parts: [self.structured(*parts, tol)]), (lambda *arrays: [self.dense(*arrays)])
-        return route(structured, dense, self.pointwise, operands, tol)[0]
+        return evaluate_at_any_size(structured, dense, self.pointwise, operands, tol)[0]
 
 
 def _may_fit(pointwise: Callable[..., Array], operands: Sequence[Parts], tol: float) -> bool:
-    """Whether the corners may stay apart. A small matrix must not pay for a band that is far longer than itself."""
-    if not apart(*operands):
+    """Whether the result's corners may stay apart. It spares a small matrix a band far longer than itself."""
+    if not corners_apart(*operands):
         return False
-    if (size := min(operands[-1].shape)) > _FORESEEN:
+    if (size := min(operands[-1].shape)) > _MAX_PREDICTED:
         return True
     first = grid_size(max(4 * max(len(operand.band.coefficients) for operand in operands), 256))
     with np.errstate(all="ignore"), suppress(InvalidInputError, SingularError):
@@ -64,15 +65,20 @@ def by_corners(structured: Callable[..., Sequence[Parts]], operands: Sequence[Pa
     """The results from their two corners, or None if those meet."""
     shape = operands[-1].shape
     heads = structured(*(operand.head() for operand in operands))
-    if not apart(*operands, *(head._replace(shape=shape) for head in heads)) or any(len(h.limit) for h in heads):
+    if not corners_apart(*operands, *(head._replace(shape=shape) for head in heads)) or any(
+        len(h.limit) for h in heads
+    ):
         return None
     tails = structured(*(operand.tail() for operand in operands))
     results = [head._replace(end=tail.corner, shape=shape) for head, tail in zip(heads, tails, strict=True)]
-    return results if apart(*operands, *results) and not any(len(tail.limit) for tail in tails) else None
+    return results if corners_apart(*operands, *results) and not any(len(tail.limit) for tail in tails) else None
 
 
-def _blames_symbols(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> bool:
-    """Whether the Toeplitz parts alone are singular too. For diagonal ones that says as much of the matrix."""
+def _symbols_are_singular(structured: Callable[..., Sequence[Parts]], operands: Sequence[Parts]) -> bool:
+    """Whether the problem is singular for the Toeplitz parts alone.
+
+    Diagonal ones give False, since then the finite matrix itself is singular.
+    """
     if all(len(operand.band.coefficients) == 1 for operand in operands):
         return False
     try:
@@ -82,7 +88,7 @@ def _blames_symbols(structured: Callable[..., Sequence[Parts]], operands: Sequen
     return False
 
 
-def route(
+def evaluate_at_any_size(
     structured: Callable[..., Sequence[Parts]],
     dense: Callable[..., Sequence[Array]],
     pointwise: Callable[..., Array],
@@ -91,8 +97,11 @@ def route(
     *,
     once: bool = False,
 ) -> Sequence[Parts]:
-    """Evaluate a function with several results. With ``once`` it runs on the whole matrix, and only one way."""
-    shape, small = operands[-1].shape, is_small(*operands)
+    """Evaluate a function with several results: by its two corners, on the whole operator, or densely.
+
+    With ``once`` only one algorithm is run, on the whole matrix, so that a callback sees a single iteration.
+    """
+    shape, small = operands[-1].shape, fits_dense(*operands)
     if not operands[-1].is_finite:
         return structured(*operands)
     if 0 in shape:
@@ -107,11 +116,11 @@ def route(
                 f"the result's correction reaches from one corner to the other, over {max(shape):,} entries, and "
                 f"the limit is {MAX_LENGTH:,}"
             )
-        if not (small and (once or max(shape) <= _DENSE_FIRST or any(map(is_full, operands)))):
-            return structured(*map(merged, operands))
+        if not (small and (once or max(shape) <= _DENSE_FIRST or any(map(has_high_rank, operands)))):
+            return structured(*map(merge_corners, operands))
     except _FAILURES as error:
         if not small:
-            if isinstance(error, SingularError) and not once and _blames_symbols(structured, operands):
+            if isinstance(error, SingularError) and not once and _symbols_are_singular(structured, operands):
                 raise TooLargeError(
                     f"if the result exists it is not quasi-Toeplitz, and a dense one of size {max(shape):,} is past "
                     f"the limit of {MAX_DENSE:,}; work on vectors instead, as in A.solve(b). Of the semi-infinite "

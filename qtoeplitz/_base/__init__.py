@@ -1,4 +1,4 @@
-"""What every other folder needs: the type of an array, the limits of floats, immutable results, and plot axes."""
+"""What every other folder needs: the array type, float limits, immutable results, caching, and plot axes."""
 
 from .arrays import DEFAULT_TOL, EPS, TINY, Array, Frozen, frozen
 from .axes import get_axes, require

@@ -9,7 +9,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
-#: The tolerance wherever none is set: some fifty roundings, which long products can still meet.
+#: The default tolerance: about 50 times EPS, which a long chain of products can still meet.
 DEFAULT_TOL = 1e-14
 
 

@@ -15,10 +15,10 @@ from .sampling import interpolated_quantiles, uniform_tails
 
 #: Moments cost the square of their order, and beyond this one they overflow on all but tiny scales.
 _MAX_ORDER = 150
-#: Floats hold every whole number up to this one. Their own order continues the count from there.
+#: Floats hold every integer up to this one. Above it, a search steps from each float to the next.
 _EXACT = 2**53
 _SHIFT = int(np.float64(_EXACT).view(np.int64)) - _EXACT
-#: A search tries about this many points in each round: so few cost no more than one.
+#: A search evaluates about this many points in each round, since NumPy takes no longer for them than for one.
 _SEARCH_WIDTH = 32
 #: A tail below this may have lost digits to underflow in the terms that it was summed from.
 _UNDERFLOWING = 1e-250
@@ -53,7 +53,8 @@ def _first_point(reached: Callable[[Array], Array], count: int, end: float, whol
 class Distribution(Frozen, ABC):
     """The law of a variable X. A subclass supplies its two tails inside its support, and its moments."""
 
-    #: A discrete tail this near a quantile's target has reached it, so that ppf(cdf(k)) is k despite rounding.
+    #: For a discrete law, a tail within this relative distance of a quantile's target counts as reaching it, so that
+    #: ppf(cdf(k)) is k despite rounding. It is zero for a continuous law.
     _tie = 0.0
 
     @abstractmethod
@@ -62,7 +63,7 @@ class Distribution(Frozen, ABC):
 
     @abstractmethod
     def _support(self) -> tuple[float, float]:
-        """Bounds on the variable; the upper one is the least there is."""
+        """A lower bound on the variable, and its least upper bound."""
 
     @abstractmethod
     def _moment(self, order: int) -> float:

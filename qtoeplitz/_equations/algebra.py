@@ -11,8 +11,8 @@ from .._base import DEFAULT_TOL, Array
 from .._errors import SingularError, TooLargeError
 from .._inverses import invert
 
-#: The most numbers in a factor of an iterate, for blocks that no model has vouched for. The longest symbol
-#: of G needs less than a tenth of this, and an iteration reaches it within seconds.
+#: The most numbers in a factor of an iterate, for user-given blocks whose G may not be quasi-Toeplitz. The longest
+#: allowed symbol of G needs under a tenth of this, and a diverging iteration reaches it within seconds.
 _MAX_FACTOR = 2**23
 
 
@@ -36,7 +36,7 @@ class Algebra(Protocol):
     def divisor(self, element: Any, tol: float) -> Divisor:
         """Prepare to divide by an element."""
 
-    def foresee(self, up: Any, divisor: Divisor, fall: Any, bound: float) -> float:
+    def estimate_next_update(self, up: Any, divisor: Divisor, fall: Any, bound: float) -> float:
         """The norm of up A⁻¹ up fall², estimated without a matrix product, and at most ``bound``."""
 
     def scaled(self, element: Any, factor: float) -> Any:
@@ -65,7 +65,7 @@ class Operators:
             inverse.norm(),
         )
 
-    def foresee(self, up: Parts, divisor: Divisor, fall: Parts, bound: float) -> float:
+    def estimate_next_update(self, up: Parts, divisor: Divisor, fall: Parts, bound: float) -> float:
         return bound
 
     def scaled(self, element: Parts, factor: float) -> Parts:
@@ -124,7 +124,7 @@ class Arrays:
             1 / condition if condition else np.inf,
         )
 
-    def foresee(self, up: Array, divisor: Divisor, fall: Array, bound: float) -> float:
+    def estimate_next_update(self, up: Array, divisor: Divisor, fall: Array, bound: float) -> float:
         # Norms of matrices with mixed signs overstate their products by orders; random vectors do not.
         probes = np.random.default_rng(0).standard_normal((len(up), 4))
         images = up @ divisor.left(up @ (fall @ (fall @ probes)))

@@ -7,14 +7,14 @@ import numpy as np
 from .._arithmetic import Parts, combine
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import InvalidInputError, SingularError, TooLargeError
-from .._lowrank import check_symbol
+from .._lowrank import check_symbol_rank
 from .._resources import Iteration
 from .._symbols import Band, constant, grid_size, interpolate
 from .algebra import Algebra, Arrays, BoundedOperators
-from .chains import lasting_mass
 from .projection import solve_on_modes
+from .recognition import row_sum_needing_limit
 from .reduction import ITERATIONS
-from .units import Units
+from .scaling import Scaling
 
 #: The longest symbol of G that is attempted. Cyclic reduction takes some ten seconds there.
 _MAX_LENGTH = 2**14
@@ -27,19 +27,19 @@ _PASSES = 16
 def solve_arrays(blocks: list[Array], run: Iteration) -> tuple[Any, Any, Any, float]:
     """As `solve_blocks`, for square arrays of any types and sizes of entries."""
     stack, present = np.array(blocks), run.present
-    if (units := Units.of(np.abs(stack).max(axis=2))) is None:
+    if (scaling := Scaling.of(np.abs(stack).max(axis=2))) is None:
         return solve_blocks(Arrays(), list(stack), run)
-    run.present = lambda G: present(units.iterate(G))
-    G, R, U, residual = solve_blocks(Arrays(), units.scaled(list(stack)), run)
-    return *units.restored(G, R, U), residual
+    run.present = lambda G: present(scaling.iterate(G))
+    G, R, U, residual = solve_blocks(Arrays(), scaling.scaled(list(stack)), run)
+    return *scaling.restored(G, R, U), residual
 
 
 def solve_operators(blocks: list[Parts], run: Iteration) -> tuple[Any, Any, Any, float]:
     """As `solve_blocks`, for operators: with a limit if G needs one, and else on modes if they hold G."""
     present, algebra = run.present, BoundedOperators()
-    mass = None if blocks[0].is_finite else lasting_mass(blocks)
+    mass = None if blocks[0].is_finite else row_sum_needing_limit(blocks)
     series = _inverse_pivot([block.band for block in blocks], run.tol)
-    check_symbol(series, max(run.tol, DEFAULT_TOL), _PASSES)
+    check_symbol_rank(series, max(run.tol, DEFAULT_TOL), _PASSES)
     if mass is not None:
         known = Parts(constant(0.0), limit=np.array([mass]))
         run.present = lambda iterate: present(combine([(1, iterate), (1, known)], run.tol))

@@ -1,4 +1,4 @@
-"""The thesis's two ways to the stationary vector of a quasi-Toeplitz generator (Ferragina, §3.4.1)."""
+"""The stationary vector of a quasi-Toeplitz generator, by the power method or reblocking (Ferragina, §3.4.1)."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def power_method(generator: Parts, run: Iteration) -> Array:
     band, (left, right, _) = generator.band, generator.corner
     size = min(left.shape[1], right.shape[1])
     diagonal = band.coefficients[band.lower] + np.append((left[:, :size] * right[:, :size]).sum(axis=0), 0)
-    # A little idling in every state rules out a periodic chain.
+    # A small chance of staying in every state rules out a periodic chain.
     step = generator.scaled(-0.95 / diagonal.min()).shifted(1.0).transposed()
     vector, earlier = np.ones((1, 1)), np.inf
     for count in run:

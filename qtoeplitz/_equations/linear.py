@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arithmetic import Problem
+from .._arithmetic import MatrixFunction
 from .._base import EPS, Array
 from .._errors import NotApplicableError
-from .._functions import confirmed, triangular_form
+from .._functions import triangular_form, with_error_estimate
 from .._operators import QT, check_shapes, check_square, compute, unwrap
-from .sylvester import overlap, reciprocal_overlap, stein, sylvester
+from .sylvester import stein, stein_overlap_error, sylvester, sylvester_overlap_error
 
 #: Two eigenvalues within this share of the norms may be equal.
 _EQUAL = 32 * EPS
@@ -24,7 +24,7 @@ def _by_columns(discrete: bool, A: Array, B: Array, C: Array) -> Array:
     pivots, size = (1 - values[0] * values[1], 1 + np.prod(norms)) if discrete else (values[0] + values[1], sum(norms))
     if np.abs(pivots).min() <= _EQUAL * size:
         shared = values[0][np.abs(pivots).min(axis=1).argmin(), 0]
-        raise reciprocal_overlap() if discrete else overlap(f"both contain the point {shared:.6g}")
+        raise stein_overlap_error() if discrete else sylvester_overlap_error(f"both contain the point {shared:.6g}")
     X = (left.conj().T @ C @ right).astype(np.result_type(first, second, C), order="F")
     if np.triu(first, 1).any() or np.triu(second, 1).any():
         triangle = np.array(first, X.dtype, order="F")
@@ -42,7 +42,7 @@ def _by_columns(discrete: bool, A: Array, B: Array, C: Array) -> Array:
     return X if any(map(np.iscomplexobj, (A, B, C))) else X.real
 
 
-def _solve(problem: Problem, instead: str, A: QT, B: QT, C: QT) -> QT:
+def _solve(problem: MatrixFunction, instead: str, A: QT, B: QT, C: QT) -> QT:
     parts, _ = unwrap(instead, A=A, B=B, C=C)
     check_square(parts[0], "A")
     check_square(parts[1], "B")
@@ -62,8 +62,10 @@ def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
     >>> print(f"{solve_sylvester(QT({0: 3}), QT({0: 1}), QT.identity())[0, 0]:.6f}")  # 1 / (3 + 1)
     0.250000
     """
-    dense = partial(confirmed, "solve_sylvester", partial(_by_columns, False))
-    return _solve(Problem(sylvester, dense, lambda a, b, c: c / (a + b)), "scipy.linalg.solve_sylvester", A, B, C)
+    dense = partial(with_error_estimate, "solve_sylvester", partial(_by_columns, False))
+    return _solve(
+        MatrixFunction(sylvester, dense, lambda a, b, c: c / (a + b)), "scipy.linalg.solve_sylvester", A, B, C
+    )
 
 
 def solve_stein(A: QT, B: QT, C: QT) -> QT:
@@ -74,6 +76,6 @@ def solve_stein(A: QT, B: QT, C: QT) -> QT:
     >>> print(f"{solve_stein(A, A, QT.identity())[0, 0]:.6f}")  # 1 / (1 - 1/4)
     1.333333
     """
-    dense = partial(confirmed, "solve_stein", partial(_by_columns, True))
+    dense = partial(with_error_estimate, "solve_stein", partial(_by_columns, True))
     instead = "scipy.linalg.solve_sylvester(inv(A), -B, inv(A) @ C), if A is invertible"
-    return _solve(Problem(stein, dense, lambda a, b, c: c / (1 - a * b)), instead, A, B, C)
+    return _solve(MatrixFunction(stein, dense, lambda a, b, c: c / (1 - a * b)), instead, A, B, C)

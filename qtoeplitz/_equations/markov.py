@@ -29,7 +29,7 @@ def solve_generator(generator: Parts, killing: Array, source: Array, tol: float)
     band, (left, right, _) = generator.band, generator.corner
     real_steps = band.powers[np.abs(band.coefficients) > _NO_STEP * band.norm()]
     period = max(int(np.gcd.reduce(real_steps)), 1)
-    # Each tail sum comes from the end at which it is small, so that none cancels.
+    # Each tail sum is accumulated from the end at which it is small, so that none cancels.
     below = -_tail_sums(band.negative[None], period)[0, : band.lower]
     above = _tail_sums(band.positive[None], period)[0, : band.upper]
     below = padded(below[period - 1 :], max(band.lower - period + 1, 1))

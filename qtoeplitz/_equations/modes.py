@@ -1,7 +1,7 @@
-"""A few tens of orthonormal sequences that hold any mixture of geometric ones with ratios in an interval.
+"""A small orthonormal basis ("modes") for mixtures of geometric sequences whose ratios lie in an interval.
 
-They are Takenaka and Malmquist's. The step to the next index maps them to each other, so with row i of the
-basis P equal to p Dⁱ, the projection of a Toeplitz or a Hankel matrix is a sum that doubling finds.
+It is the Takenaka-Malmquist basis, of a few tens of sequences. Shifting the index maps them to each other: row i of the
+basis P is p Dⁱ. So the projection of a Toeplitz or a Hankel matrix is a series in D, which is summed by doubling.
 """
 
 import math
@@ -15,7 +15,7 @@ from .._resources import MAX_LENGTH
 from .._symbols import Band
 
 #: The sums start with this many terms written out: thin products are cheaper than the doublings that they replace.
-_WRITTEN = 64
+_EXPLICIT_TERMS = 64
 #: The candidates for a pole.
 _GRID = 400
 
@@ -55,12 +55,12 @@ class Modes:
         step = step_down(poles, np.sqrt((1 - poles) * (1 + poles)))
         #: D to the powers 1, 2, 4, ..., until they vanish.
         self.squares = [np.ascontiguousarray(step.T)]
-        while len(self.squares) < _WRITTEN.bit_length() or np.abs(self.squares[-1]).max() > EPS**0.5:
+        while len(self.squares) < _EXPLICIT_TERMS.bit_length() or np.abs(self.squares[-1]).max() > EPS**0.5:
             square = self.squares[-1] @ self.squares[-1]
             square[np.abs(square) < EPS**2] = 0  # subnormal numbers are slow
             self.squares.append(square)
         #: The first rows of P: a power of two of them, and at least ``length``.
-        self.rows = self._orbit(np.eye(1, size), max(length, _WRITTEN))[:, 0]
+        self.rows = self._orbit(np.eye(1, size), max(length, _EXPLICIT_TERMS))[:, 0]
 
     def _square(self, exponent: int) -> Array:
         return (
@@ -90,10 +90,10 @@ class Modes:
     def toeplitz(self, bands: Sequence[Band]) -> Array:
         """Pᵀ T P for each band. T is the sum of its first row and column, moved down the diagonal."""
         sides = [[b.coefficients[b.lower :], np.append(0, b.negative)] for b in bands]
-        orbits = self._orbit(np.array([self.coordinates(side) for pair in sides for side in pair]), _WRITTEN)
-        halves = self.rows[:_WRITTEN].T @ orbits.transpose(1, 0, 2)
+        orbits = self._orbit(np.array([self.coordinates(side) for pair in sides for side in pair]), _EXPLICIT_TERMS)
+        halves = self.rows[:_EXPLICIT_TERMS].T @ orbits.transpose(1, 0, 2)
         sums = halves[::2] + halves[1::2].transpose(0, 2, 1)
-        for square in self.squares[_WRITTEN.bit_length() - 1 :]:
+        for square in self.squares[_EXPLICIT_TERMS.bit_length() - 1 :]:
             sums += square.T @ (sums @ square)
         return sums
 
@@ -101,10 +101,10 @@ class Modes:
         """Pᵀ H P for each sequence that the basis holds, where H[i, j] = sequence[i + j]."""
         # Entry j of such a sequence is its coordinates times row j of P, so a shift multiplies them by Dᵀ.
         columns = np.array([self.coordinates(sequence) for sequence in sequences])[None]
-        for exponent in range(_WRITTEN.bit_length() - 1):
+        for exponent in range(_EXPLICIT_TERMS.bit_length() - 1):
             columns = np.concatenate([columns, columns @ self.squares[exponent].T])
-        sums = columns.transpose(1, 2, 0) @ self.rows[:_WRITTEN]
-        for square in self.squares[_WRITTEN.bit_length() - 1 : (max(map(len, sequences)) - 1).bit_length()]:
+        sums = columns.transpose(1, 2, 0) @ self.rows[:_EXPLICIT_TERMS]
+        for square in self.squares[_EXPLICIT_TERMS.bit_length() - 1 : (max(map(len, sequences)) - 1).bit_length()]:
             sums += square @ (sums @ square)
         return sums
 

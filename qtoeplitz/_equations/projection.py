@@ -1,9 +1,9 @@
 """G and R of operators with short bands, from one small dense equation.
 
 The symbols are known point by point, so only the corrections are sought. Their rows and columns are mixtures of
-geometric sequences, whose ratios lie between the branch points of the scalar equation, and some forty modes hold
-them. On those modes the Riccati equation for the correction of G is again a quadratic equation of the usual form.
-Nothing here is taken on trust: a result is returned only if both residuals, in full, meet the tolerance.
+geometric sequences, whose ratios lie between the branch points of the scalar equation, and about forty `Modes` span
+them. Projected on those, the equation for the correction of G is again a quadratic equation of the usual form. A result
+is returned only if its residuals in the full, unprojected equations meet the tolerance.
 """
 
 import math
@@ -21,11 +21,11 @@ from .modes import Modes, choose_poles
 from .reduction import cyclic_reduction, sum_stein_series
 
 #: The longest band of a block, and the most explicit entries and modes in all.
-_SHORT, _MAX_EXPLICIT, _MAX_MODES = 17, 120, 240
+_MAX_BAND, _MAX_EXPLICIT, _MAX_MODES = 17, 120, 240
 #: The boundary adds poles of its own beyond the branch points. Each attempt reaches this many times farther out.
 _REACHES = (2.0, 16.0)
 #: The modes resolve the interval to this share of the tolerance; at the tolerance itself one walk in seven fails.
-_SPARE = 0.01
+_MODE_ACCURACY = 0.01
 #: A branch point this far off the real axis, beside its distance from the circle, is out of reach of real poles.
 _OFF_AXIS = 0.3
 #: The product of the spectral radii of G and R must stay below 1 by this share of the margin that the symbols have.
@@ -85,7 +85,7 @@ def _on_modes(blocks: list[Parts], bands: list[Band], modes: Modes, run: Iterati
 
 def solve_on_modes(blocks: list[Parts], inverse: Band, run: Iteration) -> tuple[Parts, Parts, Parts, float] | None:
     """Return G, R, U and the residual, given the symbol of U⁻¹, or None if the modes do not hold them."""
-    if any(b.is_finite or len(b.limit) or not b.band.is_real or len(b.band.coefficients) > _SHORT for b in blocks):
+    if any(b.is_finite or len(b.limit) or not b.band.is_real or len(b.band.coefficients) > _MAX_BAND for b in blocks):
         return None
     explicit = max(max(*b.corner.shape, b.band.lower, b.band.upper) for b in blocks) + 1
     scale = math.ldexp(1.0, math.frexp(max(block.norm() for block in blocks))[1])
@@ -100,7 +100,9 @@ def solve_on_modes(blocks: list[Parts], inverse: Band, run: Iteration) -> tuple[
     for reach in _REACHES:
         low, high = math.atanh(interval[0]), math.atanh(interval[1]) + math.log(reach) / 2
         low -= math.log(reach) / 2 * (low < 0 or reach > _REACHES[0])
-        if (poles := choose_poles(math.tanh(low), math.tanh(high), explicit, run.tol * _SPARE, _MAX_MODES)) is None:
+        if (
+            poles := choose_poles(math.tanh(low), math.tanh(high), explicit, run.tol * _MODE_ACCURACY, _MAX_MODES)
+        ) is None:
             return None
         solution = None
         with suppress(ConvergenceError, SingularError, np.linalg.LinAlgError), np.errstate(all="ignore"):

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Parts, combine, from_array, route
+from .._arithmetic import Parts, combine, evaluate_at_any_size, from_array
 from .._base import DEFAULT_TOL, Array, Frozen
 from .._inputs import Phases, aligned, as_matrix, as_square, check_choice
 from .._operators import QT, check_shapes, check_square, unwrap, wrap
 from .._resources import Callback, Iteration, single_thread
 from .blocks import inverse_pivots, solve_arrays, solve_operators
-from .chains import warn_of_time
+from .recognition import warn_if_wrong_time
 from .reduction import ITERATIONS
-from .units import Units
+from .scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,22 +104,22 @@ def _of_arrays(down: Any, local: Any, up: Any, time: str | None, run: Iteration)
     down = as_matrix(aligned(down, "down", phases, phases), "down", local.shape)
     up = as_matrix(aligned(up, "up", phases, phases), "up", local.shape)
     with np.errstate(over="ignore", invalid="ignore"):
-        warn_of_time([down, local, up], time)
+        warn_if_wrong_time([down, local, up], time)
         G, R, U, residual = solve_arrays([down, local - np.eye(len(local)) if time == "discrete" else local, up], run)
     return QuadraticSolution(G, R, local + up @ G if time == "discrete" else U, run.method, run.count, residual)
 
 
 @single_thread
 def _of_operators(blocks: list[Parts], time: str | None, tol: float | None, run: Iteration) -> QuadraticSolution:
-    warn_of_time(blocks, time)
+    warn_if_wrong_time(blocks, time)
     if time == "discrete":
         blocks[1] = blocks[1].shifted(-1.0)
-    if units := Units.of(np.array([[block.norm()] for block in blocks])):
-        blocks = units.scaled(blocks)
+    if scaling := Scaling.of(np.array([[block.norm()] for block in blocks])):
+        blocks = scaling.scaled(blocks)
     outcomes = [(0, 0.0)]  # a finite problem may be solved as two corners
 
     def present(G: Parts) -> QT:
-        return wrap(units.iterate(G) if units else G, tol)
+        return wrap(scaling.iterate(G) if scaling else G, tol)
 
     def structured(*blocks: Parts) -> list[Parts]:
         run.present = present
@@ -133,9 +133,9 @@ def _of_operators(blocks: list[Parts], time: str | None, tol: float | None, run:
         outcomes[:] = [(run.count, residual)]
         return solution
 
-    G, R, U = route(structured, dense, inverse_pivots, blocks, run.tol, once=run.callback is not None)
-    if units:
-        G, R, U = units.restored(G, R, U)
+    G, R, U = evaluate_at_any_size(structured, dense, inverse_pivots, blocks, run.tol, once=run.callback is not None)
+    if scaling:
+        G, R, U = scaling.restored(G, R, U)
     if time == "discrete":
         U = combine([(1, U), (1, U.constant(1.0))], run.tol) if U.is_finite else U.shifted(1.0)
     iterations, residual = map(max, zip(*outcomes, strict=True))

@@ -52,10 +52,10 @@ def cyclic_reduction(algebra: Algebra, down: Any, local: Any, up: Any, run: Iter
         run.report(change, algebra.divisor(above, tol).left(algebra.scaled(first_down, -1)) if run.callback else None)
         # The next update is up A⁻¹ up fall², apart from the change in A, which is of the size of this one.
         bound = change * fall_norm * up_norm * divisor.norm
-        unforeseen = bound * min(2 * change * scale * divisor.norm, 1)
+        neglected = bound * min(2 * change * scale * divisor.norm, 1)
         if change <= tol:
             break
-        if unforeseen <= tol / 8 and algebra.foresee(up, divisor, fall, bound * scale) <= tol * scale / 4:
+        if neglected <= tol / 8 and algebra.estimate_next_update(up, divisor, fall, bound * scale) <= tol * scale / 4:
             break
         rise = divisor.left(up)
         weight = change * fall_norm * algebra.norm(rise)

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._arithmetic import Parts, combine, estimate_norm, merged, multiply, real_part
+from .._arithmetic import Parts, combine, estimate_norm, merge_corners, multiply, real_part
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import ConvergenceError, SingularError, TooLargeError
-from .._functions import curve, ritz_values, thinned, windings
+from .._functions import curve, ritz_values, subsample, windings
 from .._inverses import Factorisation, invert, trim_rows
-from .._lowrank import ZERO, CornerSum, LowRank, check_function, check_symbol, from_factors
+from .._lowrank import ZERO, CornerSum, LowRank, check_function_rank, check_symbol_rank, from_factors
 from .._resources import MAX_LENGTH, Iteration
-from .._symbols import Band, add_bands, add_padded, constant, grid_size, interpolate, maximum_modulus, survey
+from .._symbols import Band, add_bands, add_padded, constant, find_winding, grid_size, interpolate, maximum_modulus
 from .algebra import Operators
 from .reduction import sum_stein_series
 
@@ -24,14 +24,14 @@ _BLOW_UP = 1e8
 _ADI_PASSES, _SERIES_PASSES = 64, 256
 
 
-def overlap(how: str) -> SingularError:
+def sylvester_overlap_error(how: str) -> SingularError:
     """The error for spectra that meet."""
     return SingularError(
         f"the spectra of A and -B overlap, so A X + X B = C has no unique solution: {how}; shift A or B"
     )
 
 
-def reciprocal_overlap() -> SingularError:
+def stein_overlap_error() -> SingularError:
     """The same for a Stein equation."""
     return SingularError(
         "the spectrum of A overlaps the reciprocals of the spectrum of B, so X - A X B = C has no unique solution; "
@@ -47,18 +47,18 @@ def _nearest(first: Array, second: Array) -> tuple[int, int]:
 def _spectra(A: Parts, B: Parts, scale: float) -> tuple[Array, Array]:
     """Points on the curves of A and of -B. Raises if the two cross, or one winds around the other."""
     curves = curve(A.band), -curve(B.band)
-    first, second = (thinned(points, 96) for points in curves)
+    first, second = (subsample(points, 96) for points in curves)
     for polygon, points in ((curves[0], second), (curves[1], first)):
         if (wound := windings(polygon, points)).any():
-            raise overlap(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
+            raise sylvester_overlap_error(f"both contain the point {scale * points[np.abs(wound).argmax()]:.6g}")
     # Two flat curves, as of symmetric operators, can overlap without winding.
     i, j = _nearest(first, second)
     if abs(first[i] - second[j]) <= 0.1 * (np.abs(np.diff(first)).sum() + np.abs(np.diff(second)).sum()) + 16 * EPS:
         for band, point in ((A.band, -second[j]), (B.band, first[i])):
             try:
-                survey(add_bands([band, constant(complex(point))]))
+                find_winding(add_bands([band, constant(complex(point))]))
             except SingularError:
-                raise overlap(f"both contain the point {scale * first[i]:.6g}") from None
+                raise sylvester_overlap_error(f"both contain the point {scale * first[i]:.6g}") from None
     return first, second
 
 
@@ -66,9 +66,9 @@ def _quotient_symbol(A: Band, B: Band, C: Band, tol: float) -> Band:
     """The symbol c / (a + b) of the solution."""
     divisor = add_bands([A, B])
     try:
-        clearance = survey(divisor).clearance
+        clearance = find_winding(divisor).clearance
     except SingularError:
-        raise overlap("the sum of their symbols has a zero on the unit circle") from None
+        raise sylvester_overlap_error("the sum of their symbols has a zero on the unit circle") from None
     size = grid_size(4 * (len(divisor.coefficients) + len(C.coefficients)) + 100 / clearance)
     # Rounding in the divisor is magnified where it is small.
     noise = EPS * divisor.norm() / float(np.abs(curve(divisor)).min())
@@ -87,7 +87,7 @@ class _Shifts:
     def __init__(self, first: Array, second: Array, real: bool) -> None:
         self.first, self.second, self.real = first, second, real
         self.history: list[tuple[complex, complex]] = []
-        self.steady = self._best_pair()
+        self.fixed_pair = self._best_pair()
 
     def _best_pair(self) -> tuple[complex, complex] | None:
         """The best pair on the segments from the two nearest points to the middles, if it is good enough."""
@@ -108,7 +108,7 @@ class _Shifts:
     def add(self, first: Array, second: Array) -> None:
         """Take in eigenvalues that the curves do not show."""
         self.first, self.second = np.append(self.first, first), np.append(self.second, second)
-        self.steady = None
+        self.fixed_pair = None
 
     def _log_size(self, points: Array) -> Array:
         zeros, poles = np.array(self.history, complex).reshape(-1, 2).T[:, :, None]
@@ -116,7 +116,7 @@ class _Shifts:
 
     def take(self) -> tuple[complex, complex]:
         """The next pair: Leja and Bagby's points, where r is worst so far."""
-        pair = self.steady
+        pair = self.fixed_pair
         if pair is None:
             if self.history:
                 i, j = int(self._log_size(self.first).argmax()), int(self._log_size(self.second).argmin())
@@ -138,7 +138,7 @@ def _solve_correction(A: Parts, B: Parts, residual: LowRank, shifts: _Shifts, to
     """
     pieces: list[LowRank] = []
     pair: tuple[complex, complex] | None = None
-    first_norm, total, informed = residual.norm, ZERO, False
+    first_norm, total, has_ritz_values = residual.norm, ZERO, False
     for _ in range(_MAX_STEPS):
         if (allowed := tol * (base + total.norm + sum(piece.norm for piece in pieces))) >= residual.norm:
             return CornerSum([total, *pieces]).compress(tol, base)
@@ -152,21 +152,22 @@ def _solve_correction(A: Parts, B: Parts, residual: LowRank, shifts: _Shifts, to
                     Factorisation(B.shifted(p).transposed(), coarse),
                 )
             except SingularError:
-                raise overlap("one contains an isolated eigenvalue of the other") from None
+                raise sylvester_overlap_error("one contains an isolated eigenvalue of the other") from None
         left, right = (trim_rows(s.solve(f), coarse) for s, f in zip(solvers, residual[:2], strict=True))
         pieces.append(from_factors(left, (p - q) * right))
         if sum(piece.rank for piece in pieces) > 4 * max(total.rank, 64):
             total, pieces = CornerSum([total, *pieces]).compress(tol / 4, base), []
         factors = from_factors(add_padded(residual.left, (q - p) * left), add_padded(residual.right, (q - p) * right))
         before, residual = residual.norm, CornerSum([factors]).compress(EPS, allowed / EPS / 2)
-        if not informed and residual.norm > before * (0.3 if shifts.steady else 0.9):
+        if not has_ritz_values and residual.norm > before * (0.3 if shifts.fixed_pair else 0.9):
             shifts.add(ritz_values(A, 1e-4), -ritz_values(B.transposed(), 1e-4))
-            informed = True
+            has_ritz_values = True
         elif residual.norm > 0.9 * before and len(shifts.history) % 4 == 0:
-            # What the shifts do not damp comes to fill the residual, so its own Ritz values reveal it.
+            # The residual comes to be dominated by the eigenvectors that the shifts do not damp, so its Rayleigh
+            # quotients give their eigenvalues.
             shifts.add(_dominant_value(A, residual.left), -_dominant_value(B.transposed(), residual.right))
         if not residual.norm <= _BLOW_UP * first_norm:
-            raise overlap("an isolated eigenvalue of one lies in the spectrum of the other, or nearly")
+            raise sylvester_overlap_error("an isolated eigenvalue of one lies in the spectrum of the other, or nearly")
     raise ConvergenceError(
         f"the Sylvester iteration stopped after {_MAX_STEPS} steps at a relative residual of "
         f"{residual.norm / first_norm:.1e}: the spectra of A and -B overlap, or nearly; shift A or B"
@@ -193,14 +194,14 @@ def _check_residual(name: str, residual: float, tol: float) -> None:
 def sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """Solve A X + X B = C: the symbol by interpolation, and the correction by iteration."""
     scale, size = A.norm() + B.norm() or 1.0, C.norm() or 1.0
-    A, B, C = merged(A.scaled(1 / scale)), merged(B.scaled(1 / scale)), C.scaled(1 / size)
+    A, B, C = merge_corners(A.scaled(1 / scale)), merge_corners(B.scaled(1 / scale)), C.scaled(1 / size)
     real = A.is_real and B.is_real and C.is_real
     shifts = _Shifts(*_spectra(A, B, scale), A.is_real and B.is_real)
     toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol), shape=C.shape)
     # Only singular values far above the noise of the division are counted.
-    check_symbol(toeplitz.band, math.sqrt(tol), _ADI_PASSES)
+    check_symbol_rank(toeplitz.band, math.sqrt(tol), _ADI_PASSES)
     base = toeplitz.norm()
-    residual = merged(combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8)).corner
+    residual = merge_corners(combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8)).corner
     X = toeplitz._replace(corner=_solve_correction(A, B, residual, shifts, tol / 8, base))
     X = real_part(X, tol / 4) if real and not X.is_real else X._replace(band=X.band.trimmed(tol * base / 16))
     _check_residual("solve_sylvester", estimate_norm([(1, C), (-1, A, X), (-1, X, B)]) / (X.norm() + 1), tol)
@@ -211,7 +212,7 @@ def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """Solve X - A X B = C: by its series where that converges, and else as a Sylvester equation."""
     radii = [max(maximum_modulus(M.band), np.abs(ritz_values(M, 1e-3)).max(initial=0)) for M in (A, B)]
     if radii[0] * radii[1] < 1 - 1e-3:
-        check_function(lambda z: 1 / (1 - z), A.band.times(B.band), tol, _SERIES_PASSES)
+        check_function_rank(lambda z: 1 / (1 - z), A.band.times(B.band), tol, _SERIES_PASSES)
         X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4, offers=()))
     else:
         X = _stein_as_sylvester(A.scaled(1 / radii[0]), B.scaled(radii[0]), C, tol)
@@ -223,7 +224,7 @@ def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
 def _stein_as_sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """With q outside both spectra: (A - q)⁻¹ X - X B (I - q B)⁻¹ = (A - q)⁻¹ C (I - q B)⁻¹."""
     real = A.is_real and B.is_real and C.is_real
-    first, second = (np.append(thinned(curve(M.band), 128), ritz_values(M, 1e-3)) for M in (A, B))
+    first, second = (np.append(subsample(curve(M.band), 128), ritz_values(M, 1e-3)) for M in (A, B))
     moduli = np.geomspace(1e-3, 1e1, 25)
     candidates = np.outer(np.exp(2j * np.pi * np.arange(8) / 8), moduli).ravel()
     distances = np.abs(first - candidates[:, None]), np.abs(1 - candidates[:, None] * second)
@@ -237,5 +238,5 @@ def _stein_as_sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
         source = multiply(multiply(left, C, tol / 8), right, tol / 8)
         X = sylvester(left, combine([(-1, B, right)], tol / 8), source, tol)
     except SingularError:
-        raise reciprocal_overlap() from None
+        raise stein_overlap_error() from None
     return real_part(X, tol) if real and not X.is_real else X

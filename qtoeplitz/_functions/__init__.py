@@ -4,12 +4,12 @@ The spectrum is the curve a(z) for |z| = 1, what that curve winds around, and fi
 Functions are evaluated by series and iterations in the matrices' own arithmetic, or densely for small finite ones.
 """
 
-from .dense import confirmed, triangular_form
+from .dense import triangular_form, with_error_estimate
 from .functions import eig, expm, funm, logm, polyval, sqrtm
-from .spectrum import curve, ritz_values, thinned, windings
+from .spectrum import curve, ritz_values, subsample, windings
 
 __all__ = [
-    "confirmed",
+    "with_error_estimate",
     "curve",
     "eig",
     "expm",
@@ -18,7 +18,7 @@ __all__ = [
     "polyval",
     "ritz_values",
     "sqrtm",
-    "thinned",
+    "subsample",
     "triangular_form",
     "windings",
 ]

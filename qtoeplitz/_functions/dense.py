@@ -12,16 +12,16 @@ from .._base import EPS, Array
 from .._errors import ConvergenceError, NotApplicableError, warn_inaccurate
 from .._operators import evaluate_function
 from .._resources import Iteration
-from .elementary import LOG_RADIUS, ROOT_STEPS, log_rule, on_cut
+from .elementary import LOG_RADIUS, ROOT_STEPS, branch_cut_error, log_rule
 from .faber import apply_function
 from .spectrum import curve
 
 #: An eigenvalue within this share of the norm from the branch cut may lie on it.
 _ON_CUT = 16 * EPS
 #: A result that rounding moves by more than the first share comes with a warning, and past the second is refused.
-_DOUBTFUL, _WORTHLESS = 1e-8, 1e-3
+_WARN_ERROR, _REFUSE_ERROR = 1e-8, 1e-3
 #: Eigenvectors up to this condition number cost too few digits to look for a better way.
-_GOOD_BASIS = 1e3
+_GOOD_CONDITION = 1e3
 
 
 def is_hermitian(matrix: Array) -> bool:
@@ -38,21 +38,22 @@ def triangular_form(matrix: Array) -> tuple[Array, Array]:
     return linalg.rsf2csf(triangle, basis) if triangle.diagonal(-1).any() else (triangle, basis)
 
 
-def confirmed(name: str, function: Callable[..., Array], *matrices: Array) -> Array:
-    """Evaluate a function that commutes with the flip, and measure its error by a second run with other roundings.
+def with_error_estimate(name: str, function: Callable[..., Array], *matrices: Array) -> Array:
+    """Evaluate a matrix function, and warn or raise if its estimated error is large.
 
-    Far from normal, as Toeplitz matrices often are, a small residual says little of the error.
+    The estimate comes from a second run with rows and columns reversed and entries perturbed by a rounding. A residual
+    would not do: far from normal, as Toeplitz matrices often are, it says little of the error.
     """
     result, generator = function(*matrices), np.random.default_rng(0)
     others = [m[::-1, ::-1] * (1 + 2 * EPS * generator.uniform(-1, 1, m.shape)) for m in matrices]
     error = float(np.abs(function(*others)[::-1, ::-1] - result).max() / (np.abs(result).max() or 1))
-    if not error <= _WORTHLESS:
+    if not error <= _REFUSE_ERROR:
         raise ConvergenceError(
             f"rounding changes the result of {name} by {error:.0e} of its size: the matrix is too far from normal, "
             "or the problem is nearly singular; a diagonal similarity that makes the symbol symmetric may help"
         )
-    if error > _DOUBTFUL:
-        warn_inaccurate(f"the result of {name}", error, _DOUBTFUL, "the problem is ill-conditioned")
+    if error > _WARN_ERROR:
+        warn_inaccurate(f"the result of {name}", error, _WARN_ERROR, "the problem is ill-conditioned")
     return result
 
 
@@ -63,12 +64,14 @@ def _principal(name: str, scalar: Callable[[Array], Array], kernel: Callable[[Ar
         triangle, basis = triangular_form(matrix)
         values, rounding = triangle.diagonal(), _ON_CUT * np.linalg.norm(matrix, np.inf)
         if (meets := (values.real <= rounding) & (np.abs(values.imag) <= rounding)).any():
-            raise on_cut(name, f"the eigenvalue {values[meets][0].real:.6g} lies on it, or within rounding of it")
+            raise branch_cut_error(
+                name, f"the eigenvalue {values[meets][0].real:.6g} lies on it, or within rounding of it"
+            )
         middle = kernel(triangle) if np.triu(triangle, 1).any() else np.diag(scalar(values))
         result = basis @ middle @ basis.conj().T
         return result if np.iscomplexobj(matrix) else result.real
 
-    return evaluate(matrix) if is_hermitian(matrix) else confirmed(name, evaluate, matrix)
+    return evaluate(matrix) if is_hermitian(matrix) else with_error_estimate(name, evaluate, matrix)
 
 
 def _triangular_logarithm(root: Array) -> Array:
@@ -101,7 +104,7 @@ def dense_function(f: Callable[[Any], Any], operator: Parts, tol: float, matrix:
     hermitian = is_hermitian(matrix)
     values, vectors = np.linalg.eigh(matrix) if hermitian else np.linalg.eig(matrix)
     values = values.astype(complex)
-    if not (hermitian or np.linalg.cond(vectors) <= _GOOD_BASIS):
+    if not (hermitian or np.linalg.cond(vectors) <= _GOOD_CONDITION):
         # Far from normal, the matrix acts as if its spectrum filled the symbol's curve.
         with suppress(NotApplicableError, ConvergenceError):
             return apply_function(f, from_array(matrix), tol, np.append(values, curve(operator.visible()))).dense()
@@ -110,13 +113,13 @@ def dense_function(f: Callable[[Any], Any], operator: Parts, tol: float, matrix:
     images, *beside = (evaluate_function(f, values + rounding * step) for step in (0, 1, -1, 1j, -1j))
     with np.errstate(invalid="ignore"):
         jumps = np.abs(np.array(beside) - images).max(axis=0)
-    smooth = jumps <= _WORTHLESS * max(
-        np.abs(np.nan_to_num(images, posinf=0, neginf=0)).max(), rounding / _WORTHLESS**2
+    smooth = jumps <= _REFUSE_ERROR * max(
+        np.abs(np.nan_to_num(images, posinf=0, neginf=0)).max(), rounding / _REFUSE_ERROR**2
     )
     if not smooth.all():
         raise NotApplicableError(
             f"f is not analytic at the eigenvalue {values[~smooth][0]:.6g}: a pole or a branch cut meets it, or nearly"
         )
     result = (vectors * images) @ (vectors.conj().T if hermitian else np.linalg.inv(vectors))
-    real = np.isrealobj(matrix) and np.abs(result.imag).max() <= 64 * _GOOD_BASIS * EPS * np.abs(result).max()
+    real = np.isrealobj(matrix) and np.abs(result.imag).max() <= 64 * _GOOD_CONDITION * EPS * np.abs(result).max()
     return result.real if real else result

@@ -6,13 +6,13 @@ A finite operator has those of its two corners, while their eigenvectors die out
 
 import numpy as np
 
-from .._arithmetic import Parts, apart
+from .._arithmetic import Parts, corners_apart
 from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import NotApplicableError, SingularError, TooLargeError, warn
 from .._inverses import trim_rows
 from .._lowrank import from_factors
 from .._resources import MAX_ENTRIES, check_entries
-from .._symbols import add_padded, constant, inverse_factors, survey
+from .._symbols import add_padded, constant, find_winding, inverse_factors
 from .dense import is_hermitian
 from .secular import FEW_COEFFICIENTS, Secular, null_vector
 from .seeds import MAX_SECTION, candidates
@@ -91,7 +91,7 @@ def _of_matrix(operator: Parts) -> list[_Pair]:
             moduli = np.abs(np.roots(shifted.coefficients[::-1] / operator.norm()))
             return np.count_nonzero(moduli < 1) == band.lower and np.abs(moduli - 1).min(initial=1) > _ON_CURVE
         try:
-            winding, clearance = survey(shifted)
+            winding, clearance = find_winding(shifted)
         except (SingularError, TooLargeError):
             return False
         return not winding and clearance > _ON_CURVE
@@ -111,10 +111,10 @@ def _of_finite(operator: Parts, tol: float) -> list[_Pair]:
             "and numpy.linalg.eigvals(A.to_array()) or scipy.sparse.linalg.eigs(A) approximates them",
             UserWarning,
         )
-    if size > _DENSE and apart(operator):
+    if size > _DENSE and corners_apart(operator):
         halves = operator.head(), operator.tail()
         pairs = [pair for flipped, half in enumerate(halves) for pair in _of_corner(half, tol, bool(flipped))]
-        # A vector is the matrix's own if it has died out before the other corner.
+        # An eigenvector of one corner is also one of the finite matrix if it has decayed before the other corner.
         rooms = [size - max(*half.corner.shape, len(operator.band.coefficients)) for half in halves[::-1]]
         if all(np.linalg.norm(vector[rooms[flipped] :]) <= 100 * DEFAULT_TOL for _, vector, flipped in pairs):
             return pairs

@@ -9,7 +9,7 @@ from .._arithmetic import Parts, Squaring, check_finite, combine, estimate_norm,
 from .._base import DEFAULT_TOL, EPS
 from .._errors import ConvergenceError, SingularError, TooLargeError
 from .._inverses import Factorisation, invert
-from .._lowrank import check_function
+from .._lowrank import check_function_rank
 from .._resources import MAX_RANK, Iteration, check_length
 from .polynomial import evaluate_series
 from .spectrum import curve
@@ -40,14 +40,14 @@ def exponential(operator: Parts, tol: float) -> Parts:
     peak = band.coefficients * np.exp(2j * np.pi * band.powers * values.argmax() / len(values))
     if values.max() > -745:
         check_length(abs(band.powers @ peak) + 16 * math.sqrt(abs(band.powers**2 @ peak)), "the exponential's symbol")
-    # Each two turns of the exponential's symbol, where it is not negligible, cost the correction one in rank.
+    # The correction gains one in rank for every two turns of exp(a) about zero, where that is not negligible.
     turns = np.abs(np.diff(points.imag))[values[1:] > values.max() + math.log(EPS)].sum() / (2 * np.pi)
     if band.lower and band.upper and turns > 2 * MAX_RANK:
         raise TooLargeError(
             f"the exponential oscillates so fast that its correction needs a rank near {turns / 2:,.0f}, and the "
             f"limit is {MAX_RANK:,}; take a shorter time, or use scipy.sparse.linalg.expm_multiply(A[:n, :n], x)"
         )
-    check_function(np.exp, band, tol, _EXP_PASSES)
+    check_function_rank(np.exp, band, tol, _EXP_PASSES)
     squarings = max(math.ceil(math.log2(max(centred.norm(), EPS) / _TAYLOR_NORM)), 0)
     step = 0.5**squarings
     # Each squaring doubles the error, so the earlier steps are compressed less.
@@ -68,10 +68,10 @@ def _check_cut(operator: Parts, name: str) -> None:
     across = (np.abs(np.roll(phases, -1) - phases) >= np.pi) | (np.abs(phases) >= np.pi - 64 * EPS)
     across |= np.abs(points) <= 16 * EPS * operator.band.norm()
     if across.any():
-        raise on_cut(name, f"the symbol's curve meets it near {points[across.argmax()].real:.6g}")
+        raise branch_cut_error(name, f"the symbol's curve meets it near {points[across.argmax()].real:.6g}")
 
 
-def on_cut(name: str, how: str) -> SingularError:
+def branch_cut_error(name: str, how: str) -> SingularError:
     """The error for a spectrum on the branch cut."""
     return SingularError(
         f"{name} is not defined, as the spectrum meets the branch cut along the closed negative real axis: "
@@ -93,8 +93,8 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
     Throughout, X² = A M and M tends to the identity.
     """
     _check_cut(operator, name)
-    if name == "sqrtm":  # the logarithm has foreseen the work of all its roots
-        check_function(np.sqrt, operator.band, tol, _ROOT_PASSES)
+    if name == "sqrtm":  # logm has already checked the work of all its roots
+        check_function_rank(np.sqrt, operator.band, tol, _ROOT_PASSES)
     scale = _geometric_centre(operator)
     unit = root = remainder = operator.scaled(1 / scale)
     run, inner = Iteration(name, tol, ROOT_STEPS, offers=()), tol / 8
@@ -114,7 +114,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
                 [(0.25 / centre, remainder), (0.25 * centre, inverse), (0.5, unit.constant(1.0))], inner
             )
     except (SingularError, ConvergenceError):
-        raise on_cut(name, "an isolated eigenvalue lies on it, or within rounding of it") from None
+        raise branch_cut_error(name, "an isolated eigenvalue lies on it, or within rounding of it") from None
     residual = estimate_norm([(1, root, root), (-1, unit)]) / root.norm() ** 2
     if not residual <= 1e3 * max(tol, DEFAULT_TOL):
         raise ConvergenceError(
@@ -127,7 +127,7 @@ def square_root(operator: Parts, tol: float, name: str = "sqrtm") -> Parts:
 def logarithm(operator: Parts, tol: float) -> Parts:
     """The principal logarithm: square roots, then Gauss's rule for log(I + X) = ∫ X (I + t X)⁻¹ dt."""
     _check_cut(operator, "logm")
-    check_function(np.log, operator.band, tol, _LOG_PASSES)
+    check_function_rank(np.log, operator.band, tol, _LOG_PASSES)
     near_identity = operator.shifted(-1.0).norm() <= LOG_RADIUS
     scale = 1.0 if near_identity else _geometric_centre(operator)
     root, run, inner = operator.scaled(1 / scale), Iteration("logm", tol, ROOT_STEPS, offers=()), tol / 16

@@ -13,9 +13,9 @@ from .._base import EPS, Array
 from .._errors import ConvergenceError, NotApplicableError
 from .._inverses import trim_rows
 from .._operators import evaluate_function
-from .._symbols import TURN, add_padded, grid_size, interpolate
+from .._symbols import GRID_ROTATION, add_padded, grid_size, interpolate
 from .polynomial import check_series, evaluate_series
-from .spectrum import curve, ritz_values, thinned
+from .spectrum import curve, ritz_values, subsample
 
 #: The finest grid on the ellipse, and so twice the highest degree: some 130 products.
 _MAX_GRID = 2**14
@@ -65,7 +65,7 @@ def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Arr
         return np.nan_to_num(evaluate_function(f, points), nan=1e295, posinf=1e295, neginf=1e295)
 
     # The points are rounded, which a steep f magnifies; that noise must not be taken for terms of the series.
-    points = ellipse.sample(256, TURN)
+    points = ellipse.sample(256, GRID_ROTATION)
     exact = values(points)
     noise = float(min(np.abs(values(points * (1 + 4 * EPS)) - exact).mean(), _WORST_NOISE * np.abs(exact).mean()))
     size = 64
@@ -74,9 +74,9 @@ def _faber_series(f: Callable[[Any], Any], ellipse: _Ellipse, tol: float) -> Arr
             return None
         degree = max(series.lower, series.upper)
         size = max(2 * size, grid_size(8 * degree))
-        turned = series.sample_turned(size)
+        turned = series.sample_rotated(size)
         slack = (max(tol, 256 * EPS) * series.norm() + 4 * noise) * (degree + 64)
-        if np.abs(turned - values(ellipse.sample(size, TURN))).max() <= slack:
+        if np.abs(turned - values(ellipse.sample(size, GRID_ROTATION))).max() <= slack:
             break
     else:
         return None
@@ -122,17 +122,17 @@ def apply_function(f: Callable[[Any], Any], operator: Parts, tol: float, points:
             f"{points.real.max():.4g} in its real part and to {np.abs(points.imag).max():.4g} in its imaginary "
             "part: a pole or a branch cut meets it, or nearly. sqrtm, logm and inv need no such ellipse"
         )
-    # Far from normal, or with an eigenvalue just outside, the terms grow; a wider ellipse tames them.
+    # Far from normal, or with an eigenvalue just outside the ellipse, the terms grow. On a wider one they grow less.
     for margin in (operator.norm() - operator.band.norm()) * np.array([1e-3, 1e-2, 0.1, 0.5]):
         if best.growth <= _MILD_GROWTH:
             break
-        widened = np.add.outer(thinned(points, 256), margin * np.array([1, 1j, -1, -1j])).ravel()
+        widened = np.add.outer(subsample(points, 256), margin * np.array([1, 1j, -1, -1j])).ravel()
         if (wider := _expand(f, operator, widened, tol)) is None:
             break
         best = min(best, wider, key=lambda series: series.growth * np.abs(series.coefficients).sum())
     check_series(partial(evaluate_function, f), operator, len(best.coefficients) - 1, tol)
-    result, gross = evaluate_series(best.coefficients, best.argument, tol / 8, best.gamma)
-    error = max(tol / 8, EPS) * (gross + np.abs(best.coefficients).sum() * best.growth)
+    result, term_norms = evaluate_series(best.coefficients, best.argument, tol / 8, best.gamma)
+    error = max(tol / 8, EPS) * (term_norms + np.abs(best.coefficients).sum() * best.growth)
     if not error <= max(_WORST_ROUNDING, 1e4 * tol) * result.norm():
         raise ConvergenceError(
             f"the series of f has an error near {error:.1e} on a result of norm {result.norm():.1e}: the operator is "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arithmetic import Parts, Problem
+from .._arithmetic import MatrixFunction, Parts
 from .._base import DEFAULT_TOL, Array
 from .._errors import InvalidInputError
 from .._inputs import as_array
@@ -33,7 +33,7 @@ def expm(A: QT) -> QT:
     >>> print(f"{expm(QT({1: 1}))[0, 3]:.6f}")  # 1 / 3!
     0.166667
     """
-    return _of_square(Problem(exponential, linalg.expm, np.exp), "scipy.linalg.expm", A)
+    return _of_square(MatrixFunction(exponential, linalg.expm, np.exp), "scipy.linalg.expm", A)
 
 
 def sqrtm(A: QT) -> QT:
@@ -45,7 +45,7 @@ def sqrtm(A: QT) -> QT:
     >>> print(sqrtm(QT({0: 4, 1: 4, 2: 1}))[0, :2].round(9))  # the symbol is (2 + z)**2
     [2. 1.]
     """
-    return _of_square(Problem(square_root, dense_root, np.sqrt), "scipy.linalg.sqrtm", A)
+    return _of_square(MatrixFunction(square_root, dense_root, np.sqrt), "scipy.linalg.sqrtm", A)
 
 
 def logm(A: QT) -> QT:
@@ -57,7 +57,7 @@ def logm(A: QT) -> QT:
     >>> print(f"{logm(QT({0: 1, 1: 0.5}))[0, 2]:.6f}")  # log(1 + z/2) = z/2 - z**2/8 + ...
     -0.125000
     """
-    return _of_square(Problem(logarithm, dense_logarithm, np.log), "scipy.linalg.logm", A)
+    return _of_square(MatrixFunction(logarithm, dense_logarithm, np.log), "scipy.linalg.logm", A)
 
 
 def funm(A: QT, f: Callable[[Any], Any]) -> QT:
@@ -74,7 +74,7 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
 
     def kernel(operator: Parts, tol: float) -> Parts:
         dense = partial(dense_function, f, operator, tol)
-        return Problem(partial(apply_function, f), dense, partial(evaluate_function, f))(operator, tol)
+        return MatrixFunction(partial(apply_function, f), dense, partial(evaluate_function, f))(operator, tol)
 
     return _of_square(kernel, "scipy.linalg.funm", A)
 

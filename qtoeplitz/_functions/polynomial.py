@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arithmetic import Parts, Term, combine, is_small
+from .._arithmetic import Parts, Term, combine, fits_dense
 from .._base import Array
-from .._lowrank import check_function
+from .._lowrank import check_function_rank
 
 
 def check_series(f: Callable[[Array], Array], operator: Parts, degree: int, tol: float) -> None:
     """Refuse a series for f that is too much work. Half its products are of about the result's size."""
-    if not is_small(operator):
-        check_function(f, operator.band, tol, math.sqrt(degree), degree)
+    if not fits_dense(operator):
+        check_function_rank(f, operator.band, tol, math.sqrt(degree), degree)
 
 
 def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: complex = 0.0) -> tuple[Parts, float]:
@@ -40,10 +40,10 @@ def evaluate_series(coefficients: Array, operator: Parts, tol: float, gamma: com
         [(c, term) for c, term in zip(row.tolist(), small, strict=False) if c] for row in blocks.reshape(count, stride)
     ]
     giant, shrink, zero = small[stride], gamma**stride, operator.constant(0.0)
-    result, previous, gross = zero, zero, 0.0
+    result, previous, term_norms = zero, zero, 0.0
     for i in reversed(range(count)):  # Clenshaw's recurrence in the giant step
         terms: list[Term] = [*rows[i], (-shrink * (1 if i else 2), previous)]
         terms.append((1, giant, result))
-        gross += sum(abs(c) * term.norm() for c, term in rows[i]) + giant.norm() * result.norm()
+        term_norms += sum(abs(c) * term.norm() for c, term in rows[i]) + giant.norm() * result.norm()
         result, previous = combine(terms, tol), result
-    return result, gross
+    return result, term_norms

@@ -1,8 +1,9 @@
-"""Where to look for the isolated eigenvalues of T(a) + U Vᵀ.
+"""Starting values ("seeds") for the search for the isolated eigenvalues of T(a) + U Vᵀ.
 
-A scan of F along both sides of the symbol's curve sees the eigenvectors that decay slowly. Those that decay fast
-lie in a Krylov space of U, whose size follows the rank. A dense section takes its place if F is too rough for the
-scan, as it is when eigenvalues crowd along the curve, or if that space does not reach into the curve's bays.
+Evaluating F along both sides of the symbol's curve finds those whose eigenvectors decay slowly. Eigenvectors that decay
+fast lie in a Krylov space of U, whose size is proportional to the rank. The eigenvalues of a dense leading section are
+used instead if F varies too fast along the curve, as it does when eigenvalues crowd there, or if the Krylov space does
+not resolve the regions between the curve's folds.
 """
 
 import math
@@ -24,10 +25,10 @@ MAX_SECTION = 2000
 _KRYLOV_STEPS, _RESOLVED_DECAY = 40, 0.15
 #: Within this share of the curve's radius from it, eigenvalues are left to the scan.
 _NEAR = 0.1
-#: A residual below this share of its terms makes a seed.
-_ROUGHLY = 0.02
+#: A Ritz value is used as a seed if its relative residual is about this small.
+_SEED_RESIDUAL = 0.02
 #: The scan halves the arcs on which F jumps, until it has this many times its first points.
-_REFINED = 2
+_MAX_REFINEMENT = 2
 #: Up to this rank, the eigenvalues of a Hermitian operator are bracketed one by one.
 _BRACKETED_RANK = 12
 
@@ -66,7 +67,7 @@ def _section_seeds(operator: Parts, needed: int, size: int) -> Array:
 
 
 def _krylov_seeds(operator: Parts) -> Array | None:
-    """Ritz values on a block Krylov space of U, or None if that does not reach all that is far from the curve."""
+    """Ritz values on a block Krylov space of U, or None if it fails to resolve some point far from the curve."""
     band, left, rank = operator.band, operator.corner.left, operator.corner.rank
     size = rank * _KRYLOV_STEPS
     length = max(left.shape[1] + (_KRYLOV_STEPS + 1) * band.lower, size + rank)
@@ -88,10 +89,10 @@ def _krylov_seeds(operator: Parts) -> Array | None:
     far = np.abs(polygon - points[:, None]).min(axis=1) > _NEAR * np.abs(polygon - polygon.mean()).max()
     for point in points[far & (windings(polygon, points) == 0)] if len(band.coefficients) > 1 else []:
         solved = np.linalg.solve(square - point * np.eye(size), np.eye(size, rank))
-        if np.linalg.norm(leak @ solved) > _ROUGHLY * np.linalg.norm(solved) * np.linalg.norm(leak, 2):
+        if np.linalg.norm(leak @ solved) > _SEED_RESIDUAL * np.linalg.norm(solved) * np.linalg.norm(leak, 2):
             return None
     values, vectors = np.linalg.eig(square)
-    return values[np.linalg.norm(leak @ vectors, axis=0) < 3 * _ROUGHLY * band.norm()]
+    return values[np.linalg.norm(leak @ vectors, axis=0) < 3 * _SEED_RESIDUAL * band.norm()]
 
 
 def _scan(secular: Secular, side: int, refine: bool) -> tuple[list[complex], bool]:
@@ -102,7 +103,7 @@ def _scan(secular: Secular, side: int, refine: bool) -> tuple[list[complex], boo
     offset = side * (1e-3 if few else 1e-2 / max(1, len(band.coefficients) / 200))
     angles, values = np.zeros(0), np.zeros(0, complex)
     new = 2 * np.pi * np.arange(count) / count
-    while len(new) and len(angles) + len(new) <= count * (_REFINED if refine else 1):
+    while len(new) and len(angles) + len(new) <= count * (_MAX_REFINEMENT if refine else 1):
         found = [secular.smallest(value) for value in band.evaluate(np.exp(offset + 1j * new)).tolist()]
         angles, values = np.append(angles, new), np.append(values, [np.nan if f is None else f for f in found])
         order = angles.argsort()
@@ -112,7 +113,7 @@ def _scan(secular: Secular, side: int, refine: bool) -> tuple[list[complex], boo
         new = (angles + gaps / 2)[jumps & (gaps > abs(offset))]
     sizes = np.nan_to_num(np.abs(values), nan=np.inf)
     beside = np.array([np.roll(sizes, 1), np.roll(sizes, -1)])
-    # A zero within some tens of grid steps makes a dip that is steep for its depth.
+    # A zero within some tens of grid steps shows as a local minimum that is not flat.
     dips = np.isfinite(sizes) & (sizes <= beside.min(axis=0)) & (beside.max(axis=0) > 1.001 * sizes)
     return np.exp(offset + 1j * angles[dips]).tolist(), not len(new)
 

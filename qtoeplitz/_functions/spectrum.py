@@ -14,7 +14,7 @@ def curve(band: Band, least: int = 256) -> Array:
     return band.sample(grid_size(max(4 * len(band.coefficients), least)))
 
 
-def thinned(points: Array, count: int) -> Array:
+def subsample(points: Array, count: int) -> Array:
     """About ``count`` points of a closed curve, evenly spaced along it, and its extreme ones."""
     lengths = np.abs(np.roll(points, -1) - points).cumsum()
     even = np.searchsorted(lengths, np.linspace(0, lengths[-1], count, endpoint=False))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arithmetic import NO_LIMIT, Parts, Term, check_finite, merged
+from .._arithmetic import NO_LIMIT, Parts, Term, check_finite, merge_corners
 from .._base import EPS, Array
 from .._errors import SingularError
 from .._lowrank import CornerSum, from_factors, significant_length, stack
@@ -36,20 +36,20 @@ class Woodbury:
     """
 
     def __init__(self, base: Solver, operator: Parts, tol: float) -> None:
-        self.base, (left, self.right, _) = base, merged(operator).corner
-        #: The constant that each row of ``solved`` stands on.
-        self.levels = np.zeros(len(left))
+        self.base, (left, self.right, _) = base, merge_corners(operator).corner
+        #: The constant that each row of ``solved`` tends to. It is stored apart from the decaying part.
+        self.constants = np.zeros(len(left))
         if len(operator.limit):
             near, far = Parts(operator.band).row_sums()
             left = stack([left, -near[None] / far], max(left.shape[1], len(near), 1))
             self.right = stack([self.right, operator.limit[None]], max(self.right.shape[1], len(operator.limit)))
-            self.levels = np.append(self.levels, 1 / far)
+            self.constants = np.append(self.constants, 1 / far)
         if len(left):
             self.solved = base(left, False)
             coupling, sizes = inner(self.right, self.solved), inner(np.abs(self.right), np.abs(self.solved))
             if len(operator.limit):
-                coupling = coupling + np.outer(self.right.sum(axis=1), self.levels)
-                sizes += np.outer(np.abs(self.right).sum(axis=1), np.abs(self.levels))
+                coupling = coupling + np.outer(self.right.sum(axis=1), self.constants)
+                sizes += np.outer(np.abs(self.right).sum(axis=1), np.abs(self.constants))
             self.capacitance, size = np.eye(len(left)) + coupling, 1 + np.linalg.norm(sizes, np.inf)
             smallest = np.linalg.svd(self.capacitance, compute_uv=False)[-1] if np.isfinite(size) else 0.0
             if not smallest > max(_SINGULAR, tol) * size:
@@ -100,7 +100,7 @@ class Factorisation(Woodbury):
         terms: list[Term] = [(coefficient, self.lower, self.upper)]
         if len(self.right):
             right = np.linalg.solve(self.capacitance, self._solve_toeplitz(self.right, True))
-            limit = self.levels @ right if self.levels.any() else NO_LIMIT
+            limit = self.constants @ right if self.constants.any() else NO_LIMIT
             rest = Parts(constant(0.0), from_factors(self.solved, right), shape=self.upper.shape, limit=limit)
             terms.append((-coefficient, rest))
         return terms

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arithmetic import Parts, Problem, combine, from_array, is_small, multiply
+from .._arithmetic import MatrixFunction, Parts, combine, fits_dense, from_array, multiply
 from .._base import DEFAULT_TOL, Array
 from .._errors import ConvergenceError, TooLargeError
 from .._resources import MAX_ENTRIES, MAX_LENGTH
@@ -14,12 +14,12 @@ def _structured(operator: Parts, tol: float) -> Parts:
     if not operator.is_finite:
         return combine(Factorisation(operator, tol).terms(), tol)
     size = operator.shape[0]
-    inverse = combine(Factorisation(operator, tol, 64 * size if is_small(operator) else MAX_LENGTH).terms(), tol)
+    inverse = combine(Factorisation(operator, tol, 64 * size if fits_dense(operator) else MAX_LENGTH).terms(), tol)
     # The symbol may be far nearer to singular than the matrix is, and then the factors cancel.
     probe = np.random.default_rng(0).standard_normal((1, size))
     exact = solve_system(operator, probe)
     error = np.abs(inverse.apply(probe) - exact).max() / np.abs(exact).max()
-    if not error <= (1e3 if is_small(operator) else 1e7) * max(tol, DEFAULT_TOL):
+    if not error <= (1e3 if fits_dense(operator) else 1e7) * max(tol, DEFAULT_TOL):
         raise ConvergenceError(
             f"the inverse reached a relative error of only {error:.1e}, as the symbol nearly vanishes on the unit "
             "circle; A.solve(b) does not depend on the symbol"
@@ -34,7 +34,7 @@ def invert(operator: Parts, tol: float) -> Parts:
         return solve_system(operator, np.eye(len(matrix)), together=True).T
 
     try:
-        return Problem(_structured, dense, np.reciprocal)(operator, tol)
+        return MatrixFunction(_structured, dense, np.reciprocal)(operator, tol)
     except TooLargeError:
         if operator.shape[0] * len(operator.band.coefficients) <= MAX_LENGTH:  # cheap enough to tell if it is singular
             solve_system(operator, np.zeros((0, operator.shape[0])))

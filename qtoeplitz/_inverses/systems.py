@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._arithmetic import Parts, apart, by_corners, check_finite, combine, is_full, is_small
+from .._arithmetic import Parts, by_corners, check_finite, combine, corners_apart, fits_dense, has_high_rank
 from .._base import EPS, Array
 from .._errors import SingularError, TooLargeError, warn_inaccurate
 from .._lowrank import MAX_DENSE, ZERO, LowRank
@@ -28,7 +28,7 @@ _MAX_SPARSE = 2**24
 _ROUNDING = 64 * EPS
 _REFINEMENTS = 3
 #: A solution whose relative error may pass the first bound comes with a warning, and past the second is refused.
-_DOUBTFUL, _WORTHLESS = 1e-3, 1 / 16
+_WARN_ERROR, _REFUSE_ERROR = 1e-3, 1 / 16
 
 
 def _singular(how: str) -> SingularError:
@@ -108,25 +108,28 @@ def _by_inverse(operator: Parts) -> Solver:
 
 
 def _solvers(operator: Parts) -> Iterator[tuple[Callable[[], Solver], bool]]:
-    """The factorisations that fit, each with whether it pivots on the whole matrix, which makes its verdict final."""
+    """The factorisations that fit, cheapest first, each with whether it is final.
+
+    A final one pivots on the whole matrix, so if it finds that singular, no other is tried.
+    """
     size, bare = operator.shape[0], operator._replace(corner=ZERO, end=ZERO)
     width, whole = max(_widths(bare)), max(_widths(operator))
 
     def fits(width: int) -> bool:
         return size * width**2 <= _MAX_WORK and size * (3 * width + 1) <= 2 * MAX_ENTRIES
 
-    if is_small(operator) and (is_full(operator) or size <= min(4 * whole, 256)):
+    if fits_dense(operator) and (has_high_rank(operator) or size <= min(4 * whole, 256)):
         yield partial(_dense, operator), True
     if (whole <= min(_NARROW, 2 * width + 2) and fits(whole)) or size * whole**2 <= _LIGHT_WORK:
         yield partial(_banded, operator), True
-    if apart(operator) and size > 16 * whole:
+    if corners_apart(operator) and size > 16 * whole:
         yield partial(_by_inverse, operator), False
     banded = [(lambda: Woodbury(_banded(bare), operator, EPS).solve, False)] if fits(width) else []
     yield from banded if width <= _NARROW else []
     yield lambda: Factorisation(operator, EPS, max(4 * size, 2**16)).solve, False
     yield from banded if width > _NARROW else []
     entries = sum(np.prod([np.count_nonzero(f.any(axis=0)) for f in c[:2]]) for c in (operator.corner, operator.end))
-    if is_small(operator):
+    if fits_dense(operator):
         yield partial(_dense, operator), True
     elif fits(width) and entries + size * (2 * width + 1) <= _MAX_SPARSE:
         yield partial(_sparse, operator), True
@@ -166,7 +169,7 @@ def solve_system(operator: Parts, rows: Array, together: bool = False) -> Array:
     rows = np.concatenate([rows, np.random.default_rng(0).uniform(-1, 1, (1, size))])
     unit, scales = (np.ldexp(1.0, np.frexp(x)[1] - 1) for x in (norm, np.abs(rows).max(axis=1, keepdims=True)))
     operator, rows = operator.scaled(float(1 / unit)), rows / scales
-    suspicion = None
+    likely_singular = None
     for factorise, final in _solvers(operator):
         try:
             with np.errstate(all="ignore"):
@@ -180,14 +183,14 @@ def solve_system(operator: Parts, rows: Array, together: bool = False) -> Array:
         except (SingularError, TooLargeError) as failure:
             if final:
                 raise
-            suspicion = failure if "correction makes" in str(failure) else suspicion
+            likely_singular = failure if "correction makes" in str(failure) else likely_singular
             continue
-        if not error < _WORTHLESS:
+        if not error < _REFUSE_ERROR:
             raise _singular("rounding its entries could change the solution in its first digit")
-        if error > _DOUBTFUL:
-            warn_inaccurate("the solution", error, _DOUBTFUL, "the matrix is nearly singular")
+        if error > _WARN_ERROR:
+            warn_inaccurate("the solution", error, _WARN_ERROR, "the matrix is nearly singular")
         return found[:-1] * (scales[:-1] / unit)
-    raise suspicion or TooLargeError(
+    raise likely_singular or TooLargeError(
         f"the symbol winds about zero or comes near it, and the band or the corners are too wide for an LU of size "
         f"{size:,} (a dense one is limited to {MAX_DENSE:,}); use scipy.sparse.linalg.gmres, which takes the operator"
     )

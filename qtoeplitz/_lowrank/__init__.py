@@ -4,7 +4,7 @@ Every sum or product raises the rank of E, so each is followed by a compression,
 `limits` predicts the rank from the symbol, to refuse at once what would take minutes.
 """
 
-from .limits import check_function, check_symbol
+from .limits import check_function_rank, check_symbol_rank
 from .lowrank import (
     INFINITE,
     MAX_DENSE,
@@ -27,8 +27,8 @@ __all__ = [
     "MAX_DENSE",
     "NOISE",
     "ZERO",
-    "check_function",
-    "check_symbol",
+    "check_function_rank",
+    "check_symbol_rank",
     "from_dense",
     "from_factors",
     "orthonormalise",

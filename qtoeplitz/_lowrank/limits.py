@@ -1,4 +1,4 @@
-"""Foresee a correction's rank, and refuse work that would take minutes before it is begun."""
+"""Predict the rank of a correction from its symbol, and refuse at once work that would take minutes."""
 
 import math
 from collections.abc import Callable
@@ -16,19 +16,19 @@ from .._symbols import Band, apply_hankel, grid_size, interpolate
 _MAX_WORK = 2**34
 #: Smooth symbols give ranks up to this. Their cost is linear in the length, and is not refused in advance.
 _LOW_RANK = 64
-#: A larger section is tried while this share of the last one's singular values counts.
+#: A larger leading square is tried while the last one's rank is above this share of its size.
 _NEARLY_FULL = 0.7
-#: The finest grid on which a result's symbol is foreseen, in about a second.
+#: The finest grid on which a result's symbol is predicted. It takes about a second.
 _MAX_GRID = 2**21
 
 
 def rank_limit(length: int, real: bool, passes: float = 1) -> int:
-    """The largest rank that memory and time allow at this length, for work worth so many compressions."""
+    """The largest rank that memory and time allow at this length, for work equal to ``passes`` compressions."""
     affordable = math.sqrt(_MAX_WORK / (length * passes * (1 if real else 2)))
     return min(MAX_RANK, MAX_ENTRIES // length // 2, max(int(affordable), _LOW_RANK))
 
 
-def too_high_a_rank(length: int, limit: int) -> TooLargeError:
+def rank_limit_error(length: int, limit: int) -> TooLargeError:
     """The error for a rank past ``rank_limit``."""
     return TooLargeError(
         f"the correction, of length {length:,}, needs a rank above {limit:,}, the limit for this operation at that "
@@ -39,7 +39,7 @@ def too_high_a_rank(length: int, limit: int) -> TooLargeError:
 
 
 def section_rank(section: Callable[[int], Array], threshold: float, size: int, limit: int) -> int:
-    """A lower bound on a matrix's rank, from its leading squares of this size and up, pursued just past ``limit``."""
+    """A lower bound on a matrix's rank, from its leading squares: from this size up to just above ``limit``."""
     largest, rank = limit + limit // 8, 0
     for halvings in reversed(range(max(largest // size, 1).bit_length())):
         size = largest >> halvings
@@ -64,7 +64,7 @@ def _hankel_rank_passes(sequence: Array, threshold: float, limit: int) -> bool:
     return True
 
 
-def check_symbol(band: Band, tol: float, passes: float, degree: float = math.inf) -> None:
+def check_symbol_rank(band: Band, tol: float, passes: float, degree: float = math.inf) -> None:
     """Refuse a result with this symbol if so many compressions of its correction are too much work.
 
     The correction of f(T(a)) has about the lesser rank of the two Hankel matrices of f(a). For a polynomial
@@ -86,22 +86,22 @@ def check_symbol(band: Band, tol: float, passes: float, degree: float = math.inf
         return _hankel_rank_passes(side, tol / np.abs(other).sum(), most)
 
     if too_high(band.negative, band.positive) and too_high(band.positive, band.negative):
-        raise too_high_a_rank(length, limit)
+        raise rank_limit_error(length, limit)
 
 
-def check_function(
+def check_function_rank(
     f: Callable[[Array], Array], band: Band, tol: float, passes: float, degree: float = math.inf
 ) -> None:
-    """Apply ``check_symbol`` to the symbol f(a). One that cannot be interpolated is left to the work itself."""
+    """Apply ``check_symbol_rank`` to the symbol f(a). One that cannot be interpolated is left to the work itself."""
     if min(band.lower, band.upper) == 0 or degree < 2 or min(band.lower, band.upper) * degree <= _LOW_RANK:
         return
-    # On a coarse grid a high degree could pose as a low one.
+    # On a coarse grid a high power would be aliased to a low one.
     reach = min(degree * len(band.coefficients), _MAX_GRID / 32) if degree < math.inf else 0
     size = grid_size(max(4 * len(band.coefficients), 2 * reach, 256))
     with np.errstate(all="ignore"), suppress(InvalidInputError):
         points = band.sample(size)
         values = f(points)
-        # What f makes of the rounding in a is noise, which has full rank and must not be counted.
+        # f magnifies the rounding in a. That noise has full rank, and must not be counted.
         noise = np.abs(f(points + 16 * EPS * band.norm()) - values).max() / np.abs(values).max()
         accuracy = max(tol, 16 * EPS) + float(noise)
         series = interpolate(lambda n: f(band.sample(n)), size, _MAX_GRID, accuracy) if accuracy < 1 else None
@@ -109,4 +109,4 @@ def check_function(
             series = series.trimmed(accuracy * series.norm())
             if band.is_real and np.abs(series.coefficients.imag).max() <= accuracy * series.norm():
                 series = Band(series.coefficients.real, series.lower)
-            check_symbol(series, accuracy, passes, degree)
+            check_symbol_rank(series, accuracy, passes, degree)

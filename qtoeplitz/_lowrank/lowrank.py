@@ -14,7 +14,7 @@ from .._base import EPS, Array
 from .._errors import TooLargeError
 from .._resources import MAX_RANK, check_entries
 from .._symbols import add_padded, apply_hankel, hankel_matrix, padded
-from .limits import rank_limit, section_rank, too_high_a_rank
+from .limits import rank_limit, rank_limit_error, section_rank
 
 INFINITE = (math.inf, math.inf)
 #: The longest side of a matrix that is held, or worked on, densely.
@@ -28,8 +28,8 @@ _FLAT_NOISE = 200
 #: A Hankel product with an inner dimension up to this is cheaper as explicit factors than as FFTs.
 _EXPLICIT_INNER = 24
 #: From this many probes on, their singular values give a fair lower estimate of the rank.
-_TRUSTED = 48
-#: A section's singular values count above this multiple of the noise: rounding adds up along its diagonals.
+_ENOUGH_PROBES = 48
+#: Singular values of a leading square count above this multiple of the noise, as rounding adds up along its diagonals.
 _SECTION_NOISE = 64
 #: The panel width of the QR factorisations.
 _QR_BLOCK = 16
@@ -165,24 +165,25 @@ class CornerSum:
             enough = max(tol * (base + missed[0]) / 2, 2 * noise)
             if count >= full or len(missed) == self.rows or missed[-_PROBES:].max() <= enough:
                 return basis
-            # That measure is a Frobenius norm, which long, flat noise inflates; one power step sees through it.
+            # That measure is a Frobenius norm, which overstates rounding spread over long vectors. One step of the
+            # power method estimates the 2-norm instead.
             if missed[-_PROBES:].max() <= _FLAT_NOISE * enough:
                 images = self.apply_left(basis[-_PROBES:].conj()) / enough
                 if np.linalg.norm(images, axis=1).max() <= 0.5:
                     return basis
             least = min(_least_rank(triangle), full)
-            if count >= limit or least > limit * (1.25 if count >= _TRUSTED else 4):
-                raise too_high_a_rank(length, limit)
-            if count >= _TRUSTED and full - _PROBES > limit:
-                # The probes see only the largest singular values; a section shows the small ones too. One
-                # of this size costs about what the pass has cost.
+            if count >= limit or least > limit * (1.25 if count >= _ENOUGH_PROBES else 4):
+                raise rank_limit_error(length, limit)
+            if count >= _ENOUGH_PROBES and full - _PROBES > limit:
+                # The probes show only the largest singular values, but a dense leading square shows the small ones too.
+                # One of this size costs about as much as this pass.
                 size = max(int((length * count**2) ** (1 / 3)), count)
                 threshold = max(tol * (base + self.bound), _SECTION_NOISE * noise)
                 proven = section_rank(self.section, threshold, size, limit)
                 if proven > limit:
-                    raise too_high_a_rank(length, limit)
+                    raise rank_limit_error(length, limit)
                 least = max(least, proven + 2 * _PROBES)
-            count = min(max(count + max(count // 2, 16), int(least) if count >= _TRUSTED else 0), full, limit)
+            count = min(max(count + max(count // 2, 16), int(least) if count >= _ENOUGH_PROBES else 0), full, limit)
 
 
 def _least_rank(triangle: Array) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arithmetic import Parts, squeezed
+from .._arithmetic import Parts, without_zero_lines
 from .._base import Array
 from .._errors import TooLargeError
 
@@ -37,7 +37,7 @@ def row_norm(operator: Parts) -> float:
     band, corner, end, limit = operator.visible(), operator.corner.shape, operator.end.shape, operator.limit
     enough = max(*corner, len(limit)) + max(end) + 2 * len(band.coefficients)
     if operator.is_finite:
-        rows, columns = squeezed(operator).shape
+        rows, columns = without_zero_lines(operator).shape
         spare = max(min(rows, columns) - enough, 0)
         rows, columns = rows - spare, columns - spare
     else:

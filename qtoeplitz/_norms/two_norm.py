@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import get_lapack_funcs, svdvals
 
-from .._arithmetic import Parts, is_small, multiply, squeezed
+from .._arithmetic import Parts, fits_dense, multiply, without_zero_lines
 from .._base import EPS, TINY, Array
 from .._errors import ConvergenceError, warn_inaccurate
 from .._lowrank import orthonormalise
@@ -23,7 +23,7 @@ _BLOCKS = 8, 400
 #: The restarts of Lanczos's method, of some forty products each, and the largest size for it.
 _RESTARTS, _MAX_LANCZOS = 30, 2**18
 #: A norm that is known no better than this comes with a warning.
-_DOUBTFUL = 1e-12
+_WARN_ERROR = 1e-12
 
 
 def _semi_infinite_norm(operator: Parts) -> float:
@@ -55,12 +55,12 @@ def _semi_infinite_norm(operator: Parts) -> float:
         small = triangle @ inner(Band(root.coefficients.conj(), 0).apply(corner.right), basis)
         return math.log(max(np.linalg.eigvalsh(small + small.conj().T)[-1] / 2, TINY))
 
-    ladder = [*(math.log(share * edge) for share in _GAPS), math.log(2.0)]
+    log_gaps = [*(math.log(share * edge) for share in _GAPS), math.log(2.0)]
     # The wide gap is the cheapest to try, and settles most large corrections.
-    rung = len(_GAPS) if excess(ladder[-2]) > 0 else next(k for k, at in enumerate(ladder) if excess(at) <= 0)
-    if rung == 0:
+    bracket = len(_GAPS) if excess(log_gaps[-2]) > 0 else next(k for k, at in enumerate(log_gaps) if excess(at) <= 0)
+    if bracket == 0:
         return essential
-    low, high = ladder[rung - 1 : rung + 1]
+    low, high = log_gaps[bracket - 1 : bracket + 1]
     found = brentq(excess, low, high, xtol=4 * EPS * max(edge / math.exp(high), 1))
     return scale * math.sqrt(edge + math.exp(found))
 
@@ -74,7 +74,7 @@ def _eliminate(matrix: Array, inside: slice) -> Array:
 
 
 def _join(first: Array, second: Array, block: int) -> Array:
-    """Two stretches that share a block, as one. Each is held as its Schur complement on its outer blocks."""
+    """Join two runs of blocks that share one. Each run is held as its Schur complement on its outer blocks."""
     shared = len(first) - block
     matrix = np.zeros((shared + len(second),) * 2, first.dtype)
     matrix[: len(first), : len(first)] = first
@@ -91,7 +91,7 @@ def _is_definite(operator: Parts, block: int) -> bool:
     short = operator._replace(shape=(4 * block + spare,) * 2).dense()
     first = short[: 2 * block + spare, : 2 * block + spare].copy()
     link, last = short[block : 3 * block, block : 3 * block].copy(), short[-2 * block :, -2 * block :].copy()
-    # Each diagonal block is shared evenly by the two stretches that meet on it.
+    # Each diagonal block is shared evenly by the two runs that meet on it.
     for part in (first[-block:, -block:], link[:block, :block], link[block:, block:], last[:block, :block]):
         part /= 2
     try:
@@ -143,15 +143,15 @@ def _squared_norm(unit: Parts) -> float:
             return _bisect(gram, block, guess, slack)
     if max(unit.shape) <= _MAX_LANCZOS and (found := _by_lanczos(unit)) is not None:
         return found
-    if is_small(unit):
+    if fits_dense(unit):
         return float(svdvals(unit.dense())[0]) ** 2
     if not slack < guess:
         raise ConvergenceError(
             "the band or a corner is too wide for bisection, and Lanczos's method is too slow on this matrix; "
             "the root of norm(1) * norm(np.inf) bounds its 2-norm"
         )
-    if slack > _DOUBTFUL * guess:
-        warn_inaccurate("the 2-norm", slack / guess, _DOUBTFUL, "the band is too wide for bisection")
+    if slack > _WARN_ERROR * guess:
+        warn_inaccurate("the 2-norm", slack / guess, _WARN_ERROR, "the band is too wide for bisection")
     return guess
 
 
@@ -159,7 +159,7 @@ def spectral_norm(operator: Parts) -> float:
     """The largest singular value."""
     if not operator.is_finite:
         return _semi_infinite_norm(operator)
-    operator = squeezed(operator)
+    operator = without_zero_lines(operator)
     if not (scale := operator.norm()):
         return 0.0
     if min(operator.shape) <= _DENSE:

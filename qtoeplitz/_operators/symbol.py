@@ -15,14 +15,24 @@ from .._base import DEFAULT_TOL, EPS, Array
 from .._errors import ConvergenceError, InvalidInputError
 from .._inputs import as_array, as_tolerance
 from .._resources import MAX_LENGTH, check_length
-from .._symbols import TURN, Band, add_bands, constant, direct_factors, grid_size, interpolate, inverse_factors, survey
+from .._symbols import (
+    GRID_ROTATION,
+    Band,
+    add_bands,
+    constant,
+    direct_factors,
+    find_winding,
+    grid_size,
+    interpolate,
+    inverse_factors,
+)
 from .dispatch import dispatch
 from .scalars import as_power, as_scalar, is_scalar, reciprocal
 
 #: The finest grid of ``from_function``: a function that fails on it is refused within a second.
 _MAX_GRID = 2**21
-#: It checks its result on a turned grid of at least this size. Slopes come from a further nudge.
-_CHECKED, _NUDGE = 4096, 1e-9
+#: It checks its result on a rotated grid of at least this many points, and estimates slopes with this step in angle.
+_CHECK_POINTS, _SLOPE_STEP = 4096, 1e-9
 
 #: The powers and coefficients of a symbol, as a dict or as pairs.
 Terms = Mapping[Any, Any] | Iterable[Any]
@@ -69,16 +79,20 @@ class Symbol:
 
         # The points are rounded, which moves each value by the slope there: more, the higher the powers.
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(np.abs(sample(_CHECKED, TURN + _NUDGE) - sample(_CHECKED, TURN)) / _NUDGE, posinf=0)
+            slopes = np.nan_to_num(
+                np.abs(sample(_CHECK_POINTS, GRID_ROTATION + _SLOPE_STEP) - sample(_CHECK_POINTS, GRID_ROTATION))
+                / _SLOPE_STEP,
+                posinf=0,
+            )
         noise, size = EPS * float(slopes.mean()) / 2, 32
         while (band := interpolate(sample, size, _MAX_GRID, tol / 4, noise)) is not None:
             if np.abs(band.coefficients.imag).max() <= 4 * EPS * band.norm() + 2 * noise:
                 band = Band(band.coefficients.real, band.lower)
             size = 4 * max(size, grid_size(len(band.coefficients)))
-            points = max(size // 2, _CHECKED)
-            turned = band.sample_turned(points)
+            points = max(size // 2, _CHECK_POINTS)
+            turned = band.sample_rotated(points)
             slack = 100 * max(tol, EPS) * (len(band.coefficients) + 10) * band.norm()
-            if np.abs(turned - sample(points, TURN)).max() <= slack:
+            if np.abs(turned - sample(points, GRID_ROTATION)).max() <= slack:
                 return wrap_band(band.trimmed(tol / 4 * band.norm()))
         raise ConvergenceError(
             f"the Fourier coefficients have not decayed to tol={tol:g} on a grid of {_MAX_GRID:,} points; "
@@ -99,7 +113,7 @@ class Symbol:
         >>> Symbol({0: 1, 2: 3}).winding_number()
         2
         """
-        return survey(self._band).winding
+        return find_winding(self._band).winding
 
     def wiener_hopf(self) -> "tuple[Symbol, Symbol]":
         """Factorise a = upper * lower, so that T(a) = T(upper) T(lower) with both factors invertible.

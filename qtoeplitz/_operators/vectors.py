@@ -26,9 +26,9 @@ def _apply(operator: Parts, rows: Array, tol: float, recipe: str) -> Array:
         return np.zeros((len(rows), 0))
     if len(operator.limit):
         constants = inner(rows, operator.limit[None])[:, 0]
-        if (lasting := np.abs(constants) > tol * operator.norm() * np.abs(rows).max(axis=1, initial=0)).any():
+        if (nonzero := np.abs(constants) > tol * operator.norm() * np.abs(rows).max(axis=1, initial=0)).any():
             raise NotApplicableError(
-                f"with a limit the result tends to {constants[lasting][0]:.6g}, but an array stands for a sequence "
+                f"with a limit the result tends to {constants[nonzero][0]:.6g}, but an array stands for a sequence "
                 f"padded with zeros; make the vector a column of an operator, and slice the result: {recipe}[:n, 0]"
             )
     return operator.apply(rows)

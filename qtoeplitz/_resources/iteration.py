@@ -60,7 +60,7 @@ class Iteration:
         self.maxiter = default if maxiter is None else as_integer(maxiter, "maxiter", 1)
         self.count, self.change = 0, float("inf")
         self._previous = float("inf")
-        #: Turns the loop's own iterate into the one that the user asked for.
+        #: Converts the loop's internal iterate to the form that the user's callback expects.
         self.present: Callable[[Any], Any] = lambda iterate: iterate
 
     def __iter__(self) -> Iterator[int]:

@@ -42,12 +42,13 @@ class _Pool:
         self.is_scipys = bool({"scipy", "scipy.libs"} & set(Path(library.filepath).resolve().parts[-3:-1]))
         #: The number of threads to go back to, or 0 while the pool is not held.
         self.saved = 0
-        #: The last limit that someone else set during a hold, and the number that the hold had saved.
+        #: If other code set a thread limit while the pool was held: that limit, and the count that we had saved.
         self.overlap = 0, 0
 
     def hold(self) -> None:
         found, (limit, owed) = self.get_threads(), self.overlap
-        # A limit that began during a hold took our 1 for the original, and has put it back on ending.
+        # A limit that began while we held the pool saved our 1 as the original count, and restored it on ending. The
+        # true original is the one that we recorded.
         self.saved = owed if limit and found == 1 else found
         if found != limit:
             self.overlap = 0, 0
@@ -57,7 +58,7 @@ class _Pool:
         found = self.get_threads()
         if found == 1:
             self.set_threads(self.saved)
-        elif found <= self.saved:  # someone else's setting stands; above ours, it is a limit that has ended
+        elif found <= self.saved:  # keep a limit set by other code; a count above ours means that its limit has ended
             self.overlap = found, self.saved
         self.saved = 0
 
@@ -128,7 +129,7 @@ def _settle() -> None:
 
 
 def _start_child() -> None:
-    """End the holds that a forked child inherits: the computations that would end them are its parent's."""
+    """Release the pools in a forked child. The computations that hold them go on only in the parent."""
     _lock.release()
     for record in (_watchers, single_thread.depths, numpy_threads.depths):
         record.clear()

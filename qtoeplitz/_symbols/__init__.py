@@ -4,15 +4,15 @@ A product with a Toeplitz matrix is a convolution. Whether the matrix is inverti
 zero on the unit circle, and its inverse comes from the Wiener-Hopf factors of a.
 """
 
-from .band import TURN, Band, add_bands, constant, grid_size, interpolate
-from .circle import maximum_modulus, survey
+from .band import GRID_ROTATION, Band, add_bands, constant, grid_size, interpolate
+from .circle import find_winding, maximum_modulus
 from .convolution import add_padded, apply_hankel, hankel_matrix, inner, padded
 from .positive import inverse_root
 from .wiener_hopf import direct_factors, inverse_factors
 
 __all__ = [
     "Band",
-    "TURN",
+    "GRID_ROTATION",
     "add_bands",
     "add_padded",
     "apply_hankel",
@@ -26,5 +26,5 @@ __all__ = [
     "inverse_root",
     "maximum_modulus",
     "padded",
-    "survey",
+    "find_winding",
 ]

@@ -12,8 +12,8 @@ from .._errors import InvalidInputError
 from .._resources import check_length
 from .convolution import convolve
 
-#: An interpolant is checked on a grid turned by this angle, so that a high power cannot pose as a low one.
-TURN = 0.6180339887498949
+#: An interpolant is checked on a grid rotated by this angle, which exposes a high power aliased to a low one.
+GRID_ROTATION = 0.6180339887498949
 
 
 class Band(NamedTuple):
@@ -81,9 +81,9 @@ class Band(NamedTuple):
         """The values at exp(2 pi i j / size), on a grid at least as long as the band."""
         return fft.ifft(self.wrapped(size), norm="forward")
 
-    def sample_turned(self, size: int) -> Array:
-        """The values on that grid, turned by the angle `TURN`."""
-        return Band(self.coefficients * np.exp(1j * TURN * self.powers), self.lower).sample(size)
+    def sample_rotated(self, size: int) -> Array:
+        """The values on the grid of `sample`, rotated by the angle `GRID_ROTATION`."""
+        return Band(self.coefficients * np.exp(1j * GRID_ROTATION * self.powers), self.lower).sample(size)
 
     def evaluate(self, z: Array) -> Array:
         """The values at any points, by Horner's rule in z and in 1/z on blocks of coefficients."""

@@ -14,11 +14,11 @@ _ZERO = 16 * EPS
 #: Each pass cuts the doubtful arcs in four, so this many reach the spacing of floats.
 _MAX_PASSES = 28
 _MAX_ARCS = 2**22
-#: Where a maximum is so flat that more arcs than this, and than two a cell, may hold it, the highest go on.
+#: At a very flat maximum many arcs remain candidates. Only the highest are kept: this many, or two for each cell.
 _FLAT_ARCS = 4096
 
 
-class Survey(NamedTuple):
+class Winding(NamedTuple):
     """The winding number, and about how far the nearest zero is from the circle."""
 
     winding: int
@@ -55,7 +55,7 @@ def _check_nonzero(values: Array, angles: Array) -> None:
         )
 
 
-def survey(band: Band) -> Survey:
+def find_winding(band: Band) -> Winding:
     """Find the winding number about zero, and raise if the polynomial vanishes on the circle.
 
     An arc is settled once Taylor's bound keeps the polynomial in a disc that excludes zero; the
@@ -81,11 +81,11 @@ def survey(band: Band) -> Survey:
         values = np.concatenate([values[~doubtful], refined])[order]
         steepest = max(steepest, steep)
     turns = np.angle(np.roll(values, -1) * values.conj()).sum() / (2 * np.pi)
-    return Survey(round(turns), half / steepest if steepest > 1e-300 else math.inf)
+    return Winding(round(turns), half / steepest if steepest > 1e-300 else math.inf)
 
 
 def _refine(taylor: Array, angles: Array, half: float) -> tuple[Array, Array, float]:
-    """Cut the doubtful cells into settled arcs: their angles, their values, and the largest |a'/a|."""
+    """Subdivide cells until zero is excluded from each arc. Return the arcs' angles, values, and largest |a'/a|."""
     orders = np.arange(len(taylor))
     curvature = (orders * (orders - 1) / 2) @ np.abs(taylor)
     cells, offsets, radius, steepest = np.arange(len(angles)), np.zeros(len(angles)), 1.0, 0.0
@@ -105,7 +105,9 @@ def _refine(taylor: Array, angles: Array, half: float) -> tuple[Array, Array, fl
         radius /= 4
         cells = np.repeat(cells[~done], 4)
         offsets = (offsets[~done, None] + radius * np.array([-3, -1, 1, 3])).ravel()
-    raise TooLargeError(f"the symbol stays so near zero that {_MAX_ARCS:,} arcs do not settle its winding")
+    raise TooLargeError(
+        f"the symbol stays so near zero that {_MAX_ARCS:,} arcs do not settle its winding number; add a constant"
+    )
 
 
 def maximum_modulus(band: Band) -> float:

@@ -18,17 +18,17 @@ from .._resources import check_entries
 from .band import Band, grid_size
 from .wiener_hopf import inverse_factors
 
-#: The nodes of a panel. They interpolate to rounding a wave of which the panel holds half a period.
+#: The nodes of a panel. They interpolate half a period of a sine to machine precision.
 _NODES = 16
 #: Gauss's rule has twice the degree of the interpolant, so its error is about the square of this.
 _RESOLVED = 1e-8
-#: A dip that rounding can tell from zero is wider than 1e-8 of a panel, which this many halvings reach.
+#: A minimum of the symbol that is above rounding is wider than 1e-8 of a panel, and this many halvings resolve that.
 _HALVINGS = 30
 #: A power series is summed on this many points a coefficient, on a circle so small that what wraps around
 #: is rounding. Scaling back to the unit circle then magnifies rounding tenfold.
 _OVERSAMPLING = 16
 #: The whole factor is cheaper than the panels while it has at most this many coefficients for each one wanted.
-_WHOLE = 16
+_MAX_WHOLE_FACTOR = 16
 
 
 def inverse_root(band: Band, count: int, floor: float) -> Band:
@@ -38,7 +38,7 @@ def inverse_root(band: Band, count: int, floor: float) -> Band:
     """
     length = max(count, band.upper, 64)
     with suppress(SingularError, TooLargeError):
-        upper = inverse_factors(band, EPS, _WHOLE * length)[0].coefficients
+        upper = inverse_factors(band, EPS, _MAX_WHOLE_FACTOR * length)[0].coefficients
         return Band(upper[:count] / np.sqrt(upper[0].real), 0)
     logarithm = _log_coefficients(band, count, grid_size(2 * length), floor)
     logarithm[0] /= 2

@@ -7,7 +7,7 @@ from .._base import EPS, Array
 from .._errors import SingularError, TooLargeError
 from .._resources import MAX_LENGTH
 from .band import Band, constant, grid_size
-from .circle import survey
+from .circle import find_winding
 
 #: A zero at distance d from the circle makes 1/a decay like exp(-d k): negligible from k = 36/d on.
 _DECAY = 36.0
@@ -24,7 +24,7 @@ def inverse_factors(band: Band, tol: float, limit: int = MAX_LENGTH) -> tuple[Ba
     """Return 1/u and 1/l, so that T(a)⁻¹ = T(1/l) T(1/u). Here u has no negative power and l(∞) = 1."""
     if len(band.coefficients) == 1 and band.coefficients[0]:
         return constant(1 / band.coefficients[0]), constant(1.0)
-    winding, clearance = survey(band)
+    winding, clearance = find_winding(band)
     if winding:
         raise SingularError(
             f"the symbol has winding number {winding} about zero; an operator is invertible only with "

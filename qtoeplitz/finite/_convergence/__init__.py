@@ -8,11 +8,11 @@ from .convergence import (
     NEGLIGIBLE,
     Flow,
     StoppingRule,
+    change_of_one_entry,
     checked_residual,
     escape_change,
-    glance,
     options,
-    probe,
+    probe_vector,
     relative_change,
 )
 
@@ -23,8 +23,8 @@ __all__ = [
     "StoppingRule",
     "checked_residual",
     "escape_change",
-    "glance",
+    "change_of_one_entry",
     "options",
-    "probe",
+    "probe_vector",
     "relative_change",
 ]

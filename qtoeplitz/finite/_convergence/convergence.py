@@ -20,7 +20,7 @@ _DOUBLINGS = 1200
 _COMPONENTWISE = ("auto", "cr", "cr-sda", "adda", "sda", "sda-ss")
 #: Entries below this have lost digits to underflow, so they do not hold up an iteration.
 NEGLIGIBLE = 1e-290
-#: The smallest chance of no return that is resolved; the blocks would soon underflow in chasing less.
+#: The smallest chance of no return that is resolved. Iterating for a smaller one would make the blocks underflow.
 _SMALLEST_ESCAPE = 1e-150
 #: A residual may reach this, or a hundred tolerances: the methods that subtract lose some digits.
 _RESIDUAL = 1e-11
@@ -43,7 +43,7 @@ def options(
 
 
 @lru_cache(maxsize=16)
-def probe(size: int) -> Array:
+def probe_vector(size: int) -> Array:
     """A fixed vector between 1/2 and 1 with no pattern, on which a residual costs no matrix product."""
     return frozen(0.5 + 0.5 * (np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1))
 
@@ -62,8 +62,12 @@ def relative_change(update: Array, total: Array) -> float:
     return largest(abs(update / ratios))
 
 
-def glance(run: Iteration, update: float, total: float) -> float:
-    """The relative change of one entry, if that shows that the run goes on and nobody watches it; otherwise zero."""
+def change_of_one_entry(run: Iteration, update: float, total: float) -> float:
+    """A shortcut past the full test of convergence: the relative change of one entry.
+
+    It is returned if it is above the tolerance, so that the run must go on, and neither a callback nor an error message
+    needs the true change. Otherwise the result is zero.
+    """
     change = abs(update) / (abs(total) + NEGLIGIBLE)
     return change if change > run.tol and run.callback is None and run.count < run.maxiter else 0.0
 

@@ -15,21 +15,23 @@ from .._dense import largest, row_sums, smallest
 ROW_SUMS = {"continuous": 0, "discrete": 1}
 #: A row sum below this share of the row's entries is rounding, even after a few thousand additions.
 ROW_SUM_ROUNDING = 1e-12
-#: Cancellation in a diagonal entry may excuse this share of its row: far below a slip in a fourth digit.
+#: The most of a row's total that is put down to cancellation in its diagonal entry. A typo in a fourth digit is far
+#: larger.
 _CANCELLED = 1e-8
-#: A multiple of P - I carries the roundings of that multiple, which its fastest row shows to about this factor.
-_MULTIPLE = 16
-#: In P - I, a row this small balances to its last bits by a chance below one in a thousand.
-_STICKY = 2.0**-16
-#: A number of more bits than this that fits single precision was rounded to it; fewer may have been typed.
+#: In c (P - I) every diagonal entry has an error of about c EPS. The largest row total gives c to about this factor.
+_SCALED_ROUNDING = 16
+#: In P - I, a row with a total below this sums to exactly zero only by chance, less than once in a thousand.
+_SLOW_ROW = 2.0**-16
+#: A double that fits single precision and has more significant bits than this was probably a float32. One with fewer,
+#: such as 0.375, may have been typed.
 _TYPED_BITS = 18
 #: A table printed with two digits is off by less than this. More is a mistake.
-_PRINTED = 0.05
-#: A row that is off by this share of its moves is mistaken, if the columns are not.
-_FOURTH_DIGIT = 1e-4
+_TABLE_ROUNDING = 0.05
+#: A row that is off by this share of its total rate suggests a transposed matrix, if the columns do balance.
+_TYPO_SHARE = 1e-4
 #: Rounded columns suggest a transposed matrix only if they fit this many times better than its rows.
-_BETTER = 10
-_MENDS = {
+_TRANSPOSE_MARGIN = 10
+_REMEDIES = {
     "continuous": "correct that row; if its rates are right, set the diagonal of {} to minus the rest of each row",
     "discrete": "correct that row; if the entries are counts or percentages, divide each row by its sum, and if "
     "only the diagonal of {} is missing, set it to one minus the rest of each row",
@@ -94,27 +96,28 @@ class Sums(NamedTuple):
         eps = float(np.finfo(self.precision).eps)
         return 2 * eps + np.sqrt(self.terms) * min(eps, float(np.finfo(np.float32).eps))
 
-    def subtracted(self) -> bool:
-        """Whether this is P - I, whose diagonal is rounded as P's was, however small the rest of its row.
+    def is_p_minus_identity(self) -> bool:
+        """Whether the matrix looks like P - I, for a stochastic P.
 
-        Such a diagonal lies on the grid of the floats just below one, which small rates miss. If they hit
-        it by being powers of two, they give themselves away by balancing exactly.
+        Its diagonal then has the absolute rounding error of P's, however small the rest of the row is. Such a diagonal
+        is unchanged by adding and subtracting one, which is not true of most small rates. It is true of powers of two,
+        but their rows sum to exactly zero, and that tells them apart.
         """
         staying = np.clip(self.diagonal + 1, 0, 2).astype(self.precision).astype(float)
-        exact = (self.totals > 0) & (self.totals < _STICKY) & (self.misfit(0) <= EPS * self.totals)
+        exact = (self.totals > 0) & (self.totals < _SLOW_ROW) & (self.misfit(0) <= EPS * self.totals)
         return bool((staying - 1 == self.diagonal).all() and not exact.any())
 
     def rounding(self, target: int) -> Array:
         """The misfit that the precision of the entries explains."""
         sizes = self.totals + abs(self.diagonal)
-        if not target and self.subtracted():
+        if not target and self.is_p_minus_identity():
             sizes = np.maximum(sizes, 1)
         return self.share() * sizes + self.terms * float(np.finfo(self.precision).smallest_subnormal)
 
     def allowance(self, target: int) -> Array:
-        """The misfit that passes: that, and what a longer computation of the entries adds."""
+        """The misfit that is accepted: `rounding`, plus what a longer computation of the entries may have added."""
         sizes = self.totals + abs(self.diagonal)
-        cancelled = ROW_SUM_ROUNDING if self.subtracted() else _MULTIPLE * EPS * sizes.max()
+        cancelled = ROW_SUM_ROUNDING if self.is_p_minus_identity() else _SCALED_ROUNDING * EPS * sizes.max()
         added = np.maximum(ROW_SUM_ROUNDING, self.terms * EPS) * sizes
         return self.rounding(target) + added + np.minimum(cancelled, _CANCELLED * sizes)
 
@@ -127,30 +130,40 @@ class Sums(NamedTuple):
 
 
 def _is_transposed(rows: Sums, columns: Sums, target: int, row_tol: float) -> bool:
-    """Whether only the columns balance. The rows of a sticky chain can pass though they are far from its rates."""
+    """Whether only the columns balance.
+
+    In a chain that rarely moves, the rows can pass the usual test although their misfit is large beside its rates.
+    """
     if (columns.misfit(target) > columns.rounding(target)).any():
         return False
-    # A sticky diagonal is rounded to this, and the columns show how much more the entries are.
-    noise = np.finfo(rows.precision).eps * (abs(rows.diagonal) + rows.totals) + _BETTER * columns.misfit(target).max()
+    # A diagonal entry near one has this much rounding. The columns' misfit shows how much more the entries have.
+    noise = (
+        np.finfo(rows.precision).eps * (abs(rows.diagonal) + rows.totals)
+        + _TRANSPOSE_MARGIN * columns.misfit(target).max()
+    )
     leaving = np.maximum(rows.totals, columns.totals)
-    return bool((rows.misfit(target) > noise + max(_BETTER * row_tol, _FOURTH_DIGIT) * leaving).any())
+    return bool((rows.misfit(target) > noise + max(_TRANSPOSE_MARGIN * row_tol, _TYPO_SHARE) * leaving).any())
 
 
-def _reading(rows: Sums, columns: Sums | None, times: Iterable[str], row_tol: float) -> tuple[float, Sums, str] | None:
-    """The reading that fits best, if any does: the ``row_tol`` that it needs, the rows or the columns, and the time."""
+def _interpretation(
+    rows: Sums, columns: Sums | None, times: Iterable[str], row_tol: float
+) -> tuple[float, Sums, str] | None:
+    """The interpretation that fits best, if any: the ``row_tol`` it needs, rows or columns, and the kind of time."""
     need, sums, kind = np.inf, rows, ""
     for side in (rows, columns) if columns else (rows,):
         for time in times:
             excess = float(side.excess(ROW_SUMS[time]).max())
             hidden = side is not rows and time == kind and _is_transposed(rows, side, ROW_SUMS[time], row_tol)
-            if excess < _PRINTED and (hidden or excess * (1 if sums is side else _BETTER) < need):
+            if excess < _TABLE_ROUNDING and (hidden or excess * (1 if sums is side else _TRANSPOSE_MARGIN) < need):
                 need, sums, kind = excess, side, time
     return (need, sums, kind) if kind else None
 
 
-def _advice(reading: tuple[float, Sums, str], rows: Sums, time: str, row_tol: float, blocks: int, timed: bool) -> str:
-    """All the steps that lead to this reading."""
-    need, sums, kind = reading
+def _advice(
+    interpretation: tuple[float, Sums, str], rows: Sums, time: str, row_tol: float, blocks: int, timed: bool
+) -> str:
+    """The advice that tells the user how to get this interpretation."""
+    need, sums, kind = interpretation
     it, facts, steps = "it" if blocks == 1 else "their sum", [], []
     if sums is not rows:
         facts.append(f"the columns do sum to {'one' if ROW_SUMS[kind] else 'zero'}, so {it} looks transposed")
@@ -162,7 +175,7 @@ def _advice(reading: tuple[float, Sums, str], rows: Sums, time: str, row_tol: fl
         if not timed:
             need = float(sums.excess(1, of_rate=True).max())
     if need > row_tol:
-        option = f"pass row_tol={min(10.0 ** math.ceil(math.log10(2 * need)), 2 * max(need, _PRINTED)):.2g}"
+        option = f"pass row_tol={min(10.0 ** math.ceil(math.log10(2 * need)), 2 * max(need, _TABLE_ROUNDING)):.2g}"
         if not steps:
             return f"correct that row, or if the entries are only rounded, as in a printed table, {option}"
         steps.append(f"for the rounding of its entries {option}")
@@ -213,12 +226,12 @@ def check_rows(
         excess = rows.excess(target)
         if excess.max() > row_tol or (columns and _is_transposed(rows, columns, target, row_tol)):
             row = int((excess > row_tol if excess.max() > row_tol else rows.misfit(target)).argmax())
-            if reading := _reading(rows, columns, [time] if remedy else ROW_SUMS, row_tol):
-                remedy = _advice(reading, rows, time, row_tol, len(moves), timed)
+            if interpretation := _interpretation(rows, columns, [time] if remedy else ROW_SUMS, row_tol):
+                remedy = _advice(interpretation, rows, time, row_tol, len(moves), timed)
             raise InvalidInputError(
                 f"{f'in {time} time ' * timed}the rows of {' + '.join(moves)} must sum to "
                 f"{'one' if target else 'zero'}, but row {row} sums to {rows.totals[row] + diagonal[row]:.15g}; "
-                + (remedy or _MENDS[time].format(local))
+                + (remedy or _REMEDIES[time].format(local))
             )
     if not target:
         return np.where(off, -rows.totals, diagonal)

@@ -4,10 +4,10 @@ The level moves by at most one, at rates that do not depend on it. Cyclic reduct
 moving one level down, without subtraction. R and the matrix-geometric stationary law follow from G.
 """
 
-from .cyclic import Blocks, Excursions, reduce
-from .law import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
-from .methods import descend
-from .model import QBD, balanced, ground_phases
+from .cyclic import Blocks, Excursions, reduce_levels
+from .law import LevelLaw, QBDDistribution, geometric_law, level_zero_law, total_weight
+from .methods import solve_g
+from .model import QBD, checked_local_block, level_zero_phases
 from .tail import Tail, solve_tail
 
 __all__ = [
@@ -17,12 +17,12 @@ __all__ = [
     "LevelLaw",
     "QBDDistribution",
     "Tail",
-    "balanced",
-    "descend",
+    "checked_local_block",
+    "solve_g",
     "geometric_law",
-    "ground_law",
-    "ground_phases",
-    "reduce",
-    "scale_of",
+    "level_zero_law",
+    "level_zero_phases",
+    "reduce_levels",
+    "total_weight",
     "solve_tail",
 ]

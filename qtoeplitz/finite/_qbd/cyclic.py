@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import Array
 from ..._resources import Iteration
-from .._convergence import Flow, StoppingRule, escape_change, glance, relative_change
+from .._convergence import Flow, StoppingRule, change_of_one_entry, escape_change, relative_change
 from .._dense import Factors, row_sums
 from .._elimination import mean_drift, phase_law
 
@@ -24,7 +24,7 @@ class Blocks(NamedTuple):
     flow: Flow | None
 
     def normalised(self) -> tuple["Blocks", Array]:
-        """The same chain with each row slowed to a total rate near one, and the powers of two removed."""
+        """The same chain with each row divided by a power of two to a total rate near one, and those divisors."""
         scale = np.ldexp(1.0, np.frexp(abs(self.totals()))[1])
         flow, rows = self.flow, scale.repeat(len(scale)).reshape(self.up.shape)
         if flow is not None:
@@ -56,7 +56,7 @@ class Excursions(NamedTuple):
     duration: Array | None = None
 
 
-def reduce(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions:
+def reduce_levels(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions:
     """Censor the odd levels away until the excursions above a level are known in every entry.
 
     No diagonal is ever formed: the block to invert has the row sums (down + up)·1 + killed. The
@@ -90,7 +90,7 @@ def reduce(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Excursions
             down, up = down.dot(falls), up.dot(rises)
             if flow is not None:
                 flow.restore(up, down)
-            if not (change := glance(run, update.item(0), returns.item(0) + first.item(0))):
+            if not (change := change_of_one_entry(run, update.item(0), returns.item(0) + first.item(0))):
                 change = relative_change(update, returns + first)
                 if flow is None:
                     change = max(change, escape_change(update, lost + row_sums(up)))

@@ -20,9 +20,9 @@ from .._squaring import Orbit, Powers, normalised, spectral_radius, with_sink
 
 
 class LevelLaw(Discrete):
-    """The law of a level and a phase. A subclass supplies the levels above 0, which has the vector ``_ground``."""
+    """The law of a level and a phase. ``_at_zero`` holds level 0 by phase, and a subclass supplies the others."""
 
-    _ground: Array
+    _at_zero: Array
 
     @property
     @abstractmethod
@@ -67,26 +67,26 @@ class LevelLaw(Discrete):
         [0.375 0.125]
         """
         levels = as_points(level, "level")
-        ground = levels == 0
-        if ground.size and ground.all():
-            return np.tile(self._ground, (*levels.shape, 1))
+        at_zero = levels == 0
+        if at_zero.size and at_zero.all():
+            return np.tile(self._at_zero, (*levels.shape, 1))
         result = in_batches(self._at, levels, self._size)
-        if ground.any():
-            if len(self._ground) != self._size:
+        if at_zero.any():
+            if len(self._at_zero) != self._size:
                 raise InvalidInputError(
-                    f"level 0 has {len(self._ground)} phases and the others have {self._size}, so they fit "
+                    f"level 0 has {len(self._at_zero)} phases and the others have {self._size}, so they fit "
                     "no one array; call joint_pmf(0) on its own"
                 )
-            result[ground] = self._ground
+            result[at_zero] = self._at_zero
         return result
 
     def _mass(self, k: Array, log: bool) -> Array:
-        mass = in_batches(self._at, k) + (k == 0) * self._ground.sum()
+        mass = in_batches(self._at, k) + (k == 0) * self._at_zero.sum()
         if not log:
             return mass
         with np.errstate(divide="ignore"):
-            logs, faint = np.log(mass), (mass < NEGLIGIBLE) & (k > 0)
-            logs[faint] = in_batches(lambda levels: self._log_at(levels)[:, None], k[faint])
+            logs, underflowing = np.log(mass), (mass < NEGLIGIBLE) & (k > 0)
+            logs[underflowing] = in_batches(lambda levels: self._log_at(levels)[:, None], k[underflowing])
         return logs
 
 
@@ -107,7 +107,7 @@ class QBDDistribution(LevelLaw):
     R: Array
     iterations: int
     residual: float
-    _ground: Array
+    _at_zero: Array
     _first: Array
     _duration: Array
 
@@ -125,16 +125,16 @@ class QBDDistribution(LevelLaw):
         above = in_batches(lambda k: self._after(k)[:, :-1], x)
         if upper:
             return above
-        return np.where(above < 0.5, 1 - above, in_batches(lambda k: self._after(k)[:, -1:], x) + self._ground.sum())
+        return np.where(above < 0.5, 1 - above, in_batches(lambda k: self._after(k)[:, -1:], x) + self._at_zero.sum())
 
     def _variance(self) -> float:
-        ground, start = self._ground.sum(), self._first * self._duration
+        at_zero, start = self._at_zero.sum(), self._first * self._duration
         _, first, second = self._moments(2)
-        if ground > 0.5:
+        if at_zero > 0.5:
             return float(start @ second - (start @ first) ** 2)
         # About level 1, in case nearly all the mass sits there.
         start = start @ self._step[:-1, :-1]
-        return float(ground + start @ second - (start @ first - ground) ** 2)
+        return float(at_zero + start @ second - (start @ first - at_zero) ** 2)
 
     @cached_property
     def _orbit(self) -> Orbit:
@@ -188,13 +188,13 @@ class QBDDistribution(LevelLaw):
         return np.inf
 
 
-def ground_law(rates: Array) -> Array:
+def level_zero_law(rates: Array) -> Array:
     """The stationary vector of a chain that is seen only at level 0."""
     rates = off_diagonal(rates)
     return phase_law(rates, closed_class(rates, "the chain seen at level 0"))
 
 
-def scale_of(first: Array, duration: Array) -> float:
+def total_weight(first: Array, duration: Array) -> float:
     """The total weight, if level 0 has weight one."""
     total = 1 + first @ duration
     if not np.isfinite(total):
@@ -211,7 +211,7 @@ def geometric_law(
     """
     stay, leave, come_back = boundary
     entering = factors.solve_left(leave)
-    ground = ground_law(stay + entering @ come_back)
-    first = ground @ entering
-    total = scale_of(first, duration)
-    return QBDDistribution(R, iterations, residual, ground / total, first / total, duration)
+    at_zero = level_zero_law(stay + entering @ come_back)
+    first = at_zero @ entering
+    total = total_weight(first, duration)
+    return QBDDistribution(R, iterations, residual, at_zero / total, first / total, duration)

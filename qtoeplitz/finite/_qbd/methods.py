@@ -10,14 +10,14 @@ from ..._base import EPS, Array
 from ..._equations import ITERATIONS, Arrays, Divisor
 from ..._errors import ConvergenceError, NotApplicableError, SingularError
 from ..._resources import Iteration
-from .._convergence import NEAR_CRITICAL, checked_residual, probe
+from .._convergence import NEAR_CRITICAL, checked_residual, probe_vector
 from .._dense import Factors, assemble, row_sums
-from .cyclic import Blocks, Excursions, reduce
+from .cyclic import Blocks, Excursions, reduce_levels
 
 METHODS = ("cr", "shifted-cr", "lr", "newton", "fixed-point")
 
 #: A quadratic iteration that takes more steps than this may have met a double root.
-_SUSPECT_STEPS = 15
+_DOUBLE_ROOT_STEPS = 15
 #: A root this close to the unit circle is nearly double there, and costs subtraction six digits or more.
 _ON_CIRCLE = 1e-6
 #: Below this size LAPACK's own inverse is the faster.
@@ -26,7 +26,7 @@ _LEAF = 64
 _INVERSE_ERROR = 16 * EPS
 
 
-class Descent(NamedTuple):
+class GResult(NamedTuple):
     """G, with the excursions that gave it, the factors of -U, and the checked residual."""
 
     G: Array
@@ -52,7 +52,7 @@ def _invert_by_halves(matrix: Array, out: Array) -> None:
 
 def _checked_inverse(matrix: Array) -> Array:
     """The inverse by halves, which is stable for blocks near an M-matrix; or with pivoting, if it proves not to be."""
-    inverse, p = np.empty_like(matrix), probe(len(matrix)) - 0.75
+    inverse, p = np.empty_like(matrix), probe_vector(len(matrix)) - 0.75
     with suppress(np.linalg.LinAlgError):
         _invert_by_halves(matrix, inverse)
         if abs(inverse @ (matrix @ p) - p).max() <= _INVERSE_ERROR:
@@ -117,9 +117,9 @@ def _factorise(blocks: Blocks, excursions: Excursions) -> Factors:
     return Factors(blocks.local + excursions.returns, row_sums(blocks.down) + excursions.escape)
 
 
-def descend(
+def solve_g(
     blocks: Blocks, run: Iteration, *, timed: bool = False, shown: Callable[[Factors], Array] | None = None
-) -> Descent:
+) -> GResult:
     """Find G. Whatever the method, its last step is subtraction-free, so no entry is negative.
 
     In cyclic reduction the callback sees G, or what ``shown`` makes of the factors of -U.
@@ -129,7 +129,7 @@ def descend(
         if run.method == "cr":
             show = shown or (lambda factors: factors.solve(down))
             run.present = lambda excursions: show(_factorise(blocks, excursions))
-            excursions = reduce(blocks, run, timed=timed)
+            excursions = reduce_levels(blocks, run, timed=timed)
         else:
             excursions = _plain_excursions(blocks, run)
         factors = _factorise(blocks, excursions)
@@ -143,9 +143,9 @@ def descend(
             "a block that the iteration must invert is singular: the phases can trap the level in a "
             "bounded range for ever, so R is not finite; model those levels as a finite chain"
         ) from None
-    G, p = factors.solve(down), probe(len(up))
-    if run.method != "cr" and run.count > _SUSPECT_STEPS and _near_critical(blocks):
+    G, p = factors.solve(down), probe_vector(len(up))
+    if run.method != "cr" and run.count > _DOUBLE_ROOT_STEPS and _near_critical(blocks):
         _check_aperiodic(G, run.method)
     once, totals = G.dot(p), blocks.totals()
     errors = down.dot(p) + local.dot(once) + up.dot(G.dot(once)) - totals * once
-    return Descent(G, excursions, factors, checked_residual(run, errors, totals))
+    return GResult(G, excursions, factors, checked_residual(run, errors, totals))

@@ -16,7 +16,7 @@ from .._elimination import check_drift
 from .._inputs import ROW_SUMS, as_block, as_shaped, check_rows
 from .cyclic import Blocks, flow_of
 from .law import QBDDistribution, geometric_law
-from .methods import METHODS, descend
+from .methods import METHODS, solve_g
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class QBDSolution(Frozen):
     residual: float
 
 
-def balanced(
+def checked_local_block(
     blocks: dict[str, Array], local: str, given: list[Any], time: str, row_tol: Any, remedy: str = ""
 ) -> Array:
     """Check the blocks that hold all the moves out of one level. Return the local one with its rows balanced."""
@@ -49,7 +49,7 @@ def balanced(
     return block
 
 
-def ground_phases(phases: Phases, stay: Any, leave: Any = None, come_back: Any = None) -> Phases:
+def level_zero_phases(phases: Phases, stay: Any, leave: Any = None, come_back: Any = None) -> Phases:
     """The phases of level 0: those of the other levels, unless its blocks label them otherwise."""
     labels = [*labels_of(stay), *labels_of(leave)[:1], *labels_of(come_back)[1:]]
     return phases if stay is None or (labels and all(phases.find(axis) for axis in labels)) else Phases()
@@ -102,13 +102,13 @@ class QBD(Frozen):
             as_shaped(down, "down", typed.shape, phases, phases),
             as_shaped(up, "up", typed.shape, phases, phases),
         )
-        local = balanced({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
+        local = checked_local_block({"down": down, "local": typed, "up": up}, "local", given, time, row_tol)
         stay, leave, come_back = local + down, up, down
         closed = closed_class(stay + up, "the phase process down + local + up")
         if not (boundary_local is None and boundary_up is None and boundary_down is None):
-            given, ground = given + boundary, ground_phases(phases, *boundary)
+            given, zero_phases = given + boundary, level_zero_phases(phases, *boundary)
             if boundary_local is not None:
-                stay = as_block(boundary_local, "boundary_local", ground)
+                stay = as_block(boundary_local, "boundary_local", zero_phases)
             shape = len(stay), len(local)
             if shape[0] != shape[1] and (boundary_up is None or boundary_down is None):
                 raise InvalidInputError(
@@ -116,15 +116,17 @@ class QBD(Frozen):
                     "and boundary_down"
                 )
             if boundary_up is not None:
-                leave = as_shaped(boundary_up, "boundary_up", shape, ground, phases)
+                leave = as_shaped(boundary_up, "boundary_up", shape, zero_phases, phases)
             if boundary_local is not None or boundary_up is not None:
                 blocks = {"boundary_local": stay, "boundary_up": leave}
                 remedy = "correct that row; if its moves are right, set the diagonal of boundary_local to balance them"
-                stay = balanced(blocks, "boundary_local", given, time, row_tol, remedy)
+                stay = checked_local_block(blocks, "boundary_local", given, time, row_tol, remedy)
             if boundary_down is not None:
-                come_back = as_shaped(boundary_down, "boundary_down", shape[::-1], phases, ground)
+                come_back = as_shaped(boundary_down, "boundary_down", shape[::-1], phases, zero_phases)
                 remedy = "give each row of boundary_down the same sum as that row of down"
-                balanced({"boundary_down": come_back, "local": typed, "up": up}, "local", given, time, row_tol, remedy)
+                checked_local_block(
+                    {"boundary_down": come_back, "local": typed, "up": up}, "local", given, time, row_tol, remedy
+                )
         self._set(down=down, local=local, up=up, time=time, _closed=closed)
         self._set(boundary_local=stay, boundary_up=leave, boundary_down=come_back)
 
@@ -167,7 +169,7 @@ class QBD(Frozen):
         check_choice(method, "method", METHODS)
         run = options(method, tol, maxiter, callback)
         with threads_for(len(self.local)):
-            G, (returns, escape, _), factors, residual = descend(self._blocks(), run)
+            G, (returns, escape, _), factors, residual = solve_g(self._blocks(), run)
             R = factors.solve_left(self.up)
         U = self.local + returns
         if self.time == "continuous":
@@ -189,7 +191,7 @@ class QBD(Frozen):
         rising, falling = self._flow.crossings(self.up, self.down)
         check_drift(self.mean_drift, rising, falling, "the QBD has no stationary law:", "it must be negative")
         with threads_for(len(self.local)):
-            _, (_, _, duration), factors, residual = descend(self._blocks(), run, timed=True)
+            _, (_, _, duration), factors, residual = solve_g(self._blocks(), run, timed=True)
             boundary = [self.boundary_local, self.boundary_up, self.boundary_down]
             return geometric_law(
                 factors.solve_left(self.up), np.asarray(duration), factors, boundary, run.count, residual

@@ -1,4 +1,4 @@
-"""The levels of a QBD above its boundary, for a chain that brings a boundary of its own."""
+"""The levels of a QBD above its boundary, for callers that solve the boundary levels themselves."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .._classes import closed_classes
 from .._convergence import options
 from .._dense import off_diagonal, threads_for
 from .cyclic import Blocks, flow_of
-from .methods import descend
+from .methods import solve_g
 
 
 class Tail(NamedTuple):
@@ -28,5 +28,5 @@ def solve_tail(down: Array, local: Array, up: Array, exits: Array) -> Tail:
     with threads_for(len(up)):
         if not exits.any() and len(classes := closed_classes(off_diagonal(down + local + up))) == 1:
             flow = flow_of(down, local, up, classes[0])
-        _, (returns, _, duration), factors, residual = descend(Blocks(down, local, up, exits, flow), run, timed=True)
+        _, (returns, _, duration), factors, residual = solve_g(Blocks(down, local, up, exits, flow), run, timed=True)
         return Tail(returns, factors.solve_left(up), np.asarray(duration), run.count, residual)

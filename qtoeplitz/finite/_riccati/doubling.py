@@ -12,12 +12,12 @@ from ..._base import Array
 from ..._errors import InvalidInputError
 from ..._inputs import as_number
 from ..._resources import Iteration
-from .._convergence import Flow, StoppingRule, escape_change, glance, relative_change
+from .._convergence import Flow, StoppingRule, change_of_one_entry, escape_change, relative_change
 from .._dense import assemble, inverse, largest, row_sums
 from .._squaring import normalised
 
 #: The default α and β stay this far inside their bounds, so that 1 + βT_ii loses at most one digit.
-_INSIDE = 0.9
+_STEP_SHARE = 0.9
 #: A step this much shorter than every sojourn acts as zero, and keeps one formula for all starts.
 _NO_STEP = 2.0**-60
 #: A user's α or β may pass its bound by this factor, which is the rounding of another way to compute it.
@@ -53,8 +53,8 @@ class Fluid(NamedTuple):
 class Strip:
     """The matrix [E G; H F], with a last column for being killed.
 
-    From entering a strip of levels at its foot, E leads to leaving at its top and G to leaving at its
-    foot. From its top, F leads to the foot and H back to the top.
+    From entering a strip of levels at its bottom, E leads to leaving at its top and G to leaving at its
+    bottom. From its top, F leads to the bottom and H back to the top.
     """
 
     def __init__(self, matrix: Array, ups: int) -> None:
@@ -121,8 +121,8 @@ def step_bounds(fluid: Fluid) -> tuple[float, float]:
 def choose_steps(fluid: Fluid, method: str, alpha: object = None, beta: object = None) -> tuple[float, float]:
     """The α and β of a method's start, or the user's own once they are checked."""
     bounds = step_bounds(fluid)
-    shortest = _INSIDE * min(bounds) if min(bounds) < np.inf else 1.0
-    steps = [_INSIDE * bound if bound < np.inf else shortest for bound in bounds]
+    shortest = _STEP_SHARE * min(bounds) if min(bounds) < np.inf else 1.0
+    steps = [_STEP_SHARE * bound if bound < np.inf else shortest for bound in bounds]
     if fluid.rates.dtype.kind == "c":
         # Only the symmetric Cayley transform keeps a whole half-plane inside the unit circle.
         steps = [shortest / 2] * 2
@@ -189,7 +189,7 @@ def double(
             change = float(abs(paths[:ups, ups:-1]).max() / (abs(strip.G).max() or 1))
             _balance(strip.E, strip.F)
         else:
-            if not (change := glance(run, paths.item(0, ups), strip.G.item(0))):
+            if not (change := change_of_one_entry(run, paths.item(0, ups), strip.G.item(0))):
                 update = Strip(paths, ups)
                 change = max(relative_change(update.G, strip.G), relative_change(update.H, strip.H))
                 if flow is None:

@@ -83,7 +83,7 @@ def _as_fluid(A: Array, B: Array, C: Array, D: Array, given: list[Any]) -> tuple
     rows = Sums.of([rates], -diagonal, precision_of(given, [rates], -diagonal))
     coarse = 0.0 if rows.precision is np.float64 else 2 * float(rows.share().max())
     rounding = rows.rounding(0)
-    if (coarse or rows.subtracted()) and (rows.totals <= diagonal + rounding).all():
+    if (coarse or rows.is_p_minus_identity()) and (rows.totals <= diagonal + rounding).all():
         # Rounding read as killing would cost half the digits near the critical case.
         diagonal = np.where(rows.misfit(0) <= rounding, rows.totals, diagonal)
     v = _positive_vector(rates, diagonal, coarse)

@@ -8,7 +8,7 @@ from scipy.linalg import get_lapack_funcs, schur
 from ..._base import EPS, Array
 from ..._errors import ConvergenceError, InvalidInputError, NotApplicableError
 from ..._resources import Iteration, single_thread
-from .._convergence import NEAR_CRITICAL, Flow, checked_residual, probe
+from .._convergence import NEAR_CRITICAL, Flow, checked_residual, probe_vector
 from .doubling import Fluid, Strip, by_direction, choose_steps, double, start
 
 DOUBLING = ("adda", "sda", "sda-ss")
@@ -16,12 +16,12 @@ SHIFTED = ("shifted-adda", "shifted-sda")
 METHODS = (*DOUBLING, *SHIFTED, "newton", "fixed-point")
 
 #: Newton's method is sure to converge on the shifted equation only from nearby: after a step this small.
-_NEARBY = 1e-3
+_SHIFT_AFTER = 1e-3
 #: Each Sylvester solve leaves an error of about this size, times its condition.
 _SOLVE_NOISE = 1e4 * EPS
 #: Subtraction can cost the ratio of the fastest phase to the slowest, unseen by the residual. At this
 #: ratio six digits are left.
-_STIFFEST = 1e10
+_MAX_STIFFNESS = 1e10
 
 
 class Returns(NamedTuple):
@@ -83,7 +83,7 @@ def _newton(fluid: Fluid, run: Iteration) -> Array:
         step = _Sylvester(K, U)(-(T[:ups, ups:] + T[:ups, :ups] @ X + X @ U))
         X = X + step
         run.report(float(abs(step).max() / (abs(X).max() or 1)), X)
-        if to_shift and run.change < _NEARBY:
+        if to_shift and run.change < _SHIFT_AFTER:
             T, to_shift = _shifted(fluid, *steps) * steps[0], False
         elif run.settled(_SOLVE_NOISE):
             break
@@ -113,7 +113,7 @@ def check_stiffness(fluid: Fluid, method: str) -> None:
     """Refuse a queue on which a method that subtracts could be wrong with a small residual."""
     totals = abs(fluid.totals())
     fastest, slowest = totals.max(), totals[totals > 0].min(initial=np.inf)
-    if fastest / _STIFFEST > slowest:
+    if fastest / _MAX_STIFFNESS > slowest:
         raise NotApplicableError(
             f"the phases change between {slowest:.3g} and {fastest:.3g} times per unit of level, a range in "
             f"which method {method!r} would lose the slow ones to rounding; use method='adda'"
@@ -142,7 +142,7 @@ def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tu
 
 def check_returns(fluid: Fluid, psi: Array, run: Iteration) -> float:
     """The residual of Ψ on a test vector, in the worst row, relative to that row's rates."""
-    ups, totals, p = fluid.ups, fluid.totals(), probe(psi.shape[1])
+    ups, totals, p = fluid.ups, fluid.totals(), probe_vector(psi.shape[1])
     vector = np.concatenate([psi.dot(p), p])
     image = fluid.rates.dot(vector) - totals * vector
     totals = abs(totals)

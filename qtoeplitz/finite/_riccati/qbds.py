@@ -7,7 +7,7 @@ from ..._errors import InvalidInputError, NotApplicableError
 from ..._resources import Callback, Iteration, Progress
 from .._convergence import NEGLIGIBLE, Flow
 from .._dense import off_diagonal
-from .._qbd import Blocks, descend
+from .._qbd import Blocks, solve_g
 from .doubling import Fluid, by_direction, choose_steps, start
 from .methods import DOUBLING, SHIFTED, Returns, check_returns, check_stiffness, dual_run, first_returns
 
@@ -74,7 +74,7 @@ def _through_qbd(fluid: Fluid, run: Iteration, alpha: object, beta: object) -> R
     blocks = Blocks(down, off_diagonal(local), up, fluid.exits, Flow(weights, weights, fluid.flow.drift))
     if (callback := run.callback) is not None:
         run.callback = _showing_psi(callback, ups)
-    G, excursions, factors, _ = descend(blocks, run)
+    G, excursions, factors, _ = solve_g(blocks, run)
     psi = G[:ups, ups:].copy()
     return Returns(psi, factors.solve(excursions.escape)[:ups], None, check_returns(fluid, psi, run))
 

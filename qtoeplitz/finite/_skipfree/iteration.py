@@ -14,12 +14,13 @@ from .._squaring import normalised
 from .polynomials import evaluate, squares_of
 from .steps import Steps
 
-#: If return is certain, each step keeps this share of the mass that has not returned. Rows with no other need it.
+#: If return is certain, each step multiplies the chance of no return by this. Zero would leave a row that has no
+#: returns yet with nothing to normalise.
 _UNRESOLVED = 1e-100
 #: Rounding alone may keep the entries moving by this much.
 _NOISE = 2e-13
-#: The limit is disturbed by this share, and must recover all but the second. A disturbance with no pattern has
-#: far more than that along any direction in which the iteration only creeps.
+#: The limit is checked by perturbing it by the first share: iterating must bring it back to within the second. An
+#: irregular perturbation has a far larger component than that along any direction of slow convergence.
 _DISTURBANCE, _RECOVERED = 1e-6, 1e-11
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..._base import Array, cached_property
 from ..._resources import Iteration, in_batches
 from .._dense import Factors, threads_for
-from .._qbd import LevelLaw, QBDDistribution, geometric_law, ground_law, scale_of
+from .._qbd import LevelLaw, QBDDistribution, geometric_law, level_zero_law, total_weight
 from .._squaring import with_sink
 from .methods import Passage, first_passage, rate_matrix
-from .polynomials import added, evaluate, from_each_on, partial_sums, regrouped, squares_of, times
+from .polynomials import blocks_times, evaluate, partial_sums, regrouped, squares_of, sum_blocks, tail_sums
 from .renewal import Renewal
 from .steps import Steps
 
@@ -34,7 +34,7 @@ class MG1Distribution(LevelLaw):
 
     iterations: int
     residual: float
-    _ground: Array
+    _at_zero: Array
     _start: Array
     _renewal: Renewal
 
@@ -70,7 +70,7 @@ class MG1Distribution(LevelLaw):
         def tail(levels: Array) -> Array:
             values = self._renewal.values(self._start, np.maximum(levels - 1, 0))
             above = np.where(levels > 0, values.plain()[1], self._start.sum(axis=0) @ self._renewal.duration)
-            below = values.below * (levels > 0) + self._ground.sum()
+            below = values.below * (levels > 0) + self._at_zero.sum()
             return (above if upper else np.where(above < 0.5, 1 - above, below))[:, None]
 
         return in_batches(tail, x)
@@ -80,14 +80,14 @@ class MG1Distribution(LevelLaw):
 
     def _variance(self) -> float:
         mean = self.mean()
-        return self._ground.sum() * mean * mean + self._renewal.spread(self._start, mean - 1)
+        return self._at_zero.sum() * mean * mean + self._renewal.spread(self._start, mean - 1)
 
     @cached_property
     def _end(self) -> float:
         return 1 + self._renewal.last_level(self._start)
 
 
-class Ascent(NamedTuple):
+class Ramaswami(NamedTuple):
     """A level that falls by at most ``span``, with all that lies above each level censored.
 
     ``squares`` are those of the G between groups of ``span`` levels, with its sink. ``sojourn`` factorises minus the
@@ -101,7 +101,7 @@ class Ascent(NamedTuple):
     duration: Array
 
     @classmethod
-    def of(cls, steps: Steps, passage: Passage, span: int, longest: int) -> "Ascent":
+    def of(cls, steps: Steps, passage: Passage, span: int, longest: int) -> "Ramaswami":
         """From the steps between groups. Moves from elsewhere may enter up to ``longest`` levels."""
         size = len(steps.exits) // span
         squares = squares_of(with_sink(passage.G, passage.escape, 1), max(len(steps.blocks), longest + 2))
@@ -110,8 +110,8 @@ class Ascent(NamedTuple):
         entering = sums[:, :, -1 - size : -1].reshape(-1, span, size, size)[:, ::-1].reshape(-1, size, size)
         top = sums[0, -size:]
         leaving = steps.blocks[0, -size:].sum(axis=1) + top[:, : -1 - size].sum(axis=1) + top[:, -1]
-        sojourn, duration = Factors(entering[0], leaving), 1 + added(sums[1:, -size:, :-1]) @ passage.time
-        return cls(span, squares, sojourn, times(entering[1:], sojourn.solve(np.eye(size))), duration)
+        sojourn, duration = Factors(entering[0], leaving), 1 + sum_blocks(sums[1:, -size:, :-1]) @ passage.time
+        return cls(span, squares, sojourn, blocks_times(entering[1:], sojourn.solve(np.eye(size))), duration)
 
     def start(self, landing: Array) -> Array:
         """The start of the recursion, from the flow that lands on each of its levels from below them all."""
@@ -125,13 +125,13 @@ def mg1_law(steps: Steps, stay: Array, leave: Array, come_back: Array, run: Iter
     """The law with a level 0 that moves to the levels 1, 2, … by ``leave``, and is entered by ``come_back``."""
     passage = first_passage(steps, run, timed=True)
     with threads_for(len(steps.exits)):
-        ascent = Ascent.of(steps, passage, 1, len(leave))
+        ascent = Ramaswami.of(steps, passage, 1, len(leave))
         entering = evaluate(leave, [square[:-1, :-1] for square in ascent.squares])
-        ground = ground_law(stay + ascent.sojourn.solve_left(entering) @ come_back)
-        start = ascent.start(ground @ leave)
-    total = scale_of(start.sum(axis=0), ascent.duration)
+        at_zero = level_zero_law(stay + ascent.sojourn.solve_left(entering) @ come_back)
+        start = ascent.start(at_zero @ leave)
+    total = total_weight(start.sum(axis=0), ascent.duration)
     renewal = Renewal(ascent.R, ascent.duration, start)
-    return MG1Distribution(run.count, passage.residual, ground / total, start / total, renewal)
+    return MG1Distribution(run.count, passage.residual, at_zero / total, start / total, renewal)
 
 
 def weighted_by_powers(R: Array, blocks: Array, *, partial: bool = False) -> Array:
@@ -144,7 +144,7 @@ def gm1_law(steps: Steps, stay: Array, leave: Array, come_back: Array, run: Iter
     """The law with a level 0 that moves to level 1 by ``leave``, and is entered from 1, 2, … by ``come_back``."""
     R, duration, residual = rate_matrix(steps, run, timed=True)
     with threads_for(len(R)):
-        falling = weighted_by_powers(R, from_each_on(steps.blocks[2:].sum(axis=2, keepdims=True)))
+        falling = weighted_by_powers(R, tail_sums(steps.blocks[2:].sum(axis=2, keepdims=True)))
         sojourn = Factors(weighted_by_powers(R, steps.blocks[1:]), falling[:, 0])
         boundary = [stay, leave, weighted_by_powers(R, come_back)]
         return geometric_law(R, duration, sojourn, boundary, run.count, residual)

@@ -11,25 +11,26 @@ from ..._base import DEFAULT_TOL, Array
 from ..._errors import ConvergenceError, NotApplicableError, SingularError, TooLargeError
 from ..._inputs import check_choice
 from ..._resources import Callback, Iteration
-from .._convergence import Flow, checked_residual, probe
+from .._convergence import Flow, checked_residual, probe_vector
 from .._dense import Factors, off_diagonal, threads_for
 from .._inputs import MAX_PHASES
-from .._qbd import Blocks, descend
+from .._qbd import Blocks, solve_g
 from .iteration import by_iteration
 from .newton import by_newton
 from .polynomials import evaluate, regrouped, squares_of
-from .steps import Steps, accrued
+from .steps import Steps, reward_until_fall
 
 METHODS = ("auto", "fixed-point", "newton", "cr")
 #: The cap on the steps of all the methods that are tried, together.
 _MAX_STEPS = 10_000
-#: The fixed-point iteration is not worth trying for fewer steps than this, nor for more than that.
-_FEWEST, _MOST = 24, 2000
+#: The fixed-point iteration is tried only if its budget is at least the first number of steps, and for at most the
+#: second.
+_MIN_FIXED_POINT, _MAX_FIXED_POINT = 24, 2000
 #: One call to NumPy costs as much as this many multiplications.
-_CALL = 2e4
+_CALL_COST = 2e4
 
 
-class Attempts(Iteration):
+class ResumableIteration(Iteration):
     """A run whose count goes on from one loop to the next. ``method`` names the one in use."""
 
     def __init__(
@@ -79,33 +80,35 @@ def _plan(steps: Steps, method: str, reversing: bool) -> tuple[str | None, float
     if method != "auto":
         return (None, np.inf) if method == "fixed-point" else (method, 0)
     costs = {
-        "cr": 6 * (50 * _CALL + 7 * orders["cr"] ** 3),
-        "newton": 9 * ((120 + 40 * depth) * _CALL + size**4 * (2 * span + size**2) + 20 * span * size**3),
+        "cr": 6 * (50 * _CALL_COST + 7 * orders["cr"] ** 3),
+        "newton": 9 * ((120 + 40 * depth) * _CALL_COST + size**4 * (2 * span + size**2) + 20 * span * size**3),
     }
     fitting = [name for name in costs if orders[name] <= MAX_PHASES and (name == "cr" or steps.is_scalable)]
     if not fitting:
         return None, np.inf
     best = min(fitting, key=costs.__getitem__)
-    budget = costs[best] / ((35 + 8 * depth) * _CALL + (2 * span + depth + 3) * size**3)
-    return best, 0 if budget < _FEWEST or (reversing and not steps.is_scalable) else min(budget, _MOST)
+    budget = costs[best] / ((35 + 8 * depth) * _CALL_COST + (2 * span + depth + 3) * size**3)
+    return best, 0 if budget < _MIN_FIXED_POINT or (reversing and not steps.is_scalable) else min(
+        budget, _MAX_FIXED_POINT
+    )
 
 
-def _without_reblocking(steps: Steps, run: Iteration, sure: str | None, budget: float) -> Array | None:
+def _without_reblocking(steps: Steps, run: Iteration, fallback: str | None, budget: float) -> Array | None:
     """G with its sink, or None if cyclic reduction is to find it."""
     if budget:
         run.method = "fixed-point"
-        with threads_for(len(steps.exits)), suppress(*[SingularError] * bool(sure)):
+        with threads_for(len(steps.exits)), suppress(*[SingularError] * bool(fallback)):
             if (X := by_iteration(steps, run, budget)) is not None:
                 return X
-    if sure is None:
+    if fallback is None:
         remedy = "use method='auto', on" if "method" in run.offers else "the other methods need"
         raise ConvergenceError(
             f"method 'fixed-point' stalled after {run.count} iterations with an error that its residual cannot show, "
             f"as some phases change far more slowly than the level; {remedy} at most "
             f"{math.isqrt(MAX_PHASES)} phases, or phases times blocks of at most {MAX_PHASES:,}"
         )
-    run.method = sure
-    if sure == "cr":
+    run.method = fallback
+    if fallback == "cr":
         return None
     with threads_for(len(steps.exits) ** 2):
         return by_newton(steps, run)
@@ -125,12 +128,12 @@ def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
 
 
 def _residual(steps: Steps, G: Array, run: Iteration) -> float:
-    p, totals = probe(len(G)), steps.totals()
+    p, totals = probe_vector(len(G)), steps.totals()
     errors = evaluate(steps.blocks, squares_of(G, len(steps.blocks), stochastic=False)) @ p - totals * (G @ p)
     return checked_residual(run, errors, totals)
 
 
-def _trapped(compute: Callable[[], Any]) -> Any:
+def _explain_singular(compute: Callable[[], Any]) -> Any:
     try:
         return compute()
     except SingularError:
@@ -145,14 +148,14 @@ def first_passage(steps: Steps, run: Iteration, *, timed: bool = False) -> Passa
     size, time = len(steps.exits), np.zeros(0)
     plan = _plan(steps, run.method, timed)
     run.present = lambda X: X[:-1, :-1].copy()
-    if (X := _trapped(lambda: _without_reblocking(steps, run, *plan))) is not None:
+    if (X := _explain_singular(lambda: _without_reblocking(steps, run, *plan))) is not None:
         G, escape = X[:-1, :-1].copy(), X[:-1, -1]
         with threads_for(size):
-            time = accrued(steps, G, escape, np.ones((size, 1)))[:, 0] if timed else time
+            time = reward_until_fall(steps, G, escape, np.ones((size, 1)))[:, 0] if timed else time
             return Passage(G, escape, time, _residual(steps, G, run))
     blocks = _reblocked(steps, False)
     with threads_for(len(blocks.up)):
-        G, (_, escape, duration), factors, residual = descend(
+        G, (_, escape, duration), factors, residual = solve_g(
             blocks, run, timed=timed, shown=lambda factors: factors.solve(blocks.down[:, -size:])[:size]
         )
         time = time if duration is None else factors.solve(duration)[:size]
@@ -162,21 +165,21 @@ def first_passage(steps: Steps, run: Iteration, *, timed: bool = False) -> Passa
 def rate_matrix(steps: Steps, run: Iteration, *, timed: bool = False) -> Rate:
     """Solve Σ Rᵏ blocks[k] = R D, for a level that rises by single steps. Backward in time R is a G."""
     size, duration = len(steps.exits), np.zeros(0)
-    sure, budget = _plan(steps, run.method, True)
+    fallback, budget = _plan(steps, run.method, True)
     backward = None
-    if budget or sure != "cr":
+    if budget or fallback != "cr":
         may_reblock = run.method == "auto" and size * (len(steps.blocks) - 2) <= MAX_PHASES
         with suppress(*[NotApplicableError] * may_reblock):
             backward, weights = steps.reversed()
     if backward is not None:
         run.present = present = lambda X: X[:-1, :-1].T * (weights / weights[:, None])
-        if (X := _trapped(lambda: _without_reblocking(backward, run, sure, budget))) is not None:
+        if (X := _explain_singular(lambda: _without_reblocking(backward, run, fallback, budget))) is not None:
             with threads_for(size):
                 duration = Factors(X[:-1, :-1], X[:-1, -1]).solve_left(weights) / weights if timed else duration
                 return Rate(np.ascontiguousarray(present(X)), duration, _residual(backward, X[:-1, :-1], run))
     blocks, run.method = _reblocked(steps, True), "cr"
     with threads_for(len(blocks.up)):
-        _, (_, _, above), factors, residual = descend(blocks, run, timed=timed, shown=_corner(blocks, size))
+        _, (_, _, above), factors, residual = solve_g(blocks, run, timed=timed, shown=_corner(blocks, size))
         return Rate(_corner(blocks, size)(factors), duration if above is None else above[:size], residual)
 
 

@@ -13,14 +13,14 @@ from .._classes import closed_class
 from .._dense import off_diagonal, threads_for
 from .._elimination import check_drift
 from .._inputs import ROW_SUMS, as_block, as_shaped
-from .._qbd import QBDDistribution, balanced, ground_phases
+from .._qbd import QBDDistribution, checked_local_block, level_zero_phases
 from .law import MG1Distribution, gm1_law, mg1_law
-from .methods import Attempts, first_passage, rate_matrix
-from .polynomials import from_each_on
-from .reading import as_list, as_stack, balanced_with, check_landings, samples
+from .methods import ResumableIteration, first_passage, rate_matrix
+from .polynomials import tail_sums
+from .reading import as_list, as_stack, check_falls_to_zero, checked_local_block_with, samples
 from .steps import Steps
 
-_GROUND_REMEDY = "correct that row; if its moves are right, set the diagonal of boundary[0] to balance them"
+_BOUNDARY_REMEDY = "correct that row; if its moves are right, set the diagonal of boundary[0] to balance them"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,26 +55,26 @@ class GM1Solution(Frozen):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class _SkipFree(Frozen):
-    """What the two types share. ``_ground`` holds the moves within level 0, out of it, and into it."""
+    """What the two types share. ``_boundary`` holds the moves within level 0, out of it, and into it."""
 
     blocks: Array
     time: str
-    _ground: tuple[Array, Array, Array] | None = field(init=False)
+    _boundary: tuple[Array, Array, Array] | None = field(init=False)
 
     #: The directions of the single steps and of the long ones, and the sign of the long ones.
-    _ways: ClassVar[tuple[str, str, int]]
+    _directions: ClassVar[tuple[str, str, int]]
 
     def _read(self, blocks: Any, time: str, row_tol: Any, phases: Phases) -> tuple[list[Any], Array]:
         """Check and keep the blocks. Return samples of them as they were given, and the local one as typed."""
         check_choice(time, "time", ROW_SUMS)
-        short, long, _ = self._ways
+        short, long, _ = self._directions
         blocks = as_list(blocks, "blocks", 2, f"[{short}, local, {long}, {long}2, ...]")
         typed = as_block(blocks[1], "local", phases)
         single = as_shaped(blocks[0], short, typed.shape, phases, phases)
         stack, given = as_stack(blocks, "blocks", 2, (len(typed), len(typed)), phases, phases), samples(blocks)
         name = f"{long} + {long}2 + ..." if len(stack) > 1 else long
-        local = balanced_with({short: single, "local": typed}, "local", name, stack, given, (time, row_tol))
-        self._set(blocks=np.concatenate([[single, local], stack]), time=time, _ground=None)
+        local = checked_local_block_with({short: single, "local": typed}, "local", name, stack, given, (time, row_tol))
+        self._set(blocks=np.concatenate([[single, local], stack]), time=time, _boundary=None)
         closed_class(off_diagonal(self.blocks.sum(axis=0)), "the phase process, the sum of the blocks,")
         return given, typed
 
@@ -94,29 +94,29 @@ class _SkipFree(Frozen):
     @property
     def mean_drift(self) -> float:
         """The mean change of level per unit of time, far from level 0."""
-        return self._ways[2] * (self._steps.parts[0].drift or 0.0) + 0.0
+        return self._directions[2] * (self._steps.parts[0].drift or 0.0) + 0.0
 
-    def _stationary_run(self, tol: float | None, maxiter: int | None, callback: Callback | None) -> Attempts:
+    def _stationary_run(self, tol: float | None, maxiter: int | None, callback: Callback | None) -> ResumableIteration:
         """Validate the options of ``stationary``, and refuse a chain that has no law."""
-        run = Attempts("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
+        run = ResumableIteration("auto", tol, maxiter, callback, offers=("maxiter", "tol"))
         steps, (phases, law, _, _) = self._steps, self._steps.parts[0]
         flows = float(steps.crossings(steps.parts[0]).sum()), float(law @ steps.blocks[0, phases].sum(axis=1))
-        rising, falling = flows[:: self._ways[2]]
+        rising, falling = flows[:: self._directions[2]]
         check_drift(self.mean_drift, rising, falling, "the chain has no stationary law:", "it must be negative")
         return run
 
-    def _read_ground(self, boundary: Any, order: str, phases: Phases) -> tuple[list[Any], Phases, Array]:
+    def _read_boundary(self, boundary: Any, order: str, phases: Phases) -> tuple[list[Any], Phases, Array]:
         """The blocks of ``boundary``, the phases of level 0, and its own block as typed."""
         blocks = as_list(boundary, "boundary", 1, f"{order} the levels 0, 1, 2, ...")
-        ground = ground_phases(phases, blocks[0])
-        return blocks, ground, as_block(blocks[0], "boundary[0]", ground)
+        zero_phases = level_zero_phases(phases, blocks[0])
+        return blocks, zero_phases, as_block(blocks[0], "boundary[0]", zero_phases)
 
-    def _check_alike(self, stay: Array, ground: Phases, phases: Phases, way: str) -> None:
+    def _check_alike(self, stay: Array, zero_phases: Phases, phases: Phases, way: str) -> None:
         """Refuse to take the single step ``way`` from the other levels if level 0 has other phases than they."""
-        size, name = self.blocks.shape[1], f"boundary_{self._ways[0]}"
+        size, name = self.blocks.shape[1], f"boundary_{self._directions[0]}"
         if len(stay) != size:
             fault = f"has {len(stay)} phases and the others have {size}"
-        elif ground is not phases and None not in (ground.labels, phases.labels):
+        elif zero_phases is not phases and None not in (zero_phases.labels, phases.labels):
             fault = "labels its phases otherwise than the others do"
         else:
             return
@@ -141,7 +141,7 @@ class MG1(_SkipFree):
     -2 1.5
     """
 
-    _ways = ("down", "up", 1)
+    _directions = ("down", "up", 1)
 
     def __init__(
         self,
@@ -152,30 +152,32 @@ class MG1(_SkipFree):
         *,
         boundary_down: Any = None,
     ) -> None:
-        phases = ground = Phases()
+        phases = zero_phases = Phases()
         given, typed = self._read(blocks, time, row_tol, phases)
         if boundary is None and boundary_down is None:
             return
         (stay, leave, come_back), size = self._level_zero(), len(typed)
         if boundary is not None:
-            boundary, ground, stay = self._read_ground(boundary, "from level 0 to", phases)
+            boundary, zero_phases, stay = self._read_boundary(boundary, "from level 0 to", phases)
             given += samples(boundary)
-            leave = as_stack(boundary, "boundary", 1, (len(stay), size), ground, phases)
-            options = time, row_tol, _GROUND_REMEDY
-            stay = balanced_with({"boundary[0]": stay}, "boundary[0]", "boundary[1] + ...", leave, given, options)
+            leave = as_stack(boundary, "boundary", 1, (len(stay), size), zero_phases, phases)
+            options = time, row_tol, _BOUNDARY_REMEDY
+            stay = checked_local_block_with(
+                {"boundary[0]": stay}, "boundary[0]", "boundary[1] + ...", leave, given, options
+            )
         if boundary_down is not None:
-            come_back = as_shaped(boundary_down, "boundary_down", (size, len(stay)), phases, ground)
+            come_back = as_shaped(boundary_down, "boundary_down", (size, len(stay)), phases, zero_phases)
             options = time, row_tol, "give each row of boundary_down the same sum as that row of down"
             moves = {"boundary_down": come_back, "local": typed}
-            balanced_with(moves, "local", "up + ...", self.blocks[2:], [*given, boundary_down], options)
+            checked_local_block_with(moves, "local", "up + ...", self.blocks[2:], [*given, boundary_down], options)
         elif len(stay) == 1:
             come_back = come_back.sum(axis=1, keepdims=True)
         else:
-            self._check_alike(stay, ground, phases, "from level 1 to level 0")
-        self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
+            self._check_alike(stay, zero_phases, phases, "from level 1 to level 0")
+        self._set(_boundary=(frozen(stay), frozen(leave), frozen(come_back)))
 
     def _level_zero(self) -> tuple[Array, Array, Array]:
-        return self._ground or (self.blocks[0] + self.blocks[1], self._steps.blocks[2:], self.blocks[0])
+        return self._boundary or (self.blocks[0] + self.blocks[1], self._steps.blocks[2:], self.blocks[0])
 
     def solve(
         self,
@@ -203,7 +205,7 @@ class MG1(_SkipFree):
         >>> print(MG1([3, -7, 0, 4]).solve().G)  # the least positive root of 3 - 7G + 4G**3
         [[0.5]]
         """
-        run = Attempts(method, tol, maxiter, callback)
+        run = ResumableIteration(method, tol, maxiter, callback)
         G, _, _, residual = first_passage(self._steps, run)
         return MG1Solution(G, run.method, run.count, residual)
 
@@ -238,7 +240,7 @@ class GM1(_SkipFree):
     -5 1
     """
 
-    _ways = ("up", "down", -1)
+    _directions = ("up", "down", -1)
 
     def __init__(
         self,
@@ -249,26 +251,28 @@ class GM1(_SkipFree):
         *,
         boundary_up: Any = None,
     ) -> None:
-        phases = ground = Phases()
+        phases = zero_phases = Phases()
         given, typed = self._read(blocks, time, row_tol, phases)
         if boundary is None and boundary_up is None:
             return
         (stay, leave, come_back), size = self._level_zero(), len(typed)
         if boundary is not None:
-            boundary, ground, stay = self._read_ground(boundary, "to level 0 from", phases)
+            boundary, zero_phases, stay = self._read_boundary(boundary, "to level 0 from", phases)
             given += samples(boundary)
-            come_back = as_stack(boundary, "boundary", 1, (size, len(stay)), phases, ground)
-            check_landings(np.concatenate([[self.blocks[0], typed], self.blocks[2:]]), come_back, given, time, row_tol)
+            come_back = as_stack(boundary, "boundary", 1, (size, len(stay)), phases, zero_phases)
+            check_falls_to_zero(
+                np.concatenate([[self.blocks[0], typed], self.blocks[2:]]), come_back, given, time, row_tol
+            )
         if boundary_up is not None:
-            leave = as_shaped(boundary_up, "boundary_up", (len(stay), size), ground, phases)
+            leave = as_shaped(boundary_up, "boundary_up", (len(stay), size), zero_phases, phases)
         else:
-            self._check_alike(stay, ground, phases, "from level 0 to level 1")
+            self._check_alike(stay, zero_phases, phases, "from level 0 to level 1")
         moves = {"boundary[0]": stay, "up" if boundary_up is None else "boundary_up": leave}
-        stay = balanced(moves, "boundary[0]", [*given, boundary_up], time, row_tol, _GROUND_REMEDY)
-        self._set(_ground=(frozen(stay), frozen(leave), frozen(come_back)))
+        stay = checked_local_block(moves, "boundary[0]", [*given, boundary_up], time, row_tol, _BOUNDARY_REMEDY)
+        self._set(_boundary=(frozen(stay), frozen(leave), frozen(come_back)))
 
     def _level_zero(self) -> tuple[Array, Array, Array]:
-        return self._ground or (self.blocks[1:].sum(axis=0), self.blocks[0], from_each_on(self._steps.blocks[2:]))
+        return self._boundary or (self.blocks[1:].sum(axis=0), self.blocks[0], tail_sums(self._steps.blocks[2:]))
 
     def solve(
         self,
@@ -286,7 +290,7 @@ class GM1(_SkipFree):
         >>> print(GM1([3, -7, 0, 4]).solve().R)  # the least positive root of 3 - 7R + 4R**3
         [[0.5]]
         """
-        run = Attempts(method, tol, maxiter, callback)
+        run = ResumableIteration(method, tol, maxiter, callback)
         R, _, residual = rate_matrix(self._steps, run)
         return GM1Solution(R, run.method, run.count, residual)
 

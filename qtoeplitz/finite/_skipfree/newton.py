@@ -15,16 +15,16 @@ from ..._resources import Iteration
 from .._convergence import escape_change, relative_change
 from .._dense import Factors
 from .._squaring import normalised
-from .polynomials import evaluate, from_each_on, partial_sums, powers, squares_of, times
-from .steps import Part, Steps
+from .polynomials import blocks_times, evaluate, partial_sums, powers, squares_of, tail_sums
+from .steps import PhaseGroup, Steps
 
 #: With less mass than this still to return, the next residual would underflow.
-_RETURNED = 1e-280
+_MIN_UNRETURNED = 1e-280
 #: Subtracting this share of a number costs it no digit, however often that is done on the way to a limit.
-_CALM = 1 / 64
+_SAFE_SHARE = 1 / 64
 
 
-def _correction(sums: Array, tail: Array, part: Part, columns: Array, residual: Array) -> Array:
+def _correction(sums: Array, tail: Array, part: PhaseGroup, columns: Array, residual: Array) -> Array:
     """Solve for H, given the Bₚ of a part, the powers of X, and the column sums of M."""
     count, rows, _ = sums.shape
     size, weighted = tail.shape[1] - 1, sums * part.weights[:, None]
@@ -34,18 +34,18 @@ def _correction(sums: Array, tail: Array, part: Part, columns: Array, residual: 
     return Factors(rates, exits.ravel()).solve_left((residual * part.weights[:, None]).ravel()).reshape(rows, size)
 
 
-def _unreturned(part: Part, rates: Array, columns: Array, lost: Array, before: Array, step: Array) -> Array:
+def _unreturned(part: PhaseGroup, rates: Array, columns: Array, lost: Array, before: Array, step: Array) -> Array:
     """The new e. Where a step barely lowers it, it is subtracted: at positive drift M ends up singular there."""
     returned = step.sum(axis=1)
-    escape, calm = before - returned, returned < _CALM * before
-    if not calm.all():
-        open_, kept = part._replace(weights=part.weights[~calm]), part.weights[calm] @ rates[calm]
-        lost = lost + rates[:, calm] @ escape[calm]
-        escape[~calm] = open_.solve(rates[np.ix_(~calm, ~calm)], (columns + kept)[~calm], lost[~calm])
+    escape, small = before - returned, returned < _SAFE_SHARE * before
+    if not small.all():
+        open_, kept = part._replace(weights=part.weights[~small]), part.weights[small] @ rates[small]
+        lost = lost + rates[:, small] @ escape[small]
+        escape[~small] = open_.solve(rates[np.ix_(~small, ~small)], (columns + kept)[~small], lost[~small])
     return escape
 
 
-def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
+def _solve_part(steps: Steps, part: PhaseGroup, X: Array, run: Iteration) -> None:
     """Fill in a part's rows of X, given those of the earlier parts."""
     phases, count, sure = part.phases, len(steps.blocks) - 1, steps.returns_surely
     blocks, outside = steps.padded()[:, phases], np.ones(len(X))
@@ -54,7 +54,7 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
     residual = steps.blocks[0, phases] + (evaluate(blocks, squares) @ X)[:, :-1]
     if not (sure or residual.any()):
         return
-    crossings, above = steps.crossings(part)[:, phases], from_each_on(blocks)
+    crossings, above = steps.crossings(part)[:, phases], tail_sums(blocks)
     for _ in run:
         tail, sums = powers(squares, count), partial_sums(blocks, squares)
         inflow = part.weights @ residual[:, phases] + part.sources
@@ -67,7 +67,7 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
             tail[:, phases, -1] *= factor
         own, total = sums[:, :, phases], evaluate(above, squares)
         step = _correction(own, tail, part, columns / factor, residual)
-        moved = times(own, step)
+        moved = blocks_times(own, step)
         lost = np.einsum("pij,pj->i", moved, tail[:, :-1, -1]) + steps.exits[phases]
         lost += total[:, :-1] @ (X[:-1, -1] * outside[:-1])
         X[phases, :-1] += step
@@ -77,12 +77,12 @@ def _solve_part(steps: Steps, part: Part, X: Array, run: Iteration) -> None:
         change = relative_change(step, normalised(X)[phases, :-1])
         change = max(change, float(escape.max()) if sure else escape_change(step, escape))
         run.report(change, X.copy() if run.callback else None)
-        if change <= run.tol or escape.max() < _RETURNED:
+        if change <= run.tol or escape.max() < _MIN_UNRETURNED:
             break
         squares = squares_of(X, count + 1)
         second = partial_sums(moved[1:], [square[:-1, :-1] for square in squares])
-        residual = np.tensordot(times(second[:, :, phases], step), tail[:-1, :-1, :-1], ((0, 2), (0, 1)))
-        if residual.max() < _RETURNED and not sure:
+        residual = np.tensordot(blocks_times(second[:, :, phases], step), tail[:-1, :-1, :-1], ((0, 2), (0, 1)))
+        if residual.max() < _MIN_UNRETURNED and not sure:
             break
     if sure:
         X[phases, -1] = 0
@@ -99,7 +99,7 @@ def by_newton(steps: Steps, run: Iteration) -> Array:
     parts = []
     for phases, weights, sources, drift in steps.parts:
         size = (weights * units[phases]).max()
-        parts.append(Part(phases, weights * units[phases] / size, sources / size, drift and drift / size))
+        parts.append(PhaseGroup(phases, weights * units[phases] / size, sources / size, drift and drift / size))
     steps = Steps(steps.blocks / units[:, None], steps.exits / units, parts)
     for part in parts:
         _solve_part(steps, part, X, run)

@@ -15,7 +15,7 @@ def squares_of(matrix: Array, count: int, *, stochastic: bool = True) -> list[Ar
     return squares
 
 
-def times(blocks: Array, matrix: Array) -> Array:
+def blocks_times(blocks: Array, matrix: Array) -> Array:
     """Each block times one matrix, as a single product."""
     return (blocks.reshape(-1, len(matrix)) @ matrix).reshape(*blocks.shape[:-1], matrix.shape[1])
 
@@ -24,7 +24,7 @@ def evaluate(blocks: Array, squares: list[Array]) -> Array:
     """Σ blocks[k] Xᵏ, by folding the upper half of the coefficients onto the lower."""
     for depth in reversed(range((len(blocks) - 1).bit_length())):
         blocks, upper = blocks[: 1 << depth].copy(), blocks[1 << depth :]
-        blocks[: len(upper)] += times(upper, squares[depth])
+        blocks[: len(upper)] += blocks_times(upper, squares[depth])
     return blocks[0]
 
 
@@ -32,9 +32,9 @@ def partial_sums(blocks: Array, squares: list[Array]) -> Array:
     """All the sums of Horner's scheme: block p of the result is Σ blocks[p + k] Xᵏ."""
     sums, pairs = blocks.copy(), len(blocks) // 2
     if pairs:
-        sums[: 2 * pairs : 2] += times(blocks[1::2], squares[0])
+        sums[: 2 * pairs : 2] += blocks_times(blocks[1::2], squares[0])
         sums[::2] = partial_sums(sums[::2], squares[1:])
-        sums[1:-1:2] += times(sums[2::2], squares[0])
+        sums[1:-1:2] += blocks_times(sums[2::2], squares[0])
     return sums
 
 
@@ -42,16 +42,16 @@ def powers(squares: list[Array], count: int) -> Array:
     """X⁰, X¹, …: the first ``count`` powers."""
     result = np.eye(len(squares[0]))[None]
     for square in squares[: (count - 1).bit_length()]:
-        result = np.concatenate([result, times(result[: count - len(result)], square)])
+        result = np.concatenate([result, blocks_times(result[: count - len(result)], square)])
     return result
 
 
-def added(blocks: Array) -> Array:
+def sum_blocks(blocks: Array) -> Array:
     """The sum of the blocks. NumPy adds pairwise, so that thousands lose no digit, only along the last axis."""
     return np.ascontiguousarray(blocks.transpose(1, 2, 0)).sum(axis=2)
 
 
-def from_each_on(blocks: Array) -> Array:
+def tail_sums(blocks: Array) -> Array:
     """The sum of the blocks from each one on."""
     return blocks[::-1].cumsum(axis=0)[::-1]
 

@@ -11,8 +11,8 @@ from ..._inputs import Phases, check_nonnegative
 from ..._resources import check_entries
 from .._dense import largest, smallest
 from .._inputs import ROW_SUM_ROUNDING, as_shaped
-from .._qbd import balanced
-from .polynomials import added, from_each_on
+from .._qbd import checked_local_block
+from .polynomials import sum_blocks, tail_sums
 
 
 def as_list(value: Any, name: str, least: int, content: str) -> list[Any]:
@@ -44,16 +44,16 @@ def as_stack(blocks: Any, name: str, first: int, shape: tuple[int, int], rows: P
     return stack
 
 
-def balanced_with(
+def checked_local_block_with(
     blocks: dict[str, Array], local: str, name: str, stack: Array, given: list[Any], options: tuple[Any, ...]
 ) -> Array:
     """The local block of a level that is left by ``blocks`` and by a stack, checked and with its rows balanced."""
     try:
-        return balanced({**blocks, name: added(stack)}, local, given, *options)
+        return checked_local_block({**blocks, name: sum_blocks(stack)}, local, given, *options)
     except InvalidInputError as error:
         # Only the sum shows a transposed model, and only the single blocks show how coarsely they were rounded.
         try:
-            return balanced({**blocks, name: np.hstack(list(stack))}, local, given, *options)
+            return checked_local_block({**blocks, name: np.hstack(list(stack))}, local, given, *options)
         except InvalidInputError:
             raise error from None
 
@@ -64,11 +64,11 @@ def samples(blocks: Any) -> list[Any]:
     return list({block.dtype if typed[k] else k: block for k, block in enumerate(blocks)}.values())
 
 
-def check_landings(blocks: Array, come_back: Array, given: list[Any], time: str, row_tol: Any) -> None:
+def check_falls_to_zero(blocks: Array, come_back: Array, given: list[Any], time: str, row_tol: Any) -> None:
     """Check that each level of the G/M/1 type sends to level 0 all that would reach it or pass it."""
     count = max(len(blocks) - 2, len(come_back))
     due, sent = (np.pad(part.sum(axis=2), ((0, count - len(part)), (0, 0))) for part in (blocks[2:], come_back))
-    due = from_each_on(due)
+    due = tail_sums(due)
     sizes = abs(blocks).sum(axis=(0, 2))
     for k in np.flatnonzero((abs(due - sent) > ROW_SUM_ROUNDING * sizes).any(axis=1)).tolist():
         landing = come_back[k] if k < len(come_back) else 0 * come_back[0]
@@ -77,4 +77,4 @@ def check_landings(blocks: Array, come_back: Array, given: list[Any], time: str,
             "" if k < len(come_back) else f"; boundary has only {len(come_back) + 1} blocks"
         )
         shorter = blocks[2 : k + 2] if k else 0 * blocks[:1]
-        balanced_with(moves, "local", "the shorter steps down", shorter, given, (time, row_tol, remedy))
+        checked_local_block_with(moves, "local", "the shorter steps down", shorter, given, (time, row_tol, remedy))

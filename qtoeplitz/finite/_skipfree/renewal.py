@@ -1,9 +1,11 @@
-"""Vectors that follow v[n] = start[n] + Σ v[n - k] R[k], as the levels of the M/G/1 type do (Ramaswami).
+"""The recurrence v[n] = start[n] + Σ v[n - k] R[k], which gives the levels of the M/G/1 type (Ramaswami).
 
-Scaled by the durations y = (I - ΣR)⁻¹1, this is a walker who stops where he is with chance 1/y, or else jumps
-ahead. Sums and moments then take linear solves. Single levels come a *page* at a time, from the mass that is
-*pending*: that which has jumped into the page, and not yet moved on. Leaps over 2, 4, 8, … pages are convolutions,
-so a far level needs neither all those before it nor a matrix as large as a page.
+Scaled by the durations y = (I - ΣR)⁻¹1, it describes a random walk that in each state stops with chance 1/y, or else
+jumps to a higher level; v[n] is the chance of stopping at level n. Sums and moments then take linear solves.
+
+Single levels are computed a *page* at a time: a run of levels as long as the longest jump, made of whole *tiles* that
+one matrix product crosses. The mass that has jumped into a page and not yet moved on is *pending*. A *leap* carries it
+over 2**s - 1 pages by a convolution. So a far level needs neither all those before it nor a matrix as large as a page.
 """
 
 import math
@@ -16,14 +18,14 @@ from ..._errors import TooLargeError
 from .._classes import reachable
 from .._dense import Factors
 from .._squaring import MAX_STORED, spectral_radius
-from .polynomials import added, from_each_on
+from .polynomials import sum_blocks, tail_sums
 
 #: Levels are taken in tiles of about this many numbers, and fewer if they would decay by more than that.
-_TILE, _STEEPEST = 128, 1e-30
+_TILE, _MAX_TILE_DECAY = 128, 1e-30
 #: Pending mass is kept near 2 to this power, which leaves room both for a product and for decay within a page.
 _HEADROOM = 400
-#: Past this exponent nothing that is pending fits a float.
-_DRAINED = -1100 - _HEADROOM
+#: Pending mass whose exponent is below this underflows.
+_UNDERFLOW_EXPONENT = -1100 - _HEADROOM
 #: Pages are found in batches of about this many numbers, and as many are remembered.
 _BATCH = 2**21
 
@@ -87,13 +89,13 @@ class Renewal:
 
     @cached_property
     def _factors(self) -> Factors:
-        return Factors(added(self._jumps), self._stop)
+        return Factors(sum_blocks(self._jumps), self._stop)
 
     def summed(self, start: Array) -> Array:
         """The start, of full length, of the sequence whose vector n is the sum of this one's from n on."""
         total = self._factors.solve_left(start.sum(axis=0) * self.duration) / self.duration
-        result = from_each_on(start).copy()
-        result[: len(self.blocks)] += from_each_on(total @ self.blocks)
+        result = tail_sums(start).copy()
+        result[: len(self.blocks)] += tail_sums(total @ self.blocks)
         return result
 
     def moment(self, start: Array, order: int, first: int) -> float:
@@ -135,7 +137,7 @@ class Renewal:
     @cached_property
     def decay_rate(self) -> float:
         """The η at which Σ R[k] / ηᵏ has spectral radius one, by halving the range of its bits."""
-        if not spectral_radius(added(self._jumps)):
+        if not spectral_radius(sum_blocks(self._jumps)):
             return 0.0
         with np.errstate(divide="ignore"):
             logs, steps = np.log(self._jumps), np.arange(1.0, len(self.blocks) + 1)[:, None, None]
@@ -155,7 +157,7 @@ class Renewal:
         for level in range(1, most + 1):
             row[:, level * size : (level + count) * size] += row[:, (level - 1) * size : level * size] @ jumps
             history.append(row[:, : (level + count) * size].copy())
-            if row[:, level * size :].max() < _STEEPEST:
+            if row[:, level * size :].max() < _MAX_TILE_DECAY:
                 break
         return np.vstack([np.pad(part, ((0, 0), (k * size, 0))) for k, part in enumerate(reversed(history))])
 
@@ -199,10 +201,10 @@ class Renewal:
         # The tuple is replaced whole, so threads may repeat work but never see it half done.
         leaps = self._leaps or (self._stay,)
         for _ in range(len(leaps), count):
-            if not leaps[-1].mass.any() or (not deep and leaps[-1].exponents[0] < _DRAINED):
+            if not leaps[-1].mass.any() or (not deep and leaps[-1].exponents[0] < _UNDERFLOW_EXPONENT):
                 break
             if (len(leaps) + 1) * leaps[0].mass.size > MAX_STORED:
-                raise TooLargeError(f"so far a level would need more than the limit of {MAX_STORED:,} stored numbers")
+                raise TooLargeError(f"a level this high needs more than the limit of {MAX_STORED:,} stored numbers")
             mass, exponents, stopped = self._leap(leaps[-1], leaps[-1])
             # The chance of stopping is known better than its complement, whose error each leap would double.
             totals, shift = _scaled(mass.sum(axis=1), exponents) + stopped, np.frexp(mass.max())[1] - _HEADROOM
@@ -229,7 +231,7 @@ class Renewal:
         self._cross(mass)
         rows = mass[:, :width].reshape(len(mass), -1, size) * self._stop
         levels = rows.sum(axis=2)
-        above = from_each_on(np.vstack([levels.T[1:], mass[:, width:].sum(axis=1)])).T
+        above = tail_sums(np.vstack([levels.T[1:], mass[:, width:].sum(axis=1)])).T
         below = walkers.stopped[:, None] + _scaled(levels.cumsum(axis=1), exponents[:, None])
         return [(rows[k], above[k], np.full(width // size, exponents[k]), below[k]) for k in known.searchsorted(pages)]
 

@@ -11,17 +11,17 @@ from .._convergence import NEGLIGIBLE
 from .._dense import Factors, largest, off_diagonal, smallest
 from .._elimination import phase_law, stepped_drift
 from .._squaring import with_sink
-from .polynomials import added, from_each_on, partial_sums, squares_of
+from .polynomials import partial_sums, squares_of, sum_blocks, tail_sums
 
 #: A phase's weight must be above this, relative to the largest, to scale its row.
-_RAREST = 1e-200
+_MIN_WEIGHT = 1e-200
 #: Backward in time a closed class leaks into the transient phases, at this share of its slowest rate. Even at
 #: zero drift that changes no result by more than its square root.
 _LEAK = 1e-50
 
 
-class Part(NamedTuple):
-    """Phases that lead only to each other and to earlier parts.
+class PhaseGroup(NamedTuple):
+    """A set of phases that lead only to each other and to earlier groups.
 
     Their generator Q has weights·Q = -sources. That identity gives each M-matrix below its column sums, without
     subtraction. ``drift`` is that of a closed class, whose weights are its stationary vector; otherwise None.
@@ -45,24 +45,24 @@ class Steps(NamedTuple):
 
     blocks: Array
     exits: Array
-    parts: list[Part]
+    parts: list[PhaseGroup]
 
     @classmethod
     def of(cls, blocks: Array, exits: Array) -> "Steps":
         """Split the phases into the closed classes that are never killed, and the rest."""
-        rates, parts, rest = off_diagonal(added(blocks)), [], np.ones(len(exits), bool)
+        rates, parts, rest = off_diagonal(sum_blocks(blocks)), [], np.ones(len(exits), bool)
         for phases in closed_classes(rates):
             if not np.count_nonzero(exits[phases]):
                 law, rest[phases] = phase_law(rates, phases), False
-                parts.append(Part(phases, law[phases], np.zeros(len(phases)), stepped_drift(blocks, -1, law)))
+                parts.append(PhaseGroup(phases, law[phases], np.zeros(len(phases)), stepped_drift(blocks, -1, law)))
         if np.count_nonzero(rest):
             rows, sources = rates[rest], rates[rest].sum(axis=1) + exits[rest]
             weights = Factors(rows[:, rest], rows[:, ~rest].sum(axis=1) + exits[rest]).solve_left(sources)
-            parts.append(Part(np.flatnonzero(rest), weights, sources, None))
+            parts.append(PhaseGroup(np.flatnonzero(rest), weights, sources, None))
         return cls(blocks, exits, parts)
 
     @property
-    def closed(self) -> list[Part]:
+    def closed(self) -> list[PhaseGroup]:
         """The closed classes that are never killed."""
         return [part for part in self.parts if part.drift is not None]
 
@@ -74,19 +74,19 @@ class Steps(NamedTuple):
     @property
     def is_scalable(self) -> bool:
         """Whether the weights of the phases fit in floats, with room for the entries that they scale."""
-        return all(smallest(part.weights) > _RAREST * largest(part.weights) for part in self.parts)
+        return all(smallest(part.weights) > _MIN_WEIGHT * largest(part.weights) for part in self.parts)
 
     def check_scalable(self) -> None:
         """Refuse phases that are too rare for the methods that scale by their weights."""
         if not self.is_scalable:
             raise NotApplicableError(
-                f"a phase has a stationary probability below {_RAREST:g}, which only method 'cr' can take; "
+                f"a phase has a stationary probability below {_MIN_WEIGHT:g}, which only method 'cr' can take; "
                 "use that on fewer blocks or phases, or leave the phase out"
             )
 
     def totals(self) -> Array:
         """The total rate out of each phase."""
-        return added(self.blocks).sum(axis=1) + self.exits
+        return sum_blocks(self.blocks).sum(axis=1) + self.exits
 
     def padded(self) -> Array:
         """The blocks of the steps 0, 1, 2, …, with a last column for being killed and a last row of zeros."""
@@ -95,16 +95,16 @@ class Steps(NamedTuple):
         blocks[:, :-1, :-1], blocks[0, :-1, -1] = self.blocks[1:], self.exits
         return blocks
 
-    def crossings(self, part: Part) -> Array:
+    def crossings(self, part: PhaseGroup) -> Array:
         """Row k is the stationary flow of the steps that go up by more than k levels, by the phase they enter."""
         weights = np.zeros(len(self.exits))
         weights[part.phases] = part.weights
-        return from_each_on(weights @ self.blocks[2:])
+        return tail_sums(weights @ self.blocks[2:])
 
     def reversed(self) -> tuple["Steps", Array]:
         """The chain backward in time, and the weights w with R[i, j] = G[j, i] w[j] / w[i] for its G."""
         self.check_scalable()
-        rates, weights = off_diagonal(added(self.blocks)), np.zeros(len(self.exits))
+        rates, weights = off_diagonal(sum_blocks(self.blocks)), np.zeros(len(self.exits))
         exits, parts = np.zeros(len(weights)), self.closed
         for part in parts:
             weights[part.phases] = part.weights
@@ -115,7 +115,7 @@ class Steps(NamedTuple):
             scale = _LEAK * slowest / (inflow[closed] / weights[closed]).max() if inflow.any() else 1.0
             weights[phases], exits[phases], leaks = own * scale, sources / own, inflow * scale
             leaving = rates[phases] @ closed + self.exits[phases]
-            parts.insert(0, Part(phases, own, own * leaving, None))
+            parts.insert(0, PhaseGroup(phases, own, own * leaving, None))
         parts = [part if part.drift is None else part._replace(sources=leaks[part.phases]) for part in parts]
         if not weights.min() > NEGLIGIBLE * weights.max():
             raise NotApplicableError("the phases' weights span more than the range of floats; use method='cr'")
@@ -123,14 +123,14 @@ class Steps(NamedTuple):
         return Steps(blocks, exits, parts), weights
 
 
-def accrued(steps: Steps, G: Array, escape: Array, rewards: Array) -> Array:
-    """What accrues until the level first falls by one, at the rates in each column of ``rewards``.
+def reward_until_fall(steps: Steps, G: Array, escape: Array, rewards: Array) -> Array:
+    """The expected reward until the level first falls by one, for the reward rates in each column of ``rewards``.
 
     Each closed class must drift down. Its column sums are then the drift times the stationary vector of G.
     """
     steps.check_scalable()
     squares = squares_of(with_sink(G, escape, 1), len(steps.blocks))
-    rates, result = added(partial_sums(steps.padded(), squares))[:-1, :-1], np.zeros(rewards.shape)
+    rates, result = sum_blocks(partial_sums(steps.padded(), squares))[:-1, :-1], np.zeros(rewards.shape)
     for part in steps.parts:
         phases, within = part.phases, np.ix_(part.phases, part.phases)
         if part.drift is None:

@@ -1,4 +1,4 @@
-"""The levels above a boundary that a chain brings itself, if its steps are long one way and short the other.
+"""The levels above a boundary that the caller solves, for steps that are long one way and short the other.
 
 The levels are taken in groups as long as the short steps, which makes them of the M/G/1 or the G/M/1 type.
 """
@@ -11,10 +11,10 @@ from ..._base import Array
 from .._dense import threads_for
 from .._qbd import Tail
 from .._squaring import normalised
-from .law import Ascent, weighted_by_powers
-from .methods import Attempts, first_passage, rate_matrix
+from .law import Ramaswami, weighted_by_powers
+from .methods import ResumableIteration, first_passage, rate_matrix
 from .polynomials import powers, regrouped, squares_of
-from .steps import Steps, accrued
+from .steps import Steps, reward_until_fall
 
 
 def _steps(blocks: Array, exits: Array, span: int) -> Steps:
@@ -26,7 +26,10 @@ def _steps(blocks: Array, exits: Array, span: int) -> Steps:
 
 def tail_of_long_falls(blocks: Array, span: int, exits: Array) -> Tail:
     """Solve the blocks of the steps up to ``span``. The returns lead to the groups in order, and last to their own."""
-    steps, run = _steps(regrouped(blocks, span + 1 - len(blocks), span)[0][::-1], exits, span), Attempts(offers=())
+    steps, run = (
+        _steps(regrouped(blocks, span + 1 - len(blocks), span)[0][::-1], exits, span),
+        ResumableIteration(offers=()),
+    )
     R, duration, residual = rate_matrix(steps, run, timed=True)
     with threads_for(len(R)):
         returns = R @ weighted_by_powers(R, steps.blocks[2:], partial=True)
@@ -41,15 +44,17 @@ class TailOfLongRises:
     """
 
     def __init__(self, blocks: Array, span: int, resets: Array, longest: int) -> None:
-        steps, run = _steps(regrouped(blocks, -span, span)[0], resets.sum(axis=1), span), Attempts(offers=())
+        steps, run = _steps(regrouped(blocks, -span, span)[0], resets.sum(axis=1), span), ResumableIteration(offers=())
         passage, size = first_passage(steps, run, timed=True), len(steps.exits)
         self.iterations, self.residual, self._span = run.count, passage.residual, span
         self._descent = np.eye(size + resets.shape[1])
         self._descent[:size, :size] = passage.G
         with threads_for(size):
-            self.ascent = Ascent.of(steps, passage, span, longest)
+            self.ascent = Ramaswami.of(steps, passage, span, longest)
             if resets.size:
-                self._descent[:size, size:] = accrued(steps, passage.G, passage.escape, np.tile(resets, (span, 1)))
+                self._descent[:size, size:] = reward_until_fall(
+                    steps, passage.G, passage.escape, np.tile(resets, (span, 1))
+                )
 
     def returns(self, entering: Any) -> Array:
         """Where sparse moves, by the level and phase that they enter, end: in the last group below, or by a reset."""

@@ -69,10 +69,10 @@ class Powers:
 
 
 class Orbit:
-    """The rows ``start @ matrix**k``, each as a moderate vector and the logarithm of a factor.
+    """The rows ``start @ matrix**k``, each as a scaled vector and the logarithm of its scale, so that none underflows.
 
-    A substochastic matrix may come with its ``exits``, one minus its row sums. They keep a decay that is too slow
-    for the entries to hold accurately, as in `Powers`.
+    A substochastic matrix may come with its ``exits``, one minus its row sums. They keep a decay that is too slow for
+    the entries to hold accurately, as in `Powers`.
     """
 
     def __init__(self, start: Array, matrix: Array, exits: Array | None = None) -> None:

@@ -1,4 +1,7 @@
-"""Recognise the blocks of a Markov chain, and what their quadratic equation cannot give."""
+"""Recognise the blocks of a Markov chain in a quadratic equation.
+
+That allows a warning when they are given in the wrong kind of time, and tells when G needs a limit term 1·vᵀ.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,13 +16,13 @@ from .markov import solve_generator
 
 #: Row sums and drifts below this share of the rates count as zero.
 _ROUNDING = 64 * EPS
-#: Rows that miss their sum by less than this are still a chain's: a table printed to three digits does.
-_PRINTED = 5e-3
+#: Rows whose sums are off by less than this still count as stochastic, as in a table printed to three digits.
+_TABLE_ROUNDING = 5e-3
 #: The rows of an operator's boundary, and the columns, whose signs are looked at.
 _WINDOW = 256
 
 
-def warn_of_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) -> None:
+def warn_if_wrong_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) -> None:
     """Warn if the blocks are those of a chain in the other kind of time."""
     if time == "continuous":
         return
@@ -32,7 +35,7 @@ def warn_of_time(blocks: Sequence[Array] | Sequence[Parts], time: str | None) ->
     size = max(float(np.abs(block).max()) for block in (down, local, up))
     if not _are_rates(down, local, up):
         return
-    if time is None and local.min() >= -_ROUNDING and np.abs(totals - 1).max() <= _PRINTED:
+    if time is None and local.min() >= -_ROUNDING and np.abs(totals - 1).max() <= _TABLE_ROUNDING:
         warn(
             "the blocks are nonnegative and their rows sum to one, but the equation solved is down + local G + "
             "up G^2 = 0; for a chain in discrete time pass time='discrete', or time='continuous' if this is meant"
@@ -64,17 +67,18 @@ def _entries_and_sums(block: Array | Parts) -> tuple[Array, Array]:
     return entries, np.append(near, 0) + far + block.limit.sum()
 
 
-def lasting_mass(blocks: Sequence[Parts]) -> complex | None:
-    """The sum of each row of G, if the blocks are a Markov chain's, however scaled, and G needs a limit to reach it.
+def row_sum_needing_limit(blocks: Sequence[Parts]) -> complex | None:
+    """The common row sum of G, if G needs a limit term to reach it; otherwise None.
 
-    Blocks with a limit of their own bring it into the iterations, and need no such help.
+    That is known only for the blocks of a Markov chain, up to scaling. Blocks that have a limit of their own pass it on
+    to the iterates, so they give None.
     """
     if any(len(block.limit) for block in blocks) or (found := _as_generator(*blocks)) is None:
         return None
     generator, factor = found
     # Only a chain's drift tells that the solution with these row sums is the minimal one.
-    lasts = _loses_mass(*generator) and _are_rates(*(_entries_and_sums(block)[0] for block in generator))
-    return 1 / factor if lasts else None
+    needs_limit = _symbol_loses_mass(*generator) and _are_rates(*(_entries_and_sums(block)[0] for block in generator))
+    return 1 / factor if needs_limit else None
 
 
 def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[tuple[Parts, Parts, Parts], complex] | None:
@@ -105,7 +109,7 @@ def _as_generator(down: Parts, local: Parts, up: Parts) -> tuple[tuple[Parts, Pa
     return (down.scaled(factor), local, up.scaled(1 / factor)), factor * rising / common
 
 
-def _loses_mass(down: Parts, local: Parts, up: Parts) -> bool:
+def _symbol_loses_mass(down: Parts, local: Parts, up: Parts) -> bool:
     """Whether the G of a Markov chain is stochastic though its symbol is not (Ferragina, Proposition 3.1).
 
     If far phases do not drift down the levels, the symbol of G loses mass. Yet G is stochastic if

@@ -1,4 +1,4 @@
-"""The scalings that leave a quadratic equation as it is, chosen so that no block is lost beside another."""
+"""Scalings of a quadratic equation by powers of two, so that no block or row is lost to rounding beside another."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,11 +9,11 @@ from .._arithmetic import Parts, check_finite
 from .._base import Array
 
 #: Rows within this factor of each other are left alone: an error relative to the largest is small for all.
-_ALIKE = 32
+_SIMILAR_ROWS = 32
 #: A block may be 2 to this power away from the size that suits it before it is scaled.
-_MODERATE = 32
+_MAX_UNSCALED_EXPONENT = 32
 #: The exponent of a zero row: below the difference of any two true ones.
-_NOTHING = -(2**13)
+_ZERO_EXPONENT = -(2**13)
 
 
 def _ldexp(block: Any, exponent: Any) -> Any:
@@ -30,7 +30,7 @@ def _ldexp(block: Any, exponent: Any) -> Any:
     return result
 
 
-class Units(NamedTuple):
+class Scaling(NamedTuple):
     """With D = diag(2**``rows``) and c = 2**``tilt``, the blocks D⁻¹ (c down, local, up / c) are alike in size.
 
     Their solutions are c G, D⁻¹ R D / c and D⁻¹ U. An operator has one exponent for all its rows.
@@ -40,25 +40,30 @@ class Units(NamedTuple):
     tilt: int
 
     @classmethod
-    def of(cls, sizes: Array) -> "Units | None":
+    def of(cls, sizes: Array) -> "Scaling | None":
         """From the sizes of the rows of down, local and up; None if the blocks will do as they are."""
-        if 2.0**-_MODERATE < sizes.max() < min(_ALIKE * float(sizes[1].min()), 2.0**_MODERATE) or not sizes[1].all():
+        if (
+            2.0**-_MAX_UNSCALED_EXPONENT
+            < sizes.max()
+            < min(_SIMILAR_ROWS * float(sizes[1].min()), 2.0**_MAX_UNSCALED_EXPONENT)
+            or not sizes[1].all()
+        ):
             return None
-        down, local, up = np.where(sizes > 0, np.frexp(sizes)[1], _NOTHING)
+        down, local, up = np.where(sizes > 0, np.frexp(sizes)[1], _ZERO_EXPONENT)
         fall, rise = int((down - local).max()), int((up - local).max())
         # The larger block comes down only to the size of ``local``, so the smaller one never gets smaller.
-        shift = min(max(fall, rise), abs(rise - fall) // 2) if max(fall, rise) > _MODERATE else 0
+        shift = min(max(fall, rise), abs(rise - fall) // 2) if max(fall, rise) > _MAX_UNSCALED_EXPONENT else 0
         tilt = shift if rise > fall else -shift
         return cls(np.max([down + tilt, local, up - tilt], axis=0)[:, None], tilt)
 
     def scaled(self, blocks: Sequence[Any]) -> list[Any]:
-        """The blocks in these units."""
+        """The scaled blocks."""
         return [_ldexp(block, k * self.tilt - self.rows) for block, k in zip(blocks, (1, 0, -1), strict=True)]
 
     def iterate(self, G: Any) -> Any:
-        """G in the units that the blocks came in."""
+        """G of the original equation, from that of the scaled one."""
         return _ldexp(G, -self.tilt)
 
     def restored(self, G: Any, R: Any, U: Any) -> tuple[Any, Any, Any]:
-        """All three solutions in those units."""
+        """G, R and U of the original equation."""
         return self.iterate(G), _ldexp(R, self.tilt + self.rows - self.rows.T), _ldexp(U, self.rows)
