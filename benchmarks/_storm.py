@@ -93,28 +93,26 @@ def loss_network():
 
 #: For each case the program, the query, and the fastest of Storm's equation solvers that is right to 1e-6.
 PROGRAMS = {
-    "machine_line": (machine_line(), "LRA", "EIGEN"),
-    "kanban_2": (kanban(2), "LRA", "EIGEN"),
-    "kanban_3": (kanban(3), "LRA", "EIGEN"),
-    "cluster": (cluster(), "LRA", "EIGEN"),
+    "machine_line": (machine_line(), "LRA", "GMMXX"),
+    "kanban_2": (kanban(2), "LRA", "GMMXX"),
+    "kanban_3": (kanban(3), "LRA", "GMMXX"),
+    "cluster": (cluster(), "LRA", "NATIVE"),
     "two_buffers": (two_buffers(), "LRA", "EIGEN"),
-    "epidemic": (epidemic(), "I=20", "EIGEN"),
-    "closed_network": (closed_network(), "LRA", "EIGEN"),
-    "loss_network": (loss_network(), "LRA", "EIGEN"),
+    "epidemic": (epidemic(), "I=20", "NATIVE"),
+    "closed_network": (closed_network(), "LRA", "GMMXX"),
+    "loss_network": (loss_network(), "LRA", "GMMXX"),
 }
 
 
-def by_storm(name, solver=None):
+def by_storm(name):
     """The answer to a case, and the number of states that it took."""
-    text, query, best = PROGRAMS[name]
+    text, query, solver = PROGRAMS[name]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "model.sm").write_text(text)
         program = stormpy.parse_prism_program(str(path))
     properties = stormpy.parse_properties(f"R=? [ {query} ]", program)
     model = stormpy.build_model(program, properties)
     environment = stormpy.Environment()
-    environment.solver().set_linear_equation_solver_type(
-        getattr(stormpy.environments.EquationSolverType, solver or best)
-    )
+    environment.solver().set_linear_equation_solver_type(getattr(stormpy.environments.EquationSolverType, solver))
     result = stormpy.model_checking(model, properties[0], environment=environment)
     return result.get_value(model.initial_states[0]), model.nr_states
