@@ -8,6 +8,7 @@ from scipy.linalg import get_lapack_funcs, schur
 from ..._base import EPS, Array
 from ..._errors import ConvergenceError, InvalidInputError, NotApplicableError
 from ..._resources import Iteration, single_thread
+from .._classes import closed_classes, reachable
 from .._convergence import NEAR_CRITICAL, Flow, checked_residual, probe_vector
 from .doubling import Fluid, Strip, by_direction, choose_steps, double, start
 
@@ -65,8 +66,29 @@ class _Sylvester:
 
     def __call__(self, constant: Array) -> Array:
         (left, P), (right, Q) = self.left, self.right
-        X, scale, _ = get_lapack_funcs("trsyl", (left,))(left, right, P.T @ constant @ Q)
+        trsyl, rotated = get_lapack_funcs("trsyl", (left,)), P.T @ constant @ Q
+        X, scale, info = trsyl(left, right, rotated)
+        if info:
+            # LAPACK has replaced a zero pivot by a tiny one. That is harmless only if another choice gives the same X.
+            shift = _SOLVE_NOISE / 100 * max(abs(left).max(), abs(right).max())
+            other, other_scale, info = trsyl(left - shift * np.eye(len(left)), right, rotated)
+            if info or not abs(X / scale - other / other_scale).max() <= _SOLVE_NOISE:
+                raise np.linalg.LinAlgError
         return P @ X @ Q.T / scale
+
+
+def _possible_returns(fluid: Fluid) -> Array:
+    """A mask for Ψ, which is zero from a closed class to the phases outside it.
+
+    With several closed classes the equation has other solutions arbitrarily near Ψ, which differ in those entries.
+    Rounding would drift along them, and no residual could show it.
+    """
+    labels = np.zeros(len(fluid.exits), int)
+    if fluid.flow is None:
+        for label, closed in enumerate(closed_classes(fluid.rates != 0), 1):
+            labels[closed] = label
+    rising = labels[: fluid.ups, None]
+    return (rising == 0) | (rising == labels[fluid.ups :])
 
 
 def _near_critical(flow: Flow | None) -> bool:
@@ -77,11 +99,11 @@ def _newton(fluid: Fluid, run: Iteration) -> Array:
     """Newton's method from zero, which rises to Ψ. Near the critical case it ends on the shifted equation."""
     steps, ups = choose_steps(fluid, "sda"), fluid.ups
     T, to_shift = fluid.generator() * steps[0], _near_critical(fluid.flow)
-    X = np.zeros((ups, len(T) - ups))
+    X, possible = np.zeros((ups, len(T) - ups)), _possible_returns(fluid)
     for _ in run:
         K, U = T[:ups, :ups] + X @ T[ups:, :ups], T[ups:, ups:] + T[ups:, :ups] @ X
         step = _Sylvester(K, U)(-(T[:ups, ups:] + T[:ups, :ups] @ X + X @ U))
-        X = X + step
+        X = (X + step) * possible
         run.report(float(abs(step).max() / (abs(X).max() or 1)), X)
         if to_shift and run.change < _SHIFT_AFTER:
             T, to_shift = _shifted(fluid, *steps) * steps[0], False
@@ -98,8 +120,9 @@ def _fixed_point(fluid: Fluid, run: Iteration) -> Array:
     ups, flow = fluid.ups, fluid.flow
     T = fluid.generator() * choose_steps(fluid, "sda")[0]
     sylvester, X = _Sylvester(T[:ups, :ups], T[ups:, ups:]), np.zeros((ups, len(T) - ups))
+    possible = _possible_returns(fluid)
     for _ in run:
-        previous, X = X, sylvester(-T[:ups, ups:] - X @ T[ups:, :ups] @ X)
+        previous, X = X, sylvester(-T[:ups, ups:] - X @ T[ups:, :ups] @ X) * possible
         if flow is not None and _near_critical(flow):
             sums, target = (X.sum(axis=1, keepdims=True), 1.0) if flow.drift <= 0 else (flow.up @ X, flow.down)
             X *= np.divide(target, sums, out=np.ones_like(sums), where=(sums > 0) & (np.asarray(target) > 0))
@@ -123,6 +146,10 @@ def check_stiffness(fluid: Fluid, method: str) -> None:
 def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tuple[Array, Array]:
     """Ψ and 1 - Ψ·1, by a method that is accurate only in norm."""
     check_stiffness(fluid, run.method)
+    if fluid.flow is None:
+        # Killing a phase that rises for ever leaves Ψ as it is, and keeps the Sylvester equations nonsingular.
+        for_ever = ~reachable(fluid.rates.T != 0, by_direction(fluid, 0, 1) > 0)
+        fluid = fluid._replace(exits=fluid.exits + for_ever * abs(fluid.totals()).max())
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             if run.method in SHIFTED:

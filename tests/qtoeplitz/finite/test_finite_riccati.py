@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from qtoeplitz import ConvergenceError, InvalidInputError, NotApplicableError
 from qtoeplitz.finite import solve_riccati, stationary_vector
+from qtoeplitz.finite._riccati.methods import _Sylvester
 
 DOUBLING = ["adda", "sda", "sda-ss"]
 METHODS = [*DOUBLING, "shifted-adda", "shifted-sda", "newton", "fixed-point"]
@@ -104,3 +105,27 @@ def test_scalar_equation_with_slight_killing_and_two_closed_classes():
 def test_bad_input_names_its_cause(arguments, options, error, message):
     with pytest.raises(error, match=message):
         solve_riccati(*arguments, **options)
+
+
+@pytest.mark.parametrize("method", ["newton", "fixed-point"])
+def test_a_class_that_rises_for_ever_beside_one_that_falls_for_ever(method):
+    """The Sylvester equations of these methods are singular then, and no residual shows a wrong solution."""
+    for seed in range(60):
+        rng, k = np.random.default_rng(seed), 2 + seed % 2
+        n = k + 2
+        T = rng.integers(1, 5, (2 * n, 2 * n)).astype(float)
+        for start in (0, n):
+            T[start : start + k, :start] = T[start : start + k, start + k :] = 0
+        T -= np.diag(T.sum(axis=1))
+        order = np.concatenate([rng.permutation(n), n + rng.permutation(n)])
+        T = T[np.ix_(order, order)]
+        blocks = -T[:n, :n], T[:n, n:], T[n:, :n], -T[n:, n:]
+        found, exact = solve_riccati(*blocks, method=method), solve_riccati(*blocks)
+        np.testing.assert_allclose([found.X, found.Y], [exact.X, exact.Y], rtol=0, atol=1e-12)
+
+
+def test_a_singular_sylvester_equation_is_solved_only_if_its_zero_pivot_is_unused():
+    solve = _Sylvester(np.diag([0.0, -1]), np.diag([0.0, -1]))
+    assert solve(np.array([[0.0, 1], [1, 1]])).tolist() == [[0, -1], [-1, -0.5]]
+    with pytest.raises(np.linalg.LinAlgError):
+        solve(np.array([[1e-17, 1], [1, 1]]))
