@@ -8,13 +8,14 @@ not resolve the regions between the curve's folds.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from .._arithmetic import Parts, estimate_norm
 from .._base import EPS, Array
 from .._errors import TooLargeError
-from .._resources import check_entries
+from .._resources import bracketed_root, check_entries
 from .._symbols import maximum_modulus, padded
 from .secular import FEW_COEFFICIENTS, Secular, secant
 from .spectrum import curve, windings
@@ -40,7 +41,6 @@ def _is_hermitian(operator: Parts) -> bool:
 
 def _bracketed(secular: Secular) -> Iterator[complex]:
     """All eigenvalues of a Hermitian operator: F has one negative eigenvalue for each that lies beyond λ."""
-    from scipy.optimize import brentq
 
     def level(root: float, edge: float, side: int, index: int) -> float:
         matrix = secular(edge + side * root**2)  # F is smooth in the root of the distance
@@ -52,7 +52,8 @@ def _bracketed(secular: Secular) -> Iterator[complex]:
         for index in range(secular.operator.corner.rank):
             if not level(nearest, edge, side, index) < 0:
                 break
-            yield edge + side * brentq(level, nearest, 2, (edge, side, index), xtol=EPS / 4, disp=False) ** 2
+            function = partial(level, edge=edge, side=side, index=index)
+            yield edge + side * bracketed_root(function, nearest, 2, EPS / 4, "an eigenvalue") ** 2
 
 
 def _section_seeds(operator: Parts, needed: int, size: int) -> Array:

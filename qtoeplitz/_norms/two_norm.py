@@ -11,6 +11,7 @@ from .._arithmetic import Parts, fits_dense, multiply, without_zero_lines
 from .._base import EPS, TINY, Array
 from .._errors import ConvergenceError, warn_inaccurate
 from .._lowrank import orthonormalise
+from .._resources import bracketed_root
 from .._symbols import Band, inner, inverse_root, maximum_modulus
 
 #: An eigenvalue of A*A is bracketed at these distances above max |a|², as shares of that. Below the first,
@@ -32,8 +33,6 @@ def _semi_infinite_norm(operator: Parts) -> float:
     With A*A = T + E and (s - T)⁻¹ = W*W, a number s above max |a|² is an eigenvalue when W E W* has
     the eigenvalue 1. The largest eigenvalue of that Hermitian matrix of low rank falls as s grows.
     """
-    from scipy.optimize import brentq
-
     essential = maximum_modulus(operator.band)
     if operator.corner.norm <= EPS * essential:
         return essential
@@ -61,7 +60,7 @@ def _semi_infinite_norm(operator: Parts) -> float:
     if bracket == 0:
         return essential
     low, high = log_gaps[bracket - 1 : bracket + 1]
-    found = brentq(excess, low, high, xtol=4 * EPS * max(edge / math.exp(high), 1))
+    found = bracketed_root(excess, low, high, 4 * EPS * max(edge / math.exp(high), 1), "the 2-norm")
     return scale * math.sqrt(edge + math.exp(found))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fluid import MMBM, FluidQueue
-from qtoeplitz import QT, ConvergenceError, logm, solve_quadratic, solve_stein
-from qtoeplitz._resources import Iteration
+from qtoeplitz import QT, ConvergenceError, eig, logm, solve_quadratic, solve_stein
+from qtoeplitz._resources import Iteration, roots
 from qtoeplitz.finite import GM1, MG1, QBD
 from qtoeplitz.finite._qbd import solve_tail
 from qtoeplitz.finite._skipfree import tail_of_long_falls
@@ -47,3 +47,12 @@ def test_the_advice_names_the_options_of_the_caller(function, arguments, monkeyp
         function(*arguments)
     advice, options = str(caught.value).partition(";")[2], {"maxiter", "tol", "method"}
     assert {name for name in options if name in advice} == options & set(inspect.signature(function).parameters)
+
+
+def test_a_root_that_has_not_converged_is_refused(monkeypatch):
+    operator = QT({-1: 1, 1: 1}, [[2]])
+    assert eig(operator)[0] == pytest.approx([2.5], rel=1e-14)
+    monkeypatch.setattr(roots, "_MAX_STEPS", 2)
+    for call in (lambda: eig(operator), lambda: operator.norm(2)):
+        with pytest.raises(ConvergenceError, match="Brent"):
+            call()
