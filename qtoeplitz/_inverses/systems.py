@@ -86,11 +86,13 @@ def _sparse(operator: Parts) -> Solver:
     from scipy.sparse.linalg import splu
 
     band, size = operator.visible(), operator.shape[0]
-    matrix = sparse.diags(list(band.coefficients), list(band.powers), operator.shape, "csc")
+    matrix = sparse.dia_array((band.coefficients[:, None].repeat(size, 1), band.powers), operator.shape).tocsc()
     for (left, right, _), start, step in ((operator.corner, 0, 1), (operator.end, size - 1, -1)):
-        block = (sparse.csr_matrix(left).T @ sparse.csr_matrix(right)).tocoo()
+        block = (sparse.csr_array(left).T @ sparse.csr_array(right)).tocoo()
         places = start + step * block.row, start + step * block.col
-        matrix = matrix + sparse.csc_matrix((block.data, places), operator.shape)
+        matrix = matrix + sparse.csc_array((block.data, places), operator.shape)
+    # SuperLU takes only 32-bit indices, and SciPy 1.11 does not convert them.
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
     try:
         factors = splu(matrix.astype(float if operator.is_real else complex))
     except RuntimeError:
