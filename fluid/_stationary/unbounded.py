@@ -7,7 +7,7 @@ scaled by the phase's stationary vector.
 
 import numpy as np
 
-from qtoeplitz._base import Array, cached_property
+from qtoeplitz._base import Array, Frozen, cached_property
 from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._squaring import Semigroup
@@ -28,7 +28,7 @@ def backward_ladder(motion: Motion, run: Iteration) -> tuple[Ladder, str]:
     return ladder(backward, run), "adda" if run.method == "auto" else run.method
 
 
-class Unbounded:
+class Unbounded(Frozen):
     """The law of a level that rises in some phase and drifts down."""
 
     def __init__(self, law: Array, highs: Ladder) -> None:

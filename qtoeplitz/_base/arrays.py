@@ -29,5 +29,9 @@ class Frozen:
     def __post_init__(self) -> None:
         self._set(**vars(self))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy, since another thread may cache a property while this one pickles.
+        return vars(self).copy()
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

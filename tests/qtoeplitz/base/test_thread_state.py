@@ -1,5 +1,6 @@
 """Quiet work and cached values do not reach into other threads."""
 
+import pickle
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 import pytest
 
 from qtoeplitz import AccuracyWarning
-from qtoeplitz._base import cached_property
+from qtoeplitz._base import Frozen, cached_property
 from qtoeplitz._errors import quietly, warn, warn_inaccurate
 
 
@@ -41,3 +42,26 @@ def test_two_threads_can_be_inside_a_cached_property_and_get_one_value():
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: holder.value, range(2))
     assert first is second is holder.value
+
+
+class Cached(Frozen):
+    def __init__(self):
+        self.first, self.second = Meddler(self), 2
+
+    @cached_property
+    def value(self):
+        return 3
+
+
+class Meddler:
+    """Asks for a cached value in the middle of a pickle, as another thread could."""
+
+    def __init__(self, owner):
+        self.owner = owner
+
+    def __reduce__(self):
+        return int, (self.owner.value,)
+
+
+def test_a_value_may_be_cached_while_its_owner_is_pickled():
+    assert vars(pickle.loads(pickle.dumps(Cached()))) == {"first": 3, "second": 2}
