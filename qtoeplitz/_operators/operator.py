@@ -16,7 +16,7 @@ from .._inverses import divide, invert
 from .._norms import qt1_norm, row_norm, spectral_norm
 from .._resources import single_thread
 from .._symbols import constant
-from .dispatch import dispatch
+from .dispatch import dispatch, is_being_averaged
 from .inputs import as_corner, as_limit, as_shape, as_size, check_shapes, check_square, not_an_operator, take_entries
 from .numpy_rules import NUMPY_RULES, as_numpy
 from .printing import summary, table
@@ -162,7 +162,7 @@ class QT:
         >>> QT({0: 1j}).dtype.name
         'complex128'
         """
-        return np.dtype(float if self._parts.is_real else complex)
+        return np.dtype(object if is_being_averaged() else float if self._parts.is_real else complex)
 
     @property
     def bandwidth(self) -> tuple[int, int]:

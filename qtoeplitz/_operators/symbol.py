@@ -261,7 +261,15 @@ def _operand(other: Any) -> Band | None:
 
 
 def _dot(a: Any, b: Any) -> Any:
-    return NotImplemented if _operand(a) is None or _operand(b) is None else a * b
+    """A symbol counts as a number, so its product with an array is taken entry by entry."""
+    if _operand(a) is not None and _operand(b) is not None:
+        return a * b
+    arrays = [x for x in (a, b) if not isinstance(x, Symbol)]
+    return (
+        np.array(a, object) * np.array(b, object)
+        if isinstance(arrays[0], list | tuple | np.ndarray)
+        else NotImplemented
+    )
 
 
 _NUMPY_RULES: dict[Any, Callable[..., Any]] = {

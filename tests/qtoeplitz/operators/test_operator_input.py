@@ -107,6 +107,31 @@ def test_a_large_finite_operator_stays_one_beside_lists_and_sparse_matrices():
     assert_close((sparse.eye(2, 10**5, format="csr") @ F)[:, :3], [[2, 1, 0], [0, 2, 1]], 1e-14)
 
 
+@pytest.mark.parametrize("shape", [None, (3, 3), (10**9, 10**9)])
+@pytest.mark.parametrize("mean", [np.mean, np.average, lambda items: np.array(items, object).mean()])
+def test_the_mean_of_operators_is_an_operator(shape, mean):
+    B = QT({0: 1, 1: 2}, shape=shape)
+    result = mean([B, 3 * B])
+    assert isinstance(result, QT) and result.dtype == float and result[:2, :2].tolist() == [[2, 4], [0, 2]]
+
+
+@pytest.mark.parametrize("x", [A, a], ids=["operator", "symbol"])
+def test_numpy_arranges_operators_as_entries(x):
+    y = 2 * x
+    assert np.hstack([x, y]).tolist() == np.stack((x, y)).tolist() == np.choose([0, 1], [x, y]).tolist() == [x, y]
+    assert np.vstack([x, y]).tolist() == [[x], [y]] and np.block([[x, y], [y, x]]).tolist() == [[x, y], [y, x]]
+    assert np.broadcast_to(x, 2).tolist() == [x, x] and np.ravel(x).tolist() == [x]
+    assert np.select([[True, False]], [x], default=y).tolist() == [x, y]
+    assert np.dot([1, 2], a).tolist() == [a, 2 * a]
+
+
+def test_finite_operators_are_not_stacked_since_their_entries_could_be_meant():
+    F = QT.identity(2)
+    for call in (lambda: np.hstack([F, F]), lambda: np.block([[F, A]]), lambda: np.ravel(F)):
+        with pytest.raises(TypeError, match="to_array"):
+            call()
+
+
 def test_a_semi_infinite_operator_converts_only_to_an_object():
     held = np.empty(2, object)
     held[:] = A
