@@ -1,5 +1,6 @@
 """Labelled input: tables, series and dicts are put in one order by their labels. pandas is never imported."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -26,33 +27,74 @@ def _is_default(labels: list[Any]) -> bool:
     return all(isinstance(label, int) and label == position for position, label in enumerate(labels))
 
 
+def _matching(ours: list[Any], theirs: list[Any]) -> list[int] | None:
+    """Where each of our labels stands among theirs, or None unless both name each phase once."""
+    if len(ours) != len(theirs):
+        return None
+    # A table read from a text file has numbers down its side, but strings along its top.
+    for mine, others in ((ours, theirs), (map(str, ours), map(str, theirs))):
+        positions = {label: position for position, label in enumerate(others)}
+        order = [positions.pop(label, -1) for label in mine]
+        if -1 not in order:
+            return order
+    return None
+
+
+def _distinctive_words(labels: list[Any]) -> list[tuple[str, ...]]:
+    """The words of each label in lower case, without those that all share: "To on" becomes ("on",)."""
+    words = [re.findall(r"[^\W\d_]+|\d+", str(label).casefold()) for label in labels]
+    shared = set.intersection(*map(set, words)) if words else set()
+    return [tuple(word for word in each if word not in shared) for each in words]
+
+
+def _is_shuffled(order: list[int] | None) -> bool:
+    return order is not None and order != sorted(order)
+
+
 class Phases:
-    """The order of a set of phases: that of the first labels met. Plain arrays are taken to be in it."""
+    """The order of a set of phases: that of the first labels met. Plain arrays are taken to be in it.
+
+    So are labels that have nothing in common with those, such as the columns "to on", "to off" beside the rows
+    "on", "off". They become other names for the same phases.
+    """
 
     def __init__(self) -> None:
         self.labels: list[Any] | None = None
+        self._aliases: list[list[Any]] = []
         self._source = ""
 
     def find(self, labels: list[Any]) -> list[int] | None:
         """Where each phase stands among these labels, or None unless they name each phase once."""
-        if self.labels is None or len(labels) != len(self.labels):
-            return None
-        # A table read from a text file has numbers down its side, but strings along its top.
-        for ours, theirs in ((self.labels, labels), (map(str, self.labels), map(str, labels))):
-            positions = {label: position for position, label in enumerate(theirs)}
-            order = [positions.pop(label, -1) for label in ours]
-            if -1 not in order:
-                return order
-        return None
+        known = [] if self.labels is None else [self.labels, *self._aliases]
+        return next((order for ours in known if (order := _matching(ours, labels)) is not None), None)
 
-    def order(self, labels: list[Any], source: str, *, strict: bool = False) -> list[int] | slice:
-        """The index that puts an axis with these labels in order. Unless ``strict``, 0, 1, 2, … may mean none."""
+    def _is_unrelated(self, labels: list[Any]) -> bool:
+        """Whether these labels are one for each phase, all new, and give no hint of another order."""
+        known, names = [self.labels or [], *self._aliases], set(map(str, labels))
+        if len(labels) != len(known[0]) or len(names) < len(labels):
+            return False
+        words = _distinctive_words(labels)
+        return not any(
+            set(ours) & set(labels)
+            or names & set(map(str, ours))
+            or _is_shuffled(_matching(_distinctive_words(ours), words))
+            for ours in known
+        )
+
+    def order(self, labels: list[Any], source: str, *, strict: bool = False, aliases: bool = True) -> list[int] | slice:
+        """The index that puts an axis with these labels in order.
+
+        Unless ``strict``, 0, 1, 2, … may mean no labels, and with ``aliases`` unrelated ones go by position too.
+        """
         if (order := self.find(labels)) is not None:
             return order
         if self.labels is None or (not strict and _is_default(self.labels)):
             self.labels, self._source = labels, source
             return slice(None)
         if not strict and _is_default(labels):
+            return slice(None)
+        if not strict and aliases and self._is_unrelated(labels):
+            self._aliases.append(labels)
             return slice(None)
         sides = (labels, self.labels, source), (self.labels, labels, self._source)
         faults = [f"{x!r} occurs {n} times in {name}" for a, _, name in sides for x, n in Counter(a).items() if n > 1]
@@ -68,10 +110,13 @@ def aligned(value: Any, name: str, rows: Phases | None, columns: Phases | None) 
     labels = labels_of(value)
     if len(labels) != 2:
         return value
-    array = np.asarray(value)
+    # Positions say nothing in a table whose other axis is shuffled, or that has its own phases on both axes.
+    axes = zip((rows, columns), labels, strict=True)
+    shuffled = any(phases is not None and _is_shuffled(phases.find(axis)) for phases, axis in axes)
+    array, aliases = np.asarray(value), not (shuffled or (rows is columns and _matching(*labels)))
     if rows is not None:
-        array = array[rows.order(labels[0], f"the rows of {name}")]
-    return array if columns is None else array[:, columns.order(labels[1], f"the columns of {name}")]
+        array = array[rows.order(labels[0], f"the rows of {name}", aliases=aliases)]
+    return array if columns is None else array[:, columns.order(labels[1], f"the columns of {name}", aliases=aliases)]
 
 
 def aligned_vector(value: Any, name: str, phases: Phases, size: int) -> Any:

@@ -251,6 +251,25 @@ def test_labels_that_are_partly_missing_or_read_from_text():
     assert worst_error(M.solve_left(pd.Series({"b": 1, "a": 0})), [1, 2 / 3]) < 1e-15
 
 
+def test_labels_with_nothing_in_common_go_by_position():
+    rows, columns, Q = ["on", "off"], ["to on", "to off"], np.array([[-1, 1], [1, -1]])
+    generator = pd.DataFrame(Q, rows, columns)
+    for rates in ([1, -2], pd.Series({"fill": 1, "drain": -2}), pd.Series({"to off": -2, "to on": 1})):
+        assert FluidQueue(generator, rates).stationary().mean() == pytest.approx(1.5, rel=1e-14)
+    # Blocks cut from one table, whose labels hold the level.
+    states = [f"{level}{phase}" for level in range(3) for phase in "ab"]
+    blocks = [2 * np.eye(2), Q - 3 * np.eye(2), np.eye(2)]
+    cut = [pd.DataFrame(block, states[2:4], states[2 * k : 2 * k + 2]) for k, block in enumerate(blocks)]
+    assert QBD(*cut).stationary().mean() == pytest.approx(1, rel=1e-14)
+    for call in (
+        lambda: stationary_vector(pd.DataFrame(Q, rows, columns[::-1])),
+        lambda: FluidQueue(generator, pd.Series({"Off": -2, "On": 1})),
+        lambda: QBD(cut[0].iloc[::-1], *cut[1:]),
+    ):
+        with pytest.raises(InvalidInputError, match="same labels"):
+            call()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
