@@ -20,8 +20,9 @@ _MAX_STEPS = 200
 _GOOD_RATIO = 0.12
 #: A residual that has grown this much has cost too many digits to recover.
 _BLOW_UP = 1e8
-#: The measured work of the two iterations, in compressions at the rank of the solution's symbol.
-_ADI_PASSES, _SERIES_PASSES = 64, 256
+#: The measured work of the two iterations, in compressions at the rank of the solution's symbol: for each step or
+#: term of the series, and at most.
+_ADI_PASSES, _SERIES_PASSES = (4, 64), (16, 256)
 
 
 def sylvester_overlap_error(how: str) -> SingularError:
@@ -37,6 +38,17 @@ def stein_overlap_error() -> SingularError:
         "the spectrum of A overlaps the reciprocals of the spectrum of B, so X - A X B = C has no unique solution; "
         "scale A or B"
     )
+
+
+def _work(passes: tuple[int, int], ratio: float, tol: float) -> float:
+    """The compressions that an iteration takes, if its error falls by this ratio at each step."""
+    steps = math.log(tol) / math.log(max(ratio, tol)) if ratio < 1 else math.inf
+    return min(passes[0] * steps, passes[1])
+
+
+def _sources(A: Parts, B: Parts) -> list[Array]:
+    """The coefficients that give A T(x) and T(x) B a correction. An upper A and a lower B have none."""
+    return [A.band.negative / (A.band.norm() or 1), B.band.positive / (B.band.norm() or 1)]
 
 
 def _nearest(first: Array, second: Array) -> tuple[int, int]:
@@ -87,10 +99,11 @@ class _Shifts:
     def __init__(self, first: Array, second: Array, real: bool) -> None:
         self.first, self.second, self.real = first, second, real
         self.history: list[tuple[complex, complex]] = []
-        self.fixed_pair = self._best_pair()
+        pair, self.ratio = self._best_pair()
+        self.fixed_pair = pair if self.ratio <= _GOOD_RATIO else None
 
-    def _best_pair(self) -> tuple[complex, complex] | None:
-        """The best pair on the segments from the two nearest points to the middles, if it is good enough."""
+    def _best_pair(self) -> tuple[tuple[complex, complex], float]:
+        """The best pair on the segments from the two nearest points to the middles, and its gain at each step."""
         nearest = _nearest(self.first, self.second)
         zeros, poles = (
             points[k] + np.linspace(0.2, 1.1, 10) * (points.mean() - points[k])
@@ -103,7 +116,7 @@ class _Shifts:
         ]
         ratios = sizes[0].max(axis=2) / (sizes[1].min(axis=2) + 1e-100)
         i, j = np.unravel_index(ratios.argmin(), ratios.shape)
-        return (zeros[i].item(), poles[j].item()) if ratios[i, j] <= _GOOD_RATIO else None
+        return (zeros[i].item(), poles[j].item()), float(ratios[i, j])
 
     def add(self, first: Array, second: Array) -> None:
         """Take in eigenvalues that the curves do not show."""
@@ -199,7 +212,7 @@ def sylvester(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     shifts = _Shifts(*_spectra(A, B, scale), A.is_real and B.is_real)
     toeplitz = Parts(_quotient_symbol(A.band, B.band, C.band, tol), shape=C.shape)
     # Only singular values far above the noise of the division are counted.
-    check_symbol_rank(toeplitz.band, math.sqrt(tol), _ADI_PASSES)
+    check_symbol_rank(toeplitz.band, math.sqrt(tol), _work(_ADI_PASSES, shifts.ratio, tol), sources=_sources(A, B))
     base = toeplitz.norm()
     residual = merge_corners(combine([(1, C), (-1, A, toeplitz), (-1, toeplitz, B)], tol / 8)).corner
     X = toeplitz._replace(corner=_solve_correction(A, B, residual, shifts, tol / 8, base))
@@ -212,7 +225,8 @@ def stein(A: Parts, B: Parts, C: Parts, tol: float) -> Parts:
     """Solve X - A X B = C: by its series where that converges, and else as a Sylvester equation."""
     radii = [max(maximum_modulus(M.band), np.abs(ritz_values(M, 1e-3)).max(initial=0)) for M in (A, B)]
     if radii[0] * radii[1] < 1 - 1e-3:
-        check_function_rank(lambda z: 1 / (1 - z), A.band.times(B.band), tol, _SERIES_PASSES)
+        passes = _work(_SERIES_PASSES, radii[0] * radii[1], tol)
+        check_function_rank(lambda z: 1 / (1 - z), A.band.times(B.band), tol, passes, sources=_sources(A, B))
         X = sum_stein_series(Operators(), A, B, C, Iteration("solve_stein", tol / 4, offers=()))
     else:
         X = _stein_as_sylvester(A.scaled(1 / radii[0]), B.scaled(radii[0]), C, tol)

@@ -45,6 +45,22 @@ def test_a_high_rank_is_refused_before_a_large_compression(action, monkeypatch):
         action()
 
 
+def test_linear_equations_with_a_rough_symbol_but_a_low_rank_are_answered():
+    rough = QT(dict(enumerate(np.random.default_rng(0).standard_normal(6001), -3000)))
+    assert_close(solve_sylvester(IDENTITY, IDENTITY, rough)[:9, :9], rough[:9, :9] / 2, 1e-13)
+    A = HOP + 4 * IDENTITY
+    X = solve_sylvester(A, A, rough)
+    assert_close(A[:9, :10] @ X[:10, :9] + X[:9, :10] @ A[:10, :9], rough[:9, :9], 1e-11)
+    X = solve_stein(A, A, rough)
+    assert_close(X[:9, :9] - A[:9, :10] @ X[:10, :10] @ A[:10, :9], rough[:9, :9], 1e-10)
+    # With an upper A and a lower B the solution is Toeplitz.
+    shift = QT({300: 1})
+    A = shift + 3 * IDENTITY
+    assert_close(solve_sylvester(A, A.T, IDENTITY)[0, :601:300], (8**0.5 - 3) ** np.arange(3) / 32**0.5, 1e-14)
+    A = (shift + IDENTITY) / 3
+    assert_close(solve_stein(A, A.T, IDENTITY)[0, :601:300], ((7 - 45**0.5) / 2) ** np.arange(3) * 9 / 45**0.5, 1e-13)
+
+
 def test_the_advice_to_work_on_vectors():
     root = (5**0.5 - 3) / 2
     assert_close(wide(1000).solve([1])[:9000:1000], -(root ** np.arange(1, 10)), 1e-14)
