@@ -1,11 +1,12 @@
 """The stationary vectors of a finite Markov chain, dense or sparse."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..._base import Array
-from ..._errors import SingularError
+from ..._errors import SingularError, TooLargeError
 from ..._resources import check_entries
 from .._classes import closed_class, closed_classes
 from .._dense import largest, null_vector, off_diagonal, smallest, threads_for
@@ -34,13 +35,25 @@ def phase_law(rates: Array, closed: Array) -> Array:
     return law
 
 
+def _sparse_vector(rates: Any, *naming: str) -> Array:
+    """The law of a sparse chain: by elimination, or by iteration if that is too costly."""
+    from .._iterative import iterated_law
+
+    with suppress(TooLargeError):
+        return sparse_law(rates, *naming)
+    closed, law = closed_class(rates, "the chain"), np.zeros(rates.shape[0])
+    law[closed] = iterated_law(rates if len(closed) == len(law) else rates[closed][:, closed])
+    return law
+
+
 def stationary_vector(
     generator: Any = None, time: str = "continuous", row_tol: float | None = None, *, matrix: Any = None
 ) -> Array:
     """The probability vector π with π Q = 0, or π P = π, accurate in every entry.
 
     The chain must have one closed class, or else use `stationary_vectors`. Transient states get probability
-    zero. The diagonal is checked, then taken as exactly what balances its row.
+    zero. The diagonal is checked, then taken as exactly what balances its row. A sparse chain that is too
+    large to eliminate is solved by iteration, to about 1e-12 in every entry, or else with an `AccuracyWarning`.
 
     Parameters
     ----------
@@ -63,7 +76,7 @@ def stationary_vector(
     rates, name = as_rates("stationary_vector", generator, matrix, time, row_tol)
     remedy = "stationary_vectors gives one for each class"
     if not isinstance(rates, np.ndarray):
-        return sparse_law(rates, name, remedy)
+        return _sparse_vector(rates, name, remedy)
     with threads_for(len(rates)):
         return phase_law(rates, closed_class(rates, name, remedy))
 
@@ -93,5 +106,5 @@ def stationary_vectors(
             with threads_for(len(states)):
                 law[states] = phase_law(within, np.arange(len(states)))
         else:
-            law[states] = sparse_law(rates[states][:, states])
+            law[states] = _sparse_vector(rates[states][:, states])
     return laws

@@ -1,23 +1,87 @@
 """The stationary law of an irreducible sparse chain, with an estimate of the error in each entry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base import EPS, Array
-from ..._errors import ConvergenceError
-from .._elimination import sparse_law
+from ..._errors import NotApplicableError, TooLargeError, warn_inaccurate
+from ..._resources import single_thread
+from .._elimination.sparse import SMALLEST, sparse_law
+from .costs import Costs, as_moves
+from .iteration import iterate
+from .refinement import Refinement
+
+#: Elimination is the most accurate way. It is taken if it costs under a tenth of a second, or, where every entry
+#: matters, up to so many times the cost of the iteration.
+_INSTANT, _PREFERENCE = 1e8, 10
+#: No way promises a smaller relative error, or a smaller absolute one.
+FINEST, NEGLIGIBLE = 1e-13, 1e-220
+#: An error within this factor of the aim is not worth a slower way.
+_NEAR = 3
+#: The relative error of each entry that `stationary_vector` aims at, and that above which it warns.
+_VECTOR_AIM, _VECTOR_TOL = 1e-12, 1e-6
 
 
 class SparseLaw(NamedTuple):
-    """A law, an estimate from above of each entry's absolute error, and how they were found."""
+    """A law, and an estimate from above of each entry's absolute error.
+
+    The ``method`` is "elimination" if that never subtracted, and else "iterative". The ``residual`` is the
+    imbalance of the flows as a share of their sum.
+    """
 
     law: Array
     errors: Array
     method: str
     iterations: int
     residual: float
+
+
+def _rounding(law: Array, width: int) -> Array:
+    """The effect of rounding every rate. It grows with the distance from the peak, as in a geometric law."""
+    peak = law.max()
+    distance = (1 - np.log(np.maximum(law / peak, SMALLEST))) * max(1 / (peak * width), 1)
+    return EPS * law * (32 + np.minimum(distance, len(law)))
+
+
+def _pinned(rates: Any, pin: int, aim: float, report: Callable[[float], object]) -> tuple[Array, Array]:
+    """The law by a sparse LU, as the time in each state between a start at ``pin`` and an exit from there."""
+    exits = np.zeros(rates.shape[0])
+    exits[pin] = rates[[pin]].sum()
+    times, errors = Refinement(rates, exits, True, report).solve(exits, aim)
+    total = abs(times).sum()
+    if not 0 < total < np.inf:
+        return np.full(len(times), 1 / len(times)), np.ones(len(times))
+    law = abs(times) / total
+    return law, 2 * (errors + law * errors.sum()) / total if errors.sum() < total / 2 else np.ones(len(law))
+
+
+def _attempts(
+    rates: Any, costs: Costs, aim: float, floor: float, guess: Array | None, report: Callable[[float], object]
+) -> Iterator[tuple[Array, Array, int]]:
+    """Laws with their errors apart from rounding, and their counts of iterations, by ever dearer ways."""
+
+    def eliminated() -> Iterator[tuple[Array, Array, int]]:
+        with suppress(TooLargeError, NotApplicableError):
+            yield sparse_law(rates), np.full(rates.shape[0], SMALLEST), 0
+
+    worth = min(costs.lu, costs.iteration) if floor else _PREFERENCE * costs.iteration
+    if first := costs.elimination <= max(_INSTANT, worth):
+        yield from eliminated()
+    if costs.lu < costs.iteration:
+        pin = 0 if guess is None else int(guess.argmax())
+        law, errors = _pinned(rates, pin, aim, report)
+        yield law, errors, 1
+        # A rare pin spoils the bound, but the solution still shows where the peak is.
+        if law[pin] < law.max() / 100:
+            yield *_pinned(rates, int(law.argmax()), aim, report), 2
+    with single_thread:
+        law, errors, cycles = iterate(rates, aim, floor, guess, report)
+    yield law, errors, max(cycles, 1)
+    if not first:
+        yield from eliminated()
 
 
 def solve_balance(
@@ -28,30 +92,36 @@ def solve_balance(
     guess: Array | None = None,
     report: Callable[[float], object] | None = None,
 ) -> SparseLaw:
-    """The law of the irreducible chain with these off-diagonal rates."""
-    from scipy.sparse import csr_array, diags, tril, triu
-    from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+    """The law of the irreducible chain with these sparse off-diagonal rates.
 
-    rates = csr_array(rates)
-    size, totals = rates.shape[0], rates.sum(axis=1)
-    if size <= 3000 or floor == 0:
-        law = sparse_law(rates)
-        return SparseLaw(law, 100 * EPS * law, "elimination", 0, float(abs(law @ rates - law * totals).sum()))
-    matrix = csr_array(diags(totals) - rates.T)
-    lower, upper = (splu(part(matrix, format="csc"), "NATURAL", 0, 1, 1) for part in (tril, triu))
-    sweep = LinearOperator(matrix.shape, lambda r: upper.solve(totals * lower.solve(r)), dtype=float)
-    law = np.ones(size) if guess is None else guess.copy()
-    for _ in range(10):
-        law -= sweep @ (matrix @ law)
-    for step in range(20):
-        law = abs(law) / abs(law).sum()
-        residual = matrix @ law
-        norm = abs(residual).sum() + 1e-300
-        change = norm * bicgstab(matrix, residual / norm, M=sweep, atol=0, maxiter=300)[0]
-        change -= change.sum() * law
-        law -= change
-        if report:
-            report(float(abs(change).sum()))
-        if abs(change).sum() <= max(aim, 1e-11):
-            return SparseLaw(abs(law), abs(change) + 100 * EPS * abs(law), "iterative", step + 1, float(norm))
-    raise ConvergenceError("the balance equations did not converge; cut the chain shorter")
+    It aims at errors below ``aim`` times the larger of the entry and ``floor``, and 1e-220 at the least. If it
+    misses, it returns its best; errors of one mean that nothing is known. ``guess`` is a warm start, which may hold
+    zeros. ``report`` is called with the relative change at each step of an iteration.
+    """
+    rates, aim = as_moves(rates), max(aim, FINEST)
+    if rates.shape[0] == 1:
+        return SparseLaw(np.ones(1), np.zeros(1), "elimination", 0, 0.0)
+    costs, found = Costs(rates, aim), []
+    for law, errors, iterations in _attempts(rates, costs, aim, floor, guess, report or (lambda change: None)):
+        miss = (errors / np.maximum(aim * np.maximum(law, floor), NEGLIGIBLE)).max()
+        found.append((miss, law, errors, iterations))
+        if miss <= _NEAR:
+            break
+    _, law, errors, iterations = min(found, key=lambda attempt: attempt[0])
+    flows = law * (rates @ np.ones(len(law)))
+    residual = float(abs(law @ rates - flows).sum() / flows.sum())
+    method = "iterative" if iterations else "elimination"
+    return SparseLaw(law, np.minimum(errors + _rounding(law, costs.width), 1), method, iterations, residual)
+
+
+def iterated_law(rates: Any) -> Array:
+    """The law of an irreducible chain that is too large to eliminate, with a warning if any entry is in doubt."""
+    with single_thread:
+        law, errors, _ = iterate(as_moves(rates), _VECTOR_AIM, 0, None, lambda change: None)
+    if (error := float((errors / np.maximum(law, NEGLIGIBLE / _VECTOR_TOL)).max())) > _VECTOR_TOL:
+        remedy = (
+            "the iteration stalled, or parts of the chain reach each other only with chances too small for a float; "
+            "solve each part as a chain of its own, or cut the chain until it can be eliminated"
+        )
+        warn_inaccurate("an entry of the stationary vector", min(error, 1), _VECTOR_TOL, remedy)
+    return law

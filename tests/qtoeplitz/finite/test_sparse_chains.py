@@ -177,11 +177,6 @@ def test_transient_states_stored_zeros_and_repeated_entries():
         (lambda: sp.csr_array([[-1, 1], [-2, 2]]), InvalidInputError, r"negative.*\[1, 0\]"),
         (lambda: sp.csr_array([[-1j, 1j], [1, -1]]), InvalidInputError, "real"),
         (lambda: sp.coo_array((10**9, 10**9)), TooLargeError, "1,000,000,000 states"),
-        (
-            lambda: generator(sp.csr_array(sp.kronsum(grid([0] * 59, [0] * 59)[0], line(np.zeros(59))[0]))),
-            TooLargeError,
-            "216,000 states.*wide",
-        ),
     ],
 )
 def test_bad_sparse_input_names_its_cause(matrix, error, message):
@@ -206,6 +201,11 @@ def test_each_closed_class_has_its_own_vector(form, time):
     )
     with pytest.raises(InvalidInputError, match="3 closed classes.*stationary_vectors"):
         stationary_vector(form(matrix), time)
+
+
+def test_a_cube_is_too_wide_to_eliminate():
+    with pytest.raises(TooLargeError, match="216,000 states.*wide"):
+        sparse_law(sp.kronsum(grid([0] * 59, [0] * 59)[0], line(np.zeros(59))[0]))
 
 
 def test_too_many_classes_for_one_array_are_refused():
