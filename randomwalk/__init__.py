@@ -17,22 +17,29 @@ from qtoeplitz import (
 
 from . import models
 from ._chain import Chain
-from ._laws import StationaryLaw
-from ._methods import Compensation, CyclicReduction, Kernel, Modes
+from ._laws import ChainLaw, StationaryLaw
+from ._marginals import Marginal
+from ._solvers import Compensation, CyclicReduction, Kernel, Modes, Stability
+from ._time import PassageSteps, PassageTime
 from ._walk import Walk
 
 __all__ = [
     "AccuracyWarning",
     "Chain",
+    "ChainLaw",
     "Compensation",
     "ConvergenceError",
     "CyclicReduction",
     "InvalidInputError",
     "Kernel",
+    "Marginal",
     "Modes",
     "NotApplicableError",
+    "PassageSteps",
+    "PassageTime",
     "QToeplitzError",
     "SingularError",
+    "Stability",
     "StationaryLaw",
     "TooLargeError",
     "UnstableError",

@@ -8,13 +8,14 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import InvalidInputError, Progress, TooLargeError
+from qtoeplitz import InvalidInputError, NotApplicableError, Progress, TooLargeError
 from qtoeplitz._inputs import as_points, as_tolerance, check_choice
 
-from ._discovery import Moves, as_state, bound_now, describe, several_classes
-from ._laws import ChainLaw, Law, Laws
-from ._methods import Analysis, other_analyses, report, reporting
-from ._structure import Stability, Values
+from ._budget import Budget, report, reporting
+from ._laws import ChainLaw, Laws
+from ._model import Values
+from ._reading import Generator, MoveFunction, as_state, bound_now, describe, full_matrix, several_classes
+from ._solvers import METHODS, Problem, Stability, other_problems, same_law, stationary_law
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
 
 #: The most times of one call of `Chain.transient`.
@@ -45,9 +46,9 @@ class Chain:
     1.0
     """
 
-    start: Values | Law
+    start: Values | ChainLaw
     time: str
-    _moves: Moves
+    _moves: MoveFunction
     _given: Callable[..., Any]
     _lock: Any
 
@@ -55,16 +56,18 @@ class Chain:
         check_choice(time, "time", ("continuous", "discrete"))
         if isinstance(start, Laws):
             raise InvalidInputError("start must be the law at one time; pick one, as with laws[-1]")
-        first = start if isinstance(start, Law) else as_state(start)
-        own = Moves(bound_now(moves), len(first.names if isinstance(first, Law) else first), time == "discrete")
-        if isinstance(first, Law) and own.names != first.names:
+        first = start if isinstance(start, ChainLaw) else as_state(start)
+        own = MoveFunction(
+            bound_now(moves), len(first.names if isinstance(first, ChainLaw) else first), time == "discrete"
+        )
+        if isinstance(first, ChainLaw) and own.names != first.names:
             if set(own.names) == set(first.names):
                 raise InvalidInputError(
                     f"moves takes ({', '.join(own.names)}), but the law at the start has ({', '.join(first.names)}); "
                     "give the coordinates in the same order"
                 )
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
-        if not isinstance(first, Law):
+        if not isinstance(first, ChainLaw):
             own.remember(first)
         # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
         given = own.function if "<" in getattr(moves, "__qualname__", "") else moves
@@ -82,18 +85,18 @@ class Chain:
         return self._moves.names
 
     @cached_property
-    def _analysis(self) -> Analysis:
-        return Analysis(self._moves, self._starts[0].likely[0])
+    def _problem(self) -> Problem:
+        return Problem(Generator.of_function(self._moves, self._starts[0].likely[0]))
 
     @cached_property
-    def _others(self) -> list[Analysis]:
+    def _others(self) -> list[Problem]:
         """A law may start in parts of the chain that its likeliest state never reaches."""
-        return other_analyses(self._analysis, self._starts[0].sample) if isinstance(self.start, Law) else []
+        return other_problems(self._problem, self._starts[0].sample) if isinstance(self.start, ChainLaw) else []
 
     @cached_property
     def _starts(self) -> list[Start]:
         starts = start_of(self.start)
-        if isinstance(self.start, Law):
+        if isinstance(self.start, ChainLaw):
             self._moves.remember(starts[0].likely[0])
         else:
             self._moves.warn_of_slips(self.start)
@@ -103,7 +106,7 @@ class Chain:
     def counters(self) -> tuple[str, ...]:
         """The names of the coordinates that have no upper bound."""
         with self._lock:
-            axes = {axis for analysis in (self._analysis, *self._others) for axis in analysis.counters}
+            axes = {axis for problem in (self._problem, *self._others) for axis in problem.generator.counters}
         return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
@@ -115,11 +118,15 @@ class Chain:
         'positive recurrent'
         """
         with self._lock:
-            found = [analysis.stability for analysis in (self._analysis, *self._others)]
+            found = [problem.stability for problem in (self._problem, *self._others)]
         return min(found, key=lambda stability: (bool(stability), stability.kind == "undecided"))
 
-    def stationary(self, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None) -> ChainLaw:
-        """Return the stationary law, by the cheapest route that is exact; its ``method`` says which.
+    def stationary(
+        self, *, tol: float = 1e-6, method: str = "auto", callback: Callable[[Progress], object] | None = None
+    ) -> ChainLaw:
+        """Return the stationary law, by the cheapest method that fits; the law's ``method`` says which.
+
+        ``method`` may name one instead. If that does not fit the chain, ``NotApplicableError`` tells why.
 
         It aims at a relative error of 1e-10. ``tol`` is the largest estimated relative error that passes without
         a word: means that miss it raise ``ConvergenceError``, and a tail, quantile or expectation that does comes
@@ -133,15 +140,33 @@ class Chain:
         >>> print(law.method, f"{law.pmf(3):.6f}")
         qbd 0.062500
         """
-        tol = as_tolerance(tol)
+        check_choice(method, "method", ("auto", *METHODS))
+        budget = Budget(as_tolerance(tol))
         with self._lock, reporting(callback):
             self._moves.require_unchanged()
-            law = self._analysis.stationary(tol)
+            law = stationary_law(self._problem, method, budget)
             for other in self._others:
-                if not other.leads_to(law, tol):
-                    raise several_classes(self._moves, self._analysis.explorer.start, other.explorer.start)
+                if not same_law(law, stationary_law(other, "auto", budget)):
+                    raise several_classes(self._moves, *(p.generator.search.start for p in (self._problem, other)))
             report(law.residual, law)
         return law
+
+    def to_matrix(self) -> tuple[Any, list[Values]]:
+        """Return a finite chain's generator, or its transition matrix, as a ``csr_array``, and its states in order.
+
+        >>> from randomwalk import Chain
+        >>> matrix, states = Chain(lambda up: {not up: 1 if up else 3}, start=True).to_matrix()
+        >>> print(matrix.toarray().tolist(), states)
+        [[-1.0, 1.0], [3.0, -3.0]] [(True,), (False,)]
+        """
+        with self._lock:
+            if counters := self.counters:
+                raise NotApplicableError(
+                    f"only a finite chain has a matrix, but {' and '.join(counters)} can grow without bound; give "
+                    "each a capacity"
+                )
+            self._moves.require_unchanged()
+            return full_matrix(self._moves, self._starts[0].listed)
 
     def transient(
         self, t: ArrayLike, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None
@@ -191,4 +216,4 @@ class Chain:
 
     def __str__(self) -> str:
         with self._lock:
-            return describe(self._analysis.explorer, self._analysis.layout, self._analysis.counters)
+            return describe(self._problem.generator)

@@ -1,36 +1,40 @@
 """The walk that users hold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from qtoeplitz import InvalidInputError, NotApplicableError, UnstableError
+from qtoeplitz import InvalidInputError, NotApplicableError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_integer, check_choice
 from qtoeplitz._resources import single_thread
 
+from ._budget import Budget
 from ._chain import Chain
 from ._laws import StationaryLaw
-from ._methods import Solver, choose, find_sides, first_success, require_nearest_neighbour
-from ._structure import (
+from ._model import MoveTable, Steps, mean_step, walk_table
+from ._reading import Generator, as_steps, tabulate
+from ._solvers import (
+    WALK_METHODS,
     Blocks,
-    RateTable,
+    Modes,
+    Problem,
+    Solver,
     Stability,
-    Support,
-    as_cell,
-    classify,
-    has_zero_drift,
+    find_sides,
     make_blocks,
-    tabulate,
-    total_rate,
+    method_details,
+    require_nearest_neighbour,
+    stationary_law,
 )
 
 Rates = Mapping[tuple[int, int], float]
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Walk:
     """A random walk on the states (m, n) with m, n >= 0, whose rates do not change away from the axes.
 
@@ -55,14 +59,23 @@ class Walk:
     [1.0, 0.5]
     """
 
-    _table: RateTable
+    _table: MoveTable
 
     def __init__(self, interior: Rates, horizontal: Rates, vertical: Rates, origin: Rates) -> None:
         cells = (
-            (as_cell(origin, "origin", 0, 0), as_cell(vertical, "vertical", 0, 1)),
-            (as_cell(horizontal, "horizontal", 1, 0), as_cell(interior, "interior", 1, 1)),
+            (as_steps(origin, "origin", 0, 0), as_steps(vertical, "vertical", 0, 1)),
+            (as_steps(horizontal, "horizontal", 1, 0), as_steps(interior, "interior", 1, 1)),
         )
-        object.__setattr__(self, "_table", RateTable(cells))
+        object.__setattr__(self, "_table", walk_table(cells))
+
+    def __eq__(self, other: object) -> bool:
+        return self._table.steps == other._table.steps if isinstance(other, Walk) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._table.steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _wrap, (self._table.steps,)
 
     @classmethod
     def from_function(cls, rates: Callable[[int, int], Rates], boundary: tuple[int, int]) -> "Walk":
@@ -81,20 +94,20 @@ class Walk:
     @property
     def boundary(self) -> tuple[int, int]:
         """The least m and n, from 1 on, at which the rates stop changing."""
-        return self._table.boundary
+        return self._table.boundary[0], self._table.boundary[1]
 
     def rates(self, m: int, n: int) -> dict[tuple[int, int], float]:
         """Return the steps out of state (m, n), with their rates."""
-        cell = self._table.cell(as_integer(m, "m", 0), as_integer(n, "n", 0))
-        return {(s, t): rate for s, t, rate in cell}
+        m, n = map(min, (as_integer(m, "m", 0), as_integer(n, "n", 0)), self.boundary)
+        return {(s, t): rate for s, t, rate in self._table.steps[m][n]}
 
     def transposed(self) -> "Walk":
         """Return the walk with its two coordinates swapped."""
-        return _wrap(self._table.transposed())
+        return _wrap(self._table.oriented(1).steps)
 
     def jump_chain(self) -> "Walk":
         """Return the walk seen at its steps: each state's rates are divided by their sum."""
-        return _wrap(RateTable.minimal(self._table.divided(total_rate).cells))
+        return _wrap(self._table.divided(np.where(self._table.totals > 0, self._table.totals, 1)).steps)
 
     def as_chain(self) -> Chain:
         """Return the walk as a `Chain` of (m, n) that starts at the origin."""
@@ -111,24 +124,29 @@ class Walk:
 
     def stability(self) -> Stability:
         """Classify the walk from its drifts, as positive recurrent, null recurrent, transient or undecided."""
-        return self._stability
+        if self._has_no_drift:
+            return Stability(
+                "undecided", "the drift inside is (0, 0), the critical case, in which any tails are polynomial"
+            )
+        return self._problem.stability
+
+    @property
+    def _has_no_drift(self) -> bool:
+        return not any(mean_step(self._table.steps[-1][-1], axis)[0] for axis in (0, 1))
 
     @cached_property
     @single_thread
-    def _stability(self) -> Stability:
-        return classify(self._table)
+    def _problem(self) -> Problem:
+        return Problem(Generator.of_walk(self._table))
 
-    def _require_stable(self) -> Support:
+    def _stable_problem(self) -> Problem:
         stability = self.stability()
-        if has_zero_drift(self._table):
+        if self._has_no_drift and self._table.steps[-1][-1]:
             raise NotApplicableError(f"no method here applies: {stability.reason}; change a rate to give a drift")
         if stability.kind == "undecided":
             raise InvalidInputError(f"the walk is reducible: {stability.reason}; add a step that leads on")
-        if not stability:
-            raise UnstableError(
-                f"the walk is {stability.kind}, so it has no stationary law: {stability.reason}; lower the load"
-            )
-        return Support(self._table)
+        self._problem.require_law()
+        return self._problem
 
     def decay_rates(self) -> Array:
         """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay; 0 if they end.
@@ -136,7 +154,7 @@ class Walk:
         The walk must be a stable nearest-neighbour one.
         """
         require_nearest_neighbour(self._table, "decay_rates")
-        sides = find_sides(self._table.balanced[0], self._require_stable())
+        sides = find_sides(self._table.balanced[0], self._stable_problem().quadrant)
         return np.array([side.decay_rate for side in sides])
 
     @single_thread
@@ -153,8 +171,12 @@ class Walk:
         >>> models.jsq(0.9).stationary().method
         'compensation'
         """
-        solvers = choose(method, self._table)
-        return first_success(solvers, self._table, self._require_stable())
+        if not isinstance(method, Solver):
+            check_choice(method, "method", ("auto", *WALK_METHODS))
+        law = stationary_law(
+            self._stable_problem(), method, Budget(float(method.tol if isinstance(method, Modes) else Modes.tol))
+        )
+        return StationaryLaw(law, partial(method_details, law._source, law._frame))  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         if self.boundary != (1, 1):
@@ -163,12 +185,12 @@ class Walk:
         return f"Walk({', '.join(f'{name}={self.rates(*state)}' for name, state in places.items())})"
 
 
-def _wrap(table: RateTable) -> Walk:
+def _wrap(cells: Sequence[Sequence[Steps]]) -> Walk:
     walk = object.__new__(Walk)
-    object.__setattr__(walk, "_table", table)
+    object.__setattr__(walk, "_table", walk_table(cells))
     return walk
 
 
-def _moves(table: RateTable, m: int, n: int) -> list[tuple[tuple[int, int], float]]:
+def _moves(table: MoveTable, m: int, n: int) -> list[tuple[tuple[int, int], float]]:
     c0, c1 = table.boundary
-    return [((m + s, n + t), rate) for s, t, rate in table.cells[min(c0, m)][min(c1, n)]]
+    return [((m + s, n + t), rate) for s, t, rate in table.steps[min(c0, m)][min(c1, n)]]

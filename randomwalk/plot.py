@@ -10,8 +10,12 @@ import numpy as np
 from qtoeplitz import AccuracyWarning, InvalidInputError
 from qtoeplitz._base import get_axes, require
 from qtoeplitz._inputs import as_integer, as_number
+from qtoeplitz._resources import single_thread
 
-from ._laws import Law, Laws, Marginal
+from ._laws import ChainLaw, Laws, position_of
+from ._marginals import Marginal
+from ._model import longest_steps
+from ._sums import points, powers
 from ._time import PassageSteps, PassageTime
 from ._walk import Walk
 
@@ -31,13 +35,15 @@ def _samples(count: int) -> np.ndarray:
     return np.arange(0, count, 1 if count <= _RESOLUTION else count // _RESOLUTION | 1)
 
 
-def _chosen(law: Law, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
+def _chosen(law: ChainLaw, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
     """The positions of some coordinates; by default of those that spread the widest, in their own order."""
-    if not isinstance(law, Law):
+    if not isinstance(law, ChainLaw):
         hint = "pick one, as with laws[-1]" if isinstance(law, Laws) else "pass a walk's or a chain's whole law"
         raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; {hint}")
     if coordinates is not None:
-        return [law._position(k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)]
+        return [
+            position_of(law.names, k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)
+        ]
     marginals = {k: marginal for k in range(len(law.names)) if isinstance(marginal := law.marginal(k), Marginal)}
     spans = {k: marginal._support()[1] - marginal._support()[0] for k, marginal in marginals.items()}
     ranked = sorted(spans, key=spans.__getitem__, reverse=True)
@@ -48,7 +54,7 @@ def _chosen(law: Law, coordinates: Sequence[str | int] | None, least: int) -> li
     )
 
 
-def _values(law: Law, position: int, size: int | None) -> np.ndarray:
+def _values(law: ChainLaw, position: int, size: int | None) -> np.ndarray:
     """The values at which to draw a coordinate: so many, or else as far as the tail that a plot reaches."""
     marginal = law.marginal(position)
     if not isinstance(marginal, Marginal):
@@ -56,9 +62,25 @@ def _values(law: Law, position: int, size: int | None) -> np.ndarray:
     start = int(min(marginal._support()[0], 0))
     if size is None:
         size = max(
-            int(marginal._rough()._search(np.array([max(_DEPTH, 100 * law._resolution)]), True)[0]) + 1 - start, 5
+            int(marginal._rough()._search(np.array([max(_DEPTH, 100 * law._source.resolution)]), True)[0]) + 1 - start,
+            5,
         )
     return start + _samples(size)
+
+
+@single_thread
+def _joint(law: ChainLaw, positions: list[int], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The joint law of two integer coordinates on a grid of increasing values, with no word on its error."""
+    frame, grid = law._frame, np.meshgrid(rows, columns, indexing="ij")
+    places = {frame.counter(k): values.ravel() for k, values in zip(positions, grid, strict=True)}
+    if None not in places:
+        weights = [points(places[axis]) if axis in places else powers() for axis in range(len(frame.axes))]
+        return law._source.lenient().sums(weights, None, -30).plain()[0].reshape(grid[0].shape)
+    states, chances, *_ = law._states([_DEPTH / 100])
+    result, (m, n) = np.zeros(grid[0].shape), (np.array([state[k] for state in states]) for k in positions)
+    drawn = np.isin(m, rows) & np.isin(n, columns)
+    np.add.at(result, (rows.searchsorted(m[drawn]), columns.searchsorted(n[drawn])), chances[drawn])
+    return result
 
 
 def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
@@ -73,7 +95,7 @@ def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
     if not isinstance(walk, Walk):
         raise InvalidInputError(f"transitions draws a Walk, not {walk!r:.80}; print a Chain to see its structure")
     ax = get_axes(ax)
-    reach = walk._table.reach
+    reach = longest_steps(walk._table)
     far = [max(c + 1, 3 * r + 1) for c, r in zip(walk.boundary, reach, strict=True)]
     for m, n in ((0, 0), (far[0], 0), (0, far[1]), far):
         ax.plot(m, n, "o", color="black", clip_on=False, zorder=3)
@@ -96,7 +118,7 @@ def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def heatmap(
-    law: Law,
+    law: ChainLaw,
     shape: tuple[int, int] | None = None,
     *,
     coordinates: Sequence[str | int] | None = None,
@@ -118,7 +140,7 @@ def heatmap(
         )
     sizes = [None, None] if shape is None else [as_integer(size, "each part of shape", 2) for size in shape]
     m, n = (_values(law, k, size) for k, size in zip(chosen, sizes, strict=True))
-    values = np.ma.masked_less_equal(law._joint(chosen, m, n).T, law._resolution)
+    values = np.ma.masked_less_equal(_joint(law, chosen, m, n).T, law._source.resolution)
     ax = get_axes(ax)
     mesh = ax.pcolormesh(m, n, values, norm=require("matplotlib.colors").LogNorm(), shading="nearest")
     ax.locator_params(integer=True)
@@ -128,7 +150,7 @@ def heatmap(
 
 
 def tails(
-    law: Law,
+    law: ChainLaw,
     length: int | None = None,
     *,
     labels: Sequence[str] | None = None,
@@ -152,7 +174,7 @@ def tails(
         k = _values(law, position, None if length is None else as_integer(length, "length", 2))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits, and noise is left blank
-            values = np.ma.masked_less_equal(law.marginal(position)._rough().sf(k), law._resolution)
+            values = np.ma.masked_less_equal(law.marginal(position)._rough().sf(k), law._source.resolution)
         ax.semilogy(
             k, values, ("-", "--", "-.", ":")[index % 4], label=law.names[position] if labels is None else labels[index]
         )

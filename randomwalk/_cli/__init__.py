@@ -1,5 +1,3 @@
 """The command line: ``python -m randomwalk``."""
 
 from .command import main
-
-__all__ = ["main"]

@@ -9,7 +9,7 @@ from qtoeplitz import AccuracyWarning
 
 from .. import models
 from .._chain import Chain
-from .._laws import Law
+from .._laws import ChainLaw
 from .._walk import Walk
 from .streams import tell
 
@@ -31,7 +31,7 @@ class Model(NamedTuple):
             return (1,)
         return (2,) if self.coordinates or self.build is models.polling else (2, 3)
 
-    def labels(self, law: Law) -> Sequence[str]:
+    def labels(self, law: ChainLaw) -> Sequence[str]:
         """The coordinates that are reported."""
         return self.coordinates or [name for name in law.names if name in ("q0", "q1", "q2")]
 
@@ -101,7 +101,7 @@ MODELS = {
 }
 
 
-def measures(name: str, law: Law, tails: Sequence[int]) -> dict[str, Any]:
+def measures(name: str, law: ChainLaw, tails: Sequence[int]) -> dict[str, Any]:
     """The measures of a solved model, in its own terms."""
     labels = MODELS[name].labels(law)
     means = [_judged(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
@@ -122,7 +122,7 @@ def measures(name: str, law: Law, tails: Sequence[int]) -> dict[str, Any]:
     return found
 
 
-def sojourn_times(name: str, chain: Any, law: Law) -> dict[str, Any]:
+def sojourn_times(name: str, chain: Any, law: ChainLaw) -> dict[str, Any]:
     """The law of the sojourn time, or of that in each queue with its own arrivals, by label."""
     if "arrival" in MODELS[name].options:
         return {"sojourn time": chain.sojourn_time()}

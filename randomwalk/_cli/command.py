@@ -13,9 +13,10 @@ import numpy as np
 
 from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError, UnstableError
 
+from .._budget import reporting
 from .._chain import Chain
-from .._laws import Law
-from .._methods import SOLVERS, reporting
+from .._laws import ChainLaw
+from .._solvers import WALK_METHODS
 from .._walk import Walk
 from . import figures, report
 from .catalogue import MODELS, measures, sojourn_times, time_measures
@@ -68,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
             )
         if model.coordinates:
             command.add_argument(
-                "--method", type=str.lower, choices=["auto", *SOLVERS], default="auto", help="(default: auto)"
+                "--method", type=str.lower, choices=["auto", *WALK_METHODS], default="auto", help="(default: auto)"
             )
         else:
             command.add_argument(
@@ -104,10 +105,10 @@ def _message(error: Exception) -> str:
 
 def _solve(
     arguments: argparse.Namespace, system: Walk | Chain, result: report.Result, status: report.Status
-) -> tuple[Law, dict[str, Any]]:
+) -> tuple[ChainLaw, dict[str, Any]]:
     """Add a model's measures to its result. Return its law, and those of the times that were asked for."""
     result["stability"] = system.stability().kind
-    law: Law = (
+    law: ChainLaw = (
         system.stationary(method=arguments.method) if isinstance(system, Walk) else system.stationary(callback=status)
     )
     result |= {"method": law.method, **measures(arguments.model, law, arguments.tails)}

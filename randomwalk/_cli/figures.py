@@ -11,7 +11,7 @@ from qtoeplitz._base import require
 
 from .. import plot
 from .._chain import Chain
-from .._laws import Law
+from .._laws import ChainLaw
 from .._walk import Walk
 from .report import Result
 
@@ -49,7 +49,7 @@ def _render(figure: Any, target: Any, kind: str) -> None:
         raise InvalidInputError(f"--plot cannot write {kind} files here ({reason}); end the name in .{other}") from None
 
 
-def draw_law(figure: Any, system: Walk | Chain, law: Law, labels: Sequence[str], times: dict[str, Any]) -> None:
+def draw_law(figure: Any, system: Walk | Chain, law: ChainLaw, labels: Sequence[str], times: dict[str, Any]) -> None:
     """The joint law and the tails of one model, beside a walk's steps or the tails of some times."""
     axes = list(figure.subplots(1, 2 + (isinstance(system, Walk) or bool(times))))
     if isinstance(system, Walk):

@@ -2,24 +2,36 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtoeplitz import ConvergenceError, TooLargeError
 from qtoeplitz._base import Array
 
-from .sums import Estimate
+from .._sums import Estimate
 
 #: The most states that are summed: about a minute's work.
 _MAX_STATES = 2**25
 #: The sum stops when what it leaves out is estimated below this share of it.
 _NEGLIGIBLE = 1e-12
 _TILE = 2**18
+#: A window is quick to sum if it is this many times below the limit.
+_QUICK = 32
 
 Window = tuple[int, ...]
 #: For the counters of some states: the values of a function, their probabilities and the errors of those.
 Terms = Callable[[list[Array]], tuple[Array, Array, Array]]
+
+
+class OnWindow(NamedTuple):
+    """The values of a function at some states, their probabilities and errors, and the probability of the others."""
+
+    values: list[Any]
+    chances: Array
+    errors: Array
+    missing: float
 
 
 def tiles(old: Window, new: Window, size: int = _TILE) -> Iterator[list[Array]]:
@@ -49,9 +61,19 @@ def too_large(window: Window, cost: int) -> TooLargeError:
     )
 
 
+def on_window(terms: Terms, extent: Callable[[float], Window], tails: Sequence[float], cost: int) -> OnWindow:
+    """The terms on the window of the first of these tails that is quick to sum, or else of the last."""
+    for tail in tails:
+        if fits(window := extent(tail), cost * (1 if tail == tails[-1] else _QUICK)):
+            parts = [terms(counters) for counters in tiles((0,) * len(window), window)]
+            values, chances, errors = map(np.concatenate, zip(*parts, strict=True))
+            return OnWindow(values.tolist(), chances, errors, len(window) * tail)
+    raise too_large(window, cost)
+
+
 def expectation(
     terms: Terms, extent: Callable[[float], Window], resolution: float, cost: int
-) -> tuple[Estimate, float]:
+) -> tuple[Estimate, Array]:
     """The sum of some terms, and that of their moduli. ``extent(p)`` leaves out a tail of p along each counter."""
     total, error, gross, mass, previous = 0.0, 0.0, 0.0, 0.0, 0.0
     window: Window = ()
@@ -83,5 +105,5 @@ def expectation(
                     f"whose last shell adds {shell:.1e}; f may grow faster than the probabilities decay"
                 )
             outside = remainder + tail * (gross / mass if mass else 1.0)
-            return Estimate.one(total, error + outside), gross
+            return Estimate.one(total, error + outside), np.array([gross])
         window, previous, digits = grown, shell, digits + max(3.5, digits / 4)

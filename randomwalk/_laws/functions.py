@@ -1,52 +1,149 @@
-"""A user's function of the state as polynomials on pieces, where tracing shows that it is one."""
+"""A user's function of the state, and its mean: in closed form if tracing shows polynomial pieces, else on a window."""
 
 import cmath
 import dis
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._structure import Frame, Values
-from .._tracing import Polynomial, Region, Trace, Traced, branches, settle_hashes, value_of
-from .source import Piece
+from qtoeplitz import InvalidInputError, QToeplitzError
+from qtoeplitz._base import Array
+from qtoeplitz._inputs import as_array
 
-#: A function with more pieces than this in one phase is summed state by state.
-_MAX_PIECES = 400
+from .._marginals import Counter, extent
+from .._model import Frame, Values
+from .._reading import check_function
+from .._sums import Estimate, Piece, Source
+from .._tracing import Polynomial, Trace, Traced, branches, settle_hashes, value_of
+from .expectation import OnWindow, expectation, on_window
+
+#: A sum in closed form that misses this is summed again on a window, if that holds no more states than this.
+_SHARP, _SMALL_WINDOW = 1e-11, 10**5
 #: The values of each counter at which a function is tried on both kinds of truth value.
 TRIED = (0, 1, 7, 10**4)
 
 
-def find_pieces(
-    f: Callable[..., Any], plain: Callable[..., Any], frame: Frame, domains: Sequence[Region], on_arrays: bool
-) -> list[Piece] | None:
-    """The pieces of f on the domain of each phase, or None if it is not known to be a polynomial on each.
+class StateFunction:
+    """A function of the state, which is called with plain numbers."""
 
-    Each trace is checked against ``plain``, the call with plain numbers. If that is a call ``on_arrays``,
-    comparisons give NumPy's truth values, on which ``~`` and ``+`` mean what they mean on arrays.
-    """
-    pieces, count = [], len(frame.axes)
-    for phase, domain in enumerate(domains):
+    #: What a comparison of traced numbers gives.
+    truth: Callable[[bool], Any] = bool
 
-        def call(trace: Trace, point: tuple[int, ...], phase: int = phase) -> Polynomial | None:
-            trace.truth = np.bool_ if on_arrays else bool
+    def __init__(self, f: Callable[..., Any], frame: Frame, source: Source) -> None:
+        self.f, self.frame, self.source = f, frame, source
+        #: What one point of a window costs, in states of a function that takes arrays.
+        self.cost = 8 * len(frame.phases)
+
+    def check(self) -> None:
+        """Refuse, or warn of, a function that can hardly mean what it says."""
+        f, frame = self.f, self.frame
+        check_function(f, frame.names, "f")
+        if negates(f):
+            phases = range(0, len(frame.phases), 1 + len(frame.phases) // 200)
+            states = (frame.state(k, tuple(rest)) for k, *rest in itertools.product(phases, *[TRIED] * len(frame.axes)))
+            if found := disagreement(f, states):
+                raise InvalidInputError(
+                    f"a chain's law calls f on plain numbers, where ~True is -2: at {found[0]!a} it gives {found[1]}; "
+                    "write 'not' for ~"
+                )
+
+    def plain(self, *state: Any) -> Any:
+        """The value at one state."""
+        try:
+            return self.f(*state)
+        except Exception as error:
+            error.add_note(f"This was raised at the state {dict(zip(self.frame.names, state, strict=True))!a}.")
+            raise
+
+    def values(self, states: Sequence[Values], labels: bool = False) -> Array:
+        """The values at some states: numbers, or objects if they may be ``labels``."""
+        values = list(itertools.starmap(self.plain, states))
+        if labels:
+            return np.fromiter((x.item() if isinstance(x, np.ndarray) else x for x in values), object, len(values))
+        if (array := as_array(values, "the result of f")).ndim != 1:
+            raise InvalidInputError(f"f must give one number a state, but its result has shape {array.shape[1:]}")
+        return array
+
+    def terms(self, counters: list[Array], labels: bool = False) -> tuple[Array, Array, Array]:
+        """The values at these counters in every phase, the probabilities there, and the errors of those."""
+        frame = self.frame
+        phases = np.arange(len(frame.phases)).repeat(counters[0].size)
+        counters = [np.tile(k.ravel(), len(frame.phases)) for k in counters]
+        occur = frame.occurs(phases, counters)
+        phases, counters = phases[occur], [k[occur] for k in counters]
+        if not len(phases):
+            return np.zeros(0), np.zeros(0), np.zeros(0)
+        probabilities, errors = self.source.entries(phases, counters, True).plain()
+        seen = probabilities != 0
+        places = zip(phases[seen].tolist(), *(k[seen].tolist() for k in counters), strict=True)
+        states = [frame.state(place[0], place[1:]) for place in places]
+        return self.values(states, labels), probabilities[seen].clip(0), errors[seen]
+
+    def on_window(self, tails: Sequence[float] = (1e-24, 1e-18, 1e-14, 1e-9)) -> OnWindow:
+        """The values, which may be labels, on all the states but a tail: the first of these that is quick to reach."""
+        frame, source = self.frame, self.source
+        if not frame.axes:
+            return OnWindow(
+                self.values(frame.phases, True).tolist(), *source.phase_chances(frame).plain(), source.unseen()
+            )
+        tails = [max(tail, source.resolution) for tail in tails]
+        found = on_window(partial(self.terms, labels=True), partial(extent, frame, source), tails, self.cost)
+        return found._replace(missing=found.missing + source.unseen())
+
+    def pieces(self) -> list[Piece] | None:
+        """The function on the domain of each phase, or None if it is not known to be a polynomial on each piece."""
+        frame, pieces, count = self.frame, [], len(self.frame.axes)
+
+        def call(phase: int, trace: Trace, point: tuple[int, ...]) -> Polynomial | None:
+            trace.truth = self.truth
             with np.errstate(all="ignore"):
-                result = f(*frame.state(phase, tuple(map(trace.variable, range(count), point))))
+                result = self.f(*frame.state(phase, tuple(map(trace.variable, range(count), point))))
             result = result.item() if isinstance(result, np.ndarray | np.generic) else result
             settle_hashes(trace, None, [])
             value = value_of(result)
-            if not (isinstance(value, numbers.Real) and math.isclose(value, plain(*frame.state(phase, point)))):
+            if not (isinstance(value, numbers.Real) and math.isclose(value, self.plain(*frame.state(phase, point)))):
                 return None
             return result.terms if type(result) is Traced else {trace.one: value} if math.isfinite(value) else None
 
-        for region, _, polynomial, pinned in branches(call, domain, count, _MAX_PIECES):
-            if pinned or polynomial is None:
-                return None
-            pieces.append(Piece(phase, region, {powers: c for powers, c in polynomial.items() if c}))
-    return pieces
+        for phase, domain in enumerate(frame.domains):
+            for region, _, polynomial, pinned in branches(partial(call, phase), domain, count):
+                if pinned or polynomial is None:
+                    return None
+                pieces.append(Piece(phase, region, {powers: c for powers, c in polynomial.items() if c}))
+        return pieces
+
+    def expectation(self) -> tuple[Estimate, Array]:
+        """The mean, and the mean of the modulus or a lower bound on it."""
+        frame, source, found = self.frame, self.source, None
+        if not frame.axes:
+            values = self.values(frame.phases)
+            return source.sums([], values), source.sums([], np.abs(values)).plain()[0]
+        by_window = partial(expectation, self.terms, partial(extent, frame, source), source.resolution, self.cost)
+        if (pieces := self.pieces()) is not None:
+            with suppress(QToeplitzError):
+                found = self._integral(pieces)
+        if found is None:
+            return by_window()
+        if (error := found[0].beside(found[1]).relative_error()[0]) > _SHARP:
+            counters = (Counter(source.before_events(), k, frame) for k in range(len(frame.axes)))
+            size = self.cost * math.prod(30 * (1 + counter.moment(1).plain()[0][0]) for counter in counters)
+            if error > source.tol or (source.resolution < 1e-100 and size <= _SMALL_WINDOW):
+                with suppress(QToeplitzError):
+                    found = min(found, by_window(), key=lambda pair: pair[0].beside(pair[1]).log_error()[0])
+        return found
+
+    def _integral(self, pieces: list[Piece]) -> tuple[Estimate, Array]:
+        if all(c > 0 for piece in pieces for c in piece.polynomial.values()):
+            return (found := self.source.integrals([pieces])), found.plain()[0].clip(0)
+        moduli = [piece._replace(polynomial={p: abs(c) for p, c in piece.polynomial.items()}) for piece in pieces]
+        size = self.source.integrals([moduli]).plain()[0]
+        return self.source.integrals([pieces], math.log(1e-12 * size[0] + 1e-300)), size
 
 
 def negates(f: Callable[..., Any]) -> bool:

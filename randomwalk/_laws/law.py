@@ -1,55 +1,71 @@
-"""What the laws of walks and of chains share: moments, marginals and expectations, built on a `Source`."""
+"""The law of a chain as users see it. Every measure is built on the sums of a `Source`."""
 
 import itertools
 import math
-import numbers
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
+from qtoeplitz import InvalidInputError, TooLargeError
 from qtoeplitz._base import Array
-from qtoeplitz._inputs import broadcast
-from qtoeplitz._resources import single_thread
+from qtoeplitz._inputs import as_array, as_integer, broadcast
+from qtoeplitz._resources import check_entries, single_thread
 
-from .._structure import Frame, is_whole
-from .._tracing import Region, linear_form
-from .expectation import Window, expectation, fits, tiles, too_large
-from .marginal import LabelMarginal, Marginal
-from .source import Piece, Source
-from .sums import Estimate, points, powers
-from .variables import Counter, Linear, Table, Variable, gathered
+from .._marginals import Counter, Linear, Marginal, tabulated
+from .._model import FARTHEST, Frame
+from .._reading import MoveFunction, check_function
+from .._sums import LOG_UNDERFLOW, Estimate, Source, powers
+from .._tracing import linear_form
+from .after import listed_after, traced_after
+from .expectation import OnWindow
+from .functions import StateFunction
+from .states import as_columns, position_of, window_columns
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
 _MAX_DEGREE = 50
-#: A sum in closed form that misses this is summed again on a window, if that holds no more states than this.
-_SHARP, _SMALL_WINDOW = 1e-11, 10**5
+#: What the rounding of the rates themselves can do to a value, and below what elimination may give zero.
+_INPUT_ROUNDING, _LOST = 1e-11, 1e-250
 
 
-class Law(ABC):
-    """The joint law of some named coordinates. A coordinate is given by its name or by its position."""
+class ChainLaw:
+    """A law of a `Chain`: stationary, at some time, or just after an event.
+
+    A coordinate is given by its name or by its position.
+
+    Attributes
+    ----------
+    names
+        The names of the coordinates.
+    method
+        The method: ``"finite"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``;
+        at some time, ``"listed"`` or ``"modes"``.
+    iterations, residual
+        The steps of its iteration, if it has one, and the relative residual of the equations that it solved.
+
+    Examples
+    --------
+    >>> from randomwalk import models
+    >>> law = models.tandem(1, [2, 3]).stationary()
+    >>> print(law.names, f"{law.pmf(0, 0):.6f}", law[:2, 0].round(6).tolist())
+    ('q0', 'q1') 0.333333 [0.333333, 0.166667]
+    """
 
     method: str
     iterations: int
     residual: float
     _frame: Frame
     _source: Source
-    #: The smallest probability of a state that the method can tell from zero.
-    _resolution: float
-    #: What one state of a window costs, in states of a function that takes arrays.
-    _cost = 1
-    #: For each phase, the smallest box that holds its states.
-    _domains: list[Region]
-    #: What the probability of any set of states may be off by, beside the errors of its states.
-    _slack = 0.0
+    #: How a user's function of the state is called.
+    _function = StateFunction
     __iter__ = None
 
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
+    def __init__(self, method: str, frame: Frame, source: Source) -> None:
+        vars(self).update(
+            method=method, iterations=source.iterations, residual=source.residual, _frame=frame, _source=source
+        )
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a law is immutable; cannot set {name!r}")
@@ -59,85 +75,76 @@ class Law(ABC):
         """The names of the coordinates."""
         return self._frame.names
 
-    @abstractmethod
-    def _end(self, axis: int) -> float:
-        """The largest value of a counter."""
-
-    @abstractmethod
-    def _pieces(self, f: Callable[..., Any]) -> list[Piece] | None:
-        """A user's function as polynomials on pieces, if it is so."""
-
-    @abstractmethod
-    def _terms(self, f: Callable[..., Any], counters: list[Array], every: bool = False) -> tuple[Array, Array, Array]:
-        """The values of f at some states, their probabilities and the errors of those.
-
-        Zeros of f may be left out, unless ``every`` value is wanted, of whatever type.
-        """
-
-    @abstractmethod
-    def _generating_function(self, *point: Any) -> complex:
-        """The value of ``pgf`` at one point."""
+    def _columns(self, state: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        return as_columns(self._frame, state, named)
 
     @single_thread
-    def _pgf(self, arguments: list[Array]) -> Any:
-        columns = broadcast("the arguments", *arguments)
-        points = zip(*(column.ravel().tolist() for column in columns), strict=True)
-        result = np.array([self._generating_function(*point) for point in points], complex).reshape(columns[0].shape)
-        return (result if np.result_type(*columns).kind == "c" else result.real)[()]
+    def _entries(self, columns: list[Array], errors: bool, floor: float) -> Estimate:
+        """The probabilities of some states, in the shape to which their coordinates broadcast."""
+        columns = broadcast("the coordinates", *columns)
+        check_entries(columns[0].size, 1, "the list of states")
+        found = self._source.probabilities(self._frame, [column.ravel() for column in columns], errors, floor)
+        return Estimate(*(part.reshape(columns[0].shape) for part in found))
 
-    @abstractmethod
-    def _check_function(self, f: Callable[..., Any]) -> None:
-        """Refuse, or warn of, a function of the state that can hardly mean what it says."""
+    def pmf(self, *state: Any, **named: Any) -> Any:
+        """Return the probability of a state. Numbers and lists of labels broadcast."""
+        return self._entries(self._columns(state, named), False, LOG_UNDERFLOW).plain()[0].clip(0, 1) + 0.0
 
-    def _resolve(self, tail: float) -> float:
-        """A tail that a marginal's quantile asks for, or the least that is worth asking for if it is zero."""
-        return tail or max(self._resolution, 1e-40)
+    def logpmf(self, *state: Any, **named: Any) -> Any:
+        """Return the logarithm of `pmf`. The methods that are accurate in every entry give it below underflow too."""
+        columns = self._columns(state, named)
+        values = (x for column in columns for x in column.ravel().tolist() if isinstance(x, int | float))
+        if self._frame.axes and any(FARTHEST < x < math.inf for x in values):
+            raise TooLargeError(f"logpmf takes indices up to {FARTHEST:.3g}")
+        return np.minimum(self._entries(columns, False, -np.inf).log_value(), 0)
 
-    def _unseen(self, coordinate: int | None) -> float:
-        """The probability of states that the method has left out, and that could extend a coordinate."""
-        return 0.0
+    def pmf_error(self, *state: Any, **named: Any) -> Any:
+        """Return an estimate, from above, of the absolute error of `pmf`."""
+        found = self._entries(self._columns(state, named), True, LOG_UNDERFLOW)
+        value, error = found.plain()
+        return error + _INPUT_ROUNDING * np.abs(value) + _LOST * (found.log_bound() > -1e29)
 
-    def _position(self, coordinate: Any) -> int:
-        if isinstance(coordinate, str) and coordinate in self.names:
-            return self.names.index(coordinate)
-        if isinstance(coordinate, numbers.Integral) and 0 <= int(coordinate) < len(self.names):
-            return int(coordinate)
-        known = ", ".join(f"{name!r} (axis {k})" for k, name in enumerate(self.names))
-        hint = ". For a function of the state use expect or marginal" * callable(coordinate)
-        raise InvalidInputError(f"unknown coordinate {coordinate!r:.80}; choose from {known}{hint}")
+    def __getitem__(self, key: Any) -> Any:
+        """A window of probabilities, with a slice or one value for each coordinate."""
+        return self.pmf(*window_columns(self.names, key))
+
+    def _product_mean(self, orders: Sequence[int]) -> tuple[Estimate, Array]:
+        """The mean of the product of the coordinates to these powers, and that of its modulus. NaN for labels."""
+        frame, source, used = self._frame, self._source, [k for k, order in enumerate(orders) if order]
+        weights, mix = [powers()] * len(frame.axes), None
+        if any((values := frame.numeric[k]) is not None and np.isnan(values[0]) for k in used):
+            return Estimate(np.full(1, np.nan), np.zeros(1), np.zeros(1)), np.full(1, np.nan)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k in used:
+                if (axis := frame.counter(k)) is not None:
+                    weights[axis] = powers(orders[k])
+                elif (values := frame.numeric[k]) is not None:
+                    mix = values ** orders[k] * (1 if mix is None else mix)
+                else:
+                    return self._function(
+                        lambda *x: math.prod(x[j] ** orders[j] for j in used), frame, source
+                    ).expectation()
+            is_mean = mix is None and sum(orders) == 1
+            found = source.mean(frame.axes.index(used[0]), len(weights)) if is_mean else source.sums(weights, mix)
+            size = (found if mix is None or mix.min() >= 0 else source.sums(weights, np.abs(mix))).plain()[0]
+        if not np.isfinite(size[0]):
+            raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
+        if not found.relative_error()[0] <= source.tol and any(
+            w.degree and not frame.end(k) for k, w in enumerate(weights)
+        ):
+            return Estimate.zeros(1), np.zeros(1)  # a counter is always zero
+        return found if mix is not None else found._replace(value=found.value.clip(0)), np.abs(size)
 
     @single_thread
     def _moment(self, orders: Sequence[int]) -> float:
         if max(orders) > _MAX_DEGREE:
             raise TooLargeError(f"a moment of degree {max(orders)} is past the limit of {_MAX_DEGREE}")
-        frame, mix, used = self._frame, None, [k for k, order in enumerate(orders) if order]
-        weights = [powers()] * len(frame.axes)
-        for k in used:
-            if (axis := frame.counter(k)) is not None:
-                weights[axis] = powers(orders[k])
-            elif (values := frame.numeric[k]) is not None:
-                mix = values ** orders[k] * (1 if mix is None else mix)
-            elif np.isnan([frame.numeric[j][0] for j in used if frame.numeric[j] is not None]).any():  # type: ignore[index]
-                return math.nan
-            else:
-                return float(self.expect(lambda *state: math.prod(state[j] ** orders[j] for j in used)))
-        if not used or (mix is not None and np.isnan(mix).any()):
-            return math.nan if used else 1.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            if mix is None and sum(orders) == 1:
-                found = self._source.mean(frame.axes.index(used[0]), len(weights))
-            else:
-                found = self._source.sums(weights, mix)
-            if mix is not None and mix.min() < 0:
-                found = found.beside(self._source.sums(weights, np.abs(mix)).plain()[0])
-            value = float(found.plain()[0][0])
-        if not np.isfinite(value):
-            raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
-        empty = any(w.degree and not self._end(k) for k, w in enumerate(weights))
-        if empty and not found.relative_error()[0] <= self._source.tol:
-            return 0.0
-        self._source.vouch(found, f"the moment {tuple(orders)}")
-        return value if mix is not None else max(value, 0.0)
+        if not any(orders):
+            return 1.0
+        found, size = self._product_mean(orders)
+        if not np.isnan(size[0]):
+            self._source.warn_if_inaccurate(found.beside(size), f"the moment {tuple(orders)}")
+        return float(found.plain()[0][0])
 
     def _orders(self, *coordinates: int) -> list[int]:
         return [coordinates.count(k) for k in range(len(self.names))]
@@ -145,7 +152,7 @@ class Law(ABC):
     def _each(self, coordinate: Any, measure: Callable[[int], float]) -> Any:
         if coordinate is None:
             return np.array([measure(k) for k in range(len(self.names))])
-        return measure(self._position(coordinate))
+        return measure(position_of(self.names, coordinate))
 
     def mean(self, coordinate: str | int | None = None) -> Any:
         """Return the mean of a coordinate, or an array of them all. It is NaN for one that is no number.
@@ -172,13 +179,15 @@ class Law(ABC):
             matrix[i, j] = matrix[j, i] = self._moment(self._orders(i, j)) - mean[i] * mean[j]
         return matrix
 
-    def _counter(self, axis: int) -> Variable:
-        return Counter(self._source, axis, len(self._frame.axes), self._end)
+    def moment(self, *powers: int) -> float:
+        """Return the expectation of the product of the coordinates, each to its power."""
+        if len(powers) != len(self.names):
+            raise InvalidInputError(f"moment needs one power for each of ({', '.join(self.names)}), not {len(powers)}")
+        return self._moment([as_integer(power, "each power", 0) for power in powers])
 
-    def _extent(self, tail: float) -> Window:
-        """A window that leaves out at most this probability along each counter."""
-        marginals = (Marginal(self._counter(axis), "", None, self._resolve) for axis in range(len(self._frame.axes)))
-        return tuple(int(marginal._rough()._search(np.array([tail]), True)[0]) + 1 for marginal in marginals)
+    def _checked(self, f: Callable[..., Any]) -> StateFunction:
+        (function := self._function(f, self._frame, self._source)).check()
+        return function
 
     @single_thread
     def expect(self, f: Callable[..., Any]) -> Any:
@@ -193,33 +202,23 @@ class Law(ABC):
         >>> print(f"{law.expect(lambda q0, q1: min(q0, q1)):.6f}")
         0.200000
         """
-        self._check_function(f)
-        found = None
-        if not self._frame.axes:
-            values = self._terms(f, [])[0]
-            found = self._source.sums([], values).beside(self._source.sums([], np.abs(values)).plain()[0])
-        elif (pieces := self._pieces(f)) is not None:
-            with suppress(QToeplitzError):
-                found = self._integral(pieces)
-        if found is None:
-            found = self._window_sum(f)
-        elif self._frame.axes and (error := found.relative_error()[0]) > _SHARP:
-            small = math.prod(30 * (1 + self._counter(k).moment(1).plain()[0][0]) for k in range(len(self._frame.axes)))
-            if error > self._source.tol or (self._resolution < 1e-100 and small * self._cost <= _SMALL_WINDOW):
-                with suppress(QToeplitzError):
-                    found.improve(np.zeros(1, int), self._window_sum(f))
-        return self._source.vouch(found, "the expectation").plain()[0][0]
+        found, size = self._checked(f).expectation()
+        return self._source.warn_if_inaccurate(found.beside(size), "the expectation").plain()[0][0]
 
-    def _integral(self, pieces: list[Piece]) -> Estimate:
-        if all(c > 0 for piece in pieces for c in piece.polynomial.values()):
-            return self._source.integrals([pieces])
-        moduli = [piece._replace(polynomial={p: abs(c) for p, c in piece.polynomial.items()}) for piece in pieces]
-        gross = self._source.integrals([moduli]).plain()[0]
-        return self._source.integrals([pieces], math.log(1e-12 * gross[0] + 1e-300)).beside(gross)
+    @single_thread
+    def expect_error(self, f: Callable[..., Any] | str | int) -> float:
+        """Return an estimate, from above, of the absolute error of ``expect(f)``, or of the mean of a coordinate.
 
-    def _window_sum(self, f: Callable[..., Any]) -> Estimate:
-        found, gross = expectation(partial(self._terms, f), self._extent, self._resolution, self._cost)
-        return found.beside(np.array([gross]))
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> abs(law.mean("q0") - 1) <= law.expect_error("q0") < 1e-9
+        True
+        """
+        if callable(f):
+            found, size = self._checked(f).expectation()
+        else:
+            found, size = self._product_mean(self._orders(position_of(self.names, f)))
+        return float(found.plain()[1][0] + _INPUT_ROUNDING * size[0])
 
     @single_thread
     def marginal(self, axis: str | int | Callable[..., Any]) -> Any:
@@ -232,32 +231,29 @@ class Law(ABC):
         >>> print(f"{law.marginal('q0').sf(2):.6f} {law.marginal(lambda q0, q1: q0 + q1).pmf(1):.6f}")
         0.125000 0.277778
         """
-        frame = self._frame
+        frame, source = self._frame, self._source
         if callable(axis):
-            f, position, name = axis, None, "the function"
-            self._check_function(f)
-            labels = None if frame.axes else [f(*frame.state(k, ())) for k in range(len(frame.phases))]
+            function, position, name = self._checked(axis), None, "the function"
+            labels = None if frame.axes else function.values(frame.phases, True).tolist()
         else:
-            position = self._position(axis)
-            f, name, labels = lambda *state: state[position], self.names[position], frame.labels(position)
+            position = position_of(self.names, axis)
+            name, labels = self.names[position], frame.labels(position)
             if (counter := frame.counter(position)) is not None:
-                return Marginal(self._counter(counter), name, position, self._resolve)
+                return Marginal(Counter(source, counter, frame), name, position)
+            function = self._function(lambda *state: state[position], frame, source)
         if labels is not None:
-            return self._tabulated(name, position, labels, self._phase_chances, self._unseen(position))
-        pieces = self._pieces(f) or []
+            return tabulated(
+                source, name, position, labels, partial(source.phase_chances, frame), source.unseen(position)
+            )
+        pieces = function.pieces() or []
         forms = [linear_form(piece.polynomial, len(frame.axes)) for piece in pieces]
         if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
             whole = [(p.phase, p.region, tuple(map(int, form or ()))) for p, form in zip(pieces, forms, strict=True)]
-            return Marginal(Linear(self._source, whole), name, position, self._resolve)
-        tails = [max(tail, self._resolution) for tail in (1e-24, 1e-18, 1e-14, 1e-9)]
-        for tail in tails:
-            if fits(window := self._extent(tail), self._cost * (1 if tail == tails[-1] else 128)):
-                parts = [self._terms(f, counters, True) for counters in tiles((0,) * len(window), window)]
-                values, *chances = map(np.concatenate, zip(*parts, strict=True))
-                missing = len(window) * tail + self._unseen(None)
-                return self._tabulated(name, None, values.tolist(), partial(_given, Estimate.of(*chances)), missing)
-        raise too_large(window, self._cost)
+            return Marginal(Linear(source, whole), name, position)
+        values, chances, errors, missing = function.on_window()
+        return tabulated(source, name, None, values, partial(_given, Estimate.of(chances, errors)), missing)
 
+    @single_thread
     def after(self, event: Callable[..., Any]) -> Any:
         """Return the law of the state just after an event, which is written like the ``moves`` of a `Chain`.
 
@@ -268,59 +264,54 @@ class Law(ABC):
         >>> round(law.after(lambda jobs: {jobs + 1: 1}).mean("jobs"), 12)
         2.0
         """
-        from .after import law_after
+        if self._function is StateFunction:
+            check_function(event, self.names, "event")
+        moves = MoveFunction(event, len(self.names), False, "event", self.names)
+        found = traced_after(self._frame, self._source, moves)
+        return ChainLaw(
+            self.method, *(found or listed_after(self._states((1e-30, 1e-20, 1e-15, 1e-11)), self._source, moves))
+        )
 
-        return law_after(self, event)
+    def _states(self, tails: Sequence[float]) -> OnWindow:
+        """All the states but a tail, with their probabilities."""
+        return StateFunction(lambda *state: state, self._frame, self._source).on_window(tails)
 
     @single_thread
-    def _joint(self, positions: list[int], rows: Array, columns: Array) -> Array:
-        """The joint law of two integer coordinates on a grid of increasing values, with no word on its error."""
-        frame, grid = self._frame, np.meshgrid(rows, columns, indexing="ij")
-        places = {frame.counter(k): values.ravel() for k, values in zip(positions, grid, strict=True)}
-        if None not in places:
-            weights = [points(places[axis]) if axis in places else powers() for axis in range(len(frame.axes))]
-            return self._source.lenient().sums(weights, None, -30).plain()[0].reshape(grid[0].shape)
-        states: Any
-        if frame.axes:
-            window = self._extent(max(1e-12, self._resolution))
-            if not fits(window, self._cost):
-                raise too_large(window, self._cost)
-            parts = [
-                self._terms(lambda *state: state, counters, True) for counters in tiles((0,) * len(window), window)
-            ]
-            states, chances = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-        else:
-            states, chances = frame.phases, self._phase_chances(0.0).plain()[0]
-        result, (m, n) = np.zeros(grid[0].shape), (np.array([state[k] for state in states]) for k in positions)
-        drawn = np.isin(m, rows) & np.isin(n, columns)
-        np.add.at(result, (rows.searchsorted(m[drawn]), columns.searchsorted(n[drawn])), chances[drawn])
-        return result
+    def pgf(self, *arguments: ArrayLike) -> Any:
+        """Return the generating function: the mean of the product of the arguments, each to its coordinate.
 
-    def _phase_chances(self, floor: float) -> Estimate:
-        return self._source.sums(
-            [powers()] * len(self._frame.axes), np.arange(len(self._frame.phases)), min(floor, -30)
-        )
+        They may be complex, and broadcast. That of a coordinate which is no number must be 1.
 
-    def _tabulated(
-        self, name: str, position: int | None, values: list[Any], chances: Callable[[float], Estimate], missing: float
-    ) -> Any:
-        """The marginal that has these values on some parts of the state space."""
-        labels = list(dict.fromkeys(values))
-        whole = all(map(is_whole, labels))
-        number = {label: k for k, label in enumerate(sorted(labels) if whole else labels)}
-        by_label = partial(_by_label, chances, np.array([number[value] for value in values]), len(number))
-        if not whole:
-            return LabelMarginal(self._source, name, position, number, by_label, self._slack)
-        support = np.array(list(number), np.int64)
-        bounds = float(support[0]), math.inf if missing else float(support[-1])
-        return Marginal(
-            Table(self._source, support, by_label, missing + self._slack, bounds), name, position, self._resolve
-        )
+        >>> from randomwalk import models
+        >>> law = models.tandem(1, [2, 3]).stationary()
+        >>> print(f"{law.pgf(0.5, 1):.6f}")
+        0.666667
+        """
+        if len(arguments) != len(self.names):
+            raise InvalidInputError(f"pgf needs one argument for each of ({', '.join(self.names)})")
+        given = (as_array(z, f"the argument for {name}") for z, name in zip(arguments, self.names, strict=True))
+        columns = broadcast("the arguments", *given)
+        points = zip(*(column.ravel().tolist() for column in columns), strict=True)
+        result = np.array([self._generating_function(*point) for point in points], complex).reshape(columns[0].shape)
+        return (result if np.result_type(*columns).kind == "c" else result.real)[()]
+
+    def _generating_function(self, *point: Any) -> complex:
+        frame, used = self._frame, {k: z for k, z in enumerate(point) if z != 1}
+        phases = {k: values for k in used if (values := frame.numeric[k]) is not None}
+        if labelled := [self.names[k] for k, values in phases.items() if np.isnan(values[0])]:
+            raise InvalidInputError(f"{labelled[0]} is no number, so its argument of pgf must be 1")
+        counted = used.keys() - phases
+        if counted and all(frame.counter(k) is not None and abs(point[k]) <= 1 for k in counted):
+            mix = np.prod([(used[k] + 0.0) ** values for k, values in phases.items()], axis=0) if phases else None
+            return self._source.transform([point[k] for k in frame.axes], mix)
+        try:
+            return self.expect(lambda *state: math.prod(z ** state[k] for k, z in used.items()))
+        except (OverflowError, ZeroDivisionError):
+            raise InvalidInputError(f"the generating function overflows or diverges at {point}") from None
+
+    def __repr__(self) -> str:
+        return f"<Law of ({', '.join(self.names)}) by {self.method}>"
 
 
 def _given(estimate: Estimate, floor: float) -> Estimate:
     return estimate
-
-
-def _by_label(chances: Callable[[float], Estimate], groups: Array, count: int, floor: float) -> Estimate:
-    return gathered(chances(floor), groups, count)

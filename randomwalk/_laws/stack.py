@@ -90,4 +90,4 @@ class Laws(_Stack):
 
 
 _stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "mean", "var", "std", "moment")
-_stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect", "pgf")
+_stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect", "expect_error", "pgf")

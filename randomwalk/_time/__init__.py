@@ -1,8 +1,8 @@
-"""A chain in time: its law at given times, and the time until it enters a set."""
+"""A chain in time: its law at given times, and the time until it enters a set.
 
-from .passage import passage_time
-from .starts import Start, start_of
-from .times import PassageSteps, PassageTime
+Both are the linear equation x' = x Q, on listed states or in modes.
+"""
+
+from .passage import PassageSteps, PassageTime, passage_time
+from .systems import Start, start_of
 from .transient import transient_laws
-
-__all__ = ["PassageSteps", "PassageTime", "Start", "passage_time", "start_of", "transient_laws"]

@@ -5,21 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qtoeplitz import ConvergenceError, TooLargeError
+from qtoeplitz import ConvergenceError
 from qtoeplitz._base import Array
 from qtoeplitz._resources import check_entries, single_thread
 
-from .._discovery import Moves
-from .._laws import SAFETY, ChainLaw, tabled_law
-from .._methods import Ensemble, Solution, has_stalled
-from .._structure import Frame
-from .compression import Compression, Modal
-from .efforts import FIRST, LAST, MAX_COST, attempt
-from .listed import Listing, check_start
-from .path import Path
-from .starts import Start
+from .._budget import Attempt, Budget, Refinement
+from .._laws import ChainLaw
+from .._model import Frame
+from .._reading import MoveFunction
+from .._solvers import RefinableSolution
+from .._spaces import Solution
+from .._sums import SAFETY, TabledSource
+from .systems import FIRST, LAST, MAX_COST, Compression, Listing, Modal, Path, Start, attempt, check_start
 
-#: The modes aim at this error in the means, while a rung costs no more than the second figure.
+#: The modes aim at this error in the means, while a fineness costs no more than the second figure.
 _AIM, _SPARE_COST = 2e-10, 4e9
 
 
@@ -36,7 +35,7 @@ def _follow(path: Path, times: Array) -> Iterator[tuple[Array, float, float]]:
 class _OnList:
     """The laws on listed states, at as many of the times as the limits have allowed so far."""
 
-    def __init__(self, moves: Moves, starts: list[Start], times: Array, tol: float) -> None:
+    def __init__(self, moves: MoveFunction, starts: list[Start], times: Array, tol: float) -> None:
         self.moves, self.starts, self.times, self.tol = moves, starts, times, tol
         self.listing: Listing | None = None
         self.found: list[list[tuple[Array, float, float]]] = [[] for _ in starts]
@@ -63,7 +62,7 @@ class _OnList:
         for (x, relative, lost), *others in zip(*self.found, strict=False):
             x, *rough = (np.pad(v, (0, len(states) - len(v)))[kept].clip(0) for v in (x, *(o[0] for o in others)))
             errors = relative * x + sum(SAFETY * np.abs(x - v) for v in rough)
-            laws.append(tabled_law(frame, x, errors, lost, unbounded if lost else [], "listed", self.tol))
+            laws.append(ChainLaw("listed", frame, TabledSource(x, errors, lost, unbounded if lost else [], self.tol)))
         return laws
 
 
@@ -80,7 +79,7 @@ def _miss(fine: list[Solution], coarse: list[Solution]) -> float:
     return worst if worst == worst else math.inf
 
 
-def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tuple[list[ChainLaw], float]:
+def _by_modes(moves: MoveFunction, starts: list[Start], times: Array, tol: float) -> tuple[list[ChainLaw], float]:
     compression = Compression(moves, starts)
 
     def run(model: Modal, which: int = 0, times: Array = times) -> tuple[list[Solution], float]:
@@ -90,31 +89,29 @@ def _by_modes(moves: Moves, starts: list[Start], times: Array, tol: float) -> tu
         return [model.solution(x / (x @ model.system.mass)) for x, *_ in _follow(path, times)], path.cost
 
     compression.calibrate_until(times[-1], lambda model, horizon: run(model, 0, np.array([horizon], float)))
-    previous, best, misses = None, None, []
-    for rung in compression.ladder():
-        try:
-            solutions, cost = run(compression.model(rung), rung % 2)
-        except TooLargeError:
-            if best is None:
-                raise
-            break
-        if previous is not None:
-            misses.append(miss := _miss(solutions, previous))
-            best = (miss, solutions, previous) if best is None or miss < best[0] else best
-            enough = best[0] <= tol / 10 and (has_stalled(misses) or cost > _SPARE_COST)
-            if miss <= min(_AIM, tol) or enough or cost > MAX_COST / 3:
-                break
-        previous = solutions
-    if best is None:
-        raise ConvergenceError("no two resolutions of the modes could be compared")
-    sources = (Ensemble(fine, coarse, tol) for fine, coarse in zip(best[1], best[2], strict=True))
-    return [
-        ChainLaw(compression.frame, compression.scheme.alive, s, "modes", 0, best[0], 1e-14, {}) for s in sources
-    ], best[0]
+    refinement = Refinement[list[tuple[Solution, Solution]]](Budget(tol / 10, _AIM, MAX_COST / 3, _SPARE_COST))
+
+    def attempts() -> Iterator[Attempt[list[tuple[Solution, Solution]]]]:
+        previous, cost = None, 0.0
+        for fineness in compression.ladder():
+            if refinement.best is not None and not refinement.affords(cost):
+                return
+            solutions, cost = run(compression.model(fineness), fineness % 2)
+            if previous is not None:
+                yield Attempt(list(zip(solutions, previous, strict=True)), miss := _miss(solutions, previous), miss)
+            previous = solutions
+
+    refusal = attempt(refinement.run, attempts())
+    if (best := refinement.best) is None:
+        raise refusal or ConvergenceError("no two resolutions of the modes could be compared")
+    sources = [RefinableSolution(fine, coarse, tol) for fine, coarse in best.result]
+    for source in sources:
+        source.residual, source.resolution = best.miss, 1e-14
+    return [ChainLaw("modes", compression.frame, source) for source in sources], best.miss
 
 
 @single_thread
-def transient_laws(moves: Moves, starts: list[Start], times: Array, tol: float) -> list[ChainLaw]:
+def transient_laws(moves: MoveFunction, starts: list[Start], times: Array, tol: float) -> list[ChainLaw]:
     """The laws at some distinct, increasing, finite times."""
     listed, found = _OnList(moves, starts, times, tol), list[tuple[list[ChainLaw], float]]()
     if attempt(listed.run, *FIRST) is None:

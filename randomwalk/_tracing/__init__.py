@@ -1,28 +1,11 @@
-"""Numbers that record how a user's function treats them, and the regions that its comparisons cut out."""
+"""Numbers that record how a user's function treats them.
 
-from .hashes import settle_hashes
+One call with such numbers shows the whole region in which the function takes the same branches, so that a threshold
+is found however far out it lies. A variable that is used for its value, as in ``table[n]``, is *pinned*: the call
+then says nothing of its other values.
+"""
+
+from .hashes import checkpoints, settle_hashes
 from .numbers import MAX_SLOPE, Place, Polynomial, Trace, Traced, linear_form, product, value_of
 from .pieces import branches
 from .regions import Constraint, Ray, Region, at_least, bounds, largest, negated, rays, some_point
-
-__all__ = [
-    "MAX_SLOPE",
-    "Constraint",
-    "Place",
-    "Polynomial",
-    "Ray",
-    "Region",
-    "Trace",
-    "Traced",
-    "at_least",
-    "bounds",
-    "branches",
-    "largest",
-    "linear_form",
-    "negated",
-    "product",
-    "rays",
-    "settle_hashes",
-    "some_point",
-    "value_of",
-]

@@ -47,6 +47,8 @@ class Trace:
         self.constraints: dict[Constraint, Place] = {}
         self.pins: dict[int, Place] = {}
         self.periods: dict[int, int] = {}
+        #: The variables whose hashes were only guessed to be harmless.
+        self.guessed: set[int] = set()
         self.hashes: list[tuple[Traced, Place, CodeType, int, dict[str, Any]]] = []
 
     def variable(self, axis: int, value: int) -> "Traced":

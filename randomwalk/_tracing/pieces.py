@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from .numbers import Trace
 from .regions import Region, at_least, largest, negated, some_point
 
+#: A function with more pieces than this is treated as one that cannot be traced.
+_MAX_PIECES = 400
+
 
 class Branch(NamedTuple):
     """A piece, a point of it, and the traced result there.
@@ -20,19 +23,19 @@ class Branch(NamedTuple):
     pinned: bool
 
 
-def branches(call: Callable[[Trace, tuple[int, ...]], Any], region: Region, count: int, limit: int) -> Iterator[Branch]:
+def branches(call: Callable[[Trace, tuple[int, ...]], Any], region: Region, count: int) -> Iterator[Branch]:
     """Trace ``call(trace, point)`` on both sides of every line that it meets, until the region is covered.
 
-    After ``limit`` pieces all that is left comes as pinned. A call that raises pins every variable.
+    After too many pieces all that is left comes as pinned. A call that raises pins every variable.
     """
     pending = [region]
-    for done in range(limit + 1):
+    for done in range(_MAX_PIECES + 1):
         while pending and (point := some_point(pending[-1], count)) is None:
             pending.pop()
         if not pending or point is None:
             return
         piece, trace = pending.pop(), Trace(count)
-        if done == limit:
+        if done == _MAX_PIECES:
             yield Branch(region, point, None, True)
             return
         try:

@@ -40,9 +40,9 @@ class QueueingChain(Chain):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._recipe
 
-    def stationary(self, *, tol: float = 1e-6, callback: Any = None) -> Any:
+    def stationary(self, *, tol: float = 1e-6, method: str = "auto", callback: Any = None) -> Any:
         """Return the stationary law, as for any `Chain`."""
-        self._laws[as_tolerance(tol)] = law = super().stationary(tol=tol, callback=callback)
+        self._laws[as_tolerance(tol)] = law = super().stationary(tol=tol, method=method, callback=callback)
         return law
 
     def sojourn_time(self, queue: int | str | None = None, *, tol: float = 1e-6) -> PassageTime | PassageSteps:

@@ -189,3 +189,34 @@ def test_many_bounded_labels_are_no_slip():
         return [(target, rate) for target, rate in jobs_in_an_object(jobs) if max(target.first, target.second) < 180]
 
     assert Chain(moves, Jobs(0, 0)).stationary().pmf(Jobs(1, 2)) == pytest.approx(0.5**5, rel=1e-12)
+
+
+def lookup_beside_a_reset(n):
+    slow = {7: 0.2}
+    return [(n + 1, 0.7), (n - 1, slow.get(n, 1.0) * (n > 0)), (7, 0.01)]
+
+
+def lookup_in_the_dict_of_moves(n):
+    rates = {7: 0.01}
+    rates[n - 1] = rates.get(n - 1, 0) + (n > 0) * (0.2 if n in rates else 1.0)
+    rates[n + 1] = rates.get(n + 1, 0) + 0.7
+    return rates
+
+
+@pytest.mark.parametrize("moves", [lookup_beside_a_reset, lookup_in_the_dict_of_moves])
+def test_a_lookup_table_whose_keys_are_states(moves):
+    assert_relative(Chain(moves, 0).stationary().mean("n"), 5.109145926987839, 1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "moves",
+    [
+        lambda n: {n + 1: 1} if n == 0 else {n + 1: 1, n - 1: 2},
+        lambda n: (n == 0 and {1: 1}) or {n + 1: 1, n - 1: 2},
+    ],
+)
+def test_dicts_of_several_lengths_are_no_slip(moves):
+    law = Chain(moves, 0).stationary()
+    assert law.method == "qbd"
+    assert_relative(law.mean("n"), 1, 1e-12)

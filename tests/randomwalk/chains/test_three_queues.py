@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from walk_cases import assert_relative
 
 from randomwalk import Chain, ConvergenceError, InvalidInputError, TooLargeError, UnstableError, models
-from randomwalk._methods.modes import plans
+from randomwalk._solvers.modes import plans
 from tests.oracles.chains import box_chain
 from tests.oracles.reference_chains import fair_sharing, fork_join, in_a_row, shared
 
@@ -111,10 +111,10 @@ def test_polling_round_three_queues_spirals(load, stable):
 
 @pytest.mark.parametrize("load", [0.5, 1.25])
 def test_where_drifts_do_not_decide_only_a_true_law_is_returned(load, monkeypatch):
-    from randomwalk._methods import drifts, routes
+    from randomwalk._solvers import problem, stability
 
-    unsure = drifts.Verdict(drifts.Stability("undecided", "no reason"), None, True)
-    monkeypatch.setattr(routes, "judge_scheme", lambda *_: unsure)
+    unsure = stability.Verdict(stability.Stability("undecided", "no reason"), None, True)
+    monkeypatch.setattr(problem, "classify", lambda *_: unsure)
     monkeypatch.setattr(plans, "MAX_BLOCK", 400)
     model, exact = in_a_row(load, 3)
     if load < 1:

@@ -9,7 +9,7 @@ import pytest
 from walk_cases import assert_relative
 
 from randomwalk import Compensation, ConvergenceError, InvalidInputError, NotApplicableError, Walk, models
-from randomwalk._methods.analytic.elimination import affordable, window_groups
+from randomwalk._solvers.analytic.elimination import affordable, window_groups
 from tests.oracles.walks import box_law, random_walk
 
 
@@ -36,7 +36,7 @@ def test_a_marginal_whose_mass_leaves_the_axis():
     law, k = models.two_demand(1, (5, 2)).stationary(), np.arange(430)
     assert_relative(law.marginal(0).sf(k), 0.2 ** (k + 1), 1e-9)
     assert_relative(law.marginal(0).pmf(k), 0.8 * 0.2**k, 1e-9)
-    assert_relative([law._marginal_decay(0), law._marginal_decay(1)], [0.2, 0.5], 1e-14)
+    assert_relative([law._held._marginal_decay(0), law._held._marginal_decay(1)], [0.2, 0.5], 1e-14)
 
 
 def test_far_tails_where_the_integrand_would_swell():
@@ -62,7 +62,7 @@ def test_marginals_decay_as_on_a_box():
         if along.max() > 0.5:  # the box would be too small
             continue
         law = walk.stationary()
-        rates = np.array([law._marginal_decay(axis) for axis in (0, 1)])
+        rates = np.array([law._held._marginal_decay(axis) for axis in (0, 1)])
         kind = bool((rates > 1.15 * along).any())
         if rates.max() < 0.6 and kinds[kind] < 2:
             kinds[kind] += 1
@@ -89,7 +89,7 @@ def test_marginals_decay_as_on_a_box():
 )
 def test_marginal_decay_of_degenerate_and_nearly_idle_walks(walk, rates):
     law = walk.stationary()
-    assert_relative([law._marginal_decay(axis) for axis in (0, 1)], rates, 1e-12)
+    assert_relative([law._held._marginal_decay(axis) for axis in (0, 1)], rates, 1e-12)
 
 
 @pytest.mark.parametrize("rho", [1e-20, 1e-80, 1e-170, 1e-300])

@@ -1,0 +1,166 @@
+"""The three kinds of integer whose law a `Marginal` shows: a counter, a function in linear pieces, and a table."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from qtoeplitz._base import Array
+
+from .._model import Frame
+from .._sums import Estimate, Piece, Source, Weights, powers
+from .._tracing import Constraint, Region, largest, negated, product
+
+#: A distribution function is summed from no more probabilities than this.
+_MAX_SUMMED = 2**20
+
+
+class Variable(ABC):
+    """An integer X. Arguments are arrays of distinct, increasing integers; values below exp(floor) may be rough."""
+
+    source: Source
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]:
+        """Its least and its largest value."""
+
+    @abstractmethod
+    def masses(self, k: Array, floor: float) -> Estimate:
+        """P(X = k)."""
+
+    @abstractmethod
+    def above(self, k: Array, floor: float) -> Estimate:
+        """P(X > k)."""
+
+    @abstractmethod
+    def moment(self, order: int) -> Estimate:
+        """E[X ** order]."""
+
+    def below(self, k: Array, floor: float) -> Estimate:
+        """P(X ≤ k), for when it is small."""
+        start = int(self.support()[0])
+        values, errors = self.masses(np.arange(start, min(k[-1], start + _MAX_SUMMED) + 1), floor).plain()
+        beyond = k - start >= len(values)
+        return Estimate.of(*(part.cumsum().take(k - start, mode="clip") for part in (values, errors))).plus(
+            Estimate.of(np.zeros(len(k)), 1.0 * beyond)
+        )
+
+    def decay_rate(self) -> tuple[float, float] | None:
+        """The geometric rate at which its law decays and the error of that, if the method knows it."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Counter(Variable):
+    """One of the counters of a frame."""
+
+    source: Source
+    axis: int
+    frame: Frame
+
+    def _sums(self, weights: Weights, floor: float) -> Estimate:
+        return self.source.sums(
+            [weights if axis == self.axis else powers() for axis in range(len(self.frame.axes))], None, floor
+        )
+
+    def support(self) -> tuple[float, float]:
+        return 0, self.frame.end(self.axis)
+
+    def masses(self, k: Array, floor: float) -> Estimate:
+        return self._sums(Weights(k, point=True), floor)
+
+    def above(self, k: Array, floor: float) -> Estimate:
+        return self._sums(Weights(k + 1), floor)
+
+    def moment(self, order: int) -> Estimate:
+        return self._sums(powers(order), -700.0)
+
+    def decay_rate(self) -> tuple[float, float]:
+        return self.source.decay_rate(self.axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Variable):
+    """A function that in each piece is a linear form: a phase, a region of the counters, and the form."""
+
+    source: Source
+    pieces: list[tuple[int, Region, Constraint]]
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        ranges = [(-largest(r, tuple(-c for c in form)), largest(r, form)) for _, r, form in self.pieces]
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def _chances(self, k: Array, floor: float, limits: Callable[[Constraint, Constraint], Region]) -> Estimate:
+        """For each k the chance of some constraints, chosen from X ≥ k and X > k."""
+        one, functions = {(0,) * (len(self.pieces[0][2]) - 1): 1}, []
+        for value in k.tolist():
+            forms = (
+                (phase, region, [(*f[:-1], f[-1] - value - j) for j in (0, 1)]) for phase, region, f in self.pieces
+            )
+            functions.append([Piece(phase, region + limits(*both), one) for phase, region, both in forms])
+        return self.source.integrals(functions, floor)
+
+    def masses(self, k: Array, floor: float) -> Estimate:
+        return self._chances(k, floor, lambda reaches, passes: (reaches, negated(passes)))
+
+    def above(self, k: Array, floor: float) -> Estimate:
+        return self._chances(k, floor, lambda _, passes: (passes,))
+
+    def below(self, k: Array, floor: float) -> Estimate:
+        return self._chances(k, floor, lambda _, passes: (negated(passes),))
+
+    def moment(self, order: int) -> Estimate:
+        function = []
+        for phase, region, form in self.pieces:
+            terms = {tuple(int(j == axis) for j in range(len(form) - 1)): c for axis, c in enumerate(form) if c}
+            function.append(Piece(phase, region, reduce(product, [terms] * order)))
+        return self.source.integrals([function])
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Variable):
+    """An integer with some increasing ``values``, whose probabilities ``chances(floor)`` gives.
+
+    States of total probability ``missing`` were not seen, and may have any value within ``bounds``.
+    """
+
+    source: Source
+    values: Array
+    chances: Callable[[float], Estimate]
+    missing: float
+    bounds: tuple[float, float]
+
+    @cached_property
+    def _plain(self) -> Sequence[Array]:
+        return self.chances(0.0).plain()
+
+    def _with_missing(self, values: Array, errors: Array) -> Estimate:
+        return Estimate.of(values, errors + self.missing)
+
+    def support(self) -> tuple[float, float]:
+        return self.bounds
+
+    def masses(self, k: Array, floor: float) -> Estimate:
+        index = self.values.searchsorted(k).clip(max=len(self.values) - 1)
+        found = self.chances(floor) if floor == -math.inf else Estimate.of(*self._plain)
+        return found.take(index).masked(self.values[index] == k).plus(self._with_missing(*np.zeros((2, len(k)))))
+
+    def above(self, k: Array, floor: float) -> Estimate:
+        index = self.values.searchsorted(k, "right")
+        return self._with_missing(*(np.append(part[::-1].cumsum()[::-1], 0)[index] for part in self._plain))
+
+    def below(self, k: Array, floor: float) -> Estimate:
+        index = self.values.searchsorted(k, "right")
+        return self._with_missing(*(np.append(0, part.cumsum())[index] for part in self._plain))
+
+    def moment(self, order: int) -> Estimate:
+        terms, (values, errors) = self.values.astype(float) ** order, self._plain
+        error = np.abs(terms) @ errors + self.missing * np.abs(terms).max()
+        return Estimate.one(terms @ values, error)

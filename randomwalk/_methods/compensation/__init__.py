@@ -1,5 +1,0 @@
-"""The stationary law by the compensation approach."""
-
-from .solver import Compensation
-
-__all__ = ["Compensation"]

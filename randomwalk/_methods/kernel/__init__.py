@@ -1,5 +1,0 @@
-"""The stationary law from the kernel equation."""
-
-from .solver import Kernel
-
-__all__ = ["Kernel"]

@@ -1,0 +1,253 @@
+"""A user's function of the state, called with plain or with traced numbers, and checked."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz._base import EPS
+from qtoeplitz._errors import warn
+
+from .._model import Values
+from .._tracing import Place, Trace, Traced, settle_hashes, value_of
+from .binding import keys_written
+
+#: The most moves out of one state.
+MAX_MOVES = 10**6
+#: Probabilities may add up to this much more than one: the rounding of single precision.
+_ROUNDING = 1e-6
+#: So many states show whether a function has changed.
+_REMEMBERED = 8
+
+
+def normal(state: Iterable[Any]) -> Values:
+    """A state whose whole numbers are Python's own."""
+    return tuple([x if type(x) is int or type(x) is Traced else _normal(x) for x in state])
+
+
+def _normal(x: Any) -> Any:
+    x = x.item() if isinstance(x, np.generic) or (isinstance(x, np.ndarray) and not x.ndim) else x
+    return int(x) if isinstance(x, float) and x.is_integer() else x
+
+
+def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str, ...]:
+    """The names that a function of the state gives its coordinates."""
+    if not callable(function):
+        raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}")
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return tuple(f"x{k}" for k in range(count))
+    named = [p.name for p in signature.parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    try:
+        signature.bind(*range(count))
+    except TypeError as error:
+        raise InvalidInputError(
+            f"{'start' if what == 'moves' else 'the state'} has {count} coordinates, but {what} takes "
+            f"({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state"
+        ) from None
+    return tuple(named[k] if k < len(named) else f"x{k}" for k in range(count))
+
+
+def check_function(function: Callable[..., Any], names: tuple[str, ...], what: str) -> None:
+    """Refuse a function that does not take these coordinates, and warn of one that names them in another order."""
+    own = parameters(function, len(names), what)
+    named = {name: k for k, name in enumerate(own) if name != f"x{k}" and not name.startswith("_")}
+    if named.keys() <= {*names} and any(names[k] != name for name, k in named.items()):
+        warn(
+            f"{what} takes ({', '.join(named)}), but it is given the coordinates in the order ({', '.join(names)})",
+            UserWarning,
+        )
+
+
+def as_state(start: Any) -> Values:
+    """A state from a tuple, a list, an array or a single coordinate."""
+    state = normal(start if isinstance(start, tuple | list) or np.ndim(start) == 1 else [start])
+    try:
+        hash(state)
+    except TypeError:
+        raise InvalidInputError(
+            f"each coordinate must be an integer or a hashable label, but start is {start!r:.80}"
+        ) from None
+    if not state:
+        raise InvalidInputError("start needs at least one coordinate")
+    return state
+
+
+class MoveFunction:
+    """The moves out of each state. In ``discrete`` time their rates are probabilities."""
+
+    def __init__(
+        self, function: Callable[..., Any], count: int, discrete: bool, what: str = "moves", names: tuple[str, ...] = ()
+    ) -> None:
+        own = parameters(function, count, what)
+        self.function, self.count, self.discrete, self.names = function, count, discrete, names or own
+        code = getattr(function.func if type(function) is partial else function, "__code__", None)
+        self._keys = keys_written(code) if code else 0
+        #: The moves from a few states when the chain was made, and the function that gave them.
+        self._first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
+
+    def remember(self, start: Values) -> None:
+        """Note the moves near the start. A failure is left for the call that needs them."""
+        seen, queue = self._first[1], [start]
+        keys, self._keys = self._keys, 0  # and so is a warning
+        with suppress(Exception):
+            for state in queue:
+                if state not in seen and len(seen) < _REMEMBERED:
+                    seen[state] = [(normal(target), rate) for target, rate in self(state)]
+                    queue += [target for target, _ in seen[state][:_REMEMBERED]]
+        self._keys = keys
+
+    def warn_of_slips(self, start: Values) -> None:
+        """Warn if the moves that were noted from the start suggest a forgotten ``yield``, or the steps of a walk."""
+        seen = self._first[1]
+        if seen.get(start) == [] and self.function(*start) is None:
+            warn("moves gives None at the start, so nothing ever moves; it must yield or return its pairs", UserWarning)
+        # Steps, read as states, make a tiny chain round the origin that never returns to it.
+        targets = [target for moves in seen.values() for target, _ in moves]
+        numbers = [x for state in (start, *targets) for x in state]
+        if not (self.count > 1 and len(seen) > 3 and all(type(x) is int for x in numbers)):
+            return
+        if not any(start) and min(numbers) < 0 and {*targets} <= seen.keys() - {start}:
+            warn(
+                f"the chain has only the states {sorted(seen)}, which look like steps; unlike the function of a "
+                "Walk, moves must give the next state itself, as in (m + 1, n)",
+                UserWarning,
+            )
+
+    def require_unchanged(self) -> None:
+        """Refuse a function that no longer gives what was noted."""
+        moves, seen = self._first
+        for state, before in seen.items():
+            after = [(normal(target), rate) for target, rate in moves(state)]
+            if after != before:
+                raise self._refuse(
+                    state,
+                    f"the moves were {before!a:.150} when the chain was made, and are now {after!a:.150}. The function "
+                    "must not be random, nor read an object that changes; make a new Chain of a new object",
+                )
+
+    def until(self, stops: Callable[..., Any], instead: list[tuple[Values, float]]) -> "MoveFunction":
+        """The same chain, with other moves from the states where a condition holds."""
+
+        def function(*state: Any) -> Any:
+            return instead if stops(*state) else self.function(*state)
+
+        function.__wrapped__ = getattr(self.function, "func", self.function)  # type: ignore[attr-defined]
+        moves = MoveFunction(function, self.count, self.discrete, names=self.names)
+        moves._first = self._first
+        return moves
+
+    def show(self, state: Values) -> str:
+        """A state with the names of its coordinates."""
+        return f"({', '.join(f'{name}={x!a}' for name, x in zip(self.names, state, strict=True))})"
+
+    def _refuse(self, state: Values, problem: str) -> InvalidInputError:
+        return InvalidInputError(f"at the state {self.show(state)}, {problem}")
+
+    def _pairs(self, result: Any, state: Values) -> Iterator[Any]:
+        if result is None or isinstance(result, Mapping):
+            return iter(() if result is None else result.items())
+        if not isinstance(result, Iterable) or isinstance(result, str):
+            raise self._refuse(state, f"the function gave {result!a:.80}; it must yield (next state, rate) pairs")
+        return iter(result)
+
+    def _checked(self, state: Values, pair: Any) -> tuple[Values, float]:
+        if not (isinstance(pair, tuple | list) and len(pair) == 2):
+            raise self._refuse(state, f"the function gave {pair!a:.80}, which is no pair (next state, rate)")
+        target, rate = pair
+        rate = rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate
+        if not hasattr(rate, "__float__") or isinstance(rate, complex | np.ndarray | np.str_):
+            raise self._refuse(
+                state,
+                f"the rate of the move to {target!a:.80} is {rate!a:.80}, which is no real number; "
+                "each pair is (next state, rate)",
+            )
+        if (rate := float(rate)) == 0:
+            return state, 0.0
+        if not 0 < rate < math.inf:
+            kind = "NaN" if math.isnan(rate) else "infinite" if rate > 0 else f"negative, {rate:g}"
+            hint = "; each pair is (next state, rate)" * (type(target) is float)
+            raise self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}{hint}")
+        listed = isinstance(target, tuple | list) or (isinstance(target, np.ndarray) and target.ndim == 1)
+        following = tuple(target) if listed else (target,)
+        if len(following) != self.count:
+            raise self._refuse(state, f"the move to {target!a:.80} has length {len(following)}, not {self.count}")
+        return following, rate
+
+    def __call__(self, state: Values) -> list[tuple[Values, float]]:
+        """The next states, as the function gave them, with their positive rates. Some may be the state itself."""
+        try:
+            result = self.function(*state)
+            pairs = (
+                result if type(result) is list else list(itertools.islice(self._pairs(result, state), MAX_MOVES + 1))
+            )
+        except Exception as error:
+            error.add_note(f"This was raised at the state {self.show(state)} of the chain.")
+            raise
+        if len(pairs) > MAX_MOVES:
+            raise TooLargeError(f"the state {self.show(state)} has over {MAX_MOVES:,} moves, which is the limit")
+        if len(pairs) < self._keys and state not in result and (self.count > 1 or state[0] not in result):
+            self._keys = 0
+            warn(
+                f"at the state {self.show(state)} two keys of the dict are equal, so Python keeps only the last of "
+                "their rates; yield or return pairs, whose rates add up",
+                UserWarning,
+            )
+        moves, count, total = [], self.count, 0.0
+        for pair in pairs:
+            plain = type(pair) is tuple and len(pair) == 2 and type(pair[1]) in (float, int, bool)
+            if not (plain and type(pair[0]) is tuple and len(pair[0]) == count and 0 <= pair[1] < 1e300):
+                pair = self._checked(state, pair)
+            if pair[1]:
+                moves.append(pair)
+                total += pair[1]
+        if self.discrete and total > 1 + _ROUNDING:
+            raise self._refuse(
+                state,
+                f"the probabilities of the moves {moves!a:.200} add up to {total:.9g}, which is "
+                "above one; for rates use time='continuous'",
+            )
+        if total > 1e305:
+            raise self._refuse(state, "the rates overflow when added; use another unit of time")
+        return self._within_one(moves, total)
+
+    def _within_one(self, moves: list[tuple[Values, float]], total: float) -> list[tuple[Values, float]]:
+        """Probabilities that pass one by rounding are scaled back, or else the mass would grow at every step."""
+        return [(target, rate / total) for target, rate in moves] if self.discrete and total > 1 + 8 * EPS else moves
+
+    def traced(self, trace: Trace, state: Values) -> list[tuple[Values, float]]:
+        """The moves from a state of traced numbers. A rate that varies pins what it varies with."""
+        result = self.function(*state)
+        pairs, moves, total = self._pairs(result, state), [], 0.0
+        listed = [(pair, _line(pairs)) for pair in itertools.islice(pairs, MAX_MOVES)]
+        settle_hashes(trace, result, [target for (target, _), _ in listed])
+        for (target, rate), place in listed:
+            rate = rate.item() if isinstance(rate, np.ndarray) else rate
+            if type(rate) is Traced:
+                if rate.form() is not None:
+                    bool(rate > 0)  # a falling rate ends where it reaches zero
+                trace.pin(rate, place or (rate.place if rate.place[1] else self.place))
+            target, rate = self._checked(state, (target, value_of(rate)))
+            if rate:
+                moves.append((normal(target), rate))
+                total += rate
+        return self._within_one(moves, total)
+
+    @property
+    def place(self) -> Place:
+        """Where the function is defined."""
+        code = getattr(inspect.unwrap(getattr(self.function, "func", self.function)), "__code__", None)
+        return (code.co_filename, code.co_firstlineno) if code else ("", 0)
+
+
+def _line(generator: Any) -> Place | None:
+    """The line at which a generator has just yielded."""
+    frame = getattr(generator, "gi_frame", None)
+    return frame and (frame.f_code.co_filename, frame.f_lineno)

@@ -1,0 +1,88 @@
+"""What was found of a chain, in words."""
+
+import linecache
+from collections.abc import Iterator
+from pathlib import Path
+
+from qtoeplitz import InvalidInputError
+
+from .._model import Values
+from .function import MoveFunction
+from .generator import Generator
+from .layout import Layout
+from .search import StructureSearch
+
+_SHOWN = 6
+
+
+def several_classes(moves: MoveFunction, first: Values, second: Values) -> InvalidInputError:
+    """The refusal of a chain that can end up in the class of either state."""
+    return InvalidInputError(
+        f"the chain can reach several closed classes, so it has no single stationary law: {moves.show(first)} and "
+        f"{moves.show(second)} never reach each other. Add a move that joins them, or start in one"
+    )
+
+
+def _values(values: list[object]) -> str:
+    numbers = [x for x in values if type(x) is int]
+    if len(numbers) == len(values) > 2:
+        return f"from {min(numbers):,} to {max(numbers):,}"
+    return f"in {', '.join(map(ascii, values[:_SHOWN]))}{', ...' * (len(values) > _SHOWN)}"
+
+
+def _settled(search: StructureSearch, layout: Layout) -> Iterator[tuple[str, str]]:
+    frame, table = layout[:2]
+    names = [frame.names[axis] for axis in frame.axes]
+    plain = [(k, axis) for k, axis in enumerate(frame.axes) if axis not in frame.fold.axes]
+    yield (
+        "thresholds",
+        ", ".join(f"{names[k]} at {search.limits[axis]:,}" for k, axis in plain if search.limits[axis] > 1),
+    )
+    diagonals, periods = [], []
+    for axes, speeds in frame.fold.steps:
+        terms = [frame.names[axis] + f" / {speed}" * (speed > 1) for axis, speed in zip(axes, speeds, strict=True)]
+        if len(axes) > 1:
+            diagonals.append(" = ".join(terms))
+        else:
+            periods.append(f"{frame.names[axes[0]]} modulo {speeds[0]}")
+    yield "diagonals", ", ".join(diagonals)
+    yield "periods", ", ".join(periods)
+    yield "long steps", ", ".join(f"{names[k]} by up to {table.reach[k]:,}" for k, _ in plain if table.reach[k] > 1)
+    targets = {
+        names[k]: {*(table.step[table.reset[:, k], k] + frame.phases[0][axis]).tolist()}
+        for k, axis in enumerate(frame.axes)
+    }
+    yield (
+        "resets",
+        ", ".join(f"{name} to {', '.join(map(str, sorted(values)))}" for name, values in targets.items() if values),
+    )
+
+
+def describe(generator: Generator) -> str:
+    """A line for each kind of thing that was found."""
+    search, layout, counters = generator.search, generator.layout, generator.counters
+    moves, names = search.moves, search.moves.names
+    states = [search.fold.unfold(state) for state in search.cells] if layout else search.graph.states
+    states = states + [search.climb(axis).state for axis in search.unsettled if axis not in counters]
+    phases = [
+        f"{name} {_values(list(dict.fromkeys(state[k] for state in states)))}"
+        for k, name in enumerate(names)
+        if k not in counters
+    ]
+    rows = [("counters", ", ".join(names[k] for k in counters) or "none"), ("phases", "; ".join(phases))]
+    if search.finite:
+        rows.append(("states", f"{len(search.graph.states):,}, so it is finite"))
+    rows += _settled(search, layout) if layout else []
+    for axis, ((file, line), reason) in sorted(search.unsettled.items()):
+        text = linecache.getline(file, line).strip().encode("ascii", "replace").decode()
+        where = f" on line {line} of {ascii(Path(file).name)[1:-1]}{': ' * bool(text)}{text}" if line else ""
+        rows.append(
+            (
+                "needs a cut",
+                f"the rates never settle along {names[axis]}, which {reason}{where}"
+                if line
+                else f"{names[axis]} {reason}",
+            )
+        )
+    title = f"Chain of ({', '.join(names)}) in {'discrete' if moves.discrete else 'continuous'} time"
+    return "\n".join([title, *(f"  {label + ':':13}{text}" for label, text in rows if text)])

@@ -1,0 +1,73 @@
+"""The solver for two counters or more, of which all but one are held in modes."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from qtoeplitz import ConvergenceError, NotApplicableError
+from qtoeplitz._inputs import as_tolerance
+
+from .._budget import MAX_WORK, SECOND, Budget
+from .._model import Frame, MoveTable, State
+from .._sums import Source
+from .modes import ModesProblem, solve_table, usual_work
+from .problem import Problem
+from .solver import Solver
+
+#: With more phases than this, a long buffer among them is worth taking as a counter.
+_MANY_PHASES = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modes(Solver):
+    """Solve any stable walk, with one coordinate compressed onto some thirty geometric sequences.
+
+    Pass it as ``walk.stationary(method=...)``. It aims at a relative error of 1e-10. ``tol`` is the largest
+    estimated relative error that passes without a word: means that miss it raise ``ConvergenceError``, and a
+    tail, quantile or expectation that does comes with an `AccuracyWarning`.
+
+    >>> from randomwalk import Modes, models
+    >>> walk = models.jackson((1, 1), (1, 2), (0, 0), servers=(2, 1))
+    >>> walk.stationary(method=Modes(tol=1e-9)).mean().round(6).tolist()
+    [1.333333, 1.0]
+    """
+
+    name: ClassVar[str] = "modes"
+    tol: float = 1e-6
+
+    def __post_init__(self) -> None:
+        as_tolerance(self.tol)
+
+    def _cost(self, problem: Problem) -> float:
+        if len(problem.settled()[0].axes) == 1:  # the exact solver goes first while it is quick
+            return 2 * SECOND
+        frame, table, anchor = problem.settled()
+        if problem.generator.is_walk or len(frame.axes) > 2:  # the work shows only on the way, and nothing is cheaper
+            return SECOND
+        return min(MAX_WORK, *(usual_work(ModesProblem(table, anchor, table.ends), level) for level in (0, 1)))
+
+    def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, Source]:
+        frame, table, anchor = _with_long_buffer(problem)
+        if len(frame.axes) < 2:
+            raise NotApplicableError(
+                "method 'modes' needs two counters or more, or one beside a long buffer; use 'qbd'"
+            )
+        try:
+            found = solve_table(table, anchor, budget, problem.lumping, tuple(map(frame.end, range(len(frame.axes)))))
+            if problem.is_undecided and not found.is_a_law():
+                raise ConvergenceError("what the modes find is no law; lower the load")
+        except ConvergenceError as error:
+            if not problem.is_undecided:
+                raise
+            raise ConvergenceError(
+                f"the chain may be unstable: its drifts do not decide that ({problem.stability.reason}), and {error}"
+            ) from None
+        return frame, found
+
+
+def _with_long_buffer(problem: Problem) -> tuple[Frame, MoveTable, State]:
+    """The table, in which a long buffer among many phases has become a counter, to serve as the level."""
+    frame, table, anchor = problem.settled()
+    many = table.phases * (table.reach[0] if len(frame.axes) == 1 else 1) > _MANY_PHASES
+    if not many or problem.lumping or (longer := problem.generator.search.with_long_buffer()) is None:
+        return frame, table, anchor
+    return longer.frame, longer.table, longer.frame.locate(frame.state(anchor[0], anchor[1:])) or anchor

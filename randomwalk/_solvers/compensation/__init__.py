@@ -1,0 +1,3 @@
+"""The stationary law by the compensation approach."""
+
+from .solver import Compensation

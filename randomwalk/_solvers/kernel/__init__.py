@@ -1,0 +1,3 @@
+"""The stationary law from the kernel equation."""
+
+from .solver import Kernel

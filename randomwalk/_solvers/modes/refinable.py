@@ -1,0 +1,308 @@
+"""A law as several solves. A value is good where two of them agree; further solves are made until two do."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz import QToeplitzError
+from qtoeplitz._base import EPS, Array
+
+from ..._budget import Budget
+from ..._model import Lumping, MoveTable, State, exchangeable
+from ..._spaces import Solution
+from ..._sums import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights
+from ..qbd import solve_exact
+from .plans import ModesProblem, Pair, Plan, cut, samples, solve
+from .refinement import refine
+
+#: A tilt is one of these shares of the logarithm of the decay rate.
+_TILTS = (0.5, 0.9, 0.99)
+#: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
+#: its tolerance, and for one that is not.
+_POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
+#: The same for a law that is followed in time.
+_FOLLOW = 1e11, 0.0
+#: On minimal modes, a value below the exponential of this gets no further solve with large blocks.
+_FAINT = -17.0
+#: A value is refined until it is within this share of the tolerance, so that few agree by chance.
+_TARGET = 1e-2
+
+Query = Callable[[Solution, Array], Estimate]
+
+
+def _independent(first: Solution, second: Solution) -> bool:
+    """Whether two solves hold no counter in the same modes, whose error they would share."""
+    one, other = (
+        {(axis, b.resolution) for axis, b in zip(s.order[1:], s.bases, strict=True) if b.resolution.spacing}
+        for s in (first, second)
+    )
+    return not one & other
+
+
+class RefinableSolution(Source):
+    """The solves of a problem. Without the problem, there are only the ``fine`` and the ``coarse`` one."""
+
+    def __init__(
+        self, fine: Solution, coarse: Solution, tol: float, origin: tuple[ModesProblem, Pair] | None = None
+    ) -> None:
+        self.fine, self.coarse, self.tol, self.origin = fine, coarse, tol, origin
+        self._solved: dict[Plan, Solution | None] = {}
+        self.iterations, self.residual = fine.levels.iterations, fine.levels.residual
+        self.resolution = 1e-15 if fine.signed or (origin is not None and coarse is not fine) else 1e-300
+
+    def rough(self) -> "RefinableSolution":
+        other = RefinableSolution(self.fine, self.coarse, 0.5, self.origin)
+        other._solved = self._solved
+        return other
+
+    @cached_property
+    def _check(self) -> Solution:
+        """The solve against which entries are measured: a finer one if that is affordable."""
+        return (self.origin and self._solution(self._plain(self.fine.order[0], 1), _POLISH)) or self.coarse
+
+    def finest(self) -> list[Solution]:
+        """The solves to follow in time, the best first. Minimal modes suit only the means, so they are refined."""
+        if not self.fine.signed:
+            return [self.fine]
+        minimal = self.origin is not None and self.origin[1].setting.minimal
+        finer = self._solution(self._plain(self.fine.order[0], 1), _FOLLOW) if minimal else None
+        if finer is None or not np.allclose(finer.moments[:, 0], self.fine.moments[:, 0], _TARGET * self.tol, 0):
+            return [self.fine, self.coarse]
+        return [finer, self.fine]
+
+    @cached_property
+    def _first(self) -> Plan:
+        return Plan(tuple(self.fine.order), tuple(basis.resolution for basis in self.fine.bases))
+
+    def _affords(self, plan: Plan, effort: tuple[float, float]) -> bool:
+        assert self.origin is not None
+        problem, pair = self.origin
+        least, times = _LEAN_RESCUE if pair.setting.minimal and effort is _RESCUE else effort
+        return plan != self._first and plan.work(problem) <= max(least, times * self._first.work(problem))
+
+    def _solution(self, plan: Plan, effort: tuple[float, float] = _RESCUE) -> Solution | None:
+        """A further solve, or None if it is too costly or fails."""
+        if self.origin is None or not self._affords(plan, effort):
+            return None
+        if plan not in self._solved:
+            try:
+                self._solved[plan] = solve(self.origin[0], plan)
+            except (QToeplitzError, np.linalg.LinAlgError):
+                self._solved[plan] = None
+        return self._solved[plan]
+
+    def _plain(self, level: int, extra: int) -> Plan:
+        assert self.origin is not None
+        problem, pair = self.origin
+        return pair.setting.plan(problem, level, extra)
+
+    def _log_decay(self, axis: int) -> float:
+        """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
+        solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0), (_POLISH[0], 2))
+        if solution is not None:
+            stride = 64 * int(1 + abs(solution.moments[axis, 0]))
+            rows, logs = solution.levels.rows.states(np.array([stride, 2 * stride]))
+            near, far = np.log(np.abs(rows).max(axis=1, initial=1e-300)) + logs
+            return min((near - far) / stride, 70)
+        k = np.unique(np.ceil(1.2 ** np.arange(90)).astype(int))
+        weights = [Weights(k if other == axis else np.zeros(1, int)) for other in range(len(self.fine.order))]
+        tails = self.fine.sums(weights).plain()[0]
+        last = max(int(np.argmin(tails > 1e-9)) - 1, 1)
+        return math.log(abs(tails[last - 1] / tails[last]) + EPS) / (k[last] - k[last - 1])
+
+    def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
+        assert self.origin is not None
+        for k, share in enumerate(_TILTS):
+            plan, resolutions = self._plain(level, k - 1 if self.origin[1].setting.minimal else 0), []
+            for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
+                if axis in axes and resolution.spacing and (log := self._log_decay(axis)) > 0:
+                    far = max(3 + 3 / ((1 - share) * log), 4 * resolution.period)
+                    resolution = resolution._replace(tilt=share * log, far=far)
+                resolutions.append(resolution)
+            yield plan._replace(resolutions=tuple(resolutions))
+
+    def _plans(self, axis: int | None) -> Iterator[Plan]:
+        """Further plans, the most promising first for a sum that reaches far along this counter."""
+        if self.origin is None or len(self.fine.order) < 2:
+            return
+        problem, (level, *others) = self.origin[0], self.fine.order
+        far = level if axis is None else axis
+        rest = [k for k in range(len(self.fine.order)) if k != far]
+
+        def cuts(top: int, size: int) -> Plan:
+            order = top, *(k for k in range(len(self.fine.order)) if k != top)
+            return Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
+
+        if self.origin[1].setting.minimal:
+            yield from (self._plain(far, extra) for extra in range(-1 if far != level else 1, 4))
+        elif far != level:
+            yield from (self._plain(far, extra) for extra in (0, -1))
+        # Beside light counters a short cut is cheaper than modes, and accurate in every entry.
+        if (size := 16 + int(50 / math.log1p(1 / max(*self.fine.moments[rest, 2], 1e-9)))) <= 80:
+            yield from (cuts(far, size), cuts(far, size * 3 // 2))
+        if far != level:
+            yield from self._tilted(level, [far])
+        yield from self._tilted(far, rest)
+        if far == level:
+            yield from (self._plain(others[0], extra) for extra in (0, -1))
+            yield from self._tilted(others[0], [far])
+        if len(rest) == 1:
+            yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
+
+    def _measure(self, query: Query, count: int, axis: int | None, floor: float) -> Estimate:
+        """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
+        which = np.arange(count)
+        with np.errstate(all="ignore"):
+            best = query(self.fine, which)
+            if self.coarse is self.fine:
+                return best
+            solutions = [self.fine, self.coarse]
+            found = [best, query(self.coarse, which)]
+            best = best.against(found[1])
+            plans = self._plans(axis)
+            costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
+            while True:  # each pass takes one of the few plans
+                part = best.take(which)
+                errors = np.where(part.log_bound() <= floor, 0, part.relative_error())
+                pending = ~(errors <= (1 if costly else _TARGET) * self.tol)
+                which, found = which[pending], [estimate.take(pending) for estimate in found]
+                if not len(which) or (plan := next(plans, None)) is None:
+                    return best
+                needy = ~(errors[pending] <= self.tol) | self._affords(plan, _POLISH)
+                # Large blocks are not spent on a value that they would hardly resolve.
+                faint = (
+                    self.origin is not None
+                    and self.origin[1].setting.minimal
+                    and part.log_bound()[pending].max() < _FAINT
+                )
+                if not needy.any() or (faint and not self._affords(plan, (4 * _POLISH[0], _POLISH[1]))):
+                    continue
+                if (solution := self._solution(plan)) is None:
+                    continue
+                new = query(solution, which)
+                # Each sum fares as it would alone. A zero may only show that a cut is too short to reach it.
+                new = new._replace(value=np.where(needy & (new.value != 0), new.value, np.nan))
+                for old, earlier in zip(found, solutions, strict=True):
+                    for one, other in ((old, new), (new, old)) if _independent(earlier, solution) else ():
+                        best.improve(which, one.against(other))
+                found.append(new)
+                solutions.append(solution)
+
+    def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
+        picks = phases is not None and phases.dtype.kind == "i"
+        count = max([len(w.start) for w in weights] + [len(phases) if picks and phases is not None else 1])
+
+        def query(solution: Solution, which: Array) -> Estimate:
+            return solution.sums(
+                [w.take(which) for w in weights], phases[which] if picks and phases is not None else phases, floor
+            )
+
+        reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
+        axis = reaches.index(max(reaches)) if reaches else None
+        if axis is not None and (twin := self._mirror(axis)) != axis:
+            weights, axis = [weights[{axis: twin, twin: axis}.get(k, k)] for k in range(len(weights))], twin
+        return self._measure(query, count, axis, floor)
+
+    def _mirror(self, axis: int) -> int:
+        """The counter that best stands for this one: the level, if they mirror each other."""
+        if self.origin is None:
+            return axis
+        kinds = self.origin[0].kinds
+        return next(other for other in self.fine.order if kinds[other] == kinds[axis])
+
+    def mean(self, axis: int, count: int) -> Estimate:
+        value, error, _ = self.fine.moments[axis]
+        error += SAFETY * abs(value - self.coarse.moments[axis, 0])
+        if error <= _TARGET * self.tol * value:
+            return Estimate(np.array([value]), np.array([error]), np.zeros(1))
+        return super().mean(axis, count)
+
+    def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
+        weights = [Weights(values, point=True) for values in counters]
+        with np.errstate(all="ignore"):
+            result = self.fine.sums(weights, phases, floor)
+            if not errors or self.coarse is self.fine:
+                return result
+            value, error = result.plain()
+            if not self.fine.signed:
+                gaps = np.abs(value - self.coarse.sums(weights, phases).plain()[0])
+                return Estimate.of(value, error + SAFETY * gaps)
+            levels, inverse = np.unique(counters[self.fine.order[0]], return_inverse=True)
+            bulk, worst = self._bulk
+            margins = np.full(len(levels), worst)
+            margins[levels > bulk] = self._level_errors(levels[levels > bulk])
+            return Estimate.of(value, error + margins[inverse])
+
+    @cached_property
+    def _bulk(self) -> tuple[int, float]:
+        """The last level before the law starts to decay, and the largest error of any entry."""
+        bulk = len(self.fine.levels.rows.head) + int(self.fine.moments[self.fine.order[0], 0])
+        levels = np.unique(np.append(np.linspace(0, bulk, 24), np.geomspace(1, 4 * bulk + 4, 12)).astype(int))
+        return bulk, float(self._level_errors(levels).max()) + 8 * EPS * float(
+            np.abs(self.fine.levels.rows.at(levels)).max()
+        )
+
+    def _level_errors(self, levels: Array) -> Array:
+        """Two solves can agree on an entry by chance, but not on a whole level and its neighbours."""
+        places = samples(self.fine)
+        size = math.prod(map(len, places)) * self.fine.shape[0]
+
+        def worst(part: Array) -> Array:
+            gaps = np.abs(self.fine.grid(part, places) - self._check.grid(part, places))
+            return gaps.reshape(len(part), size).max(axis=1)
+
+        def near(part: Array) -> Array:
+            # Rounding that both solves share can outlast their difference, so a much earlier level counts too.
+            around = part - np.minimum(part * 3 // 4, 32), part - 1 - part // 8, part, part + 1
+            return np.max([worst(k.clip(0)) for k in around], axis=0)
+
+        parts = np.array_split(levels, 1 + len(levels) * size // 2**22)
+        return 4 * SAFETY * np.concatenate([near(part) for part in parts])
+
+    def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
+        def query(solution: Solution, which: Array) -> Estimate:
+            return Estimate.of(*np.array([solution.integral(functions[k]) for k in which.tolist()]).T)
+
+        return self._measure(query, len(functions), None, floor)
+
+    def is_a_law(self) -> bool:
+        """Whether both solves decay and are positive. Those of an unstable chain can agree, but cannot do that."""
+        for solution in (self.fine, self.coarse):
+            levels = np.unique(np.geomspace(1, 20 * (1 + abs(solution.moments[solution.order[0], 0])), 12).astype(int))
+            entries = solution.grid(levels - 1, samples(solution))
+            radius = np.abs(np.linalg.eigvals(solution.levels.rows.step.matrix)).max(initial=0)
+            if not (radius < 1 and solution.moments[:, 0].min() >= 0 and entries.min() >= -1e-4 * entries.max()):
+                return False
+        return True
+
+    def decay_rate(self, axis: int) -> tuple[float, float]:
+        axis = self._mirror(axis)
+        further = filter(None, (self._solution(plan) for plan in self._plans(axis) if plan.order[0] == axis))
+        rates, best = list[float](), (math.nan, math.inf)
+        for solution in itertools.chain((s for s in (self.coarse, self.fine) if s.order[0] == axis), further):
+            with np.errstate(all="ignore"):
+                rate, shared = solution.decay_rate
+            if (error := shared + min((SAFETY * abs(rate - other) for other in rates), default=math.inf)) <= best[1]:
+                best = rate, error
+            if best[1] <= _TARGET * self.tol * rate + 2 * shared:
+                break
+            rates.append(rate)
+        return best if rates else (math.exp(-self._log_decay(axis)), 1.0)
+
+
+def solve_table(
+    table: MoveTable, anchor: State, budget: Budget, lumping: Lumping | None = None, ends: tuple[float, ...] = ()
+) -> RefinableSolution:
+    """The law of a stable table with one closed class, which holds the anchor. ``ends`` bounds its counters."""
+    if (count := len(table.boundary)) < 2:
+        solution = Solution(solve_exact(table), table.phases, [0] * count)
+        return RefinableSolution(solution, solution, budget.tol)
+    ends = ends or table.ends
+    if lumping is not None:
+        table, anchor = lumping.table, (int(lumping.classes[anchor[0]]), *anchor[1:])
+    kinds = exchangeable(table) if count > 2 and lumping is None else tuple(range(count))
+    pair = refine(problem := ModesProblem(table, anchor, ends, kinds, lumping), budget)
+    return RefinableSolution(pair.fine, pair.coarse, budget.tol, (problem, pair))

@@ -1,0 +1,121 @@
+"""A generator with what every solver must know of it: whether it is stable, and where its closed class lies."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qtoeplitz import NotApplicableError, TooLargeError, UnstableError
+
+from .._model import Frame, Lumping, MoveTable, QuadrantFrame, State, Support, cell_graph, lump, reached, walk_table
+from .._reading import Generator, several_classes
+from .stability import FarDrifts, Stability, Verdict, classify, sample_drifts
+
+#: With more counters even the smallest blocks, with every symmetry, are past the limit.
+MAX_COUNTERS = 6
+
+
+class Problem:
+    """The stationary problem of a generator. A table whose drifts cannot be trusted is dropped from it."""
+
+    def __init__(self, generator: Generator) -> None:
+        self.generator = generator
+        self.verdict: Verdict | None = None
+        self.lumping: Lumping | None = None
+        if generator.layout is not None:
+            self._classify(*generator.layout[:2])
+
+    def _classify(self, frame: Frame, table: MoveTable) -> None:
+        generator, count = self.generator, len(frame.axes)
+        if count > MAX_COUNTERS:
+            self.verdict = Verdict(Stability("undecided", f"its {count} counters have too many faces"), None, True)
+            return
+        if count > 2:  # phases can mirror each other only if they hold the same labels, in any order
+            self.lumping = lump(table, [tuple(sorted(map(repr, phase[: len(frame.names)]))) for phase in frame.phases])
+        lumping, names = self.lumping, list(map(frame.counter_name, range(count)))
+        self.verdict = verdict = classify(lumping.table if lumping else table, names)
+        if generator.is_walk:  # it is judged on the whole quadrant
+            return
+        # Cells can hold states that the chain never reaches, and an escape from those proves nothing.
+        escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
+        doubtful = escape is not None and not generator.recurrence.visited.ravel()[table.node[escape]].any()
+        if escape is not None and not lumping and (where := _phases_of(frame, table.source[escape])):
+            kind, reason = verdict.stability.kind, verdict.stability.reason
+            self.verdict = verdict._replace(stability=Stability(kind, f"{reason} (once {where})"))
+        if (verdict.may_be_stable and count < 3) or doubtful:
+            generator.drop_table("has drifts that do not decide its stability")
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether the drifts of the table leave it to the solver to show that there is a law."""
+        return self.verdict is not None and self.verdict.may_be_stable
+
+    @cached_property
+    def far_drifts(self) -> FarDrifts:
+        """The drifts as sampled far out, which stand in for those of a table."""
+        return sample_drifts(self.generator.search, self.generator.rising)
+
+    @cached_property
+    def stability(self) -> Stability:
+        """The class of the chain, and why."""
+        if self.generator.is_finite:
+            return Stability("positive recurrent", f"it has only {len(self.generator.search.graph.states):,} states")
+        if self.verdict and (self.generator.layout or (self.is_undecided and self.far_drifts.stability)):
+            return self.verdict.stability
+        return self.far_drifts.stability
+
+    def require_law(self) -> None:
+        """Refuse a chain that is known to have no law, or none that a solver can find."""
+        kind, reason, layout = self.stability.kind, self.stability.reason, self.generator.layout
+        if kind in ("transient", "null recurrent"):
+            what = "walk" if self.generator.is_walk else "chain"
+            raise UnstableError(f"the {what} is {kind}, so it has no stationary law: {reason}; lower the load")
+        if kind == "undecided" and layout is not None and not self.is_undecided:
+            raise NotApplicableError(
+                f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
+            )
+
+    def recurrent_part(self) -> "Problem":
+        """The same problem without the phases and cells that are only passed through. It must have one closed class."""
+        generator = self.generator
+        if generator.layout is None or generator.is_walk or len(generator.layout.frame.axes) > MAX_COUNTERS:
+            return self
+        (frame, table, *_), search, classes = generator.layout, generator.search, generator.recurrence.classes
+        states = [frame.state(phase, tuple(counters)) for phase, *counters in classes]
+        if len(states) > 1:
+            raise several_classes(search.moves, *states)
+        node = np.ravel_multi_index((classes[0][0], *np.minimum(classes[0][1:], table.boundary)), table.shape)
+        if states[0] == search.start or reached(cell_graph(table), node[None])[table.alive.ravel()].all():
+            return self
+        (part := Problem(Generator.of_function(search.moves, states[0]))).require_law()
+        return part.recurrent_part()
+
+    def settled(self) -> tuple[Frame, MoveTable, State]:
+        """The table with its frame and a state of its closed class, for a solver that needs them."""
+        frame, table, *_ = self.generator.settled()
+        if isinstance(frame, QuadrantFrame):
+            return frame, table, (0, *frame.support.state)
+        if len(frame.axes) > MAX_COUNTERS:
+            raise TooLargeError(
+                f"the chain has {len(frame.axes)} counters, and even the smallest blocks pass the limit with over "
+                f"{MAX_COUNTERS}. No tol would fit; give some queues a small capacity"
+            )
+        if not self.generator.recurrence.whole:
+            raise NotApplicableError("the table of its rates holds states that never reach its closed class")
+        return frame, table, self.generator.recurrence.classes[0]
+
+    @cached_property
+    def quadrant(self) -> Support:
+        """The chain as a walk in the quarter plane, for a solver that needs one."""
+        frame, table, _ = self.settled()
+        if not table.is_walk:
+            raise NotApplicableError("it needs a walk: two counters that move by steps, and no phase")
+        return frame.support if isinstance(frame, QuadrantFrame) else Support(walk_table(table.steps))
+
+
+def _phases_of(frame: Frame, phases: np.ndarray) -> str:
+    """The coordinates that vary, but have one value in all of some phases."""
+    found = []
+    for k, name in enumerate(frame.names):
+        if (labels := frame.labels(k)) and len(own := {labels[p] for p in phases.tolist()}) == 1 < len(set(labels)):
+            found.append(f"{name} is {own.pop()!a}")
+    return " and ".join(found)

@@ -1,0 +1,8 @@
+"""The time until a chain enters a set.
+
+The set is made absorbing, and the probability that has not yet entered it is followed through time. Each value
+comes from listed states or from modes, whichever is accurate.
+"""
+
+from .choice import passage_time
+from .times import PassageSteps, PassageTime

@@ -1,0 +1,139 @@
+"""The time until a chain enters a set: each value from the first route that is accurate enough."""
+
+import math
+from collections.abc import Callable, Iterator
+from threading import RLock
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
+from qtoeplitz._resources import single_thread
+
+from ..._budget import Attempt, Budget, Refinement
+from ..._model import Values
+from ..._reading import MoveFunction, check_function
+from ..._sums import Estimate
+from ..systems import LAST, RESCUE, Effort, Start, attempt
+from .by_modes import ByModes
+from .longest import Longest
+from .on_list import OnList
+from .routes import Route
+from .times import PassageSteps, PassageTime, Query
+
+#: Modes are refined towards this share of the tolerance while that is cheap.
+_AIM = 1e-3
+#: No resolution of the modes has a smaller absolute error than this.
+_NOISE = 1e-14
+#: The logarithm of a chance of going on at which a passage is nearly over.
+_NEARLY_OVER = -3.0
+
+
+class _Answer:
+    """The best that the routes have given so far for one query. Values below exp(floor) may be rough."""
+
+    def __init__(self, query: Query, floor: float) -> None:
+        self.query, self.floor = query, floor
+        self.best: Estimate | None = None
+
+    def ask(self, route: Route) -> None:
+        new = self.query(route)
+        if self.best is None:
+            self.best = new
+        else:
+            self.best.improve(np.arange(len(new.value)), new)
+
+    @property
+    def miss(self) -> float:
+        """The largest relative error that counts."""
+        if self.best is None:
+            return math.inf
+        errors = np.where(self.best.log_bound() <= self.floor, 0, self.best.relative_error())
+        return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
+
+    def is_within_reach(self, tol: float) -> bool:
+        """Whether some value that misses the tolerance is large enough for modes to meet it."""
+        assert self.best is not None
+        missing = ~(self.best.relative_error() <= tol / 10)
+        return bool((self.best.log_bound()[missing] > max(math.log(_NOISE / tol), self.floor)).any())
+
+    @property
+    def is_passable(self) -> bool:
+        """Whether it is only rough, or only of rare events, so that no long list is worth its time."""
+        return self.best is not None and (self.miss < 1e-2 or self.best.log_bound().max() < -10)
+
+
+class _Solver:
+    """Answers queries for one passage. What it has computed serves the next."""
+
+    def __init__(self, listed: OnList, modes: ByModes) -> None:
+        self.listed, self.modes, self.lock = listed, modes, RLock()
+        #: The largest miss that a further fineness did not lessen. It stems from the start or from rounding.
+        self.plateau = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Solver, (self.listed, self.modes)
+
+    def _climb(self, answer: _Answer, tol: float) -> QToeplitzError | None:
+        """Ask ever finer modes. Return their refusal, if they have one."""
+        refusals: list[QToeplitzError] = []
+
+        def attempts() -> Iterator[Attempt[None]]:
+            before = math.inf
+            while (refusal := attempt(answer.ask, self.modes)) is None:  # each pass takes one of the few resolutions
+                if before / 2 < answer.miss <= tol:
+                    self.plateau = max(self.plateau, answer.miss)
+                yield Attempt(None, before := answer.miss, 0.0 if before <= min(2 * self.plateau, tol) else before)
+                if not self.modes.refine(answer.is_within_reach(tol)):
+                    return
+            refusals.append(refusal)
+
+        Refinement[None](Budget(tol, aim=_AIM * tol)).run(attempts(), rounding=math.inf)
+        return next(iter(refusals), None)
+
+    def _lengthen(self, answer: _Answer, effort: Effort) -> QToeplitzError | None:
+        """Ask a list with these limits, which then stay. Return its refusal, if it has one."""
+        listed = self.listed
+        listed.most, listed.budget = max(effort.states, listed.most), max(effort.cost, listed.budget)
+        return attempt(answer.ask, listed)
+
+    @single_thread
+    def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
+        answer, listed, refusal, unfit = _Answer(query, floor), self.listed, None, None
+        with self.lock, np.errstate(all="ignore"):
+            # A list that has seen nearly every passage through will not have to grow much more.
+            if attempt(answer.ask, listed) and listed.paths and listed.paths[0].log_going < _NEARLY_OVER:
+                self._lengthen(answer, RESCUE)
+            if answer.miss > tol and (answer.best is None or answer.is_within_reach(tol)):
+                unfit = self._climb(answer, tol)
+            if answer.miss > tol:
+                effort = RESCUE if answer.is_passable else LAST
+                if effort.states > listed.most or answer.best is None:
+                    refusal = self._lengthen(answer, effort)
+        if answer.best is None:
+            raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
+        return answer.best
+
+
+def passage_time(
+    moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float
+) -> PassageTime | PassageSteps:
+    """The law of the time until a condition on the state first holds."""
+    check_function(until, moves.names, "until")
+
+    def stops(state: Values) -> bool:
+        try:
+            answer = until(*state)
+        except Exception as error:
+            error.add_note(f"This was raised by until at the state {moves.show(state)}.")
+            raise
+        if answer is None or np.ndim(answer) or hasattr(answer, "__next__"):
+            raise InvalidInputError(f"until must give True or False, but at {moves.show(state)} it gave {answer!a:.80}")
+        return bool(answer)
+
+    stops(starts[0].likely[0])
+    listed = OnList(moves, starts, until, stops)
+    solver = _Solver(listed, ByModes(listed))
+    if moves.discrete:
+        return PassageSteps(solver, tol, _longest=Longest(moves, starts[0], stops))
+    return PassageTime(solver, tol)

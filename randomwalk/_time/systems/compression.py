@@ -1,0 +1,209 @@
+"""A chain whose rates settle, with every counter in modes, on a ladder of resolutions."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from qtoeplitz import NotApplicableError, TooLargeError
+from qtoeplitz._base import Array
+
+from ..._model import Values
+from ..._reading import MoveFunction, SearchFromLaw
+from ..._solvers import MODE_COUNTS, ModesProblem, natural, resolution
+from ..._spaces import Basis, Levels, Solution, products
+from ..._sums import MatrixGeometric, Step
+from .in_modes import Compressed
+from .starts import Span, Start
+from .system import Model
+
+#: The most numbers in one vector of modes.
+_MAX_SIZE = 2**18
+#: The lengths of the tails are taken from where at least this much of the chain still goes on.
+_RELEVANT = 1e-5
+_CHUNK = 2**22
+
+
+def _projector(basis: Basis, values: Array) -> Array:
+    """The modes of each value: the nearest in the sum of squares, with the mass and two moments put right."""
+    rows, excess = basis.columns.at(values), (values - basis.boundary).clip(0)
+    moments, last = basis.columns.moments(basis.boundary)[[0, 2, 3]], slice(-3 * basis.resolution.period, None)
+    lacking = np.column_stack([np.ones(len(values)), excess, excess * (excess - 1) / 2]) - rows @ moments.T
+    sizes = np.abs(moments[:, last]).max(axis=1)
+    rows[:, last] += (lacking * (values >= basis.explicit)[:, None] / sizes) @ np.linalg.pinv(
+        moments[:, last] / sizes[:, None]
+    ).T
+    return rows
+
+
+class Modal(Model):
+    """One resolution. It notes how ``far`` each counter goes, in the terms of `resolution`, and how ``sharp`` its
+    law is there: its mean over its standard deviation.
+    """
+
+    system: Compressed
+
+    def __init__(self, system: Compressed) -> None:
+        self.system, self.far, self.sharp = system, np.full(len(system.bases), 3.0), np.zeros(len(system.bases))
+
+    def accepts(self, x: Array, absorbed: float) -> bool:
+        system = self.system
+        if x @ system.mass > _RELEVANT * absorbed:
+            for axis, basis in enumerate(system.bases):
+                others = tuple(k for k in range(len(system.shape)) if k != axis + 1)
+                marginal = (x * system.mass).reshape(system.shape).sum(axis=others) / basis.mass
+                total, _, first, second = basis.columns.moments(basis.boundary) @ marginal
+                if first > 1e-9 * total > 0 and second > 0:
+                    self.far[axis] = max(self.far[axis], 3 * (1 + second / first))
+                    mean, variance = first / total, (2 * second + first) / total - (first / total) ** 2
+                    beyond = mean - (basis.explicit - basis.boundary)
+                    self.sharp[axis] = max(self.sharp[axis], beyond / math.sqrt(max(variance, mean)))
+        return True
+
+    def solution(self, x: Array) -> Solution:
+        """A vector as a law, with the first counter as the level."""
+        (first, *rest), shape = self.system.bases, self.system.shape
+        matrix, columns = np.moveaxis(x.reshape(shape), 1, 0).reshape(len(first), -1), first.columns
+        step = Step(columns.step.matrix, np.arange(matrix.shape[1]), None, matrix[columns.step.index])
+        levels = Levels(MatrixGeometric(columns.head @ matrix, columns.start, step), 0, 0.0)
+        return Solution(levels, shape[0], range(len(shape) - 1), rest, signed=True)
+
+
+class Compression:
+    """The structure of a chain from some starts. Those states where ``stops`` holds are the target."""
+
+    def __init__(self, moves: MoveFunction, starts: list[Start], stops: Callable[[Values], bool] | None = None) -> None:
+        moves.require_unchanged()
+        start, self.starts, self.discrete = starts[0], starts, moves.discrete
+        tops = {
+            k: int(values[chances > start.noise].max(initial=0)) for k, (values, chances) in start.marginals.items()
+        }
+        layout = SearchFromLaw(moves, start.likely, start.seeds, tops).explore()
+        if layout is None or not layout.frame.axes:
+            raise NotApplicableError("its rates never settle, or it has no counter")
+        self.frame, self.table = frame, table = layout[:2]
+        self.target = np.zeros(table.shape, bool)
+        for phase, *cell in np.argwhere(table.alive).tolist() if stops else ():
+            self.target[phase, *cell] = stops(frame.state(phase, tuple(cell)))  # type: ignore[misc]
+        self.terms = products(table)
+        profiles = [self._profile(axis) for axis in range(len(frame.axes))]
+        self.far = np.array([far for _, far in profiles])
+        self.sharp, count = np.zeros(len(profiles)), len(profiles)
+        self._problem = ModesProblem(
+            table, (0, *(rough for rough, _ in profiles)), (math.inf,) * count, tuple(range(count))
+        )
+
+    def _points(self, start: Start) -> tuple[Array, Array]:
+        """The phase and counters of each state that is no part of a term, and its probability."""
+        points = start.listed if self.frame.fold.steps else start.points
+        found = [(place, p) for state, p in points.items() if (place := self.frame.locate(state)) is not None]
+        return np.array([place for place, _ in found], int).reshape(-1, len(self.table.shape)), np.array(
+            [p for _, p in found]
+        )
+
+    @cached_property
+    def _located(self) -> list[tuple[Array, Array]]:
+        return [self._points(start) for start in self.starts]
+
+    def _profile(self, axis: int) -> tuple[int, float]:
+        """Up to where a counter's first law is too rough for modes, and how far it goes beyond."""
+        if self.frame.fold.steps:
+            values, chances = self._located[0][0][:, axis + 1], self._located[0][1]
+        else:
+            values, chances = self.starts[0].marginals[self.frame.axes[axis]]
+            values = values - self.frame.phases[0][self.frame.axes[axis]]
+        if values.max() > 2**24:
+            raise TooLargeError("the chain starts too far out for modes")
+        law: Array = np.bincount(values.clip(0), chances)
+        period = self.table.periods[axis]
+        law = np.convolve(law, np.ones(period))[: len(law) + 1] if period > 1 else law
+        with np.errstate(all="ignore"):
+            bends = np.abs(np.diff(np.log(np.pad(law.clip(1e-300), (1, 2), constant_values=1e-300)), 2))[: len(law)]
+        rough = int(np.flatnonzero((law > 1e-9) & (bends > 0.2)).max(initial=0))
+        excess = (np.arange(len(law)) - rough).clip(0)
+        length = (excess * (excess - 1) / 2) @ law / max(excess @ law, 1e-9)
+        # A point spreads before it is smooth.
+        return rough + int(3 * math.sqrt(max(rough - 3, 0))), 3 * (1 + max(length, 1.0))
+
+    def ladder(self) -> Iterator[int]:
+        """The finenesses, relative to those that the tails suggest."""
+        return iter(range(1, len(MODE_COUNTS) - min(natural(self.far).finenesses)))
+
+    def model(self, fineness: int) -> Modal:
+        """The system on a fineness."""
+        parts = zip(natural(self.far).finenesses, self.far, self.table.boundary, strict=True)
+        held = [(resolution(self._problem, k, own + fineness, far, True), c) for k, (own, far, c) in enumerate(parts)]
+        # A pulse that travels needs poles as close as it is narrow.
+        held = [
+            (r._replace(spacing=r.spacing / max(sharp / 1.5, 1)), c)
+            for (r, c), sharp in zip(held, self.sharp, strict=True)
+        ]
+        size = self.table.phases * math.prod(found.size for found, _ in held)
+        if size > _MAX_SIZE or max(self.table.phases, *(found.size for found, _ in held)) > 2000:
+            raise TooLargeError(f"the modes would need vectors of {size:,} numbers; the limit is {_MAX_SIZE:,}")
+        bases = [Basis(found, boundary, 0) for found, boundary in held]
+        return Modal(Compressed(self.table, self.terms, bases, self.target, self.discrete))
+
+    def vector(self, model: Modal, which: int) -> tuple[Array, float]:
+        """One of the starts in modes, and its probability of being in the target."""
+        system, frame, which = model.system, self.frame, min(which, len(self.starts) - 1)
+        x, (places, chances) = np.zeros(system.shape), self._located[which]
+        for part in np.array_split(np.arange(len(chances)), 1 + len(chances) * math.prod(system.shape[2:]) // _CHUNK):
+            for phase in np.unique(places[part, 0]).tolist():
+                here = part[places[part, 0] == phase]
+                first, *rest = (
+                    _projector(basis, values) for basis, values in zip(system.bases, places[here, 1:].T, strict=True)
+                )
+                product = chances[here, None]
+                for rows in rest:
+                    product = (product[:, :, None] * rows[:, None]).reshape(len(here), -1)
+                x[phase] += (first.T @ product).reshape(system.shape[1:])
+        for term in () if frame.fold.steps else self.starts[which].terms:
+            spans = {span.coordinate: span for span in term.spans}
+
+            def lens(span: Span) -> Array | None:
+                k = span.coordinate
+                if k not in frame.axes:
+                    return None
+                values = span.values - frame.phases[0][k]
+                return _projector(system.bases[frame.axes.index(k)], values.clip(0)) * (values >= 0)[:, None]
+
+            tensor, order = term.seen_through(lens), list(spans)
+            for k in set(frame.axes) - set(spans):
+                tensor = np.multiply.outer(tensor, lens(Span(k, np.array([term.state[k]]), None))[0])  # type: ignore[index]
+                order.append(k)
+            bounded = [k for k in spans if k not in frame.axes]
+            tensor = tensor.transpose([order.index(k) for k in (*bounded, *frame.axes)])
+            for index in np.ndindex(tensor.shape[: len(bounded)]):
+                known = {k: int(spans[k].values[i]) for k, i in zip(bounded, index, strict=True)}
+                known |= {k: frame.phases[0][k] for k in frame.axes}
+                if (
+                    place := frame.locate(tuple(known.get(k, label) for k, label in enumerate(term.state)))
+                ) is not None:
+                    x[place[0]] += tensor[index]
+        x = x.ravel()
+        return x * system.going, float(x @ (system.whole * system.target))
+
+    def calibrate(self, run: Callable[[Modal], object]) -> None:
+        """Find how far the counters go, from coarse runs that correct each other."""
+        least = self.sharp
+        for _ in range(8):
+            run(model := self.model(0))
+            before = self.far, self.sharp.clip(1.5)
+            self.far = np.maximum(model.far.clip(max=16 * self.far), self.far)
+            self.sharp = np.maximum(model.sharp.clip(max=4 * before[1]), least)
+            if (self.far <= 1.3 * before[0]).all() and (self.sharp <= 1.2 * before[1]).all():
+                return
+
+    def calibrate_until(self, end: float, run: Callable[[Modal, float], object]) -> None:
+        """Calibrate on ever longer horizons, since modes that are too short for an outward drift blow up."""
+        speed, last = self.table.totals.max(), self.far
+        horizon = end / 4 ** int(math.log(end * speed / 100 + 1, 4))
+        for _ in range(600):
+            self.calibrate(partial(run, horizon=math.ceil(horizon) if self.discrete else horizon))  # type: ignore[call-arg]
+            if horizon >= end:
+                return
+            travels, last, grew = (self.far > 2.2 * last) & (self.sharp > 1.5), self.far, (self.far > 1.1 * last).any()
+            self.far, self.sharp = self.far * (1 + 2.6 * travels), self.sharp * (1 + travels)
+            horizon = min(horizon * (4 if grew else 256), end)

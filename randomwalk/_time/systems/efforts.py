@@ -1,0 +1,33 @@
+"""How much each route may spend before the next is tried."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from qtoeplitz import QToeplitzError
+
+from ..._reading import MAX_STATES
+
+#: The most work on one path, in about a nanosecond.
+MAX_COST = 6e10
+
+
+class Effort(NamedTuple):
+    """The most states of a list, and the most work on each of its paths."""
+
+    states: int
+    cost: float
+
+
+#: A list before modes are tried; for a value that modes give, but too roughly; and as the last resort.
+FIRST, RESCUE, LAST = Effort(12_000, 3e8), Effort(150_000, 5e9), Effort(MAX_STATES, MAX_COST)
+
+
+def attempt(function: Callable[..., object], *arguments: object) -> QToeplitzError | None:
+    """Call a function, and return its refusal if it has one. Mistakes in the model still raise."""
+    try:
+        function(*arguments)
+    except QToeplitzError as error:
+        if isinstance(error, ValueError):
+            raise
+        return error
+    return None

@@ -1,0 +1,57 @@
+"""A chain as a finite linear system x' = x Q, in which x is a law or its modes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from qtoeplitz._base import Array
+
+Resolvent = Callable[[Array], Array]
+#: Up to this ratio of the speed to the shift, the subtraction in the pivots of an LU costs under 1e-9.
+MILD = 3e6
+
+
+class System(ABC):
+    """``x @ mass`` is the probability of going on, and ``x @ exits`` the rate of entering the target.
+
+    No state is left faster than at ``speed``, which is 1 in discrete time. Costs are in about a nanosecond.
+    """
+
+    discrete: bool
+    speed: float
+    mass: Array
+    exits: Array
+    #: Whether x holds modes, so that sums over it subtract.
+    signed: bool
+    step_cost: float
+    #: In discrete time, a number of steps after which every cycle closes.
+    period = 1
+
+    @abstractmethod
+    def step(self, x: Array) -> Array:
+        """x (I + Q / speed)."""
+
+    @abstractmethod
+    def solver_cost(self, shift: float) -> float:
+        """What `solver` and some forty solves cost, or infinity if they are past the limits."""
+
+    @abstractmethod
+    def solver(self, shift: float) -> Resolvent:
+        """The map from x to x (shift - Q)⁻¹."""
+
+    def power(self, stride: int) -> "System | None":
+        """In discrete time, the system of so many steps at once, if it can be formed."""
+        return self if stride == 1 else None
+
+
+class Model(ABC):
+    """What holds a system, and may enlarge it. A larger system keeps the places of the smaller."""
+
+    system: System
+
+    @abstractmethod
+    def accepts(self, x: Array, absorbed: float) -> bool:
+        """Whether the system sufficed to get to x. If not, it has been enlarged."""
+
+    def spill(self, x: Array) -> float:
+        """Take out of x what has left the system, and return that."""
+        return 0.0
