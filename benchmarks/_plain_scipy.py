@@ -120,7 +120,7 @@ PLANS = {
         partial(by_uniformisation, sigmas=4),
     ),
     "work_stealing": (None, partial(passage_means, rtol=1e-6)),
-    "two_pools": (lambda a, b, lent: a < 103 and b < 66 and lent < 21, sweeps(1e-7)),
+    "two_pools": (lambda a, b, lent: a < 105 and b < 67 and lent < 21, sweeps(1e-7)),
 }
 
 

@@ -12,7 +12,7 @@ from .humps import log_weights, random_boost, reach
 FAMILIES = ("box", "stiff box", "humped box", "unsettled", "stiff unsettled", "far hump", "far humps")
 LABELS = (("calm", "busy", "down"), (False, True, None), ((0, 0), (0, 1), (1, 1)), (0, 1, -1))
 #: About the most states that elimination has to take.
-BUDGET = 6000
+BUDGET = 5200
 
 
 class Network(NamedTuple):
