@@ -15,22 +15,25 @@ def box_law(walk, rows, columns):
     cells = [[walk.rates(m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
     reach = np.abs([(1, 1), *(step for row in cells for cell in row for step in cell)]).max(axis=0)
     width, size = int(reach[0] * columns + reach[1]), rows * columns
-    band = np.zeros((size + 1, 2 * width + 1))
-    rates = as_strided(band.ravel()[width:], (size, size), (2 * width * band.itemsize, band.itemsize))
-    for m in range(rows):
-        for n in range(columns):
-            for (s, t), rate in cells[min(m, c0)][min(n, c1)].items():
-                target = min(m + s, 2 * rows - 2 - m - s) * columns + min(n + t, 2 * columns - 2 - n - t)
-                rates[m * columns + n, target] += rate
+    # Each row of the band is followed by ``width`` zeros, so entries up to twice as far from the diagonal can be read.
+    band = np.zeros((size + 1, 3 * width + 1))
+    rates = as_strided(band.ravel()[2 * width :], (size, size), (3 * width * band.itemsize, band.itemsize))
+    for i, j in np.ndindex(c0 + 1, c1 + 1):
+        m, n = np.ix_(np.arange(rows)[i : i + 1 if i < c0 else None], np.arange(columns)[j : j + 1 if j < c1 else None])
+        for (s, t), rate in cells[i][j].items():
+            target = np.minimum(m + s, 2 * rows - 2 - m - s) * columns + np.minimum(n + t, 2 * columns - 2 - n - t)
+            rates[m * columns + n, target] += rate
     first = 0
     for k in range(size - 1, 0, -1):
-        near = slice(max(k - width, 0), k)
-        leaving = rates[k, near].sum()
+        # In Crout's order, a state's row and column take in all the eliminated states at once.
+        near, done = slice(max(k - width, 0), k), slice(k + 1, k + 1 + width)
+        out, into = rates[k, near], rates[near, k]
+        out += rates[k, done] @ rates[done, near]
+        leaving = np.add.reduce(out)
         if leaving == 0:  # the states before this one are transient
             first = k
             break
-        rates[near, k] /= leaving
-        rates[near, near] += rates[near, k, None] * rates[k, near]
+        into[:] = (into + rates[near, done] @ rates[done, k]) / leaving
     law = np.zeros(size)
     law[first] = 1
     for k in range(first + 1, size):
