@@ -4,18 +4,11 @@ They check their arguments, index, print and answer NumPy's functions. The numer
 the folders below, which `unwrap`, `wrap` and `compute` convert to and from.
 """
 
-from .._arithmetic import Parts, from_rows, multiply
-from .._inverses import Factorisation, row_times
 from .inputs import check_shapes, check_square
 from .operator import QT, compute, unwrap, wrap
 from .symbol import Symbol, as_band, evaluate_function
 
 __all__ = [
-    "Factorisation",
-    "Parts",
-    "from_rows",
-    "multiply",
-    "row_times",
     "QT",
     "Symbol",
     "as_band",
