@@ -8,10 +8,12 @@ import numpy as np
 
 from ..._base import Array
 
-#: Pairing is repeated until the states are this many times fewer, which is twice on a grid, but at most so often.
+#: Pairing is repeated until the states are this many times fewer, which takes two rounds on a square grid.
 _COARSENING, _MOST_PAIRINGS = 3.5, 4
+#: Chains with many moves from each state fill in when they are coarsened, so they shrink by this much for each move.
+_PER_MOVE = 0.8
 #: Groups are joined only by a link that carries this share of the flow through the states of one of them.
-_STRONG = 0.02
+_STRONG = 0.01
 #: The low bits of a flow are replaced by the number of its link, so that no two links tie.
 _INDEX_BITS = 32
 
@@ -50,10 +52,11 @@ def aggregate(sources: Array, targets: Array, flows: Array, volumes: Array) -> A
     """For each state the number of its aggregate, given the flow on each move and through each state."""
     from scipy.sparse import csr_array
 
+    goal = len(volumes) / max(_COARSENING, _PER_MOVE * len(flows) / len(volumes))
     labels = groups = _pair((sources, targets), flows, volumes, 0)
     for _ in range(_MOST_PAIRINGS - 1):
         volumes = np.bincount(groups, volumes)
-        if len(volumes) == 1 or len(volumes) * _COARSENING <= len(labels):
+        if len(volumes) == 1 or len(volumes) <= goal:
             break
         sources, targets = groups.take(sources), groups.take(targets)
         between = np.flatnonzero(sources != targets)

@@ -14,13 +14,12 @@ from .costs import Costs, as_moves
 from .iteration import iterate
 from .refinement import Refinement
 
-#: Elimination is the most accurate way. It is taken if it costs under a tenth of a second, or, where every entry
-#: matters, up to so many times the cost of the iteration.
-_INSTANT, _PREFERENCE = 1e8, 10
+#: Elimination is the most accurate way, so it is always taken if it costs under a tenth of a second.
+_INSTANT = 1e8
 #: No way promises a smaller relative error, or a smaller absolute one.
 FINEST, NEGLIGIBLE = 1e-13, 1e-220
 #: An error within this factor of the aim is not worth a slower way.
-_NEAR = 3
+_NEAR = 10
 #: The relative error of each entry that `stationary_vector` aims at, and that above which it warns.
 _VECTOR_AIM, _VECTOR_TOL = 1e-12, 1e-6
 
@@ -40,10 +39,9 @@ class SparseLaw(NamedTuple):
 
 
 def _rounding(law: Array, width: int) -> Array:
-    """The effect of rounding every rate. It grows with the distance from the peak, as in a geometric law."""
-    peak = law.max()
-    distance = (1 - np.log(np.maximum(law / peak, SMALLEST))) * max(1 / (peak * width), 1)
-    return EPS * law * (32 + np.minimum(distance, len(law)))
+    """The effect of rounding every rate: a few roundings for each layer between a state and the others that matter."""
+    layers = 4 * abs(np.arange(len(law)) - law.argmax()) / width
+    return EPS * law * (32 + width**0.5 + layers + law @ layers)
 
 
 def _pinned(rates: Any, pin: int, aim: float, report: Callable[[float], object]) -> tuple[Array, Array]:
@@ -67,8 +65,7 @@ def _attempts(
         with suppress(TooLargeError, NotApplicableError):
             yield sparse_law(rates), np.full(rates.shape[0], SMALLEST), 0
 
-    worth = min(costs.lu, costs.iteration) if floor else _PREFERENCE * costs.iteration
-    if first := costs.elimination <= max(_INSTANT, worth):
+    if first := costs.elimination <= max(_INSTANT, min(costs.lu, costs.iteration)):
         yield from eliminated()
     if costs.lu < costs.iteration:
         pin = 0 if guess is None else int(guess.argmax())

@@ -17,15 +17,15 @@ from .sweeps import LEAST_FLOW, Moves, Pattern, sweep_order
 
 #: A chain this small is eliminated, in one call of LAPACK.
 _COARSEST = 56
-#: Symmetric sweeps before and after each correction. They cost little beside the rest of a cycle.
-_SWEEPS = 3
+#: Symmetric sweeps before and after each correction. Coarse levels need fewer, since they are visited twice.
+_SWEEPS, _COARSE_SWEEPS = 4, 2
 #: A correction that is constant on aggregates falls short on smooth errors, so it is raised to this power,
-#: though only up to a factor beyond which the errors are not smooth.
-_OVERCORRECTION, _SMOOTH = 1.4, 100.0
+#: though only up to a factor: beyond it, the far tail of a long chain would swing for ever.
+_OVERCORRECTION, _SMOOTH = 1.5, 1.5
 #: Aggregates are chosen again when some state's share of its aggregate has changed by this factor.
 _STALE = 10.0
-#: Python's overhead in one visit to a level, counted in moves.
-_OVERHEAD = 3000
+#: Python's overhead in one visit to a level, counted in moves, and what a small chain may spend on that.
+_OVERHEAD, _SPARE = 3000, 100_000
 #: A visit to a level with this many moves takes about a tenth of a second.
 _SLOW = 10**6
 
@@ -41,14 +41,21 @@ def _eliminated(moves: Moves, chances: Array, flows: Array) -> Array:
 
 
 class Level:
-    """A chain, its aggregates, and the coarser levels. The visits to it in one cycle may take ``budget`` moves each."""
+    """A chain, its aggregates, and the coarser levels.
+
+    A coarse level may spend the ``budget``, counted in moves, for each visit to the level above. So no level costs
+    much more than the finest. ``pulse`` is called during long cycles.
+    """
 
     def __init__(self, moves: Moves, pulse: Callable[[], object], budget: float | None = None) -> None:
         self.moves, self.pulse, self.coarse = moves, pulse, self
         cost = len(moves.sources) + _OVERHEAD
-        #: Two visits make a W-cycle, whose convergence does not slow as the levels grow in number.
-        self.visits = 2 if budget is not None and 2 * cost <= budget and moves.size > _COARSEST else 1
-        self.budget = cost + 30 * _OVERHEAD if budget is None else budget / self.visits
+        if budget is None:
+            self.visits, self.sweeps, self.budget = 1, _SWEEPS, float(cost + _SPARE)
+        else:
+            # Two visits make a W-cycle, whose convergence does not slow as the levels grow in number.
+            self.visits = 2 if 2 * cost <= budget else 1
+            self.sweeps, self.budget = _COARSE_SWEEPS, budget / self.visits
 
     def _coarsen(self, chances: Array, z: Array) -> None:
         """Choose the aggregates, and list the moves that make up each move between them."""
@@ -115,4 +122,4 @@ class Level:
     def _smooth(self, chances: Array, z: Array) -> Array:
         if len(chances) > _SLOW:
             self.pulse()
-        return self.moves.smooth(chances, z, _SWEEPS)
+        return self.moves.smooth(chances, z, self.sweeps)

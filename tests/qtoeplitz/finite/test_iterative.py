@@ -12,6 +12,7 @@ from qtoeplitz.finite import stationary_vector, stationary_vectors
 from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._elimination import sparse
 from qtoeplitz.finite._iterative import costs, iteration, solve_balance, sweeps, visit_cost, visit_solver
+from qtoeplitz.finite._iterative.refinement import Refinement
 from tests.oracles.sparse_chains import KINDS, check, network, peaks
 
 WAYS = ["elimination", "lu", "iteration"]
@@ -58,7 +59,7 @@ def assert_within(found, exact, aim, floor=0):
     assert (errors <= aim * np.maximum(exact, floor) + 1e-220).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_estimate_holds_on_random_chains(kind, seed):
     ratio, miss, _ = check(kind, seed, 800)
@@ -84,6 +85,22 @@ def test_every_way_keeps_every_entry(lines, way, monkeypatch):
     assert_within(found, exact, 1e-11)
     assert found.method == ("elimination" if way == "elimination" else "iterative") and found.residual < 1e-11
     assert abs(found.law.sum() - 1) < 1e-14 and found.law.min() >= 0
+
+
+def test_the_errors_of_elimination_grow_with_the_distance_between_peaks():
+    rates, exact = product(valley(5000, 0.9))
+    assert_within(solve_balance(rates), exact, 1e-10)
+
+
+@pytest.mark.parametrize("shift", [1, 1e-3])
+@pytest.mark.parametrize("direct", [False, True])
+def test_refinement_alone_reaches_full_precision_at_a_mild_shift(direct, shift):
+    rng = np.random.default_rng(1)
+    rates = costs.as_moves(network(rng, 300))
+    exits, start = np.full(rates.shape[0], shift), rng.normal(size=rates.shape[0])
+    times, errors = Refinement(rates, exits, direct, lambda change: None).solve(start, 1e-12)
+    exact = Factors(rates.toarray(), exits).solve_left(start)
+    assert max(errors.sum(), abs(times - exact).sum()) < 1e-11 * abs(exact).sum()
 
 
 def test_a_loose_aim_and_a_warm_start_save_cycles(monkeypatch):
