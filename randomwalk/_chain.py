@@ -1,7 +1,6 @@
 """The chain that users hold."""
 
 from collections.abc import Callable
-from functools import cached_property
 from threading import RLock
 from typing import Any, NoReturn
 
@@ -9,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz import InvalidInputError, NotApplicableError, Progress, TooLargeError
+from qtoeplitz._base import cached_property
 from qtoeplitz._inputs import as_points, as_tolerance, check_choice
 
 from ._budget import Budget, report, reporting
+from ._calls import MoveFunction, as_state, bound_now
 from ._laws import ChainLaw, Laws
+from ._listing import full_matrix
 from ._model import Values
-from ._reading import Generator, MoveFunction, as_state, bound_now, describe, full_matrix, several_classes
+from ._reading import Generator, describe, several_classes
 from ._solvers import METHODS, Problem, Stability, other_problems, same_law, stationary_law
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
 

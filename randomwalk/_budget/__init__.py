@@ -4,5 +4,5 @@ Most solvers here find their error by solving twice, and then refine. They all d
 which stops at the aim, at the limit on the work, or when rounding ends the gain. Work is counted, never timed.
 """
 
-from .budget import MAX_WORK, SECOND, Attempt, Budget, Refinement
+from .budget import AIM, MAX_WORK, SECOND, Attempt, Budget, Refinement
 from .progress import report, reporting

@@ -7,16 +7,15 @@ first law, and as accurate. Any other event is applied state by state.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtoeplitz import InvalidInputError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
+from .._calls import MoveFunction, normal
 from .._model import Frame, Values, is_whole
-from .._reading import MoveFunction, normal
 from .._sums import LOG_UNDERFLOW, Estimate, Piece, Source, TabledSource, Weights
 from .._tracing import Region, Trace, Traced, branches, checkpoints, some_point
 from .expectation import OnWindow
@@ -224,5 +223,5 @@ def listed_after(window: OnWindow, source: Source, event: MoveFunction) -> tuple
     whole = [k for k in range(event.count) if missing and type(frame.phases[-1][k]) is int]
     errors = (errors + values * (errors.sum() / total)) / total
     return frame, TabledSource(
-        values / total, errors, 2 * (missing + source.slack) * fastest / total, whole, source.tol
+        values / total, errors, 2 * max(missing, source.slack) * fastest / total, whole, source.tol
     )

@@ -16,9 +16,10 @@ from qtoeplitz import InvalidInputError, QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array
 
+from .._calls import check_function, is_label, values_on
+from .._listing import Decoded
 from .._marginals import Counter, extent
 from .._model import Frame, Values
-from .._reading import check_function
 from .._sums import Estimate, Piece, Source
 from .._tracing import Polynomial, Trace, Traced, branches, settle_hashes, value_of
 from .expectation import OnWindow, expectation, on_window
@@ -62,11 +63,17 @@ class StateFunction:
             raise
 
     def values(self, states: Sequence[Values], labels: bool = False) -> Array:
-        """The values at some states: numbers, or objects if they may be ``labels``."""
-        values = list(itertools.starmap(self.plain, states))
+        """The values at some states: numbers, unless they may be ``labels``."""
+        if isinstance(states, Decoded):
+            values = values_on(self.f, self.plain, states.coding, states.rows)
+        else:
+            found = (
+                x.item() if isinstance(x, np.ndarray) and labels else x for x in itertools.starmap(self.plain, states)
+            )
+            values = np.fromiter(found, object, len(states))
         if labels:
-            return np.fromiter((x.item() if isinstance(x, np.ndarray) else x for x in values), object, len(values))
-        if (array := as_array(values, "the result of f")).ndim != 1:
+            return values
+        if (array := as_array(values.tolist() if values.dtype.kind == "O" else values, "the result of f")).ndim != 1:
             raise InvalidInputError(f"f must give one number a state, but its result has shape {array.shape[1:]}")
         return array
 
@@ -90,7 +97,7 @@ class StateFunction:
         frame, source = self.frame, self.source
         if not frame.axes:
             return OnWindow(
-                self.values(frame.phases, True).tolist(), *source.phase_chances(frame).plain(), source.unseen()
+                self.values(list(frame.phases), True).tolist(), *source.phase_chances(frame).plain(), source.unseen()
             )
         tails = [max(tail, source.resolution) for tail in tails]
         found = on_window(partial(self.terms, labels=True), partial(extent, frame, source), tails, self.cost)
@@ -123,6 +130,8 @@ class StateFunction:
         frame, source, found = self.frame, self.source, None
         if not frame.axes:
             values = self.values(frame.phases)
+            if source.edges and not values.any() and not (source.is_sharp and self._is_zero_beyond()):
+                return Estimate.one(0.0, source.unseen()), np.zeros(1)
             return source.sums([], values), source.sums([], np.abs(values)).plain()[0]
         by_window = partial(expectation, self.terms, partial(extent, frame, source), source.resolution, self.cost)
         if (pieces := self.pieces()) is not None:
@@ -137,6 +146,20 @@ class StateFunction:
                 with suppress(QToeplitzError):
                     found = min(found, by_window(), key=lambda pair: pair[0].beside(pair[1]).log_error()[0])
         return found
+
+    def _is_zero_beyond(self) -> bool:
+        """Whether the function is zero on some lines that lead out of a list of states."""
+        if not isinstance(states := self.frame.phases, Decoded):
+            return True
+        axes = np.eye(len(self.frame.names), dtype=np.int64)[list(self.source.edges)]
+        steps = np.concatenate([np.arange(1, 1000), np.geomspace(1000, 1e9, 100).astype(np.int64)])
+        starts = states.rows[:: 1 + len(states) // 4, None]
+        for direction in (*axes, axes.sum(axis=0)):
+            rows = (starts + steps[:, None] * direction * ~is_label(starts)).reshape(-1, len(direction))
+            with suppress(Exception):  # the states may be out of reach
+                if self.values(Decoded(states.coding, rows)).any():
+                    return False
+        return True
 
     def _integral(self, pieces: list[Piece]) -> tuple[Estimate, Array]:
         if all(c > 0 for piece in pieces for c in piece.polynomial.values()):

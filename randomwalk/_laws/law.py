@@ -14,10 +14,10 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array, as_integer, broadcast
 from qtoeplitz._resources import check_entries, single_thread
 
-from .._marginals import Counter, Linear, Marginal, tabulated
-from .._model import FARTHEST, Frame
-from .._reading import MoveFunction, check_function
-from .._sums import LOG_UNDERFLOW, Estimate, Source, powers
+from .._calls import MoveFunction, check_function
+from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
+from .._model import FARTHEST, Frame, Values
+from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers, sharpest
 from .._tracing import linear_form
 from .after import listed_after, traced_after
 from .expectation import OnWindow
@@ -40,7 +40,7 @@ class ChainLaw:
     names
         The names of the coordinates.
     method
-        The method: ``"finite"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``;
+        ``"finite"``, ``"iterative"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``;
         at some time, ``"listed"`` or ``"modes"``.
     iterations, residual
         The steps of its iteration, if it has one, and the relative residual of the equations that it solved.
@@ -75,6 +75,17 @@ class ChainLaw:
         """The names of the coordinates."""
         return self._frame.names
 
+    def _solves(self) -> "OnDemand[ChainLaw]":
+        """This law, and those of the better solves that a question may need."""
+        return OnDemand(self._frame, self._source, self._on)
+
+    def _on(self, frame: Frame, source: Source) -> "ChainLaw":
+        return self if source is self._source else ChainLaw(self.method, frame, source)
+
+    def _mean_of(self, question: Callable[["ChainLaw"], tuple[Estimate, Array]]) -> tuple[Estimate, Array]:
+        """A mean and that of the modulus, from the first solve that is accurate enough."""
+        return self._solves().ask(question, judged=lambda found: found[0].beside(found[1]))
+
     def _columns(self, state: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
         return as_columns(self._frame, state, named)
 
@@ -83,7 +94,11 @@ class ChainLaw:
         """The probabilities of some states, in the shape to which their coordinates broadcast."""
         columns = broadcast("the coordinates", *columns)
         check_entries(columns[0].size, 1, "the list of states")
-        found = self._source.probabilities(self._frame, [column.ravel() for column in columns], errors, floor)
+        flat, errors = [column.ravel() for column in columns], errors or self._source.aim < math.inf
+        least = floor if floor == -math.inf and not self._source.edges else self._source.entry_floor
+        found = self._solves().ask(
+            lambda law: law._source.probabilities(law._frame, flat, errors, floor), least, effort=LIGHT_EFFORT
+        )
         return Estimate(*(part.reshape(columns[0].shape) for part in found))
 
     def pmf(self, *state: Any, **named: Any) -> Any:
@@ -112,6 +127,7 @@ class ChainLaw:
         """The mean of the product of the coordinates to these powers, and that of its modulus. NaN for labels."""
         frame, source, used = self._frame, self._source, [k for k, order in enumerate(orders) if order]
         weights, mix = [powers()] * len(frame.axes), None
+        product = self._function(lambda *x: math.prod(x[k] ** orders[k] for k in used), frame, source)
         if any((values := frame.numeric[k]) is not None and np.isnan(values[0]) for k in used):
             return Estimate(np.full(1, np.nan), np.zeros(1), np.zeros(1)), np.full(1, np.nan)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -121,9 +137,9 @@ class ChainLaw:
                 elif (values := frame.numeric[k]) is not None:
                     mix = values ** orders[k] * (1 if mix is None else mix)
                 else:
-                    return self._function(
-                        lambda *x: math.prod(x[j] ** orders[j] for j in used), frame, source
-                    ).expectation()
+                    return product.expectation()
+            if mix is not None and source.edges and not (frame.axes or mix.any()):
+                return product.expectation()  # it may be more than zero beyond the cut
             is_mean = mix is None and sum(orders) == 1
             found = source.mean(frame.axes.index(used[0]), len(weights)) if is_mean else source.sums(weights, mix)
             size = (found if mix is None or mix.min() >= 0 else source.sums(weights, np.abs(mix))).plain()[0]
@@ -141,7 +157,7 @@ class ChainLaw:
             raise TooLargeError(f"a moment of degree {max(orders)} is past the limit of {_MAX_DEGREE}")
         if not any(orders):
             return 1.0
-        found, size = self._product_mean(orders)
+        found, size = self._mean_of(lambda law: law._product_mean(orders))
         if not np.isnan(size[0]):
             self._source.warn_if_inaccurate(found.beside(size), f"the moment {tuple(orders)}")
         return float(found.plain()[0][0])
@@ -185,9 +201,9 @@ class ChainLaw:
             raise InvalidInputError(f"moment needs one power for each of ({', '.join(self.names)}), not {len(powers)}")
         return self._moment([as_integer(power, "each power", 0) for power in powers])
 
-    def _checked(self, f: Callable[..., Any]) -> StateFunction:
-        (function := self._function(f, self._frame, self._source)).check()
-        return function
+    def _expectation(self, f: Callable[..., Any]) -> tuple[Estimate, Array]:
+        self._function(f, self._frame, self._source).check()
+        return self._mean_of(lambda law: law._function(f, law._frame, law._source).expectation())
 
     @single_thread
     def expect(self, f: Callable[..., Any]) -> Any:
@@ -202,7 +218,7 @@ class ChainLaw:
         >>> print(f"{law.expect(lambda q0, q1: min(q0, q1)):.6f}")
         0.200000
         """
-        found, size = self._checked(f).expectation()
+        found, size = self._expectation(f)
         return self._source.warn_if_inaccurate(found.beside(size), "the expectation").plain()[0][0]
 
     @single_thread
@@ -215,9 +231,9 @@ class ChainLaw:
         True
         """
         if callable(f):
-            found, size = self._checked(f).expectation()
+            found, size = self._expectation(f)
         else:
-            found, size = self._product_mean(self._orders(position_of(self.names, f)))
+            found, size = self._mean_of(lambda law: law._product_mean(self._orders(position_of(self.names, f))))
         return float(found.plain()[1][0] + _INPUT_ROUNDING * size[0])
 
     @single_thread
@@ -231,10 +247,14 @@ class ChainLaw:
         >>> print(f"{law.marginal('q0').sf(2):.6f} {law.marginal(lambda q0, q1: q0 + q1).pmf(1):.6f}")
         0.125000 0.277778
         """
-        frame, source = self._frame, self._source
         if callable(axis):
-            function, position, name = self._checked(axis), None, "the function"
-            labels = None if frame.axes else function.values(frame.phases, True).tolist()
+            self._function(axis, self._frame, self._source).check()
+        return on_demand(self._frame, self._source, partial(self._marginal, axis))
+
+    def _marginal(self, axis: str | int | Callable[..., Any], frame: Frame, source: Source) -> Any:
+        if callable(axis):
+            function, position, name = self._function(axis, frame, source), None, "the function"
+            labels: Any = None if frame.axes else function.values(frame.phases, True)
         else:
             position = position_of(self.names, axis)
             name, labels = self.names[position], frame.labels(position)
@@ -269,12 +289,18 @@ class ChainLaw:
         moves = MoveFunction(event, len(self.names), False, "event", self.names)
         found = traced_after(self._frame, self._source, moves)
         return ChainLaw(
-            self.method, *(found or listed_after(self._states((1e-30, 1e-20, 1e-15, 1e-11)), self._source, moves))
+            self.method,
+            *(
+                found
+                or listed_after(
+                    self._states((1e-30, 1e-20, 1e-15, 1e-11)), sharpest(self._frame, self._source)[1], moves
+                )
+            ),
         )
 
     def _states(self, tails: Sequence[float]) -> OnWindow:
         """All the states but a tail, with their probabilities."""
-        return StateFunction(lambda *state: state, self._frame, self._source).on_window(tails)
+        return StateFunction(_whole_state, *sharpest(self._frame, self._source)).on_window(tails)
 
     @single_thread
     def pgf(self, *arguments: ArrayLike) -> Any:
@@ -311,6 +337,10 @@ class ChainLaw:
 
     def __repr__(self) -> str:
         return f"<Law of ({', '.join(self.names)}) by {self.method}>"
+
+
+def _whole_state(*state: Any) -> Values:
+    return state
 
 
 def _given(estimate: Estimate, floor: float) -> Estimate:

@@ -12,8 +12,8 @@ from qtoeplitz._base import Array
 from qtoeplitz._errors import warn
 from qtoeplitz._inputs import as_array
 
+from .._calls import parameters
 from .._model import Frame
-from .._reading import parameters
 from .._sums import Source
 from .functions import TRIED, StateFunction, disagreement, negates
 

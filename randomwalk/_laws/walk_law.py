@@ -1,14 +1,13 @@
 """The stationary law of a walk, as users see it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz import InvalidInputError, NotApplicableError
-from qtoeplitz._base import EPS, TINY, Array
+from qtoeplitz._base import EPS, TINY, Array, cached_property
 from qtoeplitz._inputs import as_integer, as_points
 from qtoeplitz._resources import take_window
 

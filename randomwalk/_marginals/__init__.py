@@ -3,6 +3,6 @@
 Its tails and moments are sums of a `Source`. Quantiles are searched for on those tails.
 """
 
-from .labels import as_labels, tabulated
+from .labels import as_labels, on_demand, tabulated
 from .marginal import Marginal, extent
 from .variables import Counter, Linear

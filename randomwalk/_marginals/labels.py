@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, MappingView
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,10 @@ from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import broadcast
 
-from .._model import as_floats, is_whole
-from .._sums import Estimate, Source, gathered
+from .._model import Frame, as_floats, is_whole
+from .._sums import LOG_UNDERFLOW, Estimate, OnDemand, Source, gathered
 from .marginal import Marginal
-from .variables import Table
+from .variables import Refined, Table
 
 
 def as_labels(value: Any, numbers: bool = False) -> Array:
@@ -42,13 +42,18 @@ class LabelMarginal:
     axis: int | None
     _labels: dict[Any, int]
     _chances: Callable[[float], Estimate]
+    _solves: "OnDemand[LabelMarginal] | None" = None
+
+    def _estimate(self, labels: Array, floor: float) -> Estimate:
+        index = np.array([self._labels.get(label, -1) for label in labels], int)
+        found = self._chances(floor).take(index).plus(Estimate.of(0.0 * index, np.full(len(index), self._source.slack)))
+        return found.masked(index >= 0)
 
     def _masses(self, k: Any, log: bool) -> Any:
         labels = as_labels(k)
-        index = np.array([self._labels.get(label, -1) for label in labels.flat], int)
-        found = self._chances(-np.inf if log else 0.0).take(index).masked(index >= 0)
-        found = found.plus(Estimate.of(np.zeros(len(index)), np.full(len(index), self._source.slack)))
-        self._source.warn_if_inaccurate(found.take(index >= 0), f"a probability of {self._name}", log)
+        question = partial(LabelMarginal._estimate, labels=labels.ravel(), floor=-np.inf if log else 0.0)
+        found = self._solves.ask(question, -np.inf if log else LOG_UNDERFLOW) if self._solves else question(self)
+        self._source.warn_if_inaccurate(found, f"a probability of {self._name}", log)
         return (found.log_value() if log else found.plain()[0].clip(0, 1)).reshape(labels.shape)[()]
 
     def pmf(self, k: Any) -> Any:
@@ -92,23 +97,34 @@ class _NoOrder(InvalidInputError, AttributeError):
 
 
 def tabulated(
-    source: Source,
-    name: str,
-    position: int | None,
-    values: list[Any],
-    chances: Callable[[float], Estimate],
-    missing: float,
+    source: Source, name: str, position: int | None, values: Any, chances: Callable[[float], Estimate], missing: float
 ) -> Marginal | LabelMarginal:
     """The marginal that has these values on some parts of the state space. Parts of chance ``missing`` are unknown."""
-    labels = list(dict.fromkeys(values))
-    whole = all(map(is_whole, labels))
-    number = {label: k for k, label in enumerate(sorted(labels) if whole else labels)}
-    by_label = partial(_by_label, chances, np.array([number[value] for value in values]), len(number))
-    if not whole:
-        return LabelMarginal(source, name, position, number, by_label)
-    support = np.array(list(number), np.int64)
-    bounds = float(support[0]), math.inf if missing else float(support[-1])
-    return Marginal(Table(source, support, by_label, missing + source.slack, bounds), name, position)
+    if isinstance(values, np.ndarray) and values.dtype.kind != "O":
+        distinct, groups = np.unique(values, return_inverse=True)
+        labels = distinct.tolist()
+    else:
+        labels = list(dict.fromkeys(values))
+        labels = sorted(labels) if all(map(is_whole, labels)) else labels
+        groups = np.array(list(map({label: k for k, label in enumerate(labels)}.__getitem__, values)))
+    by_label = partial(_by_label, chances, groups, len(labels))
+    if not all(map(is_whole, labels)):
+        return LabelMarginal(source, name, position, {label: k for k, label in enumerate(labels)}, by_label)
+    support = np.array(labels, np.int64)
+    lower = position in source.goes_lower or (position is None and source.goes_lower)
+    top = math.inf if missing and position is None else source.top(position) if missing else -math.inf
+    bounds = float(min(support[0], 0) if lower else support[0]), max(float(support[-1]), top)
+    return Marginal(Table(source, support, by_label, max(missing, source.slack), bounds), name, position)
+
+
+def on_demand(frame: Frame, source: Source, make: Callable[[Frame, Source], Any]) -> Marginal | LabelMarginal:
+    """The marginal that ``make`` builds, which turns to a better solve for a value that needs one."""
+    solves = OnDemand(frame, source, make)
+    if source.aim == math.inf:
+        return solves.first
+    if isinstance(solves.first, LabelMarginal):
+        return replace(solves.first, _solves=solves)
+    return replace(solves.first, _variable=Refined(solves))
 
 
 def _by_label(chances: Callable[[float], Estimate], groups: Array, count: int, floor: float) -> Estimate:

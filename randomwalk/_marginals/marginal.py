@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._distributions import Discrete
 
 from .._model import FARTHEST, Frame
@@ -79,8 +78,7 @@ class Marginal(Discrete):
 
     def _rough(self) -> "Marginal":
         """The same law, to about two digits."""
-        variable: Any = self._variable
-        return replace(self, _variable=replace(variable, source=variable.source.rough()))
+        return replace(self, _variable=self._variable.rough())
 
     def _search(self, q: Array, upper: bool) -> Array:
         """The quantiles, with no word on their accuracy."""
@@ -110,6 +108,10 @@ class Marginal(Discrete):
         return float(self._variable.source.warn_if_inaccurate(found, f"a moment of {self._name}").plain()[0][0])
 
     def _variance(self) -> float:
+        if (summed := self._variable.variance()) is not None:
+            return float(
+                self._variable.source.warn_if_inaccurate(summed, f"the variance of {self._name}").plain()[0][0]
+            )
         mean, (second, error) = self.mean(), self._variable.moment(2).plain()
         value = second - mean**2
         if value[0] < _CANCELLED * second[0]:

@@ -1,17 +1,18 @@
-"""The three kinds of integer whose law a `Marginal` shows: a counter, a function in linear pieces, and a table."""
+"""The kinds of integer whose law a `Marginal` shows: a counter, a function in linear pieces, and a table."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
 from .._model import Frame
-from .._sums import Estimate, Piece, Source, Weights, powers
+from .._sums import LIGHT_EFFORT, Estimate, OnDemand, Piece, Source, Weights, powers
 from .._tracing import Constraint, Region, largest, negated, product
 
 #: A distribution function is summed from no more probabilities than this.
@@ -47,6 +48,15 @@ class Variable(ABC):
         return Estimate.of(*(part.cumsum().take(k - start, mode="clip") for part in (values, errors))).plus(
             Estimate.of(np.zeros(len(k)), 1.0 * beyond)
         )
+
+    def variance(self) -> Estimate | None:
+        """The variance, if it can be summed with no subtraction."""
+        return None
+
+    def rough(self) -> "Variable":
+        """The same variable, with no work spent on more than two digits."""
+        variable: Any = self
+        return replace(variable, source=self.source.rough())
 
     def decay_rate(self) -> tuple[float, float] | None:
         """The geometric rate at which its law decays and the error of that, if the method knows it."""
@@ -161,6 +171,39 @@ class Table(Variable):
         return self._with_missing(*(np.append(0, part.cumsum())[index] for part in self._plain))
 
     def moment(self, order: int) -> Estimate:
-        terms, (values, errors) = self.values.astype(float) ** order, self._plain
-        error = np.abs(terms) @ errors + self.missing * np.abs(terms).max()
-        return Estimate.one(terms @ values, error)
+        return self._mean_of(self.values.astype(float) ** order)
+
+    def variance(self) -> Estimate:
+        return self._mean_of((self.values - self.values @ self._plain[0]) ** 2)
+
+    def _mean_of(self, terms: Array) -> Estimate:
+        values, errors = self._plain
+        return Estimate.one(float(terms @ values), np.abs(terms) @ errors + self.missing * np.abs(terms).max())
+
+
+class Refined(Variable):
+    """A variable of a law that can be solved again, when a value needs it."""
+
+    def __init__(self, solves: OnDemand[Any]) -> None:
+        self._solves, self.source = solves, solves.source
+
+    def rough(self) -> Variable:
+        return self._solves.first._variable
+
+    def support(self) -> tuple[float, float]:
+        return self.rough().support()
+
+    def masses(self, k: Array, floor: float) -> Estimate:
+        return self._solves.ask(lambda marginal: marginal._variable.masses(k, floor), floor)
+
+    def above(self, k: Array, floor: float) -> Estimate:
+        return self._solves.ask(lambda marginal: marginal._variable.above(k, floor), floor)
+
+    def below(self, k: Array, floor: float) -> Estimate:
+        return self._solves.ask(lambda marginal: marginal._variable.below(k, floor), floor)
+
+    def moment(self, order: int) -> Estimate:
+        return self._solves.ask(lambda marginal: marginal._variable.moment(order), effort=LIGHT_EFFORT)
+
+    def variance(self) -> Estimate | None:
+        return self._solves.ask(lambda marginal: marginal._variable.variance())

@@ -4,12 +4,11 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
 from .._tracing import Region, at_least, negated
 from .fold import Fold, Values
@@ -26,7 +25,7 @@ class Frame:
     """
 
     names: tuple[str, ...]
-    phases: list[Values]
+    phases: Sequence[Values]
     axes: tuple[int, ...]
     fold: Fold = Fold()
     alive: Array | None = None

@@ -4,11 +4,8 @@ The function is called with plain numbers to list states, and with traced ones t
 changing. What tracing finds is always checked against a plain call.
 """
 
-from .binding import bound_now
 from .from_law import SearchFromLaw
-from .function import MoveFunction, as_state, check_function, normal, parameters
 from .generator import Generator
-from .graph import MAX_STATES, Graph, full_matrix
 from .report import describe, several_classes
 from .search import StructureSearch
 from .walks import as_steps, tabulate

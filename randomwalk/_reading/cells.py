@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from .._calls import MoveFunction, normal
 from .._model import Fold, Values
 from .._tracing import Constraint, Place, Trace, Traced, checkpoints, value_of
-from .function import MoveFunction, normal
 
 #: Why a coordinate is pinned that moves otherwise than by a constant or to one.
 NO_STEP = "makes a move that is no step or reset"

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+from .._calls import MoveFunction
 from .._model import Values
-from .function import MoveFunction
-from .graph import Graph
 from .layout import Layout
 from .search import StructureSearch
 
@@ -25,7 +24,7 @@ class SearchFromLaw(StructureSearch):
         seeds: Callable[[Mapping[int, int] | None], list[Values]],
         tops: Mapping[int, int],
     ) -> None:
-        super().__init__(moves, likely[0], Graph(moves, likely))
+        super().__init__(moves, likely[0], likely[1:])
         self.seeds, self.tops, self.finite = seeds, tops, False
         self.limits = {
             axis: 1 if tops.get(axis, 0) > _WIDE else self.limits.get(axis, 1) for axis in {*self.limits, *tops}
@@ -34,7 +33,7 @@ class SearchFromLaw(StructureSearch):
     def _starts(self) -> list[Values]:
         return self.seeds(None if self.fold.steps else self.limits)
 
-    def _exhausts(self) -> bool:
+    def _is_listed_whole(self, is_bounded: bool) -> bool:
         return False
 
     def _raise_bounded(self, axes: list[int] | None = None) -> bool:

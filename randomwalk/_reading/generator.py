@@ -1,13 +1,14 @@
 """The generator of a walk or a chain: the one form in which a model reaches a solver."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 
 from qtoeplitz import NotApplicableError
+from qtoeplitz._base import cached_property
 
+from .._calls import MoveFunction
 from .._model import MoveTable, QuadrantFrame, Recurrence, Values, recurrence
-from .function import MoveFunction
 from .layout import Layout
 from .search import StructureSearch
 
@@ -77,9 +78,15 @@ class Generator:
     def rising(self) -> list[int]:
         """The coordinates that can rise for ever by themselves. A cut of those bounds the ones that they feed."""
         search = self.search
-        return (
-            [] if search.finite else [k for k in sorted({*search.limits, *search.unsettled}) if search.climb(k).endless]
-        )
+        integers = () if search.finite or search.size else sorted({*search.limits, *search.unsettled})
+        return [axis for axis in integers if search.climb(axis).endless]
+
+    def top(self, axis: int) -> float:
+        """The largest value of an integer coordinate."""
+        search = self.search
+        if axis in self.rising or axis in self.counters:
+            return math.inf
+        return search.limits[axis] if search.climb(axis).endless else search.climb(axis).state[axis]
 
     @cached_property
     def counters(self) -> list[int]:

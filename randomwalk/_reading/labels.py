@@ -7,9 +7,9 @@ from typing import Any
 
 from qtoeplitz._errors import warn
 
+from .._calls import MoveFunction
+from .._listing import climb
 from .._model import Values
-from .function import MoveFunction
-from .graph import climb
 
 #: A label is taken to grow if it gets this much larger than any that has been listed.
 _GROWTH = 500

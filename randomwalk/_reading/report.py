@@ -6,13 +6,14 @@ from pathlib import Path
 
 from qtoeplitz import InvalidInputError
 
+from .._calls import MoveFunction
 from .._model import Values
-from .function import MoveFunction
 from .generator import Generator
 from .layout import Layout
 from .search import StructureSearch
 
-_SHOWN = 6
+#: So many labels are shown, from among so many states.
+_SHOWN, _READ = 6, 10**5
 
 
 def several_classes(moves: MoveFunction, first: Values, second: Values) -> InvalidInputError:
@@ -62,7 +63,10 @@ def describe(generator: Generator) -> str:
     """A line for each kind of thing that was found."""
     search, layout, counters = generator.search, generator.layout, generator.counters
     moves, names = search.moves, search.moves.names
-    states = [search.fold.unfold(state) for state in search.cells] if layout else search.graph.states
+    states = [search.fold.unfold(state) for state in search.cells] if layout else search.listed.states(slice(_READ))
+    if search.finite:  # the ends of each range
+        spans = [(k, search.listed.span(k)) for k in search.limits]
+        states += [(*states[0][:k], x, *states[0][k + 1 :]) for k, span in spans for x in span]
     states = states + [search.climb(axis).state for axis in search.unsettled if axis not in counters]
     phases = [
         f"{name} {_values(list(dict.fromkeys(state[k] for state in states)))}"
@@ -71,7 +75,7 @@ def describe(generator: Generator) -> str:
     ]
     rows = [("counters", ", ".join(names[k] for k in counters) or "none"), ("phases", "; ".join(phases))]
     if search.finite:
-        rows.append(("states", f"{len(search.graph.states):,}, so it is finite"))
+        rows.append(("states", f"{search.listed.size:,}, so it is finite"))
     rows += _settled(search, layout) if layout else []
     for axis, ((file, line), reason) in sorted(search.unsettled.items()):
         text = linecache.getline(file, line).strip().encode("ascii", "replace").decode()

@@ -7,20 +7,19 @@ the phase, or marks a counter as one that never settles; then the search starts 
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 
-import numpy as np
-
 from qtoeplitz import TooLargeError
+from qtoeplitz._base import cached_property
 
+from .._calls import MoveFunction
+from .._listing import MAX_STATES, Climb, StateList, climb
 from .._model import Diagonals, Fold, Values
 from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
 from .cycles import can_rise, invariants
-from .function import MoveFunction
-from .graph import MAX_STATES, Climb, Graph, climb
 from .labels import warn_of_hidden_counts
 from .layout import Layout, lay_out
 
@@ -29,6 +28,12 @@ _SAMPLE, _LARGE_SAMPLE = 120, 30_000
 #: The most cells of a chain with counters: about half a minute of tracing.
 MAX_CELLS = 400_000
 _MAX_ROUNDS = 120
+#: Up to this many cells, tracing them all is as quick as any test of whether that is needed.
+_FEW_CELLS = 200
+#: A larger chain is listed whole only if a cut does not serve.
+_LISTED_UNASKED = 2**21
+#: How far out a coordinate is traced to see whether its rates ever settle. The multiple keeps its remainders.
+_FAR = 720
 #: Cells are followed this far below the least value that was seen.
 _DEEPEST = 20_000
 #: A buffer with this many values has more than the modes would need.
@@ -46,10 +51,12 @@ class StructureSearch:
         For each integer coordinate of the folded state, where its tail starts.
     unsettled
         The coordinates that must be cut, each with a place in the function and a reason.
+    listed, finite
+        The states that have been listed, and whether they are all.
     """
 
-    def __init__(self, moves: MoveFunction, start: Values, graph: Graph | None = None) -> None:
-        self.moves, self.start, self.graph = moves, start, graph or Graph(moves, [start])
+    def __init__(self, moves: MoveFunction, start: Values, others: Sequence[Values] = ()) -> None:
+        self.moves, self.start, self.listed = moves, start, StateList(moves, [start, *others])
         self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
         self.limits: dict[int, int] = {}
         #: The highest value at which each coordinate was seen to meet a change, whatever the fold.
@@ -59,9 +66,13 @@ class StructureSearch:
         self._climbs: dict[int, Climb] = {}
         #: How often each coordinate was taken as bounded: for being pinned, and for being unable to rise.
         self._strikes, self._raises = Counter[int](), Counter[int]()
+        self._probed: set[int] = set()
         self._put_off, self._labels_checked = 0, False
-        self.finite = self.graph.grow({}, _SAMPLE) and not self.graph.waiting
-        states = self.graph.states
+        #: About how many states a bounded chain has that is too large to list unasked, and that size in words.
+        self.size: float | None = None
+        self.oversize = ""
+        self.finite = self.listed.grow(_SAMPLE)
+        self.sample = states = self.listed.states(slice(2 * _SAMPLE))
         for axis in range(moves.count):
             if values := [state[axis] for state in states if type(state[axis]) is int]:
                 growing = max(values) > max(values[: len(values) // 2 + 1]) or max(values) > _SAMPLE
@@ -71,7 +82,7 @@ class StructureSearch:
     def climb(self, axis: int) -> Climb:
         """How far up a coordinate was followed."""
         if axis not in self._climbs:
-            self._climbs[axis] = climb(self.moves, self.graph.states[:_SAMPLE], axis)
+            self._climbs[axis] = climb(self.moves, self.sample[:_SAMPLE], axis)
         return self._climbs[axis]
 
     def is_fed(self, axis: int, sources: list[int]) -> bool:
@@ -85,17 +96,21 @@ class StructureSearch:
     def explore(self, cuts: Mapping[int, int] | None = None) -> Layout | None:
         """The layout, with some coordinates cut below these values.
 
-        There is none if the chain is ``finite``, when its graph is complete, or if further ones are ``unsettled``.
+        There is none if the chain is ``finite``, when its list is complete, or if further ones are ``unsettled``.
         """
         cuts = cuts or {}
         for axis in cuts:
             self.limits.pop(axis, None)
         for _ in range(_MAX_ROUNDS):
-            if self.finite or (not cuts and self._exhausts()) or set(self.unsettled) - set(cuts):
+            if self.finite or set(self.unsettled) - set(cuts) or self._needs_no_table(cuts):
                 return None
             # While the limits are too low, cells can lead below zero though no state does. So go deep only last.
             for depth in (0, _DEEPEST):
-                failed, refined = self._sweep(cuts, depth), self._refine()
+                failed = self._sweep(cuts, depth)
+                if len(self.cells) > MAX_CELLS:
+                    self._too_large(f"over {MAX_CELLS:,} phases and boundary states")
+                    return None
+                refined = self._refine()
                 if refined or not failed:
                     break
             if not (refined or (failed and self.give_up("may reach a state at which the function fails"))):
@@ -105,51 +120,92 @@ class StructureSearch:
         self.give_up("meets too many thresholds")
         return None
 
-    def _exhausts(self) -> bool:
-        """Whether the chain turns out to be finite within the limits."""
-        if self.fold.steps:
+    def _needs_no_table(self, cuts: Mapping[int, int]) -> bool:
+        """Whether cheap means show that the chain is finite, unsettled or too large, before the cells are traced."""
+        cells = math.prod(c + 1 for c in self.limits.values())
+        is_costly, may_list = cells > _FEW_CELLS or len(self.limits) > 3, not (cuts or self.fold.steps)
+        is_bounded = is_costly and may_list and self._looks_bounded
+        if cells > _FEW_CELLS and not is_bounded and (self._is_pinned_far_out() or self._is_too_large(cells)):
+            return True
+        return may_list and self._is_listed_whole(is_bounded)
+
+    def _is_pinned_far_out(self) -> bool:
+        """Mark the coordinates that can rise for ever, and are used for their values far out. Return if any is."""
+        for axis in [] if self.fold.steps else self.limits.keys() - self._probed:
+            self._probed.add(axis)
+            state = max(self.sample, key=lambda state: state[axis] if type(state[axis]) is int else -math.inf)
+            with suppress(Exception):
+                cell = read_cell(self.moves, Fold(), (*state[:axis], state[axis] + _FAR, *state[axis + 1 :]), (axis,))
+                place, reason = cell.pins.get(axis, (None, NO_STEP))
+                if reason != NO_STEP and not (cell.lines or cell.periods) and self.climb(axis).endless:
+                    self.give_up(reason, [axis], place)
+        return bool(self.unsettled.keys() & self.limits.keys())
+
+    def _is_too_large(self, cells: int) -> bool:
+        """Whether the limits span too many states to list, if the first states fill their box well enough."""
+        if cells <= _LISTED_UNASKED:
             return False
-        bounds, size = (
-            {axis: limit + 1 for axis, limit in self.limits.items()},
-            math.prod(c + 1 for c in self.limits.values()),
-        )
-        if not self.graph.grow(bounds, _LARGE_SAMPLE, halt=True) and len(self.graph.states) > _LARGE_SAMPLE:
-            self._check_size(size, MAX_STATES)
-            self._check_labels(self.graph.states)
-            if not self.graph.grow(bounds, halt=True) and len(self.graph.states) > MAX_STATES:
-                raise self.graph.too_large()
-        self.finite = not self.graph.waiting
-        return self.finite
+        self.listed.grow(_LARGE_SAMPLE)
+        box = math.prod(high - low + 1 for low, high in map(self.listed.span, self.limits))
+        share = min(self.listed.size / box, 1)
+        if share * 8 * math.factorial(len(self.limits)) < 1 or cells * share <= _LISTED_UNASKED / 2:
+            return False
+        spans = " by ".join(f"{c + 1:,}" for c in self.limits.values() if c > 1)
+        self._too_large(f"rates that change over {spans} values of its coordinates, or about {cells:,} states")
+        self.size = None if any(map(self._rises, self.limits)) else math.prod(self.limits.values())
+        return True
+
+    def _rises(self, axis: int) -> bool:
+        """Whether some move raises a coordinate from beyond its limit."""
+        state = self.climb(axis).state
+        if not self.climb(axis).endless or state[axis] > self.limits[axis]:
+            return self.climb(axis).endless
+        state = (*state[:axis], self.limits[axis], *state[axis + 1 :])
+        with suppress(Exception):
+            return any(target[axis] > state[axis] for target, _ in self.moves(state))
+        return False
+
+    def _too_large(self, size: str) -> None:
+        self.oversize = size
+        self.give_up("takes too many values to list", list(self.limits))
+
+    def _is_listed_whole(self, is_bounded: bool) -> bool:
+        """Whether the chain is finite: within the limits, or, if it looks as if it ``is_bounded``, at all."""
+        listed, bounds = self.listed, {axis: limit + 1 for axis, limit in self.limits.items()}
+        if is_bounded:
+            bounds = {}
+        if not listed.grow(_LARGE_SAMPLE, bounds, halt=True) and listed.size > _LARGE_SAMPLE:
+            self._check_labels(listed.states(slice(_LARGE_SAMPLE)))
+            is_long = is_bounded and not listed.grow(10 * _LARGE_SAMPLE)
+            if is_long and any(self.climb(axis).endless for axis in self.limits):
+                self._looks_bounded = False
+            elif not listed.grow(_LISTED_UNASKED, bounds, halt=True) and listed.size > _LISTED_UNASKED:
+                self._too_large(f"over {_LISTED_UNASKED:,} states")
+                self.size = None if any(self.climb(axis).endless for axis in self.limits) else listed.size
+        self.finite = listed.is_complete
+        return self.finite or bool(self.oversize)
+
+    @cached_property
+    def _looks_bounded(self) -> bool:
+        return not any(climb(self.moves, self.sample[-20:], axis, effort=0.03).endless for axis in self.limits)
 
     def list_all(self) -> None:
         """List every state of a chain that has no counter."""
-        if not self.graph.grow({}):
-            raise self.graph.too_large()
-        self.finite = True
+        if (self.size or 0) > 1.2 * MAX_STATES:
+            raise TooLargeError(f"the chain has {self.oversize}, and the limit is {MAX_STATES:,}; try method='cut'")
+        if not self.listed.grow():
+            raise self.listed.too_large()
+        self.finite, self.unsettled = True, {}
 
     def _check_labels(self, states: Iterable[Values]) -> None:
         if not self._labels_checked:
             self._labels_checked = True
             warn_of_hidden_counts(self.moves, list(states))
 
-    def _check_size(self, size: int, most: int) -> None:
-        """Refuse limits that span too many cells, if the first states fill their own box well enough to tell."""
-        if size > most:
-            self.graph.grow({}, _LARGE_SAMPLE)
-            box = math.prod(np.ptp(self.graph.column(axis)) + 1 for axis in self.limits)
-            share = min(len(self.graph.states) / box, 1)
-            if share * 8 * math.factorial(len(self.limits)) >= 1 and size * share > most / 2:
-                spans = " by ".join(f"{c + 1:,}" for c in self.limits.values() if c > 1)
-                raise TooLargeError(
-                    f"the rates of the chain change over {spans} values of its coordinates, which makes about {size:,} "
-                    f"states to list; the limit is {most:,}. Leave out a capacity that is never reached"
-                )
-
     def _sweep(self, cuts: Mapping[int, int], depth: int) -> bool:
         """Read every cell that can be reached. Return whether one failed, or lay over ``depth`` below all states."""
         limits, failed, self.cells = self.limits, False, {}
-        self._check_size(math.prod(c + 1 for c in limits.values()), MAX_STATES)
-        floors = {axis: min(self.graph.column(axis).min(), 0) - depth for axis in limits}
+        floors = {axis: min(self.listed.span(axis)[0], 0) - depth for axis in limits}
         queue = [
             *dict.fromkeys(cell for s in self._starts() for cell in landings(Move(self.fold.fold(s), (), 0), limits))
         ]
@@ -173,11 +229,8 @@ class StructureSearch:
                         queue.append(following)
             if len(queue) > _LARGE_SAMPLE:
                 self._check_labels(map(self.fold.unfold, queue))
-            if len(queue) > MAX_CELLS:
-                raise TooLargeError(
-                    f"the chain has over {MAX_CELLS:,} phases and boundary states, which is the limit; a coordinate "
-                    "that grows must be an integer, and a capacity that is never reached is best left out"
-                )
+            if len(self.cells) > MAX_CELLS:
+                break
         return failed
 
     def _starts(self) -> list[Values]:
@@ -325,7 +378,7 @@ class StructureSearch:
             return any([self._fold_period(axis, period) for axis, period in zip(axes, periods, strict=True)])  # noqa: C419
         tied = {axis: weight for axis, weight in zip(axes, weights, strict=True) if abs(weight) > 1e-9}
         if min(tied.values()) > 0 and not set(tied) & self.fold.axes:
-            total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.graph.states[:_SAMPLE])
+            total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.sample[:_SAMPLE])
             self.limits |= {axis: max(int(total / w) + 2, 2 * self.limits[axis]) for axis, w in tied.items()}
             return True
         (first, a), (second, b), *rest = [*tied.items(), (0, 0)][: max(len(tied), 2)]

@@ -14,14 +14,24 @@ from .by_modes import Modes
 from .compensation import Compensation
 from .cr import CyclicReduction
 from .cut import Cut, ShortCut
-from .finite import Finite
+from .finite import Finite, Iterative
 from .kernel import Kernel
 from .one_counter import QBD
 from .problem import Problem
 from .solver import Solver
 from .walk_sums import WalkSolver
 
-SOLVERS: tuple[Solver, ...] = (Finite(), QBD(), Compensation(), Kernel(), CyclicReduction(), Modes(), ShortCut(), Cut())
+SOLVERS: tuple[Solver, ...] = (
+    Finite(),
+    Iterative(),
+    QBD(),
+    Compensation(),
+    Kernel(),
+    CyclicReduction(),
+    Modes(),
+    ShortCut(),
+    Cut(),
+)
 METHODS = tuple(dict.fromkeys(solver.name for solver in SOLVERS))
 #: Those that a `Walk` can take.
 WALK_METHODS = tuple(solver.name for solver in SOLVERS if isinstance(solver, WalkSolver | Modes))
@@ -47,7 +57,8 @@ def choose(problem: Problem, method: str | Solver) -> list[Solver]:
 
 def stationary_law(problem: Problem, method: str | Solver, budget: Budget) -> ChainLaw:
     """The law from the first solver that does not refuse."""
-    problem.require_law()
+    if problem.generator.layout is not None:  # a cut samples the drifts only if it has reason to
+        problem.require_law()
     problem, failures = problem.recurrent_part(), dict[str, QToeplitzError]()
     for solver in choose(problem, method):
         try:
@@ -68,7 +79,12 @@ def stationary_law(problem: Problem, method: str | Solver, budget: Budget) -> Ch
 def _check_means(name: str, frame: Frame, source: Source) -> None:
     count = len(frame.axes)
     means = [source.mean(axis, count) for axis in range(count) if frame.end(axis)]
-    means += [source.sums([powers()] * count, np.abs(np.nan_to_num(frame.numeric[k]))) for k in source.edges]  # type: ignore[arg-type]
+    columns = (frame.numeric[k] for k in source.edges)
+    means += [
+        source.sums([powers()] * count, np.abs(values))
+        for values in columns
+        if values is not None and np.nan_to_num(values).any()
+    ]
     if not (error := max((float(mean.relative_error()[0]) for mean in means), default=0)) <= source.tol:
         raise ConvergenceError(
             f"method {name!r} leaves the means uncertain by {error:.1e}, above tol={source.tol:g}: the chain is too "

@@ -7,10 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from qtoeplitz import QToeplitzError, TooLargeError
+from qtoeplitz.finite._classes import closed_classes
 
+from .._calls import MoveFunction
 from .._laws import ChainLaw
-from .._model import Values, final_classes
-from .._reading import Generator, Graph, MoveFunction
+from .._listing import StateList
+from .._model import Values
+from .._reading import Generator
 from .problem import Problem
 
 #: The most starts that get a problem of their own.
@@ -27,10 +30,8 @@ def _problem(moves: MoveFunction, start: Values) -> Problem:
     return Problem(Generator.of_function(moves, start))
 
 
-def _reaches_same_class(problem: Problem, state: Values) -> bool:
-    """Whether a state is known to reach the same closed class as the problem's start."""
-    if state in problem.generator.search.graph.numbers:
-        return True
+def _is_in_table(problem: Problem, state: Values) -> bool:
+    """Whether the problem's table shows that a state reaches its closed class."""
     with suppress(QToeplitzError):
         frame, _, _ = problem.settled()
         return (place := frame.locate(state)) is not None and bool(
@@ -51,21 +52,22 @@ def same_law(first: ChainLaw, second: ChainLaw) -> bool:
 def _not_reached(problem: Problem, states: list[Values]) -> list[Values]:
     """The states that a short search from the problem's own start does not find."""
     tops = (max([x for x in column if isinstance(x, int)], default=0) for column in zip(*states, strict=True))
-    graph = Graph(problem.generator.search.moves, [problem.generator.search.start])
-    graph.grow({axis: top + 3 for axis, top in enumerate(tops)}, _SEARCHED + _FOR_EACH * len(states))
-    return [state for state in states if state not in graph.numbers]
+    listed = StateList(problem.generator.search.moves, [problem.generator.search.start])
+    listed.grow(_SEARCHED + _FOR_EACH * len(states), {axis: top + 3 for axis, top in enumerate(tops)})
+    return list(itertools.compress(states, listed.find(states) < 0))
 
 
 def _apart(problems: list[Problem], states: list[Values]) -> list[Values] | None:
     """A state of each closed class that some states reach, and no problem covers. None if they lead too far."""
 
     def covered(*state: object) -> bool:
-        return any(_reaches_same_class(problem, state) for problem in problems)
+        return any(p.generator.search.listed.find([state])[0] >= 0 or _is_in_table(p, state) for p in problems)
 
-    graph = Graph(problems[0].generator.search.moves.until(covered, []), states)
-    if not graph.grow({}, _SEARCHED + _FOR_EACH * len(states)):
+    listed = StateList(problems[0].generator.search.moves.until(covered, []), states)
+    listed.reader.works = False  # that condition takes plain states only
+    if not listed.grow(_SEARCHED + _FOR_EACH * len(states)):
         return None
-    ends = (graph.states[nodes[0]] for nodes in final_classes(graph.matrix(), np.ones(len(graph.states), bool)))
+    ends = listed.states([nodes[0] for nodes in closed_classes(listed.matrix())])
     return [state for state in ends if not covered(*state)]
 
 
@@ -76,7 +78,8 @@ def other_problems(first: Problem, starts: Iterable[Values]) -> list[Problem]:
     """
     problems, left, moves = [first], list(starts), first.generator.search.moves
     for _ in range(_MAX_PROBLEMS):
-        left = [state for state in left if not _reaches_same_class(problems[-1], state)]
+        unlisted = itertools.compress(left, problems[-1].generator.search.listed.find(left) < 0)
+        left = [state for state in unlisted if not _is_in_table(problems[-1], state)]
         left = left and _not_reached(problems[-1], left)
         if not left or problems[-1].stability.kind in ("transient", "null recurrent"):
             return problems[1:]

@@ -1,14 +1,17 @@
 """A generator with what every solver must know of it: whether it is stable, and where its closed class lies."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qtoeplitz import NotApplicableError, TooLargeError, UnstableError
+from qtoeplitz._base import cached_property
+from qtoeplitz.finite._classes import closed_classes
 
+from .._listing import ListedFrame
 from .._model import Frame, Lumping, MoveTable, QuadrantFrame, State, Support, cell_graph, lump, reached, walk_table
 from .._reading import Generator, several_classes
-from .stability import FarDrifts, Stability, Verdict, classify, sample_drifts
+from .stability import Stability, Verdict, classify, sample_drifts
 
 #: With more counters even the smallest blocks, with every symmetry, are past the limit.
 MAX_COUNTERS = 6
@@ -50,7 +53,7 @@ class Problem:
         return self.verdict is not None and self.verdict.may_be_stable
 
     @cached_property
-    def far_drifts(self) -> FarDrifts:
+    def _sampled(self) -> Stability:
         """The drifts as sampled far out, which stand in for those of a table."""
         return sample_drifts(self.generator.search, self.generator.rising)
 
@@ -58,10 +61,12 @@ class Problem:
     def stability(self) -> Stability:
         """The class of the chain, and why."""
         if self.generator.is_finite:
-            return Stability("positive recurrent", f"it has only {len(self.generator.search.graph.states):,} states")
-        if self.verdict and (self.generator.layout or (self.is_undecided and self.far_drifts.stability)):
+            return Stability("positive recurrent", f"it has only {self.generator.search.listed.size:,} states")
+        if self.generator.layout is None and self.generator.search.size:
+            return Stability("positive recurrent", f"it is finite, with {self.generator.search.oversize}")
+        if self.verdict and (self.generator.layout or (self.is_undecided and self._sampled)):
             return self.verdict.stability
-        return self.far_drifts.stability
+        return self._sampled
 
     def require_law(self) -> None:
         """Refuse a chain that is known to have no law, or none that a solver can find."""
@@ -73,6 +78,15 @@ class Problem:
             raise NotApplicableError(
                 f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
             )
+
+    @cached_property
+    def closed_class(self) -> tuple[Frame, Any]:
+        """The states of a finite chain's only closed class, and the rates among them."""
+        listed = self.generator.search.listed
+        nodes, *others = closed_classes(matrix := listed.matrix())
+        if others:
+            raise several_classes(listed.moves, *listed.states([nodes[0], others[0][0]]))
+        return ListedFrame.of(listed, nodes), matrix if len(nodes) == listed.size else matrix[nodes][:, nodes]
 
     def recurrent_part(self) -> "Problem":
         """The same problem without the phases and cells that are only passed through. It must have one closed class."""

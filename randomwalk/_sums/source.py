@@ -1,7 +1,8 @@
 """What a solver supplies: sums over the states, each with its error. Every measure of a law is built on these."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,12 @@ class Source(ABC):
     edges: Mapping[int, float] = {}
     #: What the probability of any set of states may be off by, beside the errors of its states.
     slack = 0.0
+    #: The coordinates that also go lower than the states that were kept.
+    goes_lower: Collection[int] = ()
+    #: A question whose relative error passes this gets a `finer` solve; one of a single state only above the floor.
+    aim, entry_floor = math.inf, LOG_UNDERFLOW
+    #: Whether it is as accurate as a law must be that can no longer be refined, such as the start of another chain.
+    is_sharp = True
 
     @abstractmethod
     def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
@@ -77,6 +84,14 @@ class Source(ABC):
     def unseen(self, coordinate: int | None = None) -> float:
         """The probability of the states that were left out: of all, or of those that could extend a coordinate."""
         return sum(mass for k, mass in self.edges.items() if coordinate in (k, None))
+
+    def top(self, coordinate: int | None) -> float:
+        """A bound on the values of a coordinate, or of any function, among the states that were left out."""
+        return math.inf if self.unseen(coordinate) else -math.inf
+
+    def finer(self, effort: float) -> "tuple[Frame, Source] | None":
+        """A more accurate law of the same chain, if one can be had with about ``effort`` states."""
+        return None
 
     def least_tail(self, tail: float) -> float:
         """Refuse a quantile's tail if the method cannot resolve it. For zero, the least that is worth asking for."""

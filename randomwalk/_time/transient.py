@@ -10,9 +10,9 @@ from qtoeplitz._base import Array
 from qtoeplitz._resources import check_entries, single_thread
 
 from .._budget import Attempt, Budget, Refinement
+from .._calls import MoveFunction
 from .._laws import ChainLaw
-from .._model import Frame
-from .._reading import MoveFunction
+from .._listing import ListedFrame
 from .._solvers import RefinableSolution
 from .._spaces import Solution
 from .._sums import SAFETY, TabledSource
@@ -55,12 +55,13 @@ class _OnList:
     def laws(self) -> list[ChainLaw]:
         if (listing := self.listing) is None:
             return []
-        states, kept, laws = listing.graph.states, np.flatnonzero(~listing.frontier), []
-        frame = Frame(self.moves.names, [states[k] for k in kept.tolist()], ())
-        edge = [states[k] for k in np.flatnonzero(listing.frontier).tolist()]
+        kept, laws = np.flatnonzero(~listing.frontier), []
+        frame, edge = ListedFrame.of(listing.listed, kept), listing.listed.states(listing.frontier)
         unbounded = [k for k, column in enumerate(zip(*edge, strict=True)) if int in map(type, column)]
         for (x, relative, lost), *others in zip(*self.found, strict=False):
-            x, *rough = (np.pad(v, (0, len(states) - len(v)))[kept].clip(0) for v in (x, *(o[0] for o in others)))
+            x, *rough = (
+                np.pad(v, (0, listing.listed.size - len(v)))[kept].clip(0) for v in (x, *(o[0] for o in others))
+            )
             errors = relative * x + sum(SAFETY * np.abs(x - v) for v in rough)
             laws.append(ChainLaw("listed", frame, TabledSource(x, errors, lost, unbounded if lost else [], self.tol)))
         return laws

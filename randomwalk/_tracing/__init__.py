@@ -5,7 +5,8 @@ is found however far out it lies. A variable that is used for its value, as in `
 then says nothing of its other values.
 """
 
-from .hashes import checkpoints, settle_hashes
+from .batch import FEWEST, Batch, Call, NeedsValues, split_by
+from .hashes import checkpoints, lookups_among, settle_hashes
 from .numbers import MAX_SLOPE, Place, Polynomial, Trace, Traced, linear_form, product, value_of
 from .pieces import branches
 from .regions import Constraint, Ray, Region, at_least, bounds, largest, negated, rays, some_point

@@ -15,7 +15,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any
 
-from .numbers import Place, Trace, Traced
+from .numbers import Hash, Number, Trace
 from .regions import Region
 
 _DISPLAYS = ("BUILD_MAP", "MAP_ADD")
@@ -38,34 +38,55 @@ def _instruction(code: CodeType, offset: int) -> tuple[str, Any]:
     return earlier[-1].opname, name[0] if isinstance(name, tuple) and name else name
 
 
-def _parts(key: Any) -> list[Traced]:
-    return [part for part in (key if isinstance(key, tuple) else (key,)) if type(part) is Traced]
+def _parts(key: Any) -> list[Any]:
+    return [part for part in (key if isinstance(key, tuple) else (key,)) if issubclass(type(part), Number)]
 
 
-def _counts(numbers: Iterable[Traced]) -> Counter[int]:
+def _counts(numbers: Iterable[Any]) -> Counter[int]:
     return Counter(map(id, numbers))
 
 
-def _guess_lookups(trace: Trace, keys: list[Any]) -> tuple[list[tuple[Traced, Place]], list[Any]]:
-    """The hashes that do not seem to build keys, and the keys that the others have built."""
-    filled, displayed, lookups = {}, [], []
-    for number, place, code, offset, variables in trace.hashes:
-        operation, name = _instruction(code, offset)
-        held = variables.get(name) if isinstance(name, str) else None
-        if operation in _DISPLAYS:
-            displayed.append((number, place))
+def _held(record: Hash) -> tuple[bool, Any]:
+    """Whether a hash is that of a dict display, and else the variable that is indexed, or whose method is called."""
+    operation, name = _instruction(record.code, record.offset)
+    return operation in _DISPLAYS, record.variables.get(name) if isinstance(name, str) else None
+
+
+def is_building(record: Hash) -> bool:
+    """Whether a hash may build a key of a dict."""
+    displayed, held = _held(record)
+    return displayed or isinstance(held, dict)
+
+
+def lookups_among(
+    hashes: list[Hash], result: Any, keys: list[Any], exact: bool = False
+) -> tuple[list[Hash], list[Any], bool]:
+    """The hashes that may look something up, the keys that the others have built, and whether that is only a guess.
+
+    With ``exact``, keys never merge, so each number that builds one must itself be in the result.
+    """
+    returned = _counts(x for key in keys for x in _parts(key)) if hashes else Counter[int]()
+    if not hashes or (isinstance(result, Mapping) and _counts(record.number for record in hashes) == returned):
+        return [], keys if hashes else [], False
+    filled, displayed, lookups = False, [], []
+    for record in hashes:
+        is_display, held = _held(record)
+        if exact and id(record.number) not in returned:
+            lookups.append(record)
+        elif is_display:
+            displayed.append(record)
         elif isinstance(held, dict) and any(key is own and _parts(key) for key in held for own in keys):
-            filled[id(held)] = held
+            filled = True
         else:
-            lookups.append((number, place))
-    left, built = _counts(number for number, _ in displayed), []
+            lookups.append(record)
+    left, built = _counts(record.number for record in displayed), []
     for key in keys:
         if (own := _counts(_parts(key))) <= left:
             left -= own
             built.append(key)
     if left or not (filled or sum(bool(_parts(key)) for key in built) > 1):
-        return lookups + displayed, keys if filled else []
-    return lookups, keys if filled else built
+        lookups, built = lookups + displayed, []
+    return lookups, keys if filled or isinstance(result, Mapping) else built, True
 
 
 def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
@@ -73,15 +94,11 @@ def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
 
     Keys of one dict that would merge at some other point are compared, so that the trace shows where.
     """
-    if not trace.hashes:
-        return
-    merging, hashed = list(keys), [number for number, *_ in trace.hashes]
-    if not (isinstance(result, Mapping) and _counts(hashed) == _counts(x for key in merging for x in _parts(key))):
-        lookups, built = _guess_lookups(trace, merging)
-        merging = merging if isinstance(result, Mapping) else built
-        for number, place in lookups:
-            trace.pin(number, place)
-        trace.guessed = {axis for number in hashed for axis in number.axes()} - trace.pins.keys()
+    lookups, merging, is_guess = lookups_among(trace.hashes, result, list(keys))
+    for record in lookups:
+        trace.pin(record.number, record.place)
+    if is_guess:
+        trace.guessed = {axis for record in trace.hashes for axis in record.number.axes()} - trace.pins.keys()
     for first, second in itertools.combinations(merging, 2):
         if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
             # Coordinates that differ everywhere come first: then the others need not be told apart.

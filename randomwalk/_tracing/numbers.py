@@ -17,7 +17,7 @@ import sys
 from collections.abc import Callable
 from fractions import Fraction
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,27 @@ _MAX_DEGREE = 50
 _DYADIC = 2**10
 
 
+class Number:
+    """What stands in for an integer in a call of the user's function."""
+
+    __slots__ = ()
+
+
+class Hash(NamedTuple):
+    """A hash of such a number: where it was taken, and the local variables there."""
+
+    number: Any
+    place: Place
+    code: CodeType
+    offset: int
+    variables: dict[str, Any]
+
+
+def hash_record(number: Number, frame: Any) -> Hash:
+    """The record of a hash that this frame is taking."""
+    return Hash(number, (frame.f_code.co_filename, frame.f_lineno), frame.f_code, frame.f_lasti, dict(frame.f_locals))
+
+
 class Trace:
     """The record of one call.
 
@@ -49,7 +70,7 @@ class Trace:
         self.periods: dict[int, int] = {}
         #: The variables whose hashes were only guessed to be harmless.
         self.guessed: set[int] = set()
-        self.hashes: list[tuple[Traced, Place, CodeType, int, dict[str, Any]]] = []
+        self.hashes: list[Hash] = []
 
     def variable(self, axis: int, value: int) -> "Traced":
         """The variable of this number, at this value."""
@@ -110,7 +131,7 @@ def _comparing(operation: Callable[[Any, Any], bool]) -> Callable[["Traced", Any
     return method
 
 
-class Traced:
+class Traced(Number):
     """A value with its polynomial. ``roundings`` counts the float operations on its way that may be inexact."""
 
     __slots__ = ("place", "roundings", "terms", "trace", "value")
@@ -277,9 +298,7 @@ class Traced:
         return bool(self != 0)
 
     def __hash__(self) -> int:
-        frame = _caller()
-        place = frame.f_code.co_filename, frame.f_lineno
-        self.trace.hashes.append((self, place, frame.f_code, frame.f_lasti, dict(frame.f_locals)))
+        self.trace.hashes.append(hash_record(self, _caller()))
         return hash(self.value)
 
     def __getattr__(self, name: str) -> Any:
@@ -291,13 +310,14 @@ class Traced:
         return getattr(value, name)
 
 
-_PINNING: dict[str, Any] = {
+#: The operations that need the value of a number.
+VALUE_OPERATIONS: dict[str, Any] = {
     "index": operator.index, "int": int, "float": float, "complex": complex, "str": str, "repr": repr,
     "format": format, "round": round, "trunc": math.trunc,
     "invert": operator.invert, "reduce_ex": lambda value, _: (type(value), (value,)),
     "and": operator.and_, "or": operator.or_, "xor": operator.xor, "lshift": operator.lshift, "rshift": operator.rshift,
 }  # fmt: skip
-for _name, _operation in _PINNING.items():
+for _name, _operation in VALUE_OPERATIONS.items():
     setattr(Traced, f"__{_name}__", _pinning(_operation))
 for _name in ("and", "or", "xor", "lshift", "rshift", "truediv", "floordiv", "mod", "pow"):
     setattr(Traced, f"__r{_name}__", _pinning(getattr(operator, f"__{_name}__"), swap=True))

@@ -9,6 +9,7 @@ comes with an estimate of each entry's error. The cheapest of three ways is trie
 """
 
 from .balance import SparseLaw, iterated_law, solve_balance
+from .costs import Costs
 from .visits import Visits, visit_cost, visit_solver
 
-__all__ = ["SparseLaw", "Visits", "iterated_law", "solve_balance", "visit_cost", "visit_solver"]
+__all__ = ["Costs", "SparseLaw", "Visits", "iterated_law", "solve_balance", "visit_cost", "visit_solver"]

@@ -3,15 +3,21 @@
 import math
 from contextlib import suppress
 
-from qtoeplitz import NotApplicableError
+from qtoeplitz import ConvergenceError, NotApplicableError, TooLargeError
 
 from ..._budget import SECOND, Budget
+from ..._listing import MAX_STATES
 from ..._model import Frame
 from ..._sums import Source
 from ..by_modes import Modes
+from ..finite import WORK_OF_A_STATE, Iterative
 from ..problem import Problem
 from ..solver import LAST_RESORT, Solver
-from .growth import solve_by_cuts, solve_if_light
+from .beside_counter import beside_counter
+from .following import Cuts
+
+#: Beside one counter, a cut of up to this many phases is quick. The second number is its limit.
+_FEW_PHASES, _MAX_PHASES = 600, 2000
 
 
 class Cut(Solver):
@@ -20,37 +26,56 @@ class Cut(Solver):
     name = "cut"
 
     def _cost(self, problem: Problem) -> float:
-        generator = problem.generator
-        if generator.search.finite:
-            raise NotApplicableError("the chain is finite, and needs no cut")
+        if problem.generator.search.finite:
+            return math.inf
         # Three settled counters need far more states on a cut than numbers in modes.
-        return math.inf if len(generator.counters) > 2 and _has_table(problem) else LAST_RESORT
+        return math.inf if _has_table(problem) and len(problem.generator.counters) > 2 else LAST_RESORT
 
     def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, Source]:
         generator = problem.generator
-        return solve_by_cuts(
-            generator.search, generator.rising, problem.far_drifts, budget.tol, not _has_table(problem)
-        )
+        if len({*generator.rising} - {*generator.search.unsettled}) == 1:
+            problem.require_law()
+        try:
+            return beside_counter(generator, _FEW_PHASES, budget.tol) or on_cut(
+                problem, budget, MAX_STATES // (100 if _has_table(problem) and len(generator.counters) < 3 else 1)
+            )
+        except TooLargeError:
+            if found := beside_counter(generator, _MAX_PHASES, budget.tol):
+                return found
+            raise
 
 
 class ShortCut(Solver):
-    """For two counters that are so lightly loaded that a cut is cheaper than modes with large blocks."""
+    """A cut that gives up while it is still cheaper than the method in line: large modes, or a list of every state."""
 
     name = "cut"
 
     def _cost(self, problem: Problem) -> float:
-        if problem.generator.is_walk or len(problem.settled()[0].axes) != 2 or problem.is_undecided:
-            raise NotApplicableError("it needs a Chain with two counters")
-        return SECOND
+        generator = problem.generator
+        if 0 < (generator.search.size or 0) <= MAX_STATES or (
+            generator.layout
+            and _has_table(problem)
+            and len(generator.settled().frame.axes) == 2
+            and not problem.is_undecided
+        ):
+            return SECOND
+        raise NotApplicableError("it needs a large finite chain, or two counters")
 
     def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, Source]:
-        states = min(Modes()._cost(problem) / 2e6, 100_000)
-        if found := solve_if_light(problem.generator.search, problem.generator.counters, states, budget.tol):
-            return found
-        raise NotApplicableError("the chain is too heavily loaded for a short cut")
+        rival = Iterative() if problem.generator.search.size else Modes()
+        try:
+            return on_cut(problem, budget, int(min(rival._cost(problem) / WORK_OF_A_STATE / 4, MAX_STATES / 40)))
+        except (TooLargeError, ConvergenceError) as error:
+            raise NotApplicableError(str(error)) from None
 
 
 def _has_table(problem: Problem) -> bool:
     with suppress(NotApplicableError):
         return bool(problem.settled())
     return False
+
+
+def on_cut(problem: Problem, budget: Budget, most: int) -> tuple[Frame, Source]:
+    """The law on a cut of at most so many states."""
+    source = Cuts(problem.generator, budget, problem.require_law).first(most)
+    return source.frame, source

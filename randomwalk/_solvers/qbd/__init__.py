@@ -3,4 +3,4 @@
 Far out the law is matrix-geometric, or follows Ramaswami's recursion. The levels below are eliminated.
 """
 
-from .exact import solve_exact, solve_finite
+from .exact import solve_exact

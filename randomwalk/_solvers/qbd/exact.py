@@ -185,14 +185,6 @@ def solve_exact(table: MoveTable) -> Levels:
     return _geometric(table, regular, long, long)
 
 
-def solve_finite(rates: Any) -> Levels:
-    """The law of a finite chain with these sparse rates, as one level."""
-    law, nothing = sparse_law(rates), np.zeros(0)
-    rows = MatrixGeometric(law[None], nothing, Step(np.zeros((0, 0)), np.zeros(0, int), nothing))
-    residual = np.abs(rates.T @ law - (outflow := law * (rates @ np.ones(len(law))))).max() / (outflow.max() or 1)
-    return Levels(rows, 0, float(residual), partial(_logarithms, rates, np.ones((1, len(law)), bool), 1.0))
-
-
 def _logarithms(rates: Any, alive: Array, total: float) -> Array:
     logs = np.full(alive.shape, -np.inf)
     logs[alive] = sparse_log_law(rates) - np.log(total)

@@ -5,5 +5,5 @@ the drifts are sampled, and are only evidence.
 """
 
 from .faces import classify
-from .sampled import FarDrifts, sample_drifts
+from .sampled import held_drift, sample_drifts
 from .verdict import Stability, Verdict

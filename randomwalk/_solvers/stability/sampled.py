@@ -12,29 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import EPS, Array
 from qtoeplitz.finite._dense import null_vector
 from qtoeplitz.finite._elimination import sparse_law
 
+from ..._calls import MoveFunction, normal
 from ..._model import Values, as_graph, final_classes
-from ..._reading import MoveFunction, StructureSearch, normal
-from .verdict import Stability
+from ..._reading import StructureSearch
+from .verdict import Kind, Stability
 
 #: Counters are moved by multiples of this, which keeps their usual remainders.
 _STRIDE = 120
 #: Drifts are sampled at this many distances, each four times the last: out to about 1e12.
 _DISTANCES = 17
-#: The function is read at every value of a counter up to here, for a change that tracing cannot see.
-SCANNED = 5000
-#: The most states in which the rest of the state may wander while some counters are held.
+#: An exponent this close to a critical one does not decide.
+_CLOSE = 0.02
+#: The most states that the other coordinates may take while some counters are held.
 _MAX_FACE = 3000
-
-
-class FarDrifts(NamedTuple):
-    """The stability as sampled, and for each counter the value that a cut must pass."""
-
-    stability: Stability
-    least: dict[int, int]
 
 
 class _Drift(NamedTuple):
@@ -42,13 +36,17 @@ class _Drift(NamedTuple):
     square: Array
     #: Whether some move takes a good part of the way back at once.
     leaps: bool
+    #: The error of the mean, as a share of the sum of the squared steps.
+    doubt: float = 0.0
+    #: How many states the other coordinates took.
+    states: int = 1
 
 
 def _with(state: Values, values: dict[int, int]) -> Values:
-    return tuple(values.get(axis, x) for axis, x in enumerate(state))
+    return tuple(map(values.get, range(len(state)), state))
 
 
-def _held_drift(moves: MoveFunction, start: Values, held: list[int], free: list[int]) -> _Drift | None:
+def held_drift(moves: MoveFunction, start: Values, held: list[int], free: list[int]) -> _Drift | None:
     """The mean change of the ``held`` counters per unit of time, or None if the ``free`` ones find no law."""
     fixed = {axis: start[axis] for axis in held}
     for size in (24, 96, 384, 1536) if free else (0,):
@@ -70,24 +68,30 @@ def _held_drift(moves: MoveFunction, start: Values, held: list[int], free: list[
                 rows.append((k, numbers[following], rate, *(target[axis] - state[axis] for axis in held)))
         table = np.array(rows, float).reshape(-1, 3 + len(held))
         (sources, targets), rates, steps = table[:, :2].T.astype(int), table[:, 2], table[:, 3:]
-        law = _main_law(sources, targets, rates, len(states))
+        # If every state has the same drift and spread, their law does not matter.
+        by_state = [np.bincount(sources, rates * step**power, len(states)) for step in steps.T for power in (1, 2)]
+        is_even = not edge and not np.ptp(by_state, axis=1).any()
+        law = np.eye(1, len(states))[0] if is_even else _main_law(sources, targets, rates, len(states))
         if law[edge].sum() < 1e-7:
             flows = law[sources] * rates
+            leaps = bool((steps[flows > 0] < -np.array(list(fixed.values())) / 4).any())
             return _Drift(
-                flows @ steps, flows @ steps**2, bool((steps[flows > 0] < -np.array(list(fixed.values())) / 4).any())
+                flows @ steps, flows @ steps**2, leaps, 8 * law[edge].sum() + EPS * (4 + len(states)), len(states)
             )
     return None
 
 
 def _main_law(sources: Array, targets: Array, rates: Array, size: int) -> Array:
     """The law on the largest closed class."""
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array
 
     if size == 1:
         return np.ones(1)
     real, law = sources != targets, np.zeros(size)
     nodes = max(final_classes(as_graph(sources, targets, size), np.ones(size, bool)), key=len)
-    matrix = csr_matrix((rates[real], (sources[real], targets[real])), (size, size))[nodes][:, nodes]
+    matrix = csr_array((rates[real], (sources[real].astype(np.int32), targets[real].astype(np.int32))), (size, size))[
+        nodes
+    ][:, nodes]
     law[nodes] = null_vector(matrix.toarray()) if len(nodes) <= 100 else sparse_law(matrix)
     return law
 
@@ -98,37 +102,18 @@ def _moved(value: int, goal: float) -> int:
 
 def _along(moves: MoveFunction, state: Values, axis: int, free: list[int]) -> Iterator[tuple[int, _Drift]]:
     """The drift of one counter at ever larger values, where the others have a law."""
-    misses = 0
+    misses, is_costly = 0, False
     with suppress(Exception):
         for k in range(_DISTANCES):
+            if is_costly and k not in (_DISTANCES // 3, _DISTANCES - 2, _DISTANCES - 1):
+                continue
             value = _moved(state[axis], 150 * 4**k)
-            if (drift := _held_drift(moves, _with(state, {axis: value}), [axis], free)) is not None:
+            if (drift := held_drift(moves, _with(state, {axis: value}), [axis], free)) is not None:
+                is_costly = drift.states > _MAX_FACE / 10
                 yield value, drift
             elif (misses := misses + 1) > 1:
                 yield value, _Drift(np.full(1, np.nan), np.ones(1), False)
                 return
-
-
-def _last_break(moves: MoveFunction, state: Values, axis: int) -> int:
-    """The largest scanned value of a counter at which its moves change abruptly; in a new way, if that is common."""
-    seen, before, looked = set(), dict[int, float](), 0
-    breaks, novel = [0], 0
-    with suppress(Exception):
-        for value in range(SCANNED):
-            here, rates = _with(state, {axis: value}), dict[int, float]()
-            for target, rate in moves(here):
-                direction = (target[axis] > value) - (target[axis] < value)
-                rates[direction] = rates.get(direction, 0) + rate
-                looked += 1
-            if rates.keys() != before.keys() or any(not 0.8 < rates[k] / before[k] < 1.25 for k in rates):
-                breaks.append(value)
-                if (key := frozenset((k, math.frexp(rate)[1]) for k, rate in rates.items())) not in seen:
-                    seen.add(key)
-                    novel = value
-            before = rates
-            if looked > 40 * SCANNED:
-                break
-    return novel if len(breaks) > SCANNED // 50 else breaks[-1]
 
 
 def _growth_inside(moves: MoveFunction, state: Values, counters: list[int], direction: Array) -> float:
@@ -137,7 +122,7 @@ def _growth_inside(moves: MoveFunction, state: Values, counters: list[int], dire
     with suppress(Exception):
         for _ in range(90):
             values = {axis: _moved(state[axis], x) for axis, x in zip(counters, place.tolist(), strict=True)}
-            drift = _held_drift(moves, _with(state, values), counters, [])
+            drift = held_drift(moves, _with(state, values), counters, [])
             if drift is None or drift.leaps or not drift.mean.any():
                 return 0.0
             speed = max(speed / 1.05, np.abs(drift.mean).sum())
@@ -151,41 +136,52 @@ def _growth_inside(moves: MoveFunction, state: Values, counters: list[int], dire
     return 0.0
 
 
-def sample_drifts(search: StructureSearch, counters: list[int]) -> FarDrifts:
+def _by_lamperti(samples: list[tuple[int, _Drift]]) -> Kind:
+    """The class of one counter, from its drift d and the rate s of its squared steps at growing values n.
+
+    Far out its law is like n**(2 n d / s) / s. It has one if that falls faster than 1 / n, and it is transient if the
+    exponent 2 n d / s passes 1. That exponent is taken at the last value at which rounding has left it known.
+    """
+    for (before, earlier), (n, drift) in reversed(list(zip([samples[0], *samples], samples, strict=False))):
+        if drift.leaps:
+            return "positive recurrent"
+        if not (drift.square[0] > 0 and earlier.square[0] > 0):
+            continue
+        exponent, doubt = 2 * n * drift.mean[0] / drift.square[0], 2 * n * drift.doubt + 10 / n
+        if doubt > max(_CLOSE, abs(exponent) / 4):
+            continue
+        growth = (math.log(drift.square[0]) - math.log(earlier.square[0])) / math.log(n / before) if n > before else 0.0
+        if n < samples[-1][0] / 10**6 and abs(exponent) < n / 10**3:
+            break  # further out, where the drift is lost in its error, anything may happen
+        if exponent > 1 + _CLOSE:
+            return "transient"
+        gap = exponent - growth + 1
+        return "positive recurrent" if gap < -_CLOSE else "null recurrent" if gap > _CLOSE else "undecided"
+    return "undecided"
+
+
+def sample_drifts(search: StructureSearch, counters: list[int]) -> Stability:
     """Sample the drifts far along each counter, and far along them all."""
-    moves, least, reasons, sure = search.moves, {}, [], True
+    moves, reasons, sure = search.moves, [], True
     for axis in counters:
-        state, name = search.climb(axis).state, moves.names[axis]
-        free = [other for other in counters if other != axis]
+        state, free = search.climb(axis).state, [other for other in counters if other != axis]
         near = _with(state, {other: state[other] % _STRIDE for other in free if isinstance(state[other], int)})
-        if axis in search.unsettled:
-            lines = list(dict.fromkeys(_with(sample, {axis: 0}) for sample in search.graph.states[:120]))
-            least[axis] = max(_last_break(moves, line, axis) for line in {*lines[:: 1 + len(lines) // 5], lines[-1]})
         samples = list(_along(moves, near, axis, free))
         if not samples or np.isnan(samples[-1][1].mean[0]):
             sure = sure and bool(free)
             continue
-        # Lamperti's test: to have a law the chain must fall faster than it spreads.
-        inward = [d.leaps or (2 * min(value, 1e9) * d.mean[0] + d.square[0] < 0) for value, d in samples]
-        value, drift = samples[-1]
-        reasons.append(f"at {name} = {value:,} its drift is {drift.mean[0]:.6g}")
-        if not inward[-1] and drift.square[0] > 0:
-            kind = "transient" if drift.mean[0] > 1e-9 * drift.square[0] else "null recurrent"
-            return FarDrifts(Stability(kind, f"{reasons[-1]}, so the chain looks unstable"), least)  # type: ignore[arg-type]
-        sure = sure and inward[-1]
-        least[axis] = max([least.get(axis, 0), *(value for value, d in samples if d.mean[0] > 0 and not d.leaps)])
+        reasons.append(f"at {moves.names[axis]} = {samples[-1][0]:,} its drift is {samples[-1][1].mean[0]:.6g}")
+        if (kind := _by_lamperti(samples)) in ("transient", "null recurrent"):
+            return Stability(kind, f"{reasons[-1]}, so the chain looks unstable")
+        sure = sure and kind == "positive recurrent"
     if len(counters) > 1:
-        state = search.climb(counters[0]).state
+        state, names = search.climb(counters[0]).state, " and ".join(moves.names[axis] for axis in counters)
         growth = max(_growth_inside(moves, state, counters, 0.25 + row) for row in np.eye(len(counters)))
-        names = " and ".join(moves.names[axis] for axis in counters)
         if growth > 1 + 1e-6:
-            return FarDrifts(
-                Stability(
-                    "transient", f"with {names} far out the drift leads further out, so the chain looks unstable"
-                ),
-                least,
+            return Stability(
+                "transient", f"with {names} far out the drift leads further out, so the chain looks unstable"
             )
         sure = sure and growth < 1 - 1e-6
         reasons.append(f"with {names} far out the drift {'leads back' if growth < 1 - 1e-6 else 'is unclear'}")
     reason = "; ".join(reasons) or "no drift could be sampled far out"
-    return FarDrifts(Stability("positive recurrent" if sure else "undecided", f"as sampled, {reason}"), least)
+    return Stability("positive recurrent" if sure else "undecided", f"as sampled, {reason}")

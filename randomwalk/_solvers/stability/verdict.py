@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 from qtoeplitz._base import Array
 
+Kind = Literal["positive recurrent", "null recurrent", "transient", "undecided"]
+
 
 @dataclass(frozen=True)
 class Stability:
@@ -16,7 +18,7 @@ class Stability:
     transient False
     """
 
-    kind: Literal["positive recurrent", "null recurrent", "transient", "undecided"]
+    kind: Kind
     reason: str
 
     def __bool__(self) -> bool:

@@ -11,8 +11,8 @@ from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
 from qtoeplitz._resources import single_thread
 
 from ..._budget import Attempt, Budget, Refinement
+from ..._calls import MoveFunction, check_function
 from ..._model import Values
-from ..._reading import MoveFunction, check_function
 from ..._sums import Estimate
 from ..systems import LAST, RESCUE, Effort, Start, attempt
 from .by_modes import ByModes

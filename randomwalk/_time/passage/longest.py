@@ -8,8 +8,8 @@ from typing import Any
 from qtoeplitz import AccuracyWarning
 from qtoeplitz._errors import warn
 
+from ..._calls import MoveFunction, normal
 from ..._model import Values
-from ..._reading import MoveFunction, normal
 from ..systems import LEAST_STAY, Start
 
 #: The search gives up after this many moves.

@@ -12,8 +12,10 @@ import numpy as np
 from qtoeplitz import ConvergenceError, TooLargeError
 from qtoeplitz._base import Array
 
+from ..._calls import MoveFunction
+from ..._listing import Decoded
 from ..._model import Values, cell_graph, reached
-from ..._reading import Generator, MoveFunction
+from ..._reading import Generator
 from ..._solvers import Problem
 from ..._sums import Estimate
 from ..systems import FIRST, Listed, Listing, Path, Start, check_start
@@ -143,7 +145,7 @@ class OnList(Route):
         before, asked = math.nan, False
         for _ in range(400):
             listing, (x, *_) = self._listing()
-            frontier, states = listing.frontier, listing.graph.states
+            frontier, states = listing.frontier, Decoded(listing.listed.coding, listing.listed.rows)
             trapped = np.zeros(len(x), bool)
             if asked:
                 trapped[frontier] = self._hopeless([states[k] for k in np.flatnonzero(frontier).tolist()])

@@ -9,8 +9,9 @@ import numpy as np
 from qtoeplitz import NotApplicableError, TooLargeError
 from qtoeplitz._base import Array
 
+from ..._calls import MoveFunction
 from ..._model import Values
-from ..._reading import MoveFunction, SearchFromLaw
+from ..._reading import SearchFromLaw
 from ..._solvers import MODE_COUNTS, ModesProblem, natural, resolution
 from ..._spaces import Basis, Levels, Solution, products
 from ..._sums import MatrixGeometric, Step

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qtoeplitz import QToeplitzError
 
-from ..._reading import MAX_STATES
+from ..._listing import MAX_STATES
 
 #: The most work on one path, in about a nanosecond.
 MAX_COST = 6e10

@@ -16,8 +16,9 @@ from qtoeplitz.finite._classes import strong_components
 from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._elimination import sparse_law
 
+from ..._calls import MoveFunction
+from ..._listing import MAX_STATES, StateList
 from ..._model import Values
-from ..._reading import MAX_STATES, Graph, MoveFunction
 from .starts import Start
 from .system import MILD, Model, Resolvent, System
 
@@ -114,45 +115,35 @@ class Listing(Model):
     def __init__(
         self, moves: MoveFunction, starts: Iterable[Values], stops: Callable[[Values], bool] | None = None
     ) -> None:
-        self.graph, self.stops, self.most = Graph(moves, starts), stops, MAX_STATES
+        self.listed, self.stops, self.most = StateList(moves, starts), stops, MAX_STATES
         #: A further factor on what may be lost.
         self.strictness = 1.0
         self.frontier, self.target, self._depth = np.zeros(0, bool), np.zeros(0, bool), 0
-        self._expand(np.full(len(self.graph.states), 4 if len(self.graph.states) < 1000 else 1))
+        self._expand(np.full(self.listed.size, 4 if self.listed.size < 1000 else 1))
 
     def vector(self, chances: dict[Values, float]) -> Array:
         """A law on the listed states."""
         x = np.zeros(len(self.frontier))
-        x[[self.graph.numbers[state] for state in chances]] = list(chances.values())
+        x[self.listed.find(list(chances))] = list(chances.values())
         return x
 
     def _expand(self, depths: Array) -> None:
         """List the moves of the states up to so many moves from each."""
         from scipy.sparse import diags
 
-        graph, layer = self.graph, list[int]()
-        graph.moves.require_unchanged()
-        due = {depth: np.flatnonzero(depths == depth).tolist() for depth in np.unique(depths[depths > 0]).tolist()}
-        done = []
+        listed = self.listed
+        listed.moves.require_unchanged()
         self.broken = True  # until the end, as the user's function may raise
-        for depth in range(max(due, default=0), 0, -1):
-            graph.waiting = layer = layer + due.get(depth, [])
-            if len(graph.states) > self.most:
-                break
-            done += layer
-            self._depth += bool(layer)
-            if not graph.grow({}, 2 * MAX_STATES, count=len(layer)) and len(graph.states) > 2 * MAX_STATES:
-                raise graph.too_large()
-            layer = graph.waiting
-        new = graph.states[len(self.target) :]
+        listed.grow(self.most, allowance=depths)
+        self._depth += int(depths.max() - listed.unused_allowance())
+        new = listed.states(slice(len(self.target), None)) if self.stops else [()] * (listed.size - len(self.target))
         self.target = np.append(self.target, [bool(self.stops and self.stops(state)) for state in new]).astype(bool)
-        self.frontier = np.append(self.frontier, np.ones(len(new), bool)) & ~self.target
-        self.frontier[done] = False
-        matrix = graph.matrix()
+        self.frontier = ~(listed.is_read | self.target)
+        matrix = listed.matrix()
         rates, mass = matrix @ diags(1.0 * ~self.target), 1.0 * ~(self.frontier | self.target)
         rates.eliminate_zeros()
         self.system = Listed(
-            rates.tocsr(), matrix @ (1.0 * self.target), mass, graph.moves.discrete, max(self._depth, 1)
+            rates.tocsr(), matrix @ (1.0 * self.target), mass, listed.moves.discrete, max(self._depth, 1)
         )
         self.broken = False
 

@@ -13,10 +13,11 @@ from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array
 
 from ..._laws import ChainLaw, LinearForm, Outcome, outcomes_of
+from ..._listing import MAX_STATES
 from ..._model import Values
-from ..._reading import MAX_STATES
 from ..._solvers import RefinableSolution, WalkSource
 from ..._spaces import Solution
+from ..._sums import sharpest
 from ..._tracing import bounds
 
 #: A law is followed out to tails of this size: if it is accurate in every entry, and if not.
@@ -209,12 +210,11 @@ def start_of(start: Values | ChainLaw) -> list[Start]:
     if not isinstance(start, ChainLaw):
         return [Start({start: 1.0})]
     if not start._frame.axes:
-        chances, errors = start._source.phase_chances(start._frame).plain()
-        points = {state: p for state, p in zip(start._frame.phases, chances.tolist(), strict=True) if p > 0}
+        frame, table = sharpest(start._frame, start._source)
+        chances, errors = table.phase_chances(frame).plain()
+        points = {state: p for state, p in zip(frame.phases, chances.tolist(), strict=True) if p > 0}
         # Errors in proportion to the probabilities stay so, and are far below any tolerance.
-        return [
-            Start(points, [], (errors - 1e-9 * chances).clip(0).sum() + start._source.slack + start._source.unseen())
-        ]
+        return [Start(points, [], (errors - 1e-9 * chances).clip(0).sum() + max(table.slack, table.unseen()))]
     root, outcomes = start._source.before_events(), outcomes_of(start._frame, start._source)
     source = root.law._by_modes if isinstance(root, WalkSource) else root
     assert isinstance(source, RefinableSolution)

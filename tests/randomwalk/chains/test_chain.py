@@ -132,6 +132,12 @@ def test_what_was_found_is_printed(model, words):
     assert [word for word in words if word not in str(Chain(*model))] == []
 
 
+def level_cube(*state):
+    for k, x in enumerate(state):
+        yield (*state[:k], x + 1, *state[k + 1 :]), x < 10**4
+        yield (*state[:k], x - 1, *state[k + 1 :]), x > 0
+
+
 def aloha(n):
     """Slotted ALOHA lingers near zero for ages, and is unstable all the same."""
     return {n + 1: 0.05 * (1 - 0.99**n), n - 1: 0.95 * n * 0.01 * 0.99 ** (n - 1), n + 2: 0.001}
@@ -176,8 +182,7 @@ def aloha(n):
         (*reference.retrials(1.05, 2), UnstableError, "drift"),
         (*reference.impatient_priority(2, 1), UnstableError, "drift"),
         (models.two_demand(1, (1, 1)).as_chain()._moves.function, (0, 0), NotApplicableError, "polynomial"),
-        (*reference.rooms(0.9, 10**4, 10**4), TooLargeError, "10,001 by 10,001"),
-        (lambda n: {n + 1: n < 10**9, n - 1: 2 * (n > 0)}, 0, TooLargeError, "1,000,000,001"),
+        (level_cube, (0, 0, 0), TooLargeError, "10,001 by 10,001 by 10,001.*larger tol"),
     ],
 )
 def test_refusals_name_the_cause(moves, start, error, cause):

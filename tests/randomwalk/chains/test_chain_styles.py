@@ -290,5 +290,4 @@ def test_a_coordinate_that_is_only_fed_by_a_counter_is_one_too():
     chain = Chain(gated, (0, 0))
     marginal = chain.stationary().marginal("gate")
     assert chain.counters == ("gate", "room") and marginal.ppf(1) == np.inf
-    with pytest.warns(AccuracyWarning):
-        marginal.sf(200)
+    assert_relative(marginal.sf(200) / marginal.sf(199), 0.4 * 200 / 201, 1e-4)  # the tail is like 0.4**n / n

@@ -3,9 +3,11 @@
 import inspect
 import itertools
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,9 @@ from .binding import keys_written
 MAX_MOVES = 10**6
 #: Probabilities may add up to this much more than one: the rounding of single precision.
 _ROUNDING = 1e-6
+#: Rates of these types need no conversion.
+_PLAIN = frozenset((float, int, bool, np.float64))
+_NO_PAIR: tuple[Any, Any] = None, None
 #: So many states show whether a function has changed.
 _REMEMBERED = 8
 
@@ -36,12 +41,23 @@ def _normal(x: Any) -> Any:
     return int(x) if isinstance(x, float) and x.is_integer() else x
 
 
+def _signature(function: Callable[..., Any]) -> inspect.Signature:
+    """The function's own signature; that of the function that it wraps only if it passes all its arguments on."""
+    # From Python 3.14 on, annotations would be evaluated, and may name what exists only for a type checker.
+    lazy: dict[str, Any] = {"annotation_format": 4} if sys.version_info >= (3, 14) else {}
+    with suppress(ValueError):
+        own = inspect.signature(function, follow_wrapped=False, **lazy)
+        if [p.kind for p in own.parameters.values()][:1] != [inspect.Parameter.VAR_POSITIONAL]:
+            return own
+    return inspect.signature(function, **lazy)
+
+
 def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str, ...]:
     """The names that a function of the state gives its coordinates."""
     if not callable(function):
         raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}")
     try:
-        signature = inspect.signature(function)
+        signature = _signature(function)
     except ValueError:
         return tuple(f"x{k}" for k in range(count))
     named = [p.name for p in signature.parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
@@ -80,6 +96,10 @@ def as_state(start: Any) -> Values:
     return state
 
 
+class _InfiniteRate(InvalidInputError, OverflowError):
+    """Like any overflow, it is no error in a state that holds no probability."""
+
+
 class MoveFunction:
     """The moves out of each state. In ``discrete`` time their rates are probabilities."""
 
@@ -89,6 +109,9 @@ class MoveFunction:
         own = parameters(function, count, what)
         self.function, self.count, self.discrete, self.names = function, count, discrete, names or own
         code = getattr(function.func if type(function) is partial else function, "__code__", None)
+        own_code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
+        #: Where the function is defined.
+        self.place: Place = (own_code.co_filename, own_code.co_firstlineno) if own_code else ("", 0)
         self._keys = keys_written(code) if code else 0
         #: The moves from a few states when the chain was made, and the function that gave them.
         self._first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
@@ -139,9 +162,8 @@ class MoveFunction:
         def function(*state: Any) -> Any:
             return instead if stops(*state) else self.function(*state)
 
-        function.__wrapped__ = getattr(self.function, "func", self.function)  # type: ignore[attr-defined]
         moves = MoveFunction(function, self.count, self.discrete, names=self.names)
-        moves._first = self._first
+        moves._first, moves.place = self._first, self.place
         return moves
 
     def show(self, state: Values) -> str:
@@ -151,14 +173,16 @@ class MoveFunction:
     def _refuse(self, state: Values, problem: str) -> InvalidInputError:
         return InvalidInputError(f"at the state {self.show(state)}, {problem}")
 
-    def _pairs(self, result: Any, state: Values) -> Iterator[Any]:
+    def pairs(self, result: Any, state: Values) -> Iterator[Any]:
+        """The moves in what the function has returned."""
         if result is None or isinstance(result, Mapping):
             return iter(() if result is None else result.items())
         if not isinstance(result, Iterable) or isinstance(result, str):
             raise self._refuse(state, f"the function gave {result!a:.80}; it must yield (next state, rate) pairs")
         return iter(result)
 
-    def _checked(self, state: Values, pair: Any) -> tuple[Values, float]:
+    def checked(self, state: Values, pair: Any) -> tuple[Values, float]:
+        """One move as a tuple and a float."""
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise self._refuse(state, f"the function gave {pair!a:.80}, which is no pair (next state, rate)")
         target, rate = pair
@@ -174,7 +198,8 @@ class MoveFunction:
         if not 0 < rate < math.inf:
             kind = "NaN" if math.isnan(rate) else "infinite" if rate > 0 else f"negative, {rate:g}"
             hint = "; each pair is (next state, rate)" * (type(target) is float)
-            raise self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}{hint}")
+            error = self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}{hint}")
+            raise _InfiniteRate(*error.args) if rate == math.inf else error
         listed = isinstance(target, tuple | list) or (isinstance(target, np.ndarray) and target.ndim == 1)
         following = tuple(target) if listed else (target,)
         if len(following) != self.count:
@@ -185,9 +210,8 @@ class MoveFunction:
         """The next states, as the function gave them, with their positive rates. Some may be the state itself."""
         try:
             result = self.function(*state)
-            pairs = (
-                result if type(result) is list else list(itertools.islice(self._pairs(result, state), MAX_MOVES + 1))
-            )
+            given = result if type(result) is GeneratorType else self.pairs(result, state)
+            pairs: list[Any] = result if type(result) is list else list(itertools.islice(given, MAX_MOVES + 1))
         except Exception as error:
             error.add_note(f"This was raised at the state {self.show(state)} of the chain.")
             raise
@@ -202,12 +226,13 @@ class MoveFunction:
             )
         moves, count, total = [], self.count, 0.0
         for pair in pairs:
-            plain = type(pair) is tuple and len(pair) == 2 and type(pair[1]) in (float, int, bool)
-            if not (plain and type(pair[0]) is tuple and len(pair[0]) == count and 0 <= pair[1] < 1e300):
-                pair = self._checked(state, pair)
-            if pair[1]:
-                moves.append(pair)
-                total += pair[1]
+            target, rate = pair if type(pair) is tuple and len(pair) == 2 else _NO_PAIR
+            target = (target,) if type(target) is int else target
+            if not (type(rate) in _PLAIN and type(target) is tuple and len(target) == count and 0 <= rate < 1e300):
+                target, rate = self.checked(state, pair)
+            if rate:
+                moves.append((target, rate))
+                total += rate
         if self.discrete and total > 1 + _ROUNDING:
             raise self._refuse(
                 state,
@@ -216,7 +241,20 @@ class MoveFunction:
             )
         if total > 1e305:
             raise self._refuse(state, "the rates overflow when added; use another unit of time")
-        return self._within_one(moves, total)
+        return self._within_one(moves, total) if self.discrete else moves
+
+    def hashable(self, state: Values) -> list[tuple[Values, float]]:
+        """The same moves, refused unless their targets can be told apart."""
+        found = self(state)
+        try:
+            hash(tuple(found))
+        except TypeError:
+            raise self._refuse(
+                state,
+                f"a coordinate of one of the moves {found!a:.200} is neither an integer nor a hashable label; use a "
+                "tuple for a list",
+            ) from None
+        return found
 
     def _within_one(self, moves: list[tuple[Values, float]], total: float) -> list[tuple[Values, float]]:
         """Probabilities that pass one by rounding are scaled back, or else the mass would grow at every step."""
@@ -225,7 +263,7 @@ class MoveFunction:
     def traced(self, trace: Trace, state: Values) -> list[tuple[Values, float]]:
         """The moves from a state of traced numbers. A rate that varies pins what it varies with."""
         result = self.function(*state)
-        pairs, moves, total = self._pairs(result, state), [], 0.0
+        pairs, moves, total = self.pairs(result, state), [], 0.0
         listed = [(pair, _line(pairs)) for pair in itertools.islice(pairs, MAX_MOVES)]
         settle_hashes(trace, result, [target for (target, _), _ in listed])
         for (target, rate), place in listed:
@@ -234,17 +272,11 @@ class MoveFunction:
                 if rate.form() is not None:
                     bool(rate > 0)  # a falling rate ends where it reaches zero
                 trace.pin(rate, place or (rate.place if rate.place[1] else self.place))
-            target, rate = self._checked(state, (target, value_of(rate)))
+            target, rate = self.checked(state, (target, value_of(rate)))
             if rate:
                 moves.append((normal(target), rate))
                 total += rate
         return self._within_one(moves, total)
-
-    @property
-    def place(self) -> Place:
-        """Where the function is defined."""
-        code = getattr(inspect.unwrap(getattr(self.function, "func", self.function)), "__code__", None)
-        return (code.co_filename, code.co_firstlineno) if code else ("", 0)
 
 
 def _line(generator: Any) -> Place | None:
