@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import InvalidInputError, NotApplicableError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._inputs import as_integer, check_choice
 from qtoeplitz._resources import single_thread
 
@@ -81,15 +81,16 @@ class Walk:
     def from_function(cls, rates: Callable[[int, int], Rates], boundary: tuple[int, int]) -> "Walk":
         """Build a walk from ``rates(m, n)``, a dict of steps that stops changing at m, n = ``boundary``.
 
-        That is checked by tracing, and by a dense scan where the function uses m or n for its value. The
-        function is not kept. For rates that go on changing, use a `Chain`.
+        That is checked by tracing, and by a dense scan where the function uses m or n for its value. More than
+        1,000 past the boundary it may raise or overflow. It is not kept. For rates that go on changing, use a `Chain`.
 
         >>> from randomwalk import Walk
         >>> walk = Walk.from_function(lambda m, n: {(1, 0): 1, (-1, 1): min(m, 2), (0, -1): 2 * (n > 0)}, (2, 1))
         >>> walk.stationary().mean().round(6).tolist()
         [1.333333, 1.0]
         """
-        return _wrap(tabulate(rates, boundary))
+        with np.errstate(all="ignore"):  # far out, the function's own powers may overflow
+            return _wrap(tabulate(rates, boundary))
 
     @property
     def boundary(self) -> tuple[int, int]:

@@ -1,11 +1,11 @@
 """The models as the command line presents them, and the measures that it reports."""
 
-import warnings
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from qtoeplitz import AccuracyWarning
+from qtoeplitz._errors import quietly
 
 from .. import models
 from .._chain import Chain
@@ -139,11 +139,11 @@ def time_measures(times: dict[str, Any]) -> dict[str, Any]:
 
 
 def _judged(compute: Callable[[], Any], where: str) -> float | None:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
+    """A value, or None if it is only noise. A smaller loss of accuracy is told on standard error."""
+    with quietly() as caught:
         value = float(compute())
-    if any(getattr(warning.message, "error", 0) > _NOISE for warning in caught):
+    if math.isnan(value) or not all(warning.error <= _NOISE for warning in caught):
         return None
     for warning in caught:
-        tell(f"warning: at {where}, {warning.message}\n")
+        tell(f"warning: at {where}, {warning}\n")
     return value

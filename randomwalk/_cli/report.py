@@ -54,14 +54,16 @@ def as_table(results: Sequence[Result], varying: Sequence[str]) -> str:
 
 
 def as_json(results: Result | Sequence[Result]) -> str:
-    """A result, or a list of them, with every digit. JSON has no infinity, so that is the text "inf"."""
+    """A result, or a list of them, with every digit. As JSON lacks them, NaN is null and infinities are text."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: plain(part) for key, part in value.items()}
-        return list(map(plain, value)) if isinstance(value, list | tuple) else "inf" if value == math.inf else value
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
-    return json.dumps(plain(results), indent=2) + "\n"
+    return json.dumps(plain(results), indent=2, allow_nan=False) + "\n"
 
 
 def as_csv(results: Sequence[Result]) -> str:

@@ -5,6 +5,7 @@ changing beyond some value of each counter, a finite `MoveTable` holds them all.
 counters back to the user's coordinates. Closed classes and symmetries are found from the table alone.
 """
 
+from .caching import Caching
 from .classes import Recurrence, as_graph, cell_graph, final_classes, reached, recurrence
 from .fold import Diagonals, Fold, Values
 from .frame import FARTHEST, Frame, as_floats, is_whole

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from qtoeplitz import InvalidInputError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
+from .caching import Caching
 from .classes import as_graph
 from .frame import FARTHEST, Frame
 from .quadrant import longest_steps
@@ -25,7 +25,7 @@ def _settle(distance: Array) -> Array:
     return np.where(distance > _SETTLED, _SETTLED + distance % 2, distance)
 
 
-class Support:
+class Support(Caching):
     """The recurrent class of a positive recurrent walk, found in a box around the origin."""
 
     def __init__(self, table: MoveTable) -> None:

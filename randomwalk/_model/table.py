@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
+from .caching import Caching
 from .lattice import lattice_periods
 
 #: A state: its phase, and then each counter.
@@ -18,7 +18,7 @@ Steps = tuple[tuple[int, int, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class MoveTable:
+class MoveTable(Caching):
     """Move i leaves phase ``source[i]`` in ``cell[i]``, and enters phase ``target[i]`` at ``rate[i]``.
 
     A cell has a value for each counter, in which that counter's ``boundary`` stands for all from there on:

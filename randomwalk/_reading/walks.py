@@ -14,10 +14,14 @@ from qtoeplitz._inputs import as_integer, as_number
 from .._model import ROUNDING, Steps
 from .._tracing import Region, Trace, Traced, at_least, bounds, branches, negated, settle_hashes
 
-#: Where the function uses the state for its value, it is read this far along each line, and on a square this wide.
+#: Where tracing cannot follow the function, it is called at so many states along each line, and on a square this wide.
 _SCANNED, _SQUARE = 5000, 64
-#: The lines of a thick boundary share this many states of that scan.
-_BUDGET = 40_000
+#: The lines of a thick boundary share this many calls.
+_SCANNED_IN_ALL = 40_000
+#: Beyond those, it is called at these multiples of the distance. Few are far out, where exact powers are slow.
+_FURTHER = (*(1.05**k for k in range(50)), *(11.5 * 2**k for k in range(8)))
+#: The function must work this far past the boundary. Further out its tables may end and its powers overflow.
+_DEFINED = 1000
 #: The longest step, and the thickest boundary along either axis.
 MAX_STEP, MAX_BOUNDARY = 1000, 250
 
@@ -87,12 +91,12 @@ def _trace(rates: Callable[[Any, Any], Any], trace: Trace, state: list[Any]) -> 
 
 def _scan(corner: tuple[int, int], axes: list[int], lines: int) -> Iterator[tuple[int, int]]:
     """States beyond a cell of the table: every one near it and along its edges, then ever fewer."""
-    (m, n), length = corner, min(_SCANNED, _BUDGET // lines)
-    offsets = [*range(length), *(int(length * 1.05**k) for k in range(150))]
+    (m, n), length = corner, min(_SCANNED, _SCANNED_IN_ALL // lines)
+    offsets = [*range(length), *(int(length * factor) for factor in _FURTHER)]
     if len(axes) == 1:
         return ((m + k * (axes == [0]), n + k * (axes == [1])) for k in offsets)
     rays = ((m + k * a, n + k * b) for k in offsets for a, b in ((1, 0), (0, 1), (1, 1)))
-    sparse = offsets[length::10]
+    sparse = offsets[length::8]
     grids = (itertools.product(values, repeat=2) for values in (range(_SQUARE), sparse))
     return itertools.chain(rays, ((m + i, n + j) for grid in grids for i, j in grid))
 
@@ -123,10 +127,24 @@ def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> list[list[Steps
     if max(c0, c1) > MAX_BOUNDARY:
         raise TooLargeError(f"boundary=({c0}, {c1}) is thicker than the limit of {MAX_BOUNDARY}; use a Chain")
 
-    def read(m: int, n: int) -> Steps:
-        return as_steps(rates(m, n), f"rates({m}, {n})", m, n)
+    cells = [[as_steps(rates(m, n), f"rates({m}, {n})", m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
 
-    cells = [[read(m, n) for n in range(c1 + 1)] for m in range(c0 + 1)]
+    def differs(m: int, n: int, usual: dict[Any, Any] | None = None) -> bool:
+        """Whether a state's steps differ from its cell's. A result equal to ``usual`` needs no parsing."""
+        far = max(m - c0, n - c1) > _DEFINED
+        try:
+            found = rates(m, n)
+            if usual is not None and found == usual:
+                return False
+            found = _as_pairs(found, f"rates({m}, {n})")
+            if far and not all(math.isfinite(rate) for _, rate in found):
+                return False
+        except Exception:
+            if far:
+                return False
+            raise
+        return not _same(as_steps(found, f"rates({m}, {n})", m, n), cells[min(m, c0)][min(n, c1)])
+
     corners = [(m, c1) for m in range(c0)] + [(c0, n) for n in range(c1 + 1)]
     changes: list[tuple[int, int]] = []
     regions: list[Region] | None = []
@@ -140,13 +158,12 @@ def tabulate(rates: Callable[[int, int], Any], boundary: Any) -> list[list[Steps
         def call(trace: Trace, point: tuple[int, ...], axes: list[int] = axes) -> None:
             _trace(rates, trace, [trace.variable(axis, x) if axis in axes else x for axis, x in enumerate(point)])
 
-        pieces, expected = list(branches(call, cell, 2)), cells[corner[0]][corner[1]]
-        changes += [(m, n) for _, (m, n), _, _ in pieces if not _same(read(m, n), expected)]
+        pieces = list(branches(call, cell, 2))
+        changes += [(m, n) for _, (m, n), _, _ in pieces if differs(m, n)]
         if any(piece.pinned for piece in pieces):
-            regions, plain = None, rates(*corner)
-            plain = dict(plain) if type(plain) is dict else None
-            unlike = (state for state in _scan(corner, axes, len(corners)) if plain is None or rates(*state) != plain)
-            changes += itertools.islice((state for state in unlike if not _same(read(*state), expected)), 1)
+            regions, usual = None, rates(*corner)
+            usual = dict(usual) if type(usual) is dict else None
+            changes += itertools.islice((s for s in _scan(corner, axes, len(corners)) if differs(*s, usual)), 1)
         elif regions is not None:
             regions += [piece.region for piece in pieces]
     if changes:

@@ -3,15 +3,15 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._resources import single_thread
 
 from .._budget import Budget
-from .._model import FARTHEST, Frame, Support, is_nearest_neighbour
+from .._model import FARTHEST, Caching, Frame, Support, is_nearest_neighbour
 from .._sums import LOG_UNDERFLOW, Estimate, Piece, Source, Weights, points
 from .._tracing import bounds
 from .modes import solve_table
@@ -38,7 +38,7 @@ class WalkSolver(Solver):
         )
 
 
-class WalkSums(ABC):
+class WalkSums(ABC, Caching):
     """A walk as one of those methods has solved it."""
 
     method: str

@@ -5,13 +5,13 @@ evenly spaced in log w. They hold any short sum of geometric sequences, and the 
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from qtoeplitz._base import Array
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._equations import step_down
 
 from .._sums import MatrixGeometric, Step
@@ -62,13 +62,16 @@ def _steps(w: Array, tilt: float) -> tuple[Array, Array, Array]:
     rest, moments = np.eye(size) - down, np.zeros((size, _MOMENTS))
     source = np.eye(1, size)[0]
     for k in range(_MOMENTS):
-        moments[:, k] = lapack.dtrtrs(rest, source, lower=1)[0]
+        moments[:, k], info = lapack.dtrtrs(rest, source, lower=1)
         source = down @ moments[:, k]
-    if not tilt:
+    if not (tilt or info):
         # The transpose alone leaks. The slowest modes hold the most mass, so they mend that at the least cost.
         leak = moments - up @ moments
         leak[:, 1:] += moments[:, :-1]
-        up[:, -_MOMENTS:] += lapack.dgesv(moments[-_MOMENTS:].T, leak.T)[2].T
+        *_, correction, info = lapack.dgesv(moments[-_MOMENTS:].T, leak.T)
+        up[:, -_MOMENTS:] += correction.T
+    if info:
+        raise ConvergenceError("a tail is too long for modes: its decay rate rounds to 1. Lower the load")
     return down, up, moments[:, 0]
 
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
-from .._model import MoveTable
+from .._model import Caching, MoveTable
 from .._sums import MatrixGeometric, Step
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(Caching):
     """The law level by level, and how its tail was found.
 
     If nothing was subtracted, ``deep`` gives the logarithms of the law up to the first regular group, by level
@@ -35,13 +34,13 @@ class Levels:
 
     def spread(self, picks: Array, shares: Array) -> "Levels":
         """The law in which place k has, by level, its share of what place ``picks[k]`` has here."""
-        from scipy.sparse import csr_matrix
+        from scipy.sparse import csr_array
 
         head, start, step = self.rows.head, self.rows.start, self.rows.step
         index = np.flatnonzero((shares[-1] > 0) & np.isin(picks, step.index))
         places = step.index.searchsorted(picks[index]), np.arange(len(index))
         step = Step(
-            step.matrix, index, step.duration, csr_matrix((shares[-1, index], places), (len(step.index), len(index)))
+            step.matrix, index, step.duration, csr_array((shares[-1, index], places), (len(step.index), len(index)))
         )
         head = head[:, picks] * shares.take(np.arange(len(head)), axis=0, mode="clip")
         return Levels(MatrixGeometric(head, start, step), self.iterations, self.residual)

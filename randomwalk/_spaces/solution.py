@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array
+from qtoeplitz._base import EPS, Array, cached_property
 from qtoeplitz.finite._classes import reachable
 
+from .._model import Caching
 from .._sums import LOG_UNDERFLOW, Estimate, MatrixGeometric, Piece, Step, Weights, points, powers
 from .._tracing import Polynomial, Ray, bounds, rays
 from .basis import Basis
@@ -31,7 +32,7 @@ def _norms(rows: Array) -> Array:
     return np.abs(rows).max(axis=-1, initial=0)
 
 
-class Solution:
+class Solution(Caching):
     """The law from one solve. Counter ``order[0]`` is the level, and the others are held in ``bases``.
 
     With no modes it is accurate in every entry, apart from any cut; ``edge`` marks the phases next to one.
@@ -85,6 +86,13 @@ class Solution:
             else:
                 gross = (gross * np.abs(column)).sum(axis=-1)
         return tensor, noise + self.rounding * (np.abs(tensor) if gross is None or self.signed else gross)
+
+    @cached_property
+    def mass_at_cuts(self) -> float:
+        """The probability, over all levels, of the states that can step past a cut."""
+        cuts = [(axis, b.rim) for axis, b in enumerate(self.bases, 1) if b.rim and not b.resolution.spacing]
+        parts = (self._level_moments[0].reshape(self.shape).take(range(-rim, 0), axis) for axis, rim in cuts)
+        return float(sum(np.abs(part).sum() for part in parts))
 
     @cached_property
     def rounding(self) -> float:

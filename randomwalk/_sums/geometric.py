@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from qtoeplitz import ConvergenceError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._resources import check_entries
 from qtoeplitz.finite._classes import reachable
 from qtoeplitz.finite._dense import Factors
@@ -96,8 +95,7 @@ class MatrixGeometric:
     def states(self, counts: Array) -> tuple[Array, Array]:
         """The rows ``start @ S**count``, each with the logarithm of a factor that it lacks."""
         table = self.__dict__.get("_table", self.start[None])
-        most = int(counts.max(initial=0))
-        if most < len(table) and most < 64:
+        if not counts.any():
             return table[counts], np.zeros(len(counts))
         near = counts < max(_TABLE // max(len(self.start), 1), 64)
         for times in range(len(table).bit_length() - 1, int(counts[near].max(initial=0)).bit_length()):

@@ -1,11 +1,10 @@
 """Cut a region into the pieces on each of which a function takes the same branches."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .numbers import Trace
-from .regions import Region, at_least, largest, negated, some_point
+from .regions import UNBOUNDED, Region, at_least, negated, some_point
 
 #: A function with more pieces than this is treated as one that cannot be traced.
 _MAX_PIECES = 400
@@ -43,8 +42,8 @@ def branches(call: Callable[[Trace, tuple[int, ...]], Any], region: Region, coun
         except Exception:
             yield Branch(piece, point, None, True)
             continue
-        units = [at_least(axis, count, 0) for axis in trace.pins]
-        endless = any(largest((*piece, *trace.constraints), unit) == math.inf for unit in units)
+        far_out = ((*piece, *trace.constraints, at_least(axis, count, UNBOUNDED)) for axis in trace.pins)
+        endless = any(some_point(part, count) is not None for part in far_out)
         fixed = [] if endless else [at_least(axis, count, point[axis] + k) for axis in trace.pins for k in (0, 1)]
         for constraint in [*trace.constraints, *fixed[::2], *map(negated, fixed[1::2])]:
             if constraint not in piece:

@@ -11,6 +11,8 @@ Constraint = tuple[int, ...]
 Region = tuple[Constraint, ...]
 #: The function m -> (slope m + offset) / divisor.
 _Line = tuple[int, int, int]
+#: What reaches this value is taken to have no bound.
+UNBOUNDED = 2**62
 
 
 def negated(constraint: Constraint) -> Constraint:
@@ -122,7 +124,7 @@ def _shadow(region: Region, count: int) -> Region:
 
 def largest(region: Region, form: Constraint) -> float:
     """The largest value of a linear form on a region that has a point."""
-    count, low, high = len(form) - 1, -(2**62), 2**62
+    count, low, high = len(form) - 1, -UNBOUNDED, UNBOUNDED
     if not any(form[:-1]):
         return form[-1]
 

@@ -12,14 +12,14 @@ and each polynomial is expanded about each pair of those centres.
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array
+from qtoeplitz._base import EPS, Array, cached_property
 
-from ..._model import MoveTable, step_rates
+from ..._model import Caching, MoveTable, step_rates
 from ..._sums import LOG_ZERO, Geometric
 
 #: The largest log x that is explored: the fourth power of x is still a float.
@@ -139,7 +139,7 @@ class LargeRoot(NamedTuple):
         return value, sizes[0] * np.abs(self.beta) + sizes[1] * np.abs(self.remainder)
 
 
-class Curve:
+class Curve(Caching):
     """The walk seen from its horizontal axis. The transposed table gives the other view."""
 
     def __init__(self, table: MoveTable) -> None:

@@ -4,12 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
 from qtoeplitz import ConvergenceError, InvalidInputError, NotApplicableError, SingularError
-from qtoeplitz._base import EPS, Array
+from qtoeplitz._base import EPS, Array, cached_property
 from qtoeplitz._errors import warn_inaccurate
 
 from ..._model import MoveTable, Support, is_nearest_neighbour, longest_steps

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
-from ..._model import MoveTable, Support, walk_table
+from ..._model import Caching, MoveTable, Support, walk_table
 from .curve import LOG_LIMIT, Curve, Point, first_root
 from .far import far_log_radius
 
@@ -19,7 +18,7 @@ _AT_LIMIT = LOG_LIMIT * (1 - 1e-13)
 
 
 @dataclass
-class Side:
+class Side(Caching):
     """What is known about the function f(x) = Σ π(m, 0) x**(m - 1) before it is computed.
 
     An axis that can be left only through the origin is *sealed*. The pole of its own birth-and-death

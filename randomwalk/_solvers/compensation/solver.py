@@ -1,12 +1,12 @@
 """The compensation solver, and the law that it returns."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array, Frozen
+from qtoeplitz._base import EPS, Array, Frozen, cached_property
 from qtoeplitz._inputs import as_tolerance
 
 from ..._budget import SECOND

@@ -10,6 +10,7 @@ from qtoeplitz._base import Array
 from qtoeplitz._inverses import Factorisation, row_times
 from qtoeplitz._symbols import add_padded
 
+from ..._model import Caching
 from ..._sums import Weights, groups
 
 #: A level whose entries are all below this is returned as zero: it is far below the method's error.
@@ -18,7 +19,7 @@ _NEGLIGIBLE = 1e-30
 _WALKING_DISTANCE = 64
 
 
-class OperatorGeometric:
+class OperatorGeometric(Caching):
     """The law with the given first levels, and level k + 1 equal to level k times R after those.
 
     The vectors and R belong to the walk with balanced clocks; ``factors`` turns each level into the

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from qtoeplitz import QT, ConvergenceError, NotApplicableError, QToeplitzError, SingularError, TooLargeError
 from qtoeplitz._arithmetic import Parts
-from qtoeplitz._base import EPS, TINY
+from qtoeplitz._base import EPS, TINY, cached_property
 from qtoeplitz._equations import (
     POWER_STEPS,
     Operators,
@@ -23,6 +23,7 @@ from qtoeplitz._inputs import check_choice
 from qtoeplitz._operators import wrap
 from qtoeplitz._resources import Callback, Iteration
 
+from ..._budget import report
 from ..._marginals import extent
 from ..._model import MoveTable, QuadrantFrame, Support, longest_steps, mean_step
 from ..._sums import Estimate, Source, Weights, points, powers
@@ -177,7 +178,7 @@ class CyclicReductionSums(WalkSums):
         if axis:
             balanced, factors, anchor = balanced.oriented(1), factors.T, (anchor[1], anchor[0])
         tol, blocks = options.tol, _blocks(balanced)
-        run = Iteration("cr", tol, options.maxiter, options.callback)
+        run = Iteration("cr", tol, options.maxiter, options.callback or (lambda step: report(step.change)))
         run.present = partial(wrap, tol=None)
         power = Iteration("power", tol, options.maxiter or POWER_STEPS)
         routes = {"power": partial(power_method, run=power), "reblock": partial(reblock, tol=tol)}

@@ -103,11 +103,11 @@ class LevelBlocks:
 
     def _orbit_sums(self, which: Array, kind: Array, kinds: int) -> Array:
         """The rows of the leaders, with the columns of each orbit added up."""
-        from scipy.sparse import csr_matrix
+        from scipy.sparse import csr_array
 
         assert self.orbits is not None
         table, (number, leaders) = self.table, self.orbits
-        gather = csr_matrix((np.ones(len(number)), (number, np.arange(len(number)))))
+        gather = csr_array((np.ones(len(number)), (number, np.arange(len(number)))))
         places = np.array(np.unravel_index(leaders, self.shape[1:])).T
         cells = np.minimum(places, table.boundary[1:])
         blocks = np.zeros((kinds, table.phases, len(leaders), table.phases, len(leaders)))

@@ -15,19 +15,29 @@ from .blocks import LevelBlocks
 
 #: Cyclic reduction has then spanned more levels than floats can count.
 _MAX_STEPS = 56
+#: Up to this size LAPACK is called directly, as NumPy's wrapper would double the cost. Larger matrices stay with
+#: NumPy, whose BLAS threads do the products too.
+_SMALL = 96
 
 
 def _inverse(matrix: Array) -> Array:
-    # NumPy's wrapper costs as much as a small inverse, but large ones should stay on its BLAS threads.
-    if len(matrix) > 96:
+    if len(matrix) > _SMALL:
         return np.linalg.inv(matrix)
     factors, pivots, _ = lapack.dgetrf(matrix.T)
-    return lapack.dgetri(factors, pivots, overwrite_lu=True)[0].T
+    inverse, info = lapack.dgetri(factors, pivots, overwrite_lu=True)  # it reports a zero pivot too
+    if info:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return inverse.T
 
 
 def _divided(rows: Array, matrix: Array) -> Array:
     """The rows times the matrix's inverse, by a solve, which leaves the smaller residual."""
-    return (np.linalg.solve(matrix.T, rows.T) if len(matrix) > 96 else lapack.dgesv(matrix.T, rows.T)[2]).T
+    if len(matrix) > _SMALL:
+        return np.linalg.solve(matrix.T, rows.T).T
+    *_, solution, info = lapack.dgesv(matrix.T, rows.T)
+    if info:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution.T
 
 
 def _dual(mass: Array) -> Array:

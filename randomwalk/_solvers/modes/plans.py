@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -139,18 +140,17 @@ def resolution(problem: ModesProblem, axis: int, fineness: int, far: float, mini
     return Resolution(least + extra, spacing, far, _WIDEST * 2.5 ** max(fineness - 1, 0), period)
 
 
-def cut(problem: ModesProblem, axis: int, size: int) -> Resolution:
-    """A counter with this many values beyond its boundary, and no modes."""
-    first = resolution(problem, axis, 0, 1.0)
-    return (
-        Resolution(
-            max(problem.table.boundary[axis], problem.table.fixed_reach[axis], problem.anchor[axis + 1])
-            + problem.table.reach[axis]
-            + size
-        )
-        if first.spacing
-        else first
-    )
+def cut_plan(problem: ModesProblem, level: int, sizes: Sequence[int]) -> Plan:
+    """The plan with no modes, in which each counter but the level is cut this many values beyond its boundary."""
+    table, others = problem.table, [axis for axis in range(len(sizes)) if axis != level]
+
+    def cut(axis: int) -> Resolution:
+        if problem.ends[axis] < math.inf:
+            return resolution(problem, axis, 0, 1.0)
+        least = max(table.boundary[axis], table.fixed_reach[axis], problem.anchor[axis + 1])
+        return Resolution(least + table.reach[axis] + sizes[axis])
+
+    return Plan((level, *others), tuple(map(cut, others)))
 
 
 class Setting(NamedTuple):

@@ -3,19 +3,20 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qtoeplitz import QToeplitzError
-from qtoeplitz._base import EPS, Array
+from qtoeplitz._base import EPS, Array, cached_property
 
-from ..._budget import Budget
-from ..._model import Lumping, MoveTable, State, exchangeable
+from ..._budget import SECOND, Budget
+from ..._model import Caching, Frame, Lumping, MoveTable, State, exchangeable
 from ..._spaces import Solution
-from ..._sums import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights
+from ..._sums import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights, points
+from ..._tracing import at_least, negated, some_point
 from ..qbd import solve_exact
-from .plans import ModesProblem, Pair, Plan, cut, samples, solve
+from .plans import ModesProblem, Pair, Plan, cut_plan, samples, solve
 from .refinement import refine
 
 #: A tilt is one of these shares of the logarithm of the decay rate.
@@ -29,6 +30,12 @@ _FOLLOW = 1e11, 0.0
 _FAINT = -17.0
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
+#: The most states in one call whose small probabilities get further solves. A larger window keeps its absolute error.
+_MAX_REFINED_STATES = 64 * 64
+#: Larger probabilities are as accurate as the means.
+_SMALL_PROBABILITY = 1e-4
+#: A counter up to this value is far inside every cut.
+_NEAR_AXIS = 8
 
 Query = Callable[[Solution, Array], Estimate]
 
@@ -42,7 +49,23 @@ def _independent(first: Solution, second: Solution) -> bool:
     return not one & other
 
 
-class RefinableSolution(Source):
+def _with_cut_error(found: Estimate, solution: Solution, joint: Callable[[], ArrayLike]) -> Estimate:
+    """Add the probability at a solve's cuts to the errors of the sums that are ``joint``: far out in two counters.
+
+    The likeliest way to such states can lead past two cuts of different lengths, which then agree on a wrong value.
+    """
+    mass = solution.mass_at_cuts
+    return found.plus(Estimate.of(np.zeros(len(found.value)), np.multiply(mass, joint()))) if mass else found
+
+
+def _avoids_axes(pieces: Sequence[Piece], count: int) -> bool:
+    """Whether a function is zero wherever at most one of the counters is large."""
+    small = [negated(at_least(axis, count, _NEAR_AXIS + 1)) for axis in range(count)]
+    near = ((*p.region, *rest) for p in pieces if p.polynomial for rest in itertools.combinations(small, count - 1))
+    return all(some_point(region, count) is None for region in near)
+
+
+class RefinableSolution(Source, Caching):
     """The solves of a problem. Without the problem, there are only the ``fine`` and the ``coarse`` one."""
 
     def __init__(
@@ -133,8 +156,7 @@ class RefinableSolution(Source):
         rest = [k for k in range(len(self.fine.order)) if k != far]
 
         def cuts(top: int, size: int) -> Plan:
-            order = top, *(k for k in range(len(self.fine.order)) if k != top)
-            return Plan(order, tuple(cut(problem, k, size) for k in order[1:]))
+            return cut_plan(problem, top, [size] * len(self.fine.order))
 
         if self.origin[1].setting.minimal:
             yield from (self._plain(far, extra) for extra in range(-1 if far != level else 1, 4))
@@ -152,7 +174,25 @@ class RefinableSolution(Source):
         if len(rest) == 1:
             yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
 
-    def _measure(self, query: Query, count: int, axis: int | None, floor: float) -> Estimate:
+    def _plans_for_states(self, counters: Sequence[Array]) -> Iterator[Plan]:
+        """Plans for some states: first two cuts whose ends are far rarer than any of them, then those for a tail."""
+        assert self.origin is not None
+        tops = [int(values.max()) for values in counters]
+        level, decays = tops.index(max(tops)), np.log1p(1 / self.fine.moments[:, 2].clip(1e-3))
+        rarest = float((decays @ counters).max())  # about minus the logarithm of the least probability
+        for depth in (1.1 * rarest + 25, 1.3 * rarest + 35):
+            yield cut_plan(self.origin[0], level, [4 + int(min(depth / decay, 1e6)) for decay in decays])
+        yield from self._plans(level)
+
+    def _within(self, plans: Iterator[Plan], work: float) -> Iterator[Plan]:
+        """Those of the plans that fit in this much work together."""
+        assert self.origin is not None
+        for plan in plans:
+            if (cost := plan.work(self.origin[0]) + SECOND / 200) <= work:  # even the smallest takes milliseconds
+                work -= cost
+                yield plan
+
+    def _measure(self, query: Query, count: int, plans: Iterator[Plan], floor: float) -> Estimate:
         """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
         which = np.arange(count)
         with np.errstate(all="ignore"):
@@ -162,7 +202,6 @@ class RefinableSolution(Source):
             solutions = [self.fine, self.coarse]
             found = [best, query(self.coarse, which)]
             best = best.against(found[1])
-            plans = self._plans(axis)
             costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
             while True:  # each pass takes one of the few plans
                 part = best.take(which)
@@ -196,15 +235,15 @@ class RefinableSolution(Source):
         count = max([len(w.start) for w in weights] + [len(phases) if picks and phases is not None else 1])
 
         def query(solution: Solution, which: Array) -> Estimate:
-            return solution.sums(
-                [w.take(which) for w in weights], phases[which] if picks and phases is not None else phases, floor
-            )
+            own = [w.take(which) for w in weights]
+            found = solution.sums(own, phases[which] if picks and phases is not None else phases, floor)
+            return _with_cut_error(found, solution, lambda: sum(w.start > _NEAR_AXIS for w in own) > 1)
 
         reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
         axis = reaches.index(max(reaches)) if reaches else None
         if axis is not None and (twin := self._mirror(axis)) != axis:
             weights, axis = [weights[{axis: twin, twin: axis}.get(k, k)] for k in range(len(weights))], twin
-        return self._measure(query, count, axis, floor)
+        return self._measure(query, count, self._plans(axis), floor)
 
     def _mirror(self, axis: int) -> int:
         """The counter that best stands for this one: the level, if they mirror each other."""
@@ -219,6 +258,34 @@ class RefinableSolution(Source):
         if error <= _TARGET * self.tol * value:
             return Estimate(np.array([value]), np.array([error]), np.zeros(1))
         return super().mean(axis, count)
+
+    def probabilities(self, frame: Frame, columns: Sequence[Array], errors: bool, floor: float) -> Estimate:
+        """Modes have an absolute error, so the probabilities that it spoils are taken from further solves."""
+        result, count = super().probabilities(frame, columns, errors, floor), len(columns[0])
+        if self.origin is None or not self.fine.signed or count > _MAX_REFINED_STATES:
+            return result
+        phases, *counters = frame.locate_all(columns).T
+        which = np.flatnonzero((phases >= 0) & (np.abs(result.plain()[0]) < _SMALL_PROBABILITY))
+        if not len(which := which[frame.occurs(phases[which], [k[which] for k in counters])]):
+            return result
+
+        def query(solution: Solution, among: Array) -> Estimate:
+            found = solution.sums([points(k[which[among]]) for k in counters], phases[which[among]], floor)
+            return _with_cut_error(found, solution, lambda: True)
+
+        with np.errstate(all="ignore"):
+            first = self._measure(query, len(which), iter(()), floor)
+            spoiled = ~(first.relative_error() <= self.tol)
+            if not len(which := which[spoiled]):
+                return result
+            work = max(SECOND, 8 * self._first.work(self.origin[0])) / math.sqrt(count)
+            plans = self._within(self._plans_for_states([k[which] for k in counters]), work)
+            found = self._measure(query, len(which), plans, floor)
+            # Among many entries some agree by chance, so their errors are taken with a wide margin.
+            found = found._replace(error=np.maximum(64 * found.error, self.tol * np.abs(found.value)))
+            better = found.log_error() < first.take(spoiled).log_error()
+        result.put(which[better], found.take(better))
+        return result
 
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
         weights = [Weights(values, point=True) for values in counters]
@@ -264,9 +331,11 @@ class RefinableSolution(Source):
 
     def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
         def query(solution: Solution, which: Array) -> Estimate:
-            return Estimate.of(*np.array([solution.integral(functions[k]) for k in which.tolist()]).T)
+            own, count = [functions[k] for k in which.tolist()], len(solution.order)
+            found = Estimate.of(*np.array(list(map(solution.integral, own))).T)
+            return _with_cut_error(found, solution, lambda: [_avoids_axes(pieces, count) for pieces in own])
 
-        return self._measure(query, len(functions), None, floor)
+        return self._measure(query, len(functions), self._plans(None), floor)
 
     def is_a_law(self) -> bool:
         """Whether both solves decay and are positive. Those of an unstable chain can agree, but cannot do that."""

@@ -14,7 +14,7 @@ from qtoeplitz._base import EPS, Array
 from ..._budget import SECOND, Attempt, Budget, Refinement
 from ..._model import MoveTable
 from .per_counter import refine_per_counter
-from .plans import ENTRIES, ModesProblem, Pair, Plan, Setting, compare, cut, missed, solve
+from .plans import ENTRIES, ModesProblem, Pair, Setting, compare, cut_plan, missed, solve
 
 #: Where the usual ladder starts with more work than this, or has several counters in modes, the minimal one serves.
 _COSTLY = 5 * SECOND
@@ -60,9 +60,9 @@ def _finer_modes(problem: ModesProblem, level: int, far: Array, affords: Callabl
 
 def _longer_cuts(problem: ModesProblem, level: int, far: Array, affords: Callable[[float], bool]) -> Iterator[Pair]:
     """Ever longer cuts, which no stiffness upsets, as they subtract nothing."""
-    previous, others = None, [axis for axis in range(len(far)) if axis != level]
+    previous = None
     for size in (8, 16, 32, 64, 128, 256, 512):
-        plan = Plan((level, *others), tuple(cut(problem, axis, size) for axis in others))
+        plan = cut_plan(problem, level, [size] * len(far))
         if not affords(4 * plan.work(problem)):
             return
         solution = solve(problem, plan)

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz._resources import check_entries
 from qtoeplitz.finite._skipfree import Renewal
 
@@ -28,7 +27,7 @@ class LongStep(Step):
         return LongStep, (self._renewal, self.index)
 
     @cached_property
-    def matrix(self) -> Array:  # type: ignore[override]
+    def matrix(self) -> Array:
         """The companion matrix, for the few sums that need it."""
         size, width = len(self.index), self._renewal.length * len(self.index)
         check_entries(width, width, "the matrix of the longest step")

@@ -90,11 +90,12 @@ class _Stretch:
 
     def solve(self) -> tuple[Array, Any]:
         """The law by state, and the sparse rates among the states that occur."""
-        from scipy.sparse import csr_matrix
+        from scipy.sparse import csr_array
 
         source, target, rate = map(np.concatenate, zip(*self._moves, strict=True))
-        number, real = self.alive.cumsum() - 1, source != target
-        rates = csr_matrix((rate[real], (number[source[real]], number[target[real]])), (number[-1] + 1,) * 2)
+        # The graph routines of SciPy 1.11 take only 32-bit indices.
+        number, real = self.alive.cumsum(dtype=np.int32) - 1, source != target
+        rates = csr_array((rate[real], (number[source[real]], number[target[real]])), (number[-1] + 1,) * 2)
         law = np.zeros(self.alive.size)
         law[self.alive.ravel()] = sparse_law(rates)
         return law, rates
@@ -128,7 +129,7 @@ def _geometric(table: MoveTable, regular: _Regular, falls: int, span: int) -> Le
 
 def _by_recursion(table: MoveTable, regular: _Regular, span: int, rises: int) -> Levels:
     """The law if the counter falls by at most ``span``, and rises by far more."""
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array
 
     (index, _, resets, targets), size = regular, len(regular.phases)
     _check_block(size, span)
@@ -138,7 +139,7 @@ def _by_recursion(table: MoveTable, regular: _Regular, span: int, rises: int) ->
     longest = int(beyond.max()) + 1
     check_entries(longest * size, span * size + len(targets), "the returns from the longest jumps")
     columns = beyond * size + index.searchsorted(over.target)
-    entering = csr_matrix((over.rate, (rows, columns)), (len(sources), longest * size))
+    entering = csr_array((over.rate, (rows, columns)), (len(sources), longest * size))
     tail = TailOfLongRises(regular.stacked(span, rises), span, resets, longest)
     stretch.add(tail.returns(entering), sources, np.concatenate([stretch.group, targets]))
     (law, rates), ascent = stretch.solve(), tail.ascent

@@ -72,3 +72,9 @@ def test_services_too_long_for_a_qbd():
     law = Chain(lambda n: [(n + 1, arrival), (max(n - size, 0), 1.0)], start=0).stationary()
     n = np.array([0, 1, size, 10**5])
     np.testing.assert_allclose(law.pmf(n), (1 - ratio) * ratio**n, rtol=1e-10)
+
+
+def test_a_probability_that_underflows_within_a_few_levels_keeps_its_logarithm():
+    law = Chain(lambda n: {n + 1: 1e-10, n - 1: n > 0}, 0).stationary()
+    for _ in range(2):  # the second call finds the levels cached
+        assert law.marginal("n").logpmf(40) == pytest.approx(40 * np.log(1e-10), rel=1e-10)

@@ -9,6 +9,7 @@ import pytest
 
 from randomwalk._cli.catalogue import MODELS
 from randomwalk._cli.command import main
+from randomwalk._cli.report import as_json
 
 
 def run(capsys, line, status=0):
@@ -165,3 +166,9 @@ def test_a_terminal_sees_the_steps_of_a_solve(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr("randomwalk._cli.report._PAUSE", -1)
     assert "solving: step 2" in run(capsys, "fork_join --arrival 0.3 --services 1 1 2").err
+    assert "solving: step 2" in run(capsys, "jsq --rho 0.3 --method cr").err
+
+
+def test_json_holds_only_what_json_has():
+    text = as_json({"values": (float("nan"), float("inf"), -float("inf"), 1.5)})
+    assert json.loads(text, parse_constant=pytest.fail) == {"values": [None, "inf", "-inf", 1.5]}

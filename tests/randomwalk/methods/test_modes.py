@@ -1,3 +1,4 @@
+import io
 import pickle
 import warnings
 
@@ -9,6 +10,8 @@ from scipy.optimize import brentq
 from walk_cases import CASES, NEAREST, STABLE, assert_relative, walk_of
 
 from randomwalk import AccuracyWarning, ConvergenceError, InvalidInputError, Modes, TooLargeError, Walk, models
+from randomwalk._solvers.modes import compressed
+from randomwalk._spaces import Basis, Resolution
 from tests.oracles.verdicts import Verdicts
 from tests.oracles.walk_verdicts import DRAWS
 from tests.oracles.walk_verdicts import judge_modes as judge
@@ -141,3 +144,52 @@ def test_the_error_of_an_entry_covers_rounding_that_decays_slowly(seed):
 def test_a_queue_that_is_filled_only_by_emptying_the_other_has_no_end():
     walk = DRAWS["long steps"](np.random.default_rng([list(DRAWS).index("long steps"), 54]))
     assert_relative(walk.stationary().marginal(0).sf(25), box_law(walk, 60, 120)[26:].sum(), 1e-6)
+
+
+@pytest.mark.parametrize("as_chain", [False, True])
+def test_small_joint_probabilities_have_relative_accuracy(as_chain):
+    walk = models.jackson((1, 1), (2, 2), (0.2, 0.2), (2, 3))
+    law = (walk.as_chain() if as_chain else walk).stationary(method="modes")
+    exact = np.outer(erlang_law(0.625, 2, 200), erlang_law(0.625, 3, 200))
+    for state in ((3, 20), (40, 2), (60, 70), np.ogrid[:30, :30]):
+        assert_relative(law.pmf(*state), exact[tuple(state)], 1e-6 if np.ndim(state[0]) else 1e-9)
+        assert (np.abs(law.pmf(*state) - exact[tuple(state)]) <= law.pmf_error(*state)).all()
+    assert_relative(law.logpmf(150, 5), np.log(exact[150, 5]), 1e-9)
+
+
+def test_small_joint_probabilities_in_heavy_traffic():
+    law, exact = models.jackson((1.14, 1.14), (1, 1), (0.4, 0.4), (2, 2)).stationary(), erlang_law(1.9, 2, 2000)
+    for m, n in ((700, 3), (3, 700), (300, 300)):
+        assert_relative(law.pmf(m, n), exact[m] * exact[n], 1e-6)
+
+
+def test_a_singular_block_is_reported():
+    for solve in (compressed._inverse, lambda matrix: compressed._divided(np.eye(2), matrix)):
+        with pytest.raises(np.linalg.LinAlgError):
+            solve(np.ones((2, 2)))
+    with pytest.raises(ConvergenceError, match="too long"):
+        Basis(Resolution(1, 2.0, 1e18), 1, 0)
+
+
+def test_two_cuts_that_miss_the_likeliest_way_to_a_state_are_not_believed():
+    walk, both_long = walk_of("compensation-1"), lambda m, n: (m >= 39) * (n >= 39)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = walk.stationary(method="modes").expect(both_long)
+    assert caught or found == pytest.approx(walk.stationary().expect(both_long), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("method", ["modes", "kernel"])
+def test_a_law_pickles_while_it_gains_solves(method):
+    """Stands in for another thread, which asks a question in the middle of the pickling."""
+    law, states = models.jackson().stationary(method=method), [(3, 4000), (30, 3), (3, 50)]
+    law.logpmf(*states.pop())
+
+    class Interrupted(pickle.Pickler):
+        def reducer_override(self, part):
+            if type(part).__name__ in ("Plan", "Fit") and states:
+                law.logpmf(*states.pop(0))
+            return NotImplemented
+
+    Interrupted(stream := io.BytesIO()).dump(law)
+    assert len(states) < 2 and pickle.loads(stream.getvalue()).pmf(3, 50) == law.pmf(3, 50)

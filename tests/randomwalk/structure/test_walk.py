@@ -198,3 +198,32 @@ def test_steps_in_every_form_give_the_same_walk(rates):
 
 def test_stability_at_the_end_of_the_range_of_floats():
     assert models.jackson((1e307, 1e307), (4e307, 4e307)).stability()
+
+
+SPEEDS = [0, 1, 1.5] + [2] * 2000
+FAILING_FAR_OUT = [
+    lambda m: SPEEDS[m],
+    dict(enumerate(SPEEDS)).__getitem__,
+    lambda m: SPEEDS[min(m, 3)] * 2.0**m / 2.0**m,
+    lambda m: SPEEDS[min(m, 3)] * np.float64(2) ** m / np.float64(2) ** m,
+]
+
+
+@pytest.mark.parametrize(
+    ("speed", "rooms"), list(zip(FAILING_FAR_OUT, [(1500, np.inf)] + [(np.inf, 10**6)] * 3, strict=True))
+)
+def test_a_function_may_fail_far_out_and_a_far_buffer_is_still_caught(speed, rooms):
+    def walk(rooms):
+        def rates(m, n):
+            return {(1, 0): m < rooms[0], (0, 1): 0.5 * (n < rooms[1]), (-1, 0): speed(m), (0, -1): n > 0}
+
+        return Walk.from_function(rates, boundary=(3, 1))
+
+    assert walk((np.inf, np.inf)).stationary().mean("n") == pytest.approx(1, rel=1e-9)
+    with pytest.raises(InvalidInputError, match="still change"):
+        walk(rooms)
+
+
+def test_a_function_that_fails_near_the_boundary_is_not_excused():
+    with pytest.raises(IndexError):
+        Walk.from_function(lambda m, n: {(1, 0): 1, (-1, 0): [0, 2, 2][m]}, (1, 1))
