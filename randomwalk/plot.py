@@ -9,6 +9,7 @@ import numpy as np
 
 from qtoeplitz import AccuracyWarning, InvalidInputError
 from qtoeplitz._base import get_axes, require
+from qtoeplitz._errors import quietly
 from qtoeplitz._inputs import as_integer, as_number
 from qtoeplitz._resources import single_thread
 
@@ -221,8 +222,7 @@ def time_tail(
     """
     if not isinstance(time, PassageTime | PassageSteps):
         raise InvalidInputError(f"time_tail needs a passage or sojourn time, not {time!r:.80}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits
+    with quietly():  # a picture needs few digits
         time = replace(time, _tol=1e-2)
         if horizon is None:
             horizon = float(time.ppf(time.cdf(np.inf) * (1 - 1e-6))) or 1.0

@@ -46,5 +46,9 @@ class TabledSource(Source):
     def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:
         raise AssertionError("a law with no counter has no regions to sum over")
 
+    def unseen(self, coordinate: int | None = None) -> float:
+        """The slack counts once, however many coordinates it could extend."""
+        return max((mass for k, mass in self.edges.items() if coordinate in (k, None)), default=0.0)
+
     def decay_rate(self, axis: int) -> tuple[float, float]:
         return 0.0, 0.0  # it has no counters

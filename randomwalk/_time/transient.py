@@ -44,7 +44,7 @@ class _OnList:
         if self.listing is None:
             check_start(self.starts[0], most)
             self.listing = Listing(self.moves, dict.fromkeys(s for start in self.starts for s in start.listed))
-            self.paths = [Path(self.listing, self.listing.vector(s.listed), s.missing) for s in self.starts]
+            self.paths = [Path(self.listing, self.listing.vector(s.listed), s) for s in self.starts]
         self.listing.most = most
         for path, found in zip(self.paths, self.found, strict=True):
             path.budget = budget
@@ -85,7 +85,7 @@ def _by_modes(moves: MoveFunction, starts: list[Start], times: Array, tol: float
 
     def run(model: Modal, which: int = 0, times: Array = times) -> tuple[list[Solution], float]:
         check_entries(len(times), len(model.system.mass), "the laws, by time and mode")
-        path = Path(model, compression.vector(model, which)[0])
+        path = Path(model, compression.vector(model, which)[0], starts[0])
         # The mass is conserved but for rounding, which grows with the horizon.
         return [model.solution(x / (x @ model.system.mass)) for x, *_ in _follow(path, times)], path.cost
 
@@ -94,7 +94,7 @@ def _by_modes(moves: MoveFunction, starts: list[Start], times: Array, tol: float
 
     def attempts() -> Iterator[Attempt[list[tuple[Solution, Solution]]]]:
         previous, cost = None, 0.0
-        for fineness in compression.ladder():
+        for fineness in compression.finenesses():
             if refinement.best is not None and not refinement.affords(cost):
                 return
             solutions, cost = run(compression.model(fineness), fineness % 2)

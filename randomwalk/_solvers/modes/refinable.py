@@ -65,6 +65,17 @@ def _avoids_axes(pieces: Sequence[Piece], count: int) -> bool:
     return all(some_point(region, count) is None for region in near)
 
 
+def _tilt(plan: Plan, axes: list[int], share: float, log_decay: Callable[[int], float]) -> Plan:
+    """The plan with these counters tilted by a share of their rates of decay."""
+    resolutions = []
+    for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
+        if axis in axes and resolution.spacing and (log := log_decay(axis)) > 0:
+            far = max(3 + 3 / ((1 - share) * log), 4 * resolution.period)
+            resolution = resolution._replace(tilt=share * log, far=far)
+        resolutions.append(resolution)
+    return plan._replace(resolutions=tuple(resolutions))
+
+
 class RefinableSolution(Source, Caching):
     """The solves of a problem. Without the problem, there are only the ``fine`` and the ``coarse`` one."""
 
@@ -95,6 +106,15 @@ class RefinableSolution(Source, Caching):
         if finer is None or not np.allclose(finer.moments[:, 0], self.fine.moments[:, 0], _TARGET * self.tol, 0):
             return [self.fine, self.coarse]
         return [finer, self.fine]
+
+    def tilted(self) -> list[Solution]:
+        """Two solves to follow in time that keep their digits in far tails, the best first; or none if too costly."""
+        if self.origin is None:
+            return []
+        level, *others = self.fine.order
+        plans = [_tilt(self._plain(level, extra), others, _TILTS[1], self._slope_of_tail) for extra in (2, 1)]
+        solutions = [solution for plan in plans if (solution := self._solution(plan)) is not None]
+        return solutions if len(solutions) == len(plans) else []
 
     @cached_property
     def _first(self) -> Plan:
@@ -130,6 +150,10 @@ class RefinableSolution(Source, Caching):
             rows, logs = solution.levels.rows.states(np.array([stride, 2 * stride]))
             near, far = np.log(np.abs(rows).max(axis=1, initial=1e-300)) + logs
             return min((near - far) / stride, 70)
+        return self._slope_of_tail(axis)
+
+    def _slope_of_tail(self, axis: int) -> float:
+        """Minus the slope of the logarithm of a counter's tail, where that is last above 1e-9."""
         k = np.unique(np.ceil(1.2 ** np.arange(90)).astype(int))
         weights = [Weights(k if other == axis else np.zeros(1, int)) for other in range(len(self.fine.order))]
         tails = self.fine.sums(weights).plain()[0]
@@ -139,13 +163,9 @@ class RefinableSolution(Source, Caching):
     def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
         assert self.origin is not None
         for k, share in enumerate(_TILTS):
-            plan, resolutions = self._plain(level, k - 1 if self.origin[1].setting.minimal else 0), []
-            for axis, resolution in zip(plan.order[1:], plan.resolutions, strict=True):
-                if axis in axes and resolution.spacing and (log := self._log_decay(axis)) > 0:
-                    far = max(3 + 3 / ((1 - share) * log), 4 * resolution.period)
-                    resolution = resolution._replace(tilt=share * log, far=far)
-                resolutions.append(resolution)
-            yield plan._replace(resolutions=tuple(resolutions))
+            yield _tilt(
+                self._plain(level, k - 1 if self.origin[1].setting.minimal else 0), axes, share, self._log_decay
+            )
 
     def _plans(self, axis: int | None) -> Iterator[Plan]:
         """Further plans, the most promising first for a sum that reaches far along this counter."""

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -14,11 +16,11 @@ from ..._budget import Attempt, Budget, Refinement
 from ..._calls import MoveFunction, check_function
 from ..._model import Values
 from ..._sums import Estimate
-from ..systems import LAST, RESCUE, Effort, Start, attempt
+from ..systems import LAST, RESCUE, Compression, Effort, Start, attempt
 from .by_modes import ByModes
-from .longest import Longest
 from .on_list import OnList
 from .routes import Route
+from .step_range import StepRange
 from .times import PassageSteps, PassageTime, Query
 
 #: Modes are refined towards this share of the tolerance while that is cheap.
@@ -35,9 +37,12 @@ class _Answer:
     def __init__(self, query: Query, floor: float) -> None:
         self.query, self.floor = query, floor
         self.best: Estimate | None = None
+        #: The miss of the route that was asked last.
+        self.last_miss = math.inf
 
     def ask(self, route: Route) -> None:
         new = self.query(route)
+        self.last_miss = self._miss(new)
         if self.best is None:
             self.best = new
         else:
@@ -46,16 +51,23 @@ class _Answer:
     @property
     def miss(self) -> float:
         """The largest relative error that counts."""
-        if self.best is None:
-            return math.inf
-        errors = np.where(self.best.log_bound() <= self.floor, 0, self.best.relative_error())
+        return math.inf if self.best is None else self._miss(self.best)
+
+    def _miss(self, found: Estimate) -> float:
+        errors = np.where(found.log_bound() <= self.floor, 0, found.relative_error())
         return float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
 
-    def is_within_reach(self, tol: float) -> bool:
+    def is_within_reach(self, tol: float, tilt: float = 0.0) -> bool:
         """Whether some value that misses the tolerance is large enough for modes to meet it."""
         assert self.best is not None
         missing = ~(self.best.relative_error() <= tol / 10)
-        return bool((self.best.log_bound()[missing] > max(math.log(_NOISE / tol), self.floor)).any())
+        return bool((self.best.log_bound()[missing] > max(math.log(_NOISE / tol) / (1 - tilt), self.floor)).any())
+
+    def is_too_small(self, tol: float) -> bool:
+        """Whether some value that misses the tolerance is too small for modes with no tilt to meet it."""
+        assert self.best is not None
+        missing = ~(self.best.relative_error() <= tol) & (self.best.log_bound() > self.floor)
+        return bool((self.best.log_value()[missing] < math.log(_NOISE / tol)).any())
 
     @property
     def is_passable(self) -> bool:
@@ -66,15 +78,17 @@ class _Answer:
 class _Solver:
     """Answers queries for one passage. What it has computed serves the next."""
 
-    def __init__(self, listed: OnList, modes: ByModes) -> None:
-        self.listed, self.modes, self.lock = listed, modes, RLock()
-        #: The largest miss that a further fineness did not lessen. It stems from the start or from rounding.
+    def __init__(self, listed: OnList, modes: ByModes, tilted: list[ByModes] | None = None) -> None:
+        self.listed, self.modes, self.tilted, self.lock = listed, modes, tilted, RLock()
+        #: The largest miss that finer modes did not lessen. It stems from the start or from rounding.
         self.plateau = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Solver, (self.listed, self.modes)
+        """Copies are made under the lock, since other threads may be extending the paths."""
+        with self.lock:
+            return _Solver, deepcopy((self.listed, self.modes, self.tilted or []))
 
-    def _climb(self, answer: _Answer, tol: float) -> QToeplitzError | None:
+    def _refine_modes(self, answer: _Answer, tol: float) -> QToeplitzError | None:
         """Ask ever finer modes. Return their refusal, if they have one."""
         refusals: list[QToeplitzError] = []
 
@@ -84,12 +98,28 @@ class _Solver:
                 if before / 2 < answer.miss <= tol:
                     self.plateau = max(self.plateau, answer.miss)
                 yield Attempt(None, before := answer.miss, 0.0 if before <= min(2 * self.plateau, tol) else before)
-                if not self.modes.refine(answer.is_within_reach(tol)):
+                if (answer.is_too_small(tol) and self._tilted()) or not self.modes.refine(answer.is_within_reach(tol)):
                     return
             refusals.append(refusal)
 
         Refinement[None](Budget(tol, aim=_AIM * tol)).run(attempts(), rounding=math.inf)
         return next(iter(refusals), None)
+
+    def _tilted(self) -> list[ByModes]:
+        self.tilted = self.modes.tilted() if self.tilted is None else self.tilted
+        return self.tilted
+
+    def _tilt_modes(self, answer: _Answer, tol: float) -> None:
+        """Ask tilted modes, and refine them while the tolerance is missed but within their reach."""
+        for route in self._tilted():
+            if attempt(answer.ask, route):
+                continue
+            while answer.miss > tol and answer.is_within_reach(tol, route.tilt):  # there are few resolutions
+                before = answer.last_miss
+                if not route.refine(True) or attempt(answer.ask, route) or answer.last_miss > before / 2:
+                    break
+            if not (answer.miss > tol and answer.is_within_reach(tol, route.tilt)):
+                return
 
     def _lengthen(self, answer: _Answer, effort: Effort) -> QToeplitzError | None:
         """Ask a list with these limits, which then stay. Return its refusal, if it has one."""
@@ -105,7 +135,12 @@ class _Solver:
             if attempt(answer.ask, listed) and listed.paths and listed.paths[0].log_going < _NEARLY_OVER:
                 self._lengthen(answer, RESCUE)
             if answer.miss > tol and (answer.best is None or answer.is_within_reach(tol)):
-                unfit = self._climb(answer, tol)
+                unfit = self._refine_modes(answer, tol)
+            # From an exact start a list is exact too, so it goes before tilted modes.
+            if answer.miss > tol and answer.best is not None and listed.is_exact and listed.most < RESCUE.states:
+                refusal = self._lengthen(answer, RESCUE)
+            if answer.miss > tol and answer.best is not None:
+                self._tilt_modes(answer, tol)
             if answer.miss > tol:
                 effort = RESCUE if answer.is_passable else LAST
                 if effort.states > listed.most or answer.best is None:
@@ -133,7 +168,7 @@ def passage_time(
 
     stops(starts[0].likely[0])
     listed = OnList(moves, starts, until, stops)
-    solver = _Solver(listed, ByModes(listed))
+    solver = _Solver(listed, ByModes(partial(Compression, moves.until(until, []), starts, stops), listed.is_sure))
     if moves.discrete:
-        return PassageSteps(solver, tol, _longest=Longest(moves, starts[0], stops))
+        return PassageSteps(solver, tol, _steps=StepRange(moves, starts[0], stops))
     return PassageTime(solver, tol)

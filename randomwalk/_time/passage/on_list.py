@@ -4,13 +4,12 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import ConvergenceError, TooLargeError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
 from ..._calls import MoveFunction
 from ..._listing import Decoded
@@ -36,10 +35,11 @@ class OnList(Route):
         self.moves, self.starts, self.until, self.stops = moves, starts, until, stops
         (self.most, self.budget), self.paths = FIRST, list[Path]()
         self._moments: dict[int, Estimate] = {}
-        self._refused, self._depth = -1, -20.0
+        self._refused, self._depth, self.is_exact = -1, -20.0, not starts[0].noise
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"starts": [], "most": 0, "budget": 0, "paths": self.paths, "_moments": self._moments, "_refused": -1}
+        kept = {name: vars(self)[name] for name in ("paths", "_moments", "is_exact")}
+        return kept | {"starts": [], "most": 0, "budget": 0, "_refused": -1}
 
     def _listing(self) -> tuple[Listing, list[Array]]:
         if not self.starts:
@@ -63,7 +63,7 @@ class OnList(Route):
     def _new_paths(self) -> list[Path]:
         listing, vectors = self._listing()
         return [
-            Path(listing, x * ~listing.target, start.missing, float(x @ listing.target), True)
+            Path(listing, x * ~listing.target, start, float(x @ listing.target), True)
             for x, start in zip(vectors, self.starts, strict=True)
         ]
 

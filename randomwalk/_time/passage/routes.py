@@ -8,8 +8,8 @@ import numpy as np
 
 from qtoeplitz._base import Array
 
-from ..._sums import Estimate
-from ..systems import Path
+from ..._sums import LOG_ZERO, Estimate
+from ..systems import ENDED, GOING, Path
 
 
 def follow(path: Path, row: int, times: Array, floor: float, limit: Callable[[], float | None]) -> Estimate:
@@ -24,10 +24,11 @@ def follow(path: Path, row: int, times: Array, floor: float, limit: Callable[[],
         if path.stretches and rest <= floor:
             break
         path.advance()
-    # Beyond the path, a value lies within what is left of the last.
+    # Beyond the path, a value is within what may still end of the last one. That includes what the path has lost.
     found, late = path.curve(np.minimum(times, path.time))[row], times > path.time
-    keep = ~late | (row == 1) | (rest < path.log_going and row == 0)
-    return found.masked(keep).plus(Estimate(np.zeros(len(times)), 1.0 * late, np.where(late, max(rest, -1e29), -1e30)))
+    keep = ~late | (row == ENDED) | (rest < path.log_going and row == GOING)
+    rest = max(rest, math.log(path.lost) if path.lost else -1e29)
+    return found.masked(keep).plus(Estimate(np.zeros(len(times)), 1.0 * late, np.where(late, rest, LOG_ZERO)))
 
 
 def moment_terms(solve: Callable[[Array], Array], visits: Array, mass: Array, order: int, discrete: bool) -> Array:

@@ -1,7 +1,6 @@
 """The law of a passage time, as users see it."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,30 +9,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import AccuracyWarning, QToeplitzError
+from qtoeplitz import QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz._distributions import Discrete, Distribution
+from qtoeplitz._errors import quietly
 from qtoeplitz._inputs import as_points
 
 from ..._sums import LOG_UNDERFLOW, Estimate, warn_if_inaccurate
+from ..systems import DENSITY, ENDED, GOING
 from .routes import Route
+from .step_range import StepRange
 
 Query = Callable[[Route], Estimate]
+#: A search for a quantile goes no further than this time.
+_LATEST = 1e305
+#: A chance below the exponential of this does not change its complement.
+_LOG_NEGLIGIBLE = -40.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Passage(Distribution):
     _solver: Callable[[Query, float, float], Estimate]
     _tol: float
-    #: For a search: tails below the exponential of this may be rough and none warns; and where it ends.
+    #: These two are set during a search for quantiles. It issues no warning, needs no accuracy in tails below
+    #: exp(``_floor``), and goes no further than ``_end``.
     _floor: float | None = None
     _end: float = math.inf
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy cannot call the model, so what is commonly asked is computed first."""
         rough = replace(self, _tol=0.5)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
+        with quietly():
             for ask in (
                 lambda: [self.moment(k) for k in range(1, 5)],
                 lambda: self.isf(1e-3),
@@ -55,7 +61,7 @@ class _Passage(Distribution):
     def _solve(self, query: Query, floor: float) -> Estimate:
         return self._solver(query, floor, self._tol)
 
-    def _row(self, row: int, t: Array, floor: float) -> Estimate:
+    def _curve(self, row: int, t: Array, floor: float) -> Estimate:
         return self._solve(lambda route: route.curve(row, t, floor), floor)
 
     def _ending(self) -> float:
@@ -68,26 +74,26 @@ class _Passage(Distribution):
         t, inverse = np.unique(x, return_inverse=True)
         floor = self._floor or LOG_UNDERFLOW
         # Each tail is the complement of the other where that is small, so that it is monotone to the last digit.
-        going = self._row(0, t, floor) if upper else self._rough(t)
+        going = self._curve(GOING, t, floor) if upper else self._going_for_complement(t)
         values, errors = going.plain()
         found = going if upper else Estimate.of(1 - values, errors)
         values, early = found.plain()[0], np.flatnonzero(values > 0.5)
         if len(early):
-            ended = self._solve(lambda route: route.curve(1, t[early], -40.0), 0.0 if upper else floor)
+            ended = self._solve(lambda route: route.curve(ENDED, t[early], _LOG_NEGLIGIBLE), 0.0 if upper else floor)
             chances, doubts = ended.plain()
             values[early] = 1 - chances if upper else chances
             found.put(early, Estimate.of(1 - chances, np.minimum(doubts, errors[early])) if upper else ended)
         self._warn_if_inaccurate(found, "a tail of the time")
         return (np.minimum if upper else np.maximum).accumulate(values)[inverse]
 
-    def _rough(self, t: Array) -> Estimate:
+    def _going_for_complement(self, t: Array) -> Estimate:
         """The chance of going on, as exactly as its complement needs."""
 
         def query(route: Route) -> Estimate:
-            values, errors = route.curve(0, t, -40.0).plain()
+            values, errors = route.curve(GOING, t, _LOG_NEGLIGIBLE).plain()
             return Estimate(values, errors, np.zeros(len(t))).plus(Estimate.of(np.ones(len(t)), np.zeros(len(t))))
 
-        values, errors = self._solve(query, -40.0).plain()
+        values, errors = self._solve(query, _LOG_NEGLIGIBLE).plain()
         return Estimate.of((values - 1).clip(0), errors)
 
     def _tails(self, x: Array, upper: bool) -> Any:
@@ -104,22 +110,32 @@ class _Passage(Distribution):
         """P(T > t)."""
         return super().sf(t)
 
+    def _log_tail(self, x: Array) -> Array:
+        found = self._curve(GOING, x, -math.inf)
+        if (large := found.log_value() > -math.log(2)).any():  # the caller takes these from the other tail
+            found.put(large, Estimate.one(1.0, 0.0))
+        return self._warn_if_inaccurate(found, "a tail of the time", log=True).log_value()
+
+    def _time_past(self, below: Array, above: Array) -> float:
+        """A time beyond the quantiles that have these lower and upper tails."""
+        late = above < 0.5
+        level, end = above[late].min() if late.any() else below.max(), 1.0
+        while end < _LATEST and not (self.sf(end) <= level if late.any() else self.cdf(end) >= level):
+            end *= 2
+        return end + 1
+
     def _quantile(self, q: Array, upper: bool) -> Array:
         """Quantiles beyond the chance of ever reaching the set are infinite."""
         below, above, result = (1 - q, q, np.full(q.shape, np.inf)) if upper else (q, 1 - q, np.full(q.shape, np.inf))
         least = float(np.min(np.minimum(q, 1 - q), where=(q > 0) & (q < 1), initial=1))
-        quiet, ending = replace(self, _floor=math.log(least) - 1), self._ending()
+        search, ending = replace(self, _floor=math.log(least) - 1), self._ending()
         finite = (above > 0) & ((below < ending) | (ending == 1) | (below == 0))
         if finite.any():
-            top, end = np.argmax(np.where(finite, -above, -np.inf) + below * 1e-30), 1.0
-            for _ in range(500):
-                tail = quiet.sf(end) if above.flat[top] < 0.5 else quiet.cdf(end)
-                if tail <= above.flat[top] if above.flat[top] < 0.5 else tail >= below.flat[top]:
-                    break
-                end *= 2
-            result[finite] = Distribution._quantile(replace(quiet, _end=end + 1), q[finite], upper)
+            search = replace(search, _end=search._time_past(below[finite], above[finite]))
+            result[finite] = Distribution._quantile(search, q[finite], upper)
+            inner = finite & (below > 0) & (result >= 0)
             for side in (True, False):  # a quantile is as good as the tail at it
-                self._tails(result[finite & (below > 0) & ((above < 0.5) == side) & (result > 0)], side)
+                self._tails(result[inner & ((above < 0.5) == side) & (result > 0)], side)
         return np.where((above == 0) & (self._tails(np.array(0.0), True) == 0), 0.0, result)
 
     def _estimate(self, order: int) -> Estimate:
@@ -159,7 +175,10 @@ class PassageTime(_Passage):
         result, inside = np.zeros(t.shape), (t >= 0) & (t < np.inf)
         if inside.any():
             result[inside] = (
-                self._warn_if_inaccurate(self._row(2, t[inside], LOG_UNDERFLOW), "the density").plain()[0].clip(0) + 0.0
+                self._warn_if_inaccurate(self._curve(DENSITY, t[inside], LOG_UNDERFLOW), "the density")
+                .plain()[0]
+                .clip(0)
+                + 0.0
             )
         return result[()]
 
@@ -174,20 +193,24 @@ class PassageSteps(_Passage, Discrete):
     [0.0, 0.25, 0.25]
     """
 
-    _longest: Callable[[], float] = field(kw_only=True)
+    _steps: StepRange = field(kw_only=True)
     _tie = 1e-11
 
     def _quantile(self, q: Array, upper: bool) -> Array:
-        result, last = super()._quantile(q, upper), q == (not upper)
-        return np.where(last, self._longest(), result) if last.any() else result
+        result = super()._quantile(q, upper)
+        if (last := q == (not upper)).any():
+            result = np.where(last, self._steps.most(), result)
+        if (first := q == upper).any():
+            result = np.where(first, self._steps.fewest() - 1, result)
+        return result
 
     def _tails(self, x: Array, upper: bool) -> Any:
         return super()._tails(np.floor(x), upper)
 
     def _mass(self, k: Array, log: bool) -> Array:
         found, floor = Estimate.zeros(len(k)), -np.inf if log else LOG_UNDERFLOW
-        for row, which in ((1, np.flatnonzero(k == 0)), (2, np.flatnonzero(k > 0))):
+        for row, which in ((ENDED, np.flatnonzero(k == 0)), (DENSITY, np.flatnonzero(k > 0))):
             if len(which):
-                found.put(which, self._row(row, (k[which] - 1).clip(0), floor))
+                found.put(which, self._curve(row, (k[which] - 1).clip(0), floor))
         self._warn_if_inaccurate(found, "a probability of the time", log)
         return found.log_value() if log else found.plain()[0]

@@ -8,4 +8,5 @@ from .compression import Compression, Modal
 from .efforts import FIRST, LAST, MAX_COST, RESCUE, Effort, attempt
 from .listed import LEAST_STAY, Listed, Listing, check_start
 from .path import Path
+from .segments import DENSITY, ENDED, GOING
 from .starts import Start, start_of

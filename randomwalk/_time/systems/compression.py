@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from contextlib import suppress
+from copy import copy
+from functools import partial
 
 import numpy as np
 
 from qtoeplitz import NotApplicableError, TooLargeError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 
 from ..._calls import MoveFunction
 from ..._model import Values
 from ..._reading import SearchFromLaw
 from ..._solvers import MODE_COUNTS, ModesProblem, natural, resolution
-from ..._spaces import Basis, Levels, Solution, products
+from ..._spaces import Basis, Levels, Resolution, Solution, products
 from ..._sums import MatrixGeometric, Step
 from .in_modes import Compressed
+from .projection import modes_of_sequence, modes_of_values
 from .starts import Span, Start
 from .system import Model
 
@@ -24,18 +27,8 @@ _MAX_SIZE = 2**18
 #: The lengths of the tails are taken from where at least this much of the chain still goes on.
 _RELEVANT = 1e-5
 _CHUNK = 2**22
-
-
-def _projector(basis: Basis, values: Array) -> Array:
-    """The modes of each value: the nearest in the sum of squares, with the mass and two moments put right."""
-    rows, excess = basis.columns.at(values), (values - basis.boundary).clip(0)
-    moments, last = basis.columns.moments(basis.boundary)[[0, 2, 3]], slice(-3 * basis.resolution.period, None)
-    lacking = np.column_stack([np.ones(len(values)), excess, excess * (excess - 1) / 2]) - rows @ moments.T
-    sizes = np.abs(moments[:, last]).max(axis=1)
-    rows[:, last] += (lacking * (values >= basis.explicit)[:, None] / sizes) @ np.linalg.pinv(
-        moments[:, last] / sizes[:, None]
-    ).T
-    return rows
+#: Tilted modes start dense, so that a few refinements reach rounding.
+_TILTED_STEPS = 4
 
 
 class Modal(Model):
@@ -127,23 +120,39 @@ class Compression:
         # A point spreads before it is smooth.
         return rough + int(3 * math.sqrt(max(rough - 3, 0))), 3 * (1 + max(length, 1.0))
 
-    def ladder(self) -> Iterator[int]:
-        """The finenesses, relative to those that the tails suggest."""
-        return iter(range(1, len(MODE_COUNTS) - min(natural(self.far).finenesses)))
+    def deeper(self, tail: float) -> "Compression":
+        """The same, with a starting law that is cut off at this tail, if the limits allow."""
+        if (deeper := self.starts[0].deeper) is not None:
+            with suppress(TooLargeError):
+                (other := copy(self)).starts = deeper(tail)
+                other._located = [other._points(start) for start in other.starts]
+                return other
+        return self
 
-    def model(self, fineness: int) -> Modal:
-        """The system on a fineness."""
-        parts = zip(natural(self.far).finenesses, self.far, self.table.boundary, strict=True)
-        held = [(resolution(self._problem, k, own + fineness, far, True), c) for k, (own, far, c) in enumerate(parts)]
+    def finenesses(self, tilt: float = 0.0) -> Iterator[int]:
+        """The steps of refinement, counted from the number of modes that the lengths of the tails suggest."""
+        return iter(range(_TILTED_STEPS) if tilt else range(1, len(MODE_COUNTS) - min(natural(self.far).finenesses)))
+
+    def _resolution(self, axis: int, fineness: int, tilt: float) -> Resolution:
+        far = self.far[axis]
+        if tilt:
+            decay = math.log1p(3 / (far - 3))
+            found = resolution(self._problem, axis, fineness, 3 + 3 / ((1 - tilt) * decay))._replace(tilt=tilt * decay)
+        else:
+            found = resolution(self._problem, axis, natural(self.far).finenesses[axis] + fineness, far, True)
         # A pulse that travels needs poles as close as it is narrow.
-        held = [
-            (r._replace(spacing=r.spacing / max(sharp / 1.5, 1)), c)
-            for (r, c), sharp in zip(held, self.sharp, strict=True)
-        ]
-        size = self.table.phases * math.prod(found.size for found, _ in held)
-        if size > _MAX_SIZE or max(self.table.phases, *(found.size for found, _ in held)) > 2000:
+        return found._replace(spacing=found.spacing / max(self.sharp[axis] / 1.5, 1))
+
+    def model(self, fineness: int, tilt: float = 0.0) -> Modal:
+        """The system at a fineness. With a ``tilt`` it holds the law times exp(tilt d n), where exp(-d n) is its decay.
+
+        The errors of modes are absolute, so a tilt makes them smaller far out, where the long passages start.
+        """
+        held = [self._resolution(axis, fineness, tilt) for axis in range(len(self.far))]
+        size = self.table.phases * math.prod(found.size for found in held)
+        if size > _MAX_SIZE or max(self.table.phases, *(found.size for found in held)) > 2000:
             raise TooLargeError(f"the modes would need vectors of {size:,} numbers; the limit is {_MAX_SIZE:,}")
-        bases = [Basis(found, boundary, 0) for found, boundary in held]
+        bases = [Basis(found, boundary, 0) for found, boundary in zip(held, self.table.boundary, strict=True)]
         return Modal(Compressed(self.table, self.terms, bases, self.target, self.discrete))
 
     def vector(self, model: Modal, which: int) -> tuple[Array, float]:
@@ -153,9 +162,7 @@ class Compression:
         for part in np.array_split(np.arange(len(chances)), 1 + len(chances) * math.prod(system.shape[2:]) // _CHUNK):
             for phase in np.unique(places[part, 0]).tolist():
                 here = part[places[part, 0] == phase]
-                first, *rest = (
-                    _projector(basis, values) for basis, values in zip(system.bases, places[here, 1:].T, strict=True)
-                )
+                first, *rest = map(modes_of_values, system.bases, places[here, 1:].T)
                 product = chances[here, None]
                 for rows in rest:
                     product = (product[:, :, None] * rows[:, None]).reshape(len(here), -1)
@@ -163,16 +170,15 @@ class Compression:
         for term in () if frame.fold.steps else self.starts[which].terms:
             spans = {span.coordinate: span for span in term.spans}
 
-            def lens(span: Span) -> Array | None:
-                k = span.coordinate
-                if k not in frame.axes:
-                    return None
-                values = span.values - frame.phases[0][k]
-                return _projector(system.bases[frame.axes.index(k)], values.clip(0)) * (values >= 0)[:, None]
+            def in_modes(span: Span, weights: Array) -> Array:
+                if (k := span.coordinate) not in frame.axes:
+                    return weights
+                low = int(span.values[0]) - frame.phases[0][k]
+                return modes_of_sequence(system.bases[frame.axes.index(k)], max(low, 0), weights[..., max(-low, 0) :])
 
-            tensor, order = term.seen_through(lens), list(spans)
+            tensor, order = term.mapped(in_modes), list(spans)
             for k in set(frame.axes) - set(spans):
-                tensor = np.multiply.outer(tensor, lens(Span(k, np.array([term.state[k]]), None))[0])  # type: ignore[index]
+                tensor = np.multiply.outer(tensor, in_modes(Span(k, np.array([term.state[k]]), None), np.ones(1)))
                 order.append(k)
             bounded = [k for k in spans if k not in frame.axes]
             tensor = tensor.transpose([order.index(k) for k in (*bounded, *frame.axes)])

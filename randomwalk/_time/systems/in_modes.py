@@ -1,13 +1,14 @@
 """The generator of a table with every counter in modes, as a short sum of Kronecker products."""
 
 import math
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import lapack
 
-from qtoeplitz._base import Array
+from qtoeplitz import ConvergenceError
+from qtoeplitz._base import Array, cached_property
 
 from ..._model import MoveTable, by_state
 from ..._spaces import Basis, Factor, Product, add_product, as_tensor
@@ -21,7 +22,7 @@ _SMALL = 800
 
 def _matrix(factor: Factor, basis: Basis | None, size: int) -> Any:
     """A factor on row vectors, or None for the identity."""
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array
 
     matrix = np.zeros((size, size))
     for (source, *rest), weight in factor:
@@ -33,12 +34,28 @@ def _matrix(factor: Factor, basis: Basis | None, size: int) -> Any:
             matrix[source, rest[0] + source * (not rest[1])] += weight
     if (matrix == np.eye(size)).all():
         return None
-    return csr_matrix(matrix) if _is_thin(basis, size) else matrix
+    return csr_array(matrix) if _is_thin(basis, size) else matrix
 
 
 def _is_thin(basis: Basis | None, size: int) -> bool:
     """Whether an axis has so many phases or explicit states that its factors are better sparse."""
     return size > 100 and (basis is None or basis.explicit > 0.7 * size)
+
+
+def _times_product(x: Array, matrices: list[Any], shape: tuple[int, ...], column: bool = False) -> Array:
+    """A row x times the Kronecker product of some matrices, or that product times a ``column``."""
+    for axis, matrix in enumerate(matrices):
+        if matrix is None:
+            continue
+        x = x.reshape(math.prod(shape[:axis]), shape[axis], -1)
+        if not isinstance(matrix, np.ndarray):
+            flat = (matrix if column else matrix.T) @ x.swapaxes(0, 1).reshape(shape[axis], -1)
+            x = flat.reshape(shape[axis], len(x), -1).swapaxes(0, 1)
+        elif axis == len(shape) - 1:
+            x = x[..., 0] @ (matrix.T if column else matrix)
+        else:
+            x = (matrix if column else matrix.T) @ x
+    return x.ravel()
 
 
 class Compressed(System):
@@ -69,21 +86,9 @@ class Compressed(System):
 
     def _apply(self, x: Array, column: bool = False) -> Array:
         """x Q, or Q x for a ``column``."""
-        total, last = np.zeros(len(x)), len(self.shape) - 1
+        total = np.zeros(len(x))
         for weight, matrices in self.terms:
-            part = x
-            for axis, matrix in enumerate(matrices):
-                if matrix is None:
-                    continue
-                part = part.reshape(math.prod(self.shape[:axis]), self.shape[axis], -1)
-                if not isinstance(matrix, np.ndarray):
-                    flat = (matrix if column else matrix.T) @ part.swapaxes(0, 1).reshape(self.shape[axis], -1)
-                    part = flat.reshape(self.shape[axis], len(part), -1).swapaxes(0, 1)
-                elif axis == last:
-                    part = part[..., 0] @ (matrix.T if column else matrix)
-                else:
-                    part = (matrix if column else matrix.T) @ part
-            total += weight * part.ravel()
+            total += weight * _times_product(x, matrices, self.shape, column)
         return total
 
     def step(self, x: Array) -> Array:
@@ -102,9 +107,8 @@ class Compressed(System):
         size, kept = len(self.going), np.count_nonzero(self.going)
         if self._draining is not None:
             count = self.shape[self._draining]
-            cost = count * (
-                30 * self.step_cost + (kept / count) ** 3 / 30 + (size / count) ** 2 * (40 + 3 * len(self.terms))
-            )
+            block = 1e6 + (kept / count) ** 3 / 30 + (size / count) ** 2 * (40 + 3 * len(self.terms))
+            cost = 30 * self.step_cost + count * block
             return cost if size**2 / count <= _MAX_DENSE**2 else math.inf
         if self._thin:
             band = size / max(self._thin)
@@ -112,13 +116,13 @@ class Compressed(System):
         return 1e7 + kept**3 / 40 + size**2 * (40 + 3 * len(self.terms)) if size <= _MAX_DENSE else math.inf
 
     def _sparse_solver(self, shift: float, kept: Array) -> Resolvent:
-        from scipy.sparse import identity, kron
+        from scipy.sparse import csr_array, identity, kron
         from scipy.sparse.linalg import splu
 
-        matrix = shift * identity(len(self.going), format="csr")
+        matrix = shift * csr_array(identity(len(self.going)))
         for weight, matrices in self.terms:
             factors = (identity(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True))
-            matrix -= weight * reduce(partial(kron, format="csr"), factors)
+            matrix -= weight * csr_array(reduce(partial(kron, format="csr"), factors))
         return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
     def _draining_solver(self, shift: float, axis: int) -> Resolvent:
@@ -131,12 +135,16 @@ class Compressed(System):
                 for w, own in self.terms
             ]
             if len(kept := np.flatnonzero(self.going[place])):
-                blocks.append((place[kept], _dense_solver(terms, shape, shift, kept)))
+                blocks.append((k, kept, _dense_solver(terms, shape, shift, kept)))
+        moving = [(w * own[axis].T, own[:axis] + own[axis + 1 :]) for w, own in self.terms if own[axis] is not None]
 
         def solve(x: Array) -> Array:
-            result = np.zeros(len(x))
-            for place, inner in blocks:
-                result[place] = inner(x[place] + self._apply(result)[place])
+            sources, solved, result = x[places], np.zeros(places.shape), np.empty(len(x))
+            for k, kept, inner in blocks:
+                for along, others in moving:
+                    sources[k] += _times_product(along[k, k + 1 :] @ solved[k + 1 :], others, shape)
+                solved[k, kept] = inner(sources[k, kept])
+            result[places] = solved
             return result
 
         return solve
@@ -163,4 +171,8 @@ def _dense_solver(terms: list[tuple[float, list[Any]]], shape: tuple[int, ...], 
         add_product(as_tensor(matrix, shape), -weight, factors)
     matrix = matrix if len(kept) == len(matrix) else matrix[np.ix_(kept, kept)]
     matrix.flat[:: len(kept) + 1] += shift
-    return partial(lu_solve, lu_factor(matrix.T, overwrite_a=True, check_finite=False), check_finite=False)
+    factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+    if singular:
+        raise ConvergenceError("the generator in modes is singular")
+    # LAPACK's wrapper shifts the pivots in place while it runs, so each call gets its own.
+    return lambda x: lapack.dgetrs(factors, pivots.copy(), x)[0]

@@ -5,13 +5,12 @@ States whose moves are not yet listed form the *frontier*. They keep what reache
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import TooLargeError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
 from qtoeplitz.finite._classes import strong_components
 from qtoeplitz.finite._dense import Factors
 from qtoeplitz.finite._elimination import sparse_law
@@ -58,7 +57,7 @@ class Listed(System):
         return self._steps @ x
 
     @cached_property
-    def period(self) -> int:  # type: ignore[override]
+    def period(self) -> int:
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import dijkstra
 

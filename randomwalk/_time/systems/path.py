@@ -13,6 +13,7 @@ from ..._budget import report
 from ..._sums import Estimate
 from .efforts import MAX_COST
 from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
+from .starts import Start
 from .system import Model, Resolvent, System
 
 #: The first stretch has about this many moves.
@@ -59,10 +60,11 @@ class Path:
     With ``curves`` it keeps the law of the time at which it ends, of which ``ended`` has passed.
     """
 
-    def __init__(self, model: Model, x: Array, lost: float = 0.0, ended: float = 0.0, curves: bool = False) -> None:
+    def __init__(self, model: Model, x: Array, start: Start, ended: float = 0.0, curves: bool = False) -> None:
         self.model: Model | None = model
-        self.x, self.lost, self.ended, self.curves = x, lost, ended, curves
-        self.time = self.scale = self.relative = self.ended_error = self.cost = 0.0
+        self.x, self.lost, self.ended, self.curves = x, start.missing, ended, curves
+        self.time = self.scale = self.ended_error = self.cost = 0.0
+        self.relative = start.relative
         self.going, self.budget, self.stretches = float(np.sum(x)), MAX_COST, list[_Stretch]()
         self._length, self._growth, self._solver = 0.0, 4.0, None  # type: float, float, Any
 

@@ -26,8 +26,9 @@ _NODES = 33
 _MAX_PERIOD = 200
 _BATCH = 64
 
-#: For times from the start of a stretch: the chance of going on, that of having ended since, and the rate of
-#: ending, in three rows; and their errors.
+#: The rows of a curve: the chance that the passage is still going on, the chance that it has ended, and its density.
+GOING, ENDED, DENSITY = range(3)
+#: From times within a stretch to those three rows and their errors. Only what ends within the stretch counts.
 Curve = Callable[[Array], tuple[Array, Array]]
 
 

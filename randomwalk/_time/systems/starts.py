@@ -1,29 +1,35 @@
 """Where a chain starts: single states with their probabilities, and whole boxes of them as low-rank tensors."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtoeplitz import TooLargeError
-from qtoeplitz._base import Array
+from qtoeplitz._base import Array, cached_property
+from qtoeplitz._resources import check_entries
 
 from ..._laws import ChainLaw, LinearForm, Outcome, outcomes_of
 from ..._listing import MAX_STATES
-from ..._model import Values
+from ..._model import Frame, Values
 from ..._solvers import RefinableSolution, WalkSource
 from ..._spaces import Solution
-from ..._sums import sharpest
+from ..._sums import LIGHT_EFFORT, MatrixGeometric, Source, Step, sharpest
 from ..._tracing import bounds
 
 #: A law is followed out to tails of this size: if it is accurate in every entry, and if not.
 _EXACT_TAIL, _TAIL = 1e-26, 1e-16
 #: A state of a law by modes with less probability than this may be noise, and so never reached.
 _NOISE = 1e-14
+#: Its states are not listed if they have less than this share of what is missing anyway.
+_DROPPED = 1e-4
+#: Errors up to this share of a probability are carried on as relative errors, and larger ones as absolute errors.
+_RELATIVE = 1e-9
 #: The most states of one box that are written out.
 _MAX_BOX = 2**24
 #: About so many states of a box are checked for where they lead.
@@ -45,16 +51,18 @@ class Term(NamedTuple):
     core: Array
     spans: list[Span]
 
-    def seen_through(self, lens: Callable[[Span], Array | None]) -> Array:
-        """The tensor of the probabilities, with each axis multiplied by a matrix that has a row for each value."""
+    def mapped(self, transform: Callable[[Span, Array], Array]) -> Array:
+        """The tensor of the probabilities, after a linear map along each span. A map acts on an array's last axis."""
         tensor = self.core
         for span in self.spans:
-            factors = [
-                matrix for matrix in (None if span.rows is None else span.rows.T, lens(span)) if matrix is not None
-            ]
             tensor = np.moveaxis(tensor, 0, -1)
-            tensor = tensor @ (factors[0] @ factors[1] if factors[1:] else factors[0]) if factors else tensor
+            tensor = transform(span, tensor) if span.rows is None else tensor @ transform(span, span.rows.T)
         return tensor
+
+    def marginal(self, *kept: Span) -> Array:
+        """The probabilities, summed along every span but these."""
+        coordinates = [span.coordinate for span in kept]
+        return self.mapped(lambda span, x: x if span.coordinate in coordinates else x.sum(axis=-1, keepdims=True))
 
     def states(self, values: list[Array], tensor: Array, least: float) -> Iterator[tuple[Values, float]]:
         """The entries above ``least`` of a tensor whose axes have these values."""
@@ -67,12 +75,18 @@ class Term(NamedTuple):
 
 @dataclass(eq=False)
 class Start:
-    """A law as ``points`` and ``terms``, whose sum may be off by ``missing``. States below ``noise`` are doubtful."""
+    """A law as ``points`` and ``terms``. Each probability is off by a ``relative`` error, and all by ``missing`` more.
+
+    States below ``noise`` may be artefacts of rounding.
+    """
 
     points: dict[Values, float]
     terms: list[Term] = field(default_factory=list)
     missing: float = 0.0
     noise: float = 0.0
+    relative: float = 0.0
+    #: If the law has been cut off: a function from a smaller tail to the starts that are cut off there.
+    deeper: Callable[[float], "list[Start]"] | None = None
 
     @property
     def size(self) -> int:
@@ -86,8 +100,9 @@ class Start:
             raise TooLargeError(f"the law at the start has about {self.size:,} states, too many to list one by one")
         found = defaultdict(float, self.points)
         for term in self.terms:
-            tensor = term.seen_through(lambda span: None)
-            for state, chance in term.states([span.values for span in term.spans], tensor, 1e-6 * self.noise):
+            tensor = term.marginal(*term.spans)
+            least = _DROPPED * self.missing if self.noise else 0.0
+            for state, chance in term.states([span.values for span in term.spans], tensor, least):
                 found[state] += chance
         return dict(found)
 
@@ -95,12 +110,9 @@ class Start:
         """The states, with each span's values from its limit on counted as that."""
         found = defaultdict(float, self.points)
         for term in self.terms:
-            bins = {span.coordinate: np.unique(span.values.clip(max=limits[span.coordinate])) for span in term.spans}
-            tensor = term.seen_through(
-                lambda span: 1.0 * (span.values.clip(max=limits[span.coordinate])[:, None] == bins[span.coordinate])  # noqa: B023
-            )
-            # A bin stands for the least of its values that the term holds.
-            values = [np.maximum(bins[span.coordinate], span.values[0]) for span in term.spans]
+            values = [span.values[: max(limits[span.coordinate] - span.values[0], 0) + 1] for span in term.spans]
+            bins = {span.coordinate: np.arange(len(own)) for span, own in zip(term.spans, values, strict=True)}
+            tensor = term.mapped(lambda span, x: np.add.reduceat(x, bins[span.coordinate], axis=-1))  # noqa: B023
             for state, chance in term.states(values, tensor, self.noise):
                 found[state] += chance
         return found
@@ -124,31 +136,30 @@ class Start:
     @cached_property
     def marginals(self) -> dict[int, tuple[Array, Array]]:
         """For each integer coordinate, its values and their probabilities."""
-        parts = defaultdict[int, list[tuple[int, float]]](list)
+        parts = defaultdict[int, list[tuple[Any, Any]]](list)
         for k, column in enumerate(zip(*self.points, strict=True)):
-            parts[k] += [(x, p) for x, p in zip(column, self.points.values(), strict=True) if type(x) is int]
+            if pairs := [(x, p) for x, p in zip(column, self.points.values(), strict=True) if type(x) is int]:
+                parts[k].append(([x for x, _ in pairs], [p for _, p in pairs]))
         for term in self.terms:
-            mass = term.seen_through(lambda span: np.ones((len(span.values), 1))).item()
             for k, x in enumerate(term.state):
-                parts[k] += [(x, mass)] * (type(x) is int)
-            for own in term.spans:
-                chances = term.seen_through(lambda span: None if span is own else np.ones((len(span.values), 1)))  # noqa: B023
-                parts[own.coordinate] += zip(own.values.tolist(), chances.ravel().tolist(), strict=True)
+                if type(x) is int:
+                    parts[k].append(([x], term.marginal().ravel()))
+            for span in term.spans:
+                parts[span.coordinate].append((span.values, term.marginal(span).ravel()))
         found = {}
-        for k, pairs in parts.items():
-            if pairs:
-                values, where = np.unique([x for x, _ in pairs], return_inverse=True)
-                found[k] = values, np.bincount(where, [p for _, p in pairs])
+        for k, own in parts.items():
+            values, where = np.unique(np.concatenate([x for x, _ in own]), return_inverse=True)
+            found[k] = values, np.bincount(where, np.concatenate([p for _, p in own]))
         return found
 
 
 def _written_out(term: Term, outcome: Outcome, slanted: Any, order: list[int]) -> dict[Values, float]:
-    """A outcome that is no box in its own coordinates, from its term in the root's counters."""
+    """The states of an outcome that is not a box in the new coordinates, from its term in the old counters."""
     if (size := math.prod(len(span.values) for span in term.spans)) > _MAX_BOX:
         raise TooLargeError(
             f"the law at the start ties its counters to each other over {size:,} states, and the limit is {_MAX_BOX:,}"
         )
-    chances = term.seen_through(lambda span: None)
+    chances = term.marginal(*term.spans)
     grid = np.broadcast_arrays(*np.ix_(*(span.values for span in term.spans)))
     counters, kept = [grid[order.index(axis)] for axis in range(len(order))], chances != 0
     for *slopes, constant in slanted:
@@ -169,10 +180,18 @@ def _written_out(term: Term, outcome: Outcome, slanted: Any, order: list[int]) -
     return dict(zip(zip(*columns, strict=True), np.bincount(where, chances).tolist(), strict=True))
 
 
+def first_vectors(sequence: MatrixGeometric, count: int) -> Array:
+    """So many vectors from the start of a sequence."""
+    check_entries(count, sequence.head.shape[1], "the law at the start")
+    if type(sequence.step) is not Step:  # its matrix may be too large to square
+        return sequence.at(np.arange(count))
+    return sequence.first(max(count - len(sequence.head), 1))[:count]
+
+
 def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int], tail: float) -> Start:
     order, points, terms = solution.order, defaultdict[Values, float](float), []
-    table = solution.levels.rows.at(np.arange(sizes[0])).reshape(-1, *solution.shape)
-    columns = [basis.columns.at(np.arange(size)) for basis, size in zip(solution.bases, sizes[1:], strict=True)]
+    table = first_vectors(solution.levels.rows, sizes[0]).reshape(-1, *solution.shape)
+    columns = [first_vectors(basis.columns, size) for basis, size in zip(solution.bases, sizes[1:], strict=True)]
     for outcome in outcomes:
         low, high, slanted = bounds(outcome.region, len(order))
         ranges = [
@@ -195,7 +214,7 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
             else:
                 core = np.tensordot(core, np.ones(len(values)) if matrix is None else matrix.sum(axis=0), (place, 0))
         terms.append(Term(outcome.state, core, spans))
-    total = sum(points.values()) + sum(t.seen_through(lambda s: np.ones((len(s.values), 1))).item() for t in terms)
+    total = sum(points.values()) + sum(t.marginal().item() for t in terms)
     heaviest = max(outcome.weight for outcome in outcomes) / total
     return Start(
         {state: chance / total for state, chance in points.items() if chance > 0},
@@ -205,20 +224,39 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
     )
 
 
+def _from_list(frame: Frame, source: Source, tail: float = 1.0) -> list[Start]:
+    """A law with no counters, from a solve that leaves out no more than ``tail`` if there is one."""
+    while source.unseen() > tail and (finer := source.finer(LIGHT_EFFORT)):  # there are few solves
+        frame, source = finer
+    chances, errors = source.phase_chances(frame).plain()
+    missing = (errors - _RELATIVE * chances).clip(0).sum() + max(source.slack, source.unseen())
+    # States that are far less likely than what was cut off are left out, or the lists of laws in a row would only grow.
+    kept = chances > _DROPPED * source.unseen() / len(chances)
+    points = dict(zip(itertools.compress(frame.phases, kept), chances[kept].tolist(), strict=True))
+    relative = min(float((errors[kept] / chances[kept]).max()), _RELATIVE)
+    deeper = partial(_from_list, frame, source) if source.unseen() and source.aim < math.inf else None
+    return [Start(points, [], missing + chances[~kept].clip(0).sum(), relative=relative, deeper=deeper)]
+
+
+def _from_counters(law: ChainLaw, tail: float | None = None) -> list[Start]:
+    """A law with counters, cut off at a tail. Modes are accurate in a given ``tail`` only if they are tilted."""
+    root, outcomes = law._source.before_events(), outcomes_of(law._frame, law._source)
+    source = root.law._by_modes if isinstance(root, WalkSource) else root
+    assert isinstance(source, RefinableSolution)
+    solutions = source.finest() if tail is None or not source.fine.signed else source.tilted()
+    if not solutions:
+        raise TooLargeError("the far tail of the law at the start is too costly to compute")
+    values, tails = (source.fine if tail is None else solutions[0]).tails
+    tail = tail or (_TAIL if source.fine.signed else _EXACT_TAIL)
+    lasts = [min((row > tail).sum(), len(row) - 1) for row in tails]
+    missing = max(tail, *(row[last] for row, last in zip(tails, lasts, strict=True))) + root.unseen()
+    starts = [_from_solution(solution, outcomes, (values[lasts] + 1).tolist(), missing) for solution in solutions]
+    starts[0].deeper = partial(_from_counters, law)
+    return starts
+
+
 def start_of(start: Values | ChainLaw) -> list[Start]:
     """A start. A law by modes gives one from each of its two solves, so that its error shows in what follows."""
     if not isinstance(start, ChainLaw):
         return [Start({start: 1.0})]
-    if not start._frame.axes:
-        frame, table = sharpest(start._frame, start._source)
-        chances, errors = table.phase_chances(frame).plain()
-        points = {state: p for state, p in zip(frame.phases, chances.tolist(), strict=True) if p > 0}
-        # Errors in proportion to the probabilities stay so, and are far below any tolerance.
-        return [Start(points, [], (errors - 1e-9 * chances).clip(0).sum() + max(table.slack, table.unseen()))]
-    root, outcomes = start._source.before_events(), outcomes_of(start._frame, start._source)
-    source = root.law._by_modes if isinstance(root, WalkSource) else root
-    assert isinstance(source, RefinableSolution)
-    fine, (values, tails) = source.fine, source.fine.tails
-    tail = _TAIL if fine.signed else _EXACT_TAIL
-    sizes = [int(values[min((row > tail).sum(), len(row) - 1)]) + 1 for row in tails]
-    return [_from_solution(solution, outcomes, sizes, tail + root.unseen()) for solution in source.finest()]
+    return _from_counters(start) if start._frame.axes else _from_list(*sharpest(start._frame, start._source))

@@ -1,7 +1,10 @@
 """Passage and sojourn times, against closed forms and a simulation."""
 
 import math
+import operator
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
-from scipy.special import ive
+from scipy.special import gammaln, ive, logsumexp
 from walk_cases import assert_relative
 
 from randomwalk import AccuracyWarning, Chain, InvalidInputError, models, plot
@@ -63,6 +66,46 @@ def test_both_ends_of_an_erlang_law_are_accurate():
     assert_relative(time.moment(5), 3 * 4 * 5 * 6 * 7 / 2**5, 1e-10)
 
 
+def test_several_tiny_quantiles_and_tails_below_underflow():
+    time, exact = Chain(lambda k: {k - 1: 1}, 100).passage_time(lambda k: k == 0), stats.gamma(100)
+    assert_relative(time.ppf([1e-60, 1e-20, 1e-40]), exact.ppf([1e-60, 1e-20, 1e-40]), 1e-10)
+    far = -2000 + logsumexp(np.arange(100) * math.log(2000) - gammaln(np.arange(1, 101)))
+    assert_relative(time.logsf([30, 150, 2000]), [-exact.cdf(30), exact.logsf(150), far], 1e-9)
+    assert_relative([time.median(), *time.interval(0.9)], [exact.median(), *exact.interval(0.9)], 1e-10)
+
+
+def test_draws_of_a_time_that_may_be_infinite():
+    time = Chain(lambda k: {1: 1, 2: 3} if k == 0 else {}, 0).passage_time(lambda k: k == 2)
+    draws = time.rvs(100, rng=0)
+    assert abs(np.isinf(draws).mean() - 0.25) < 0.13 and abs(draws[draws < np.inf].mean() - 0.25) < 0.09
+    assert_relative(time.median(), math.log(3) / 4, 1e-10)
+    assert time.interval(0.9)[1] == np.inf and time.logsf(np.inf) == pytest.approx(math.log(0.25))
+
+
+def sojourn(load):
+    seen = Chain(lambda n: {n + 1: load, n - 1: n > 0}, 0).stationary().after(lambda n: {n + 1: 1})
+    return Chain(lambda n: {n - 1: 1}, seen).passage_time(lambda n: n == 0)
+
+
+def test_a_sojourn_in_heavy_traffic():
+    assert_relative(sojourn(0.9999).sf(46_000), math.exp(-4.6), 1e-7)
+
+
+def test_a_tail_beyond_every_method_is_no_silent_zero():
+    with pytest.warns(AccuracyWarning):
+        sojourn(0.2).logsf(2000)
+
+
+def test_threads_share_a_passage_time():
+    def questions(time):
+        return [time.mean, time.median, lambda: time.sf(40), lambda: pickle.loads(pickle.dumps(time)).sf(9)]
+
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(operator.call, questions(busy_period(0.3))))
+    assert_relative(found, [ask() for ask in questions(busy_period(0.3))], 1e-12)
+    assert not any(action == "ignore" and kind is AccuracyWarning for action, _, kind, *_ in warnings.filters)
+
+
 def test_a_rare_overflow_is_exponential():
     time = Chain(lambda k: {k + 1: 1, k - 1: 2 * (k > 0)}, 0).passage_time(lambda k: k >= 400)
     mean = 2.0**401 - 402
@@ -94,7 +137,8 @@ def test_steps_in_discrete_time():
     assert_relative(time.pmf([3, 10, 500]), exact.pmf([3, 10, 500]), 1e-10)
     assert_relative([time.mean(), time.var(), time.moment(3)], [12, 36, exact.moment(3)], 1e-12)
     assert_relative(time.logpmf(5000), exact.logpmf(5000), 1e-9)
-    assert time.ppf([0.1, 0.5, 0.99]).tolist() == exact.ppf([0.1, 0.5, 0.99]).tolist() and time.pmf(2) == 0
+    assert time.ppf([0, 0.1, 0.5, 0.99]).tolist() == exact.ppf([0, 0.1, 0.5, 0.99]).tolist() and time.pmf(2) == 0
+    assert time.isf(1) == exact.isf(1) and time.rvs(50, rng=0).min() >= 3
 
 
 def series(won, lost):
@@ -154,6 +198,7 @@ def test_the_sojourn_time_in_a_tandem(load, services):
     assert_relative([time.mean(), time.var(), *time.sf(t)], [sum(1 / rates), sum(rates**-2), *exact], 1e-7)
     assert_relative(pickle.loads(pickle.dumps(time)).sf(t), exact, 1e-7)
     if load > 0.9:
+        assert_relative(time.sf(920), (0.23 * math.exp(-0.03 * 920) - 0.03 * math.exp(-0.23 * 920)) / 0.2, 1e-6)
         with pytest.warns(AccuracyWarning):
             assert time.sf(3000) < 1e-14
 

@@ -127,6 +127,14 @@ def test_a_law_at_one_time_starts_the_next():
     )
 
 
+def test_the_errors_of_laws_in_a_row_add_up():
+    law, mean = 0, 0.0
+    for arrival in 5 + 4 * np.sin(np.arange(96) / 15):
+        law = Chain(lambda n, arrival=arrival: {n + 1: arrival, n - 1: n}, law).transient(0.25)
+        mean = arrival + (mean - arrival) * math.exp(-0.25)
+    assert_relative([law.mean("n"), law.marginal("n").sf(15)], [mean, stats.poisson(mean).sf(15)], 1e-10)
+
+
 def geometric(n):
     return {n + 1: 0.5, n - 1: n > 0}
 

@@ -1,11 +1,11 @@
-"""The most steps that a passage in discrete time can take."""
+"""The fewest and the most steps that a passage in discrete time can take."""
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from qtoeplitz import AccuracyWarning
+from qtoeplitz._base import cached_property
 from qtoeplitz._errors import warn
 
 from ..._calls import MoveFunction, normal
@@ -16,17 +16,17 @@ from ..systems import LEAST_STAY, Start
 _MAX_MOVES = 10**6
 
 
-class Longest:
-    """Called, it gives that number. It is infinite if the chain can stay put or go round on its way."""
+class StepRange:
+    """The ends of the support, by searches of the chain's graph."""
 
     def __init__(self, moves: MoveFunction, start: Start, stops: Callable[[Values], bool]) -> None:
         self.moves, self.start, self.stops = moves, start, stops
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_found": self._found}
+        return {"_most": self._most, "_fewest": self._fewest}
 
     @cached_property
-    def _found(self) -> float | None:
+    def _most(self) -> float | None:
         """By a depth-first search. None if that does not settle it."""
         self.moves.require_unchanged()
         whole = not (self.start.terms or self.start.missing)
@@ -47,7 +47,34 @@ class Longest:
             looked += len(targets)
         return float(max(lengths[seed] for seed in seeds)) if whole and not stack else None
 
-    def __call__(self) -> float:
-        if self._found is None:
+    @cached_property
+    def _fewest(self) -> float | None:
+        """By a breadth-first search. None if that does not settle it."""
+        self.moves.require_unchanged()
+        layer, looked = self.start.seeds(None) if self.start.size < _MAX_MOVES else [], 0
+        seen = set(layer)
+        for steps in range(_MAX_MOVES):
+            if any(map(self.stops, layer)):
+                return float(steps)
+            if not seen or looked > _MAX_MOVES:
+                break
+            targets = [normal(target) for state in layer for target, _ in self.moves(state)]
+            layer, looked = [state for state in dict.fromkeys(targets) if state not in seen], looked + len(targets)
+            if not layer:
+                return math.inf
+            seen.update(layer)
+        return None
+
+    def fewest(self) -> float:
+        """The fewest steps, which are infinite if the set cannot be reached."""
+        if self._fewest is None:
+            warn(
+                "the fewest steps that the passage can take were not found, so they are taken to be 0", AccuracyWarning
+            )
+        return self._fewest or 0.0
+
+    def most(self) -> float:
+        """The most steps, which are infinite if the chain can stay put or go round a cycle on its way."""
+        if self._most is None:
             warn("no bound on the number of steps was found, so it is taken to have none", AccuracyWarning)
-        return math.inf if self._found is None else self._found
+        return math.inf if self._most is None else self._most
