@@ -15,7 +15,7 @@ from .streams import tell
 
 _PERCENTILES = (50, 90, 99)
 #: A value with a larger estimated relative error is reported as unknown, not as a number.
-_NOISE = 1e-2
+_MAX_ERROR = 1e-2
 
 
 class Model(NamedTuple):
@@ -104,7 +104,7 @@ MODELS = {
 def measures(name: str, law: ChainLaw, tails: Sequence[int]) -> dict[str, Any]:
     """The measures of a solved model, in its own terms."""
     labels = MODELS[name].labels(law)
-    means = [_judged(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
+    means = [_unless_noise(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
     found: dict[str, Any] = {f"mean {label}": mean for label, mean in zip(labels, means, strict=True)}
     if name == "jsq":
         # An arrival joins the shorter queue, and waits for each job there: one unit of time on average.
@@ -115,10 +115,10 @@ def measures(name: str, law: ChainLaw, tails: Sequence[int]) -> dict[str, Any]:
     elif MODELS[name].coordinates is None and name != "fork_join":
         found["mean number in system"] = float(sum(law.mean(k) for k in range(len(labels))))
     for k, label in enumerate(labels):
-        found[f"variance of {label}"] = _judged(partial(law.var, k), f"the variance of {label}")
+        found[f"variance of {label}"] = _unless_noise(partial(law.var, k), f"the variance of {label}")
     for axis, label in enumerate(labels):
         marginal = law.marginal(axis)
-        found |= {f"P({label} > {k})": _judged(partial(marginal.sf, k), str(k)) for k in tails}
+        found |= {f"P({label} > {k})": _unless_noise(partial(marginal.sf, k), str(k)) for k in tails}
     return found
 
 
@@ -133,16 +133,18 @@ def time_measures(times: dict[str, Any]) -> dict[str, Any]:
     """The mean and some percentiles of each time."""
     found = {}
     for label, time in times.items():
-        found[f"mean {label}"] = _judged(time.mean, f"the mean {label}")
-        found |= {f"{p}th percentile of {label}": _judged(partial(time.ppf, p / 100), f"{p}%") for p in _PERCENTILES}
+        found[f"mean {label}"] = _unless_noise(time.mean, f"the mean {label}")
+        found |= {
+            f"{p}th percentile of {label}": _unless_noise(partial(time.ppf, p / 100), f"{p}%") for p in _PERCENTILES
+        }
     return found
 
 
-def _judged(compute: Callable[[], Any], where: str) -> float | None:
+def _unless_noise(compute: Callable[[], Any], where: str) -> float | None:
     """A value, or None if it is only noise. A smaller loss of accuracy is told on standard error."""
     with quietly() as caught:
         value = float(compute())
-    if math.isnan(value) or not all(warning.error <= _NOISE for warning in caught):
+    if math.isnan(value) or not all(warning.error <= _MAX_ERROR for warning in caught):
         return None
     for warning in caught:
         tell(f"warning: at {where}, {warning}\n")

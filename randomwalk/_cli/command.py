@@ -50,13 +50,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="models", metavar="MODEL", required=True)
     for name, model in MODELS.items():
         doc = (inspect.getdoc(model.build) or name).replace("``", "").partition(">>>")[0]
-        command = commands.add_parser(
-            name,
-            help=doc.splitlines()[0],
-            description=doc,
-            epilog=_EXAMPLES,
-            formatter_class=raw,
-        )
+        summary = doc.splitlines()[0]
+        command = commands.add_parser(name, help=summary, description=doc, epilog=_EXAMPLES, formatter_class=raw)
         command.set_defaults(model=name)
         for option, parameter in inspect.signature(model.build).parameters.items():
             required, sizes = parameter.default is parameter.empty, model.sizes(option)
@@ -76,11 +71,7 @@ def _parser() -> argparse.ArgumentParser:
                 "--sojourn", action="store_true", help="report the mean and percentiles of a job's time in the system"
             )
         command.add_argument(
-            "--tails",
-            nargs="+",
-            default=["1", "10", "50"],
-            metavar="K",
-            help="report P(X > K) (default: 1 10 50)",
+            "--tails", nargs="+", default=["1", "10", "50"], metavar="K", help="report P(X > K) (default: 1 10 50)"
         )
         formats = command.add_mutually_exclusive_group()
         formats.add_argument("--json", action="store_true", help="print JSON, with every digit")

@@ -10,7 +10,7 @@ from typing import Any
 
 from qtoeplitz import Progress
 
-from .streams import is_watched, tell
+from .streams import is_terminal, tell
 
 Result = dict[str, Any]
 _BAR = 30
@@ -87,13 +87,13 @@ class Status:
     """A line on standard error, if that is a terminal: the points of a sweep, and the steps of a long solve."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.done, self.watched, self.shown = count, 0, is_watched(), False
+        self.count, self.done, self.on_terminal, self.shown = count, 0, is_terminal(), False
         self._began = self._drawn = time.monotonic()
 
     def draw(self, text: str = "") -> None:
         """Show the bar of a sweep, and some text beside it."""
         bar = f"[{'#' * (_BAR * self.done // self.count):<{_BAR}}] {self.done}/{self.count}" * (self.count > 1)
-        if self.watched and (line := f"{bar} {text}".strip()):
+        if self.on_terminal and (line := f"{bar} {text}".strip()):
             tell(f"\r{line}\033[K")
             self.shown = True
 

@@ -35,6 +35,6 @@ def tell(text: str) -> None:
         _write(sys.stderr, text)
 
 
-def is_watched() -> bool:
+def is_terminal() -> bool:
     """Whether standard error is a terminal."""
     return sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty()

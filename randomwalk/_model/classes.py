@@ -1,6 +1,7 @@
 """The graphs of a table: that of its cells, and that of its states in a box, which shows its closed classes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +29,8 @@ def reached(graph: Any, starts: Array) -> Array:
 
     size = graph.shape[0]
     indices, pointers = np.append(graph.indices, starts), np.append(graph.indptr, graph.nnz + len(starts))
-    rooted, mask = (
-        csr_array((np.ones(len(indices)), indices.astype(np.int32), pointers.astype(np.int32)), (size + 1,) * 2),
-        np.zeros(size + 1, bool),
-    )
+    rooted = csr_array((np.ones(len(indices)), indices.astype(np.int32), pointers.astype(np.int32)), (size + 1,) * 2)
+    mask = np.zeros(size + 1, bool)
     mask[breadth_first_order(rooted, size, return_predecessors=False)] = True
     return mask[:size]
 
@@ -66,8 +65,16 @@ def cell_graph(table: MoveTable) -> Any:
     )
 
 
+def box_graph(table: MoveTable, sizes: Sequence[int]) -> tuple[Any, Array]:
+    """The moves within a box of states, as a graph on their flat indices, and the mask of the states that occur."""
+    (moves, sources), shape = table.on_box(sizes), (table.phases, *sizes)
+    inside, count = (moves.landing < sizes).all(axis=1), math.prod(shape)
+    targets = np.ravel_multi_index((moves.target[inside], *moves.landing[inside].T), shape)
+    return as_graph(sources[inside], targets, count), np.bincount(sources, minlength=count) > 0
+
+
 class Recurrence(NamedTuple):
-    """What a box shows of a chain from its start.
+    """The closed classes that a chain can reach from its start, as far as a box of states shows them.
 
     ``classes`` has a state of each closed class that can be reached. ``whole`` tells whether every state of the
     cells leads to the first, and ``visited`` marks the phases and cells that are reached.
@@ -85,11 +92,9 @@ def recurrence(table: MoveTable, start: State) -> Recurrence:
         sizes = core + margin + np.multiply(table.reach, margin // 2)
         if margin > 4 and table.phases * math.prod(sizes.tolist()) > _MAX_BOX:
             break
-        (spelled, sources), shape = table.on_box(sizes.tolist()), (table.phases, *sizes.tolist())
-        inside = (spelled.landing < sizes).all(axis=1)
-        targets = np.ravel_multi_index((spelled.target[inside], *spelled.landing[inside].T), shape)
-        graph, places = as_graph(sources[inside], targets, math.prod(shape)), np.indices(shape).reshape(len(shape), -1)
-        near = (np.bincount(sources, minlength=graph.shape[0]) > 0) & (core > places[1:].T).all(axis=1)
+        (graph, occurs), shape = box_graph(table, sizes.tolist()), (table.phases, *sizes.tolist())
+        places = np.indices(shape).reshape(len(shape), -1)
+        near = occurs & (core > places[1:].T).all(axis=1)
         seen = reached(graph, np.ravel_multi_index((start[0], *np.minimum(start[1:], core - 1)), shape)[None])
         classes = final_classes(graph, near & seen)
         whole = len(classes) == 1 and bool(reached(graph.T.tocsr(), classes[0][:1])[near].all())

@@ -9,20 +9,21 @@ from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array, cached_property
 
 from .caching import Caching
-from .classes import as_graph
+from .classes import box_graph, final_classes, reached
 from .frame import FARTHEST, Frame
 from .quadrant import longest_steps
 from .table import MoveTable
 
 #: Beyond this distance from the axes and the diagonal, only its parity decides whether a
 #: nearest-neighbour walk visits a state.
-_SETTLED = 6
+_PERIODIC_FROM = 6
 #: The box in which paths are sought grows at most to this many states.
 _MAX_STATES = 2**20
 
 
-def _settle(distance: Array) -> Array:
-    return np.where(distance > _SETTLED, _SETTLED + distance % 2, distance)
+def _folded(distance: Array, limit: int = _PERIODIC_FROM) -> Array:
+    """Each distance beyond an even limit, as the first one from there on that has its parity."""
+    return np.where(distance > limit, limit + distance % 2, distance)
 
 
 class Support(Caching):
@@ -33,10 +34,10 @@ class Support(Caching):
         self.corner = tuple(c + r + 1 for c, r in zip(table.boundary, self.reach, strict=True))
         # If a step leads nearer to the origin from every other state, the search can wait until it is needed.
         cells = [cell for row in table.steps for cell in row]
-        self._drains = all(any(s + t < 0 or (s + t == 0 and t > 0) for s, t, _ in cell) for cell in cells[1:])
-        self._grows = [self._drains and all(any(step[axis] > 0 for step in cell) for cell in cells) for axis in (0, 1)]
+        self._empties = all(any(s + t < 0 or (s + t == 0 and t > 0) for s, t, _ in cell) for cell in cells[1:])
+        self._grows = [self._empties and all(any(step[k] > 0 for step in cell) for cell in cells) for k in (0, 1)]
         self._longer: dict[int, int] = {}
-        self.state = (0, 0) if self._drains else self._found[0]
+        self.state = (0, 0) if self._empties else self._found[0]
 
     @property
     def box(self) -> Array:
@@ -45,10 +46,10 @@ class Support(Caching):
 
     @cached_property
     def _found(self) -> tuple[tuple[int, int], Array]:
-        shape = np.add(self.corner, 5 * _SETTLED)
+        shape = np.add(self.corner, 5 * _PERIODIC_FROM)
         for _ in range(4):
             state, box, stray = self._search(int(shape[0]), int(shape[1]))
-            if stray is None or self._drains:
+            if stray is None:
                 return state, box
             if 4 * shape.prod() > _MAX_STATES:
                 break
@@ -59,47 +60,33 @@ class Support(Caching):
         )
 
     def _search(self, rows: int, columns: int) -> tuple[tuple[int, int], Array, tuple[int, int] | None]:
-        """A state that the corner's states all reach, and all that it leads to; and one of them that does not."""
-        from scipy.sparse.csgraph import breadth_first_order
-
-        moves, source = self.table.on_box((rows, columns))
-        m, n = moves.landing.T
-        inside = (m < rows) & (n < columns)
-        forward = as_graph(source[inside], (m * columns + n)[inside], rows * columns)
-        backward = forward.T.tocsr()
-        near = np.zeros((rows, columns), bool)
+        """A recurrent state, the mask of all that it leads to, and a state near the origin that never reaches it."""
+        graph, near = box_graph(self.table, (rows, columns))[0], np.zeros((rows, columns), bool)
         near[: self.corner[0], : self.corner[1]] = True
-        state = 0
-        for _ in range(near.size):
-            reached = breadth_first_order(forward, state, return_predecessors=False)
-            strays = near.ravel().copy()
-            strays[breadth_first_order(backward, state, return_predecessors=False)] = False
-            onward = reached[strays[reached]]
-            if self._drains or not len(onward):
-                break
-            state = int(onward[-1])
-        box = np.zeros((rows, columns), bool)
-        box.ravel()[reached] = True
-        return divmod(state, columns), box, divmod(int(strays.argmax()), columns) if strays.any() else None
+        nodes = np.zeros(1, int) if self._empties else final_classes(graph, near.ravel())[0]
+        state, stray = nodes[near.ravel()[nodes]][:1], None
+        if not self._empties and (strays := near.ravel() & ~reached(graph.T.tocsr(), state)).any():
+            stray = divmod(int(strays.argmax()), columns)
+        return divmod(int(state[0]), columns), reached(graph, state).reshape(rows, columns), stray
 
     def holds(self, m: Array, n: Array) -> Array:
         """Whether a nearest-neighbour walk visits these states, however far out they are."""
-        low = _settle(np.minimum(m, n))
-        return self.box[low + _settle(np.maximum(m - n, 0)), low + _settle(np.maximum(n - m, 0))]
+        low = _folded(np.minimum(m, n))
+        return self.box[low + _folded(np.maximum(m - n, 0)), low + _folded(np.maximum(n - m, 0))]
 
     @cached_property
     def pattern(self) -> Array:
         """The support on a square that shows all its kinds of rows and columns."""
-        indices = np.arange(4 * _SETTLED)
+        indices = np.arange(4 * _PERIODIC_FROM)
         return self.holds(indices[:, None], indices)
 
     def meets(self, axis: int, start: Array, point: bool, other_start: int) -> Array:
         """Whether a coordinate can be ``start`` (or more, unless ``point``), with the other one large enough."""
         pattern = self.pattern.T if axis else self.pattern
-        lines = np.asarray(pattern[:, min(other_start, 2 * _SETTLED) :].any(axis=1))
+        lines = np.asarray(pattern[:, min(other_start, 2 * _PERIODIC_FROM) :].any(axis=1))
         if not point:
             lines = np.logical_or.accumulate(lines[::-1])[::-1]
-        return lines[np.where(start > 2 * _SETTLED, 2 * _SETTLED + start % 2, start)]
+        return lines[_folded(start, 2 * _PERIODIC_FROM)]
 
     def end(self, axis: int) -> float:
         """The largest value of a coordinate, or infinity."""
@@ -110,9 +97,9 @@ class Support(Caching):
         # In a wedge the box cuts the other coordinate off first; this one then peaks only at that edge.
         peaks_at = int(other[own == last].min())
         inside = last + 2 * self.reach[axis] < self.box.shape[axis]
-        if not (inside and peaks_at < self.corner[1 - axis] + 2 * _SETTLED):
+        if not (inside and peaks_at < self.corner[1 - axis] + 2 * _PERIODIC_FROM):
             return np.inf
-        # The other coordinate may also be turned into this one, on the way back from wherever the box ends.
+        # This coordinate may rise while the other falls from far out, so the end must stay put in a longer box.
         if axis not in self._longer:
             rows, columns = (side * (1 if k == axis else 2) for k, side in enumerate(self.box.shape))
             self._longer[axis] = int(np.nonzero(self._search(rows, columns)[1])[axis].max())
@@ -123,7 +110,7 @@ class Support(Caching):
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import spsolve
 
-        rows, columns = (int(size) + _SETTLED for size in self.corner)
+        rows, columns = (int(size) + _PERIODIC_FROM for size in self.corner)
         moves, source = self.table.balanced[0].on_box((rows, columns))
         (m, n), rates = moves.landing.T, moves.rate
         target = np.minimum(m, rows - 1) * columns + np.minimum(n, columns - 1)

@@ -1,4 +1,4 @@
-"""Symmetries of a table: phases that mirror each other, and counters that can be exchanged."""
+"""Symmetries of a table: phases that can be lumped, and counters that can be exchanged."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -43,7 +43,7 @@ def _all_alike(kinds: Array, members: Array, rates: Array, expected: Array) -> b
     return bool((counts[kinds] == expected[first]).all() and (np.abs(sums - means) <= _SAME * means).all())
 
 
-def _mirrored(table: MoveTable, hints: Sequence[Hashable]) -> Array:
+def _equivalent_phases(table: MoveTable, hints: Sequence[Hashable]) -> Array:
     """Classes of the phases that have one hint, and that far from the axes cannot be told apart."""
     inside, numbers = table.take(np.flatnonzero(table.in_tail.all(axis=1))), dict[Hashable, int]()
     rows = list(zip(*(part.tolist() for part in (inside.source, inside.target, inside.step, inside.rate)), strict=True))
@@ -64,9 +64,9 @@ def _mirrored(table: MoveTable, hints: Sequence[Hashable]) -> Array:
 def lump(table: MoveTable, hints: Sequence[Hashable]) -> Lumping | None:
     """Merge phases with equal hints, if states that differ only in those both leave and are entered alike.
 
-    The first makes the classes a chain of their own, and the second makes their members equally likely.
+    Leaving alike makes the classes a Markov chain, and being entered alike makes their members equally likely.
     """
-    if len(table.rate) > _MAX_MOVES or (classes := _mirrored(table, hints)).max() + 1 == table.phases:
+    if len(table.rate) > _MAX_MOVES or (classes := _equivalent_phases(table, hints)).max() + 1 == table.phases:
         return None
     counts = np.zeros((classes.max() + 1, *table.shape[1:]), int)
     np.add.at(counts, classes, table.alive)

@@ -23,7 +23,7 @@ class MoveTable(Caching):
 
     A cell has a value for each counter, in which that counter's ``boundary`` stands for all from there on:
     its *tail*. The counter changes by ``step``, or becomes ``step`` where ``reset`` holds. A phase
-    occurs in a cell only if some move leaves it there, be it at rate zero.
+    occurs in a cell only if some move leaves it there, even one of rate zero.
     """
 
     boundary: tuple[int, ...]
@@ -142,9 +142,9 @@ class MoveTable(Caching):
         """The moves from each value of a counter below ``size``, with its tail written out."""
         moves, offsets = repeated(np.where(self.in_tail[:, axis], size - self.boundary[axis], 1).clip(0))
         moves, offsets = (part[self.cell[moves, axis] < size] for part in (moves, offsets))
-        spelled = self.take(moves)
-        spelled.cell[:, axis] += offsets
-        return replace(spelled, boundary=(*self.boundary[:axis], size, *self.boundary[axis + 1 :]))
+        explicit = self.take(moves)
+        explicit.cell[:, axis] += offsets
+        return replace(explicit, boundary=(*self.boundary[:axis], size, *self.boundary[axis + 1 :]))
 
     def on_box(self, sizes: Sequence[int]) -> tuple["MoveTable", Array]:
         """The moves from each state of a box, and the flat index in the box of each move's source."""
@@ -175,7 +175,7 @@ class MoveTable(Caching):
 
     @cached_property
     def periods(self) -> list[int]:
-        """For each counter, the least change that it can make alone, far from the axes, in a round of phases."""
+        """For each counter, the least change that it can make alone, far from the axes, on a cycle of phases."""
         inside = self.in_tail.all(axis=1) & ~self.reset.any(axis=1) & (self.rate > 0)
         return lattice_periods(self.source[inside], self.target[inside], self.step[inside])[0]
 

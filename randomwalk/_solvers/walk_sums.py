@@ -1,4 +1,7 @@
-"""What the solvers of walks share: they supply only the sums Σ π(m, n) u(m) v(n)."""
+"""What compensation, the kernel method and cyclic reduction share.
+
+Each supplies only the sums Σ π(m, n) u(m) v(n), as a `WalkSums`. `WalkSource` makes a `Source` of those.
+"""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -11,7 +14,7 @@ from qtoeplitz._base import Array, cached_property
 from qtoeplitz._resources import single_thread
 
 from .._budget import Budget
-from .._model import FARTHEST, Caching, Frame, Support, is_nearest_neighbour
+from .._model import FARTHEST, Caching, Frame, Support
 from .._sums import LOG_UNDERFLOW, Estimate, Piece, Source, Weights, points
 from .._tracing import bounds
 from .modes import solve_table
@@ -25,7 +28,7 @@ _MAX_TERMS = 24
 
 
 class WalkSolver(Solver):
-    """Compensation, the kernel method or cyclic reduction."""
+    """A method for walks in the quarter plane alone."""
 
     @abstractmethod
     def _sums(self, support: Support) -> "WalkSums":
@@ -33,13 +36,12 @@ class WalkSolver(Solver):
 
     def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, Source]:
         sums = self._sums(problem.quadrant)
-        return problem.settled()[0], WalkSource(
-            sums, max(sums._tol, _WARNING_TOL) if problem.generator.is_walk else budget.tol
-        )
+        tol = max(sums._tol, _WARNING_TOL) if problem.generator.is_walk else budget.tol
+        return problem.settled()[0], WalkSource(sums, tol)
 
 
 class WalkSums(ABC, Caching):
-    """A walk as one of those methods has solved it."""
+    """A solved walk. Its public attributes are also those of the `StationaryLaw`."""
 
     method: str
     iterations: int
@@ -47,23 +49,17 @@ class WalkSums(ABC, Caching):
     #: The smallest probability of a state that the method can tell from zero.
     _resolution: float
     _tol = _WARNING_TOL
+    #: The end of a message about a lack of relative accuracy.
+    _remedy = "no method here does better on this walk"
 
     def __init__(self, support: Support) -> None:
         self._support, self._table = support, support.table
-
-    @property
-    def _sharper_method(self) -> str:
-        """The end of a message that refuses for lack of relative accuracy."""
-        if self.method == "cr":
-            return f"use method={'kernel' if is_nearest_neighbour(self._table) else 'modes'!r}"
-        return "no method here does better on this walk"
 
     @abstractmethod
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
         """The sums Σ π(m, n) rows(m) columns(n). Those below exp(floor) need no relative accuracy."""
 
-    @abstractmethod
-    def _check(self, estimate: Estimate, floor: float) -> None:
+    def _check(self, estimate: Estimate, floor: float) -> None:  # noqa: B027
         """Raise if a sum above exp(floor) has missed the tolerance."""
 
     @abstractmethod
@@ -78,7 +74,7 @@ class WalkSums(ABC, Caching):
         return None
 
     @single_thread
-    def _sums(self, rows: Weights, columns: Weights, floor: float = LOG_UNDERFLOW) -> Estimate:
+    def _checked(self, rows: Weights, columns: Weights, floor: float = LOG_UNDERFLOW) -> Estimate:
         estimate = self._estimate(rows, columns, floor)
         self._check(estimate, floor)
         return estimate
@@ -93,13 +89,13 @@ class WalkSums(ABC, Caching):
 
 
 class WalkSource(Source):
-    """Those sums as a law needs them. If ``is_strict``, one that misses the method's own tolerance raises."""
+    """A solved walk as a `Source`. If ``is_strict``, a sum that misses the method's own tolerance raises."""
 
     def __init__(self, law: WalkSums, tol: float, is_strict: bool = False) -> None:
         self.law, self.tol, self.is_strict = law, tol, is_strict
         self.iterations, self.residual, self.resolution = law.iterations, law.residual, law._resolution
         if is_strict:
-            self.remedy = law._sharper_method
+            self.remedy = law._remedy
 
     def strict(self) -> Source:
         return WalkSource(self.law, self.tol, True)
@@ -113,13 +109,13 @@ class WalkSource(Source):
 
     @single_thread
     def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:
-        found = (self.law._sums if self.is_strict else self.law._estimate)(weights[0], weights[1], floor)
+        found = (self.law._checked if self.is_strict else self.law._estimate)(weights[0], weights[1], floor)
         if phases is not None and phases.dtype.kind != "i":
             return found.times(Estimate.of(phases, np.zeros(1)))
         return found
 
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
-        compute = self.law._sums if self.is_strict and not errors else self.law._estimate
+        compute = self.law._checked if self.is_strict and not errors else self.law._estimate
         return compute(points(counters[0]), points(counters[1]), floor)
 
     def integrals(self, functions: Sequence[Sequence[Piece]], floor: float = LOG_UNDERFLOW) -> Estimate:

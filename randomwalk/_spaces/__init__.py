@@ -1,7 +1,8 @@
 """How infinitely many states become finitely many numbers.
 
-A counter can be held in *modes*, some tens of sequences that combine into any smooth tail. The generator is then a
-short sum of Kronecker products, and a `Solution` sums over all the states in closed form.
+Along one counter, a law is close to a short sum of geometric sequences. So a `Basis` holds a counter as a few
+explicit states and the coefficients of some tens of fixed sequences, its *modes*. The generator is then a short sum
+of Kronecker products. A `Solution` is a law in that form, and sums over all its states in closed form.
 """
 
 from .basis import Basis, Resolution

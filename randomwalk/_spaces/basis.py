@@ -65,7 +65,7 @@ def _steps(w: Array, tilt: float) -> tuple[Array, Array, Array]:
         moments[:, k], info = lapack.dtrtrs(rest, source, lower=1)
         source = down @ moments[:, k]
     if not (tilt or info):
-        # The transpose alone leaks. The slowest modes hold the most mass, so they mend that at the least cost.
+        # The transpose does not conserve the moments. The slowest modes hold the most mass, so they need least change.
         leak = moments - up @ moments
         leak[:, 1:] += moments[:, :-1]
         *_, correction, info = lapack.dgesv(moments[-_MOMENTS:].T, leak.T)
@@ -78,7 +78,7 @@ def _steps(w: Array, tilt: float) -> tuple[Array, Array, Array]:
 class Basis:
     """The steps of a counter in its resolution, and the columns that read its values off a row vector.
 
-    The tilt starts after ``boundary``, up to where the law may well be rising. If the counter is cut, its last
+    The tilt starts after ``boundary``, since up to there the law may be rising. If the counter is cut, its last
     ``rim`` states can step past the cut.
     """
 
@@ -121,9 +121,15 @@ class Basis:
             return np.outer(self.mass[self.boundary :], np.eye(1, len(self), step) / self.mass[step])
         return self._power(step)[self.boundary :]
 
+    def noise_factor(self, columns: Array, starts: Array) -> Array:
+        """By how much the columns of some sums, from these values on, magnify an error in the coefficients."""
+        # The part of the law that the modes miss need not decay as they do, but only as fast as the tilt.
+        beyond = (starts - self.boundary).clip(0)
+        return np.maximum(np.abs(columns).max(axis=-1, initial=0), np.exp(-self.resolution.tilt * beyond))
+
     @cached_property
     def columns(self) -> MatrixGeometric:
-        """Vector n reads the value at n."""
+        """A row of coefficients times vector n is the probability of the value n."""
         count = self.explicit
         head = np.eye(count, len(self)) * self.mass[:count, None]
         down = self._powers.get(-1, np.zeros((count, count)))

@@ -1,4 +1,4 @@
-"""What the two solvers of a table share: its first counter as the level of a QBD."""
+"""A table's first counter as the level of a QBD: what the exact solver and the one by modes share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Levels(Caching):
         return logs[: len(rows.head)], MatrixGeometric(0 * rows.head, np.exp(start - scale), rows.step), scale
 
     def spread(self, picks: Array, shares: Array) -> "Levels":
-        """The law in which place k has, by level, its share of what place ``picks[k]`` has here."""
+        """The law whose entry k is, on each level, ``shares[level, k]`` times entry ``picks[k]`` of this one."""
         from scipy.sparse import csr_array
 
         head, start, step = self.rows.head, self.rows.start, self.rows.step

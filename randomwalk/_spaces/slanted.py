@@ -17,8 +17,8 @@ from .._tracing import Polynomial, Region
 from .basis import Basis
 from .levels import Levels
 
-#: The listed counters reach to the first of these tails that costs no more than so many products.
-_DEPTHS = ((1e-40, 1e6), (1e-24, 1e7), (1e-17, 1e8), (1e-14, 1e9), (1e-11, 1e10))
+#: Pairs of a tail probability and a number of products. Counters are listed up to the first tail that costs no more.
+_TAILS_AND_COSTS = ((1e-40, 1e6), (1e-24, 1e7), (1e-17, 1e8), (1e-14, 1e9), (1e-11, 1e10))
 _CHUNK = 2**21
 _FAR = 2**50
 
@@ -77,7 +77,7 @@ def _windows(solution: Boxes, low: list[int], high: list[float]) -> tuple[int, l
     """The counter that is not listed, and the last value of each."""
     values, tails = solution.tails
     widths = [math.prod(solution.shape[1:]), *solution.shape[1:]]
-    for tail, most in _DEPTHS:
+    for tail, most in _TAILS_AND_COSTS:
         tops = [
             min(top, values[(row > tail).sum().clip(max=len(row) - 1)]) for top, row in zip(high, tails, strict=True)
         ]
@@ -92,7 +92,7 @@ def _windows(solution: Boxes, low: list[int], high: list[float]) -> tuple[int, l
     )
 
 
-def _from_on(sequence: MatrixGeometric, first: int, last: int, degree: int) -> Array:
+def _tail_sums(sequence: MatrixGeometric, first: int, last: int, degree: int) -> Array:
     """For each k from ``first`` to ``last``, the sum of j**degree times vector j over j ≥ k."""
     k = np.arange(first, last + 1)
     if not degree:
@@ -137,7 +137,7 @@ def _listed_sum(
                 lowest, chosen, ends = ends.min(), vectors if near.all() else vectors[near], ends[near]
                 least = min(least, lowest)
                 for degree in {p[inner] for p in terms}:
-                    table = _from_on(sequences[inner], lowest, ends.max(), degree)[:, slice(None) if inner else own]
+                    table = _tail_sums(sequences[inner], lowest, ends.max(), degree)[:, slice(None) if inner else own]
                     factor = np.zeros(shape)
                     for p, c in terms.items():
                         if p[inner] == degree:
@@ -145,7 +145,7 @@ def _listed_sum(
                     total += sign * factor[kept][near] @ np.einsum("ij,ij->i", chosen, table[ends - lowest])
     if least == _FAR:
         return 0.0, 0.0
-    # The noise is that on the box around the region; its rounding goes with the sum itself.
+    # The absolute error is at most that of the box around the region. The relative one applies to the sum itself.
     boxes = [solution.box(phase, _with(low, inner, int(least)), high, p, c) for p, c in terms.items()]
     return total, sum(
         max(error - solution.rounding * abs(value), 0) for value, error in boxes

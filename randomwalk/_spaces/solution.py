@@ -1,4 +1,4 @@
-"""Weighted sums over one solve, each with the error that its rounding and its reach leave."""
+"""Weighted sums over one solve, each with the error that rounding and any cut leave."""
 
 import itertools
 import math
@@ -18,13 +18,13 @@ from .basis import Basis
 from .levels import Levels
 from .slanted import slanted_sums
 
-#: Roundings on each coefficient of a level, relative to the level's norm.
+#: The rounding error of each coefficient of a level, relative to the largest of them.
 _NOISE = 4 * EPS
-#: Below the exponential of this, elimination in plain floats may have lost an entry.
-_FAINT = -550.0
+#: Elimination in plain floats may have lost a probability below 1e-239 to underflow.
+_LOG_MAY_UNDERFLOW = -550.0
 #: A sum over more levels than this is a difference of tails, or is left to the error.
 _LONGEST = 2**17
-#: Doublings after which a series of two contractions has converged, if floats can tell that it does.
+#: A geometric series whose ratio differs from 1 in floats has converged after 2 to this power terms.
 _DOUBLINGS = 60
 
 
@@ -56,23 +56,24 @@ class Solution(Caching):
         """The columns for some weights, and how much they magnify noise on the coefficients."""
         columns, logs = basis.columns.sums(weights)
         columns = columns * np.exp(logs)[:, None] if logs.any() else columns
-        # What the modes miss need not decay as they do, but only as the tilt makes it.
-        beyond = (weights.start - basis.boundary).clip(0)
-        return columns, np.maximum(_norms(columns), np.exp(-basis.resolution.tilt * beyond))
+        return columns, basis.noise_factor(columns, weights.start)
 
     def _contract(self, rows: Array, columns: list[tuple[Array, Array]], phases: Array | None) -> tuple[Array, Array]:
-        """Apply columns, and a pick or a mix of phases, to rows. Each of them has one entry, or as many as the rest."""
+        """Sum rows over the other counters by ``columns``, and over ``phases`` as in `sums`; with the errors.
+
+        The three broadcast along their first axis.
+        """
         tensor, picks = rows.reshape(len(rows), *self.shape), phases is not None and phases.dtype.kind == "i"
         noise = _NOISE * _norms(rows) * (1 if picks or phases is None else np.abs(phases).max())
         if phases is None or not picks:
             mix = np.ones(self.shape[0]) if phases is None else phases
             if self.edge is not None:
                 noise = np.abs(tensor[:, self.edge]).reshape(len(rows), -1).sum(axis=1) * np.abs(mix).max()
-            gross = None if self.signed else np.tensordot(np.abs(tensor), np.abs(mix), (1, 0))
+            abs_sum = None if self.signed else np.tensordot(np.abs(tensor), np.abs(mix), (1, 0))
             tensor = tensor.sum(axis=1) if phases is None else np.tensordot(tensor, mix, (1, 0))
         else:
             tensor = tensor[np.arange(len(rows)), phases]
-            gross = np.abs(tensor)
+            abs_sum = np.abs(tensor)
         if not self.signed:
             noise = noise * (self.edge is not None and not picks)
             for axis, (_, magnified) in enumerate(columns, 2):
@@ -81,11 +82,11 @@ class Solution(Caching):
         for column, magnified in reversed(columns):
             column = column.reshape(len(column), *[1] * (tensor.ndim - 2), -1)
             tensor = (tensor * column).sum(axis=-1)
-            if gross is None or self.signed:
+            if abs_sum is None or self.signed:
                 noise = noise * magnified
             else:
-                gross = (gross * np.abs(column)).sum(axis=-1)
-        return tensor, noise + self.rounding * (np.abs(tensor) if gross is None or self.signed else gross)
+                abs_sum = (abs_sum * np.abs(column)).sum(axis=-1)
+        return tensor, noise + self.rounding * (np.abs(tensor) if abs_sum is None or self.signed else abs_sum)
 
     @cached_property
     def mass_at_cuts(self) -> float:
@@ -129,11 +130,11 @@ class Solution(Caching):
             and (level.point or not self.order)
             and (phases is None or picks)
         )
-        if deep and floor < LOG_UNDERFLOW and (faint := np.flatnonzero(result.log_bound() < _FAINT)).size:
-            starts = np.broadcast_to(level.start, count)[faint]
-            logs = self.levels.logarithms(starts, picks[0][faint] if picks else None)
-            faint, logs = faint[logs > -np.inf], logs[logs > -np.inf]
-            result.put(faint, Estimate(np.ones(len(logs)), self.rounding + 4 * EPS * np.abs(logs), logs))
+        if deep and floor < LOG_UNDERFLOW and (tiny := np.flatnonzero(result.log_bound() < _LOG_MAY_UNDERFLOW)).size:
+            starts = np.broadcast_to(level.start, count)[tiny]
+            logs = self.levels.logarithms(starts, picks[0][tiny] if picks else None)
+            tiny, logs = tiny[logs > -np.inf], logs[logs > -np.inf]
+            result.put(tiny, Estimate(np.ones(len(logs)), self.rounding + 4 * EPS * np.abs(logs), logs))
         return result
 
     def integral(self, pieces: Sequence[Piece]) -> tuple[float, float]:
@@ -162,10 +163,8 @@ class Solution(Caching):
         sequences = [self.levels.rows, *(basis.columns for basis in self.bases)]
         for sequence, first, last, degree in zip(sequences, low, high, degrees, strict=True):
             vectors.append(_interval(sequence, min(first, 2**60), last, degree))
-        columns = [
-            (vector, np.maximum(_norms(vector), math.exp(-basis.resolution.tilt * max(first - basis.boundary, 0))))
-            for basis, vector, first in zip(self.bases, vectors[1:], low[1:], strict=True)
-        ]
+        starts = np.array([min(first, 2**60) for first in low[1:]], int)
+        columns = [(v, basis.noise_factor(v, k)) for basis, v, k in zip(self.bases, vectors[1:], starts, strict=True)]
         value, error = self._contract(vectors[0], columns, np.array([phase]))
         return c * value[0], abs(c) * (error[0] + 2 * EPS * low[0] * abs(value[0]))
 
@@ -206,7 +205,7 @@ class Solution(Caching):
         """The columns for Σ C(j, order) π(n + j), and how much they magnify noise."""
         basis = self.bases[0]
         columns = basis.columns.binomial(order).at(n + order)
-        return columns, np.maximum(_norms(columns), np.exp(-basis.resolution.tilt * (n - basis.boundary).clip(0)))
+        return columns, basis.noise_factor(columns, n)
 
     def _cone(self, phase: int, m: int, dm: int, n: int, dn: int, a: int, b: int) -> Array:
         """Σ C(i, a) C(j, b) π(m + i dm, n + i dn + j) where both sequences are geometric: a Stein equation."""
@@ -242,9 +241,17 @@ class Solution(Caching):
             result[axis] = value[0], error[0], value[2] / value[1] if abs(value[1]) > 10 * error[1] else 0
         return result
 
+    @property
+    def means(self) -> Array:
+        return self.moments[:, 0]
+
+    @property
+    def tail_lengths(self) -> Array:
+        return self.moments[:, 2]
+
     @cached_property
     def tails(self) -> tuple[Array, Array]:
-        """Some growing values and, with the level first, about how much of each counter lies from each on."""
+        """Some growing values k, and about P(counter ≥ k) for each counter, with the level first."""
         k = np.unique(np.ceil(1.1 ** np.arange(170)).astype(int))
         sums = (
             self.sums([Weights(k) if j == axis else powers() for j in range(len(self.order))]) for axis in self.order
@@ -257,7 +264,7 @@ class Solution(Caching):
         return self.levels.rows.moments(0)
 
     def corner(self, sizes: Sequence[int]) -> Array:
-        """The law on some first levels and on all together, for these numbers of values of the other counters."""
+        """The law on some of the first levels, and summed over all levels, with the other counters below ``sizes``."""
         rows = self.levels.rows.first(2)
         tensor = np.concatenate([rows[:: 1 + len(rows) // 8], self._level_moments[:1]]).reshape(-1, *self.shape)
         for basis, size in zip(self.bases, sizes, strict=True):

@@ -67,12 +67,12 @@ class Estimate(NamedTuple):
         """Exactly zero except where ``keep``."""
         return Estimate(*(np.where(keep, part, zero) for part, zero in zip(self, (0, 0, LOG_ZERO), strict=True)))
 
-    def beside(self, gross: Array) -> "Estimate":
-        """These sums of both signs, for judging: the error of one that has cancelled counts against its ``gross``."""
+    def beside(self, abs_sum: Array) -> "Estimate":
+        """For a test of accuracy: a sum that has cancelled is judged against ``abs_sum``, its terms' absolute sum."""
         value, error = self.plain()
-        if (np.abs(value) >= _CANCELLATION * gross).all():
+        if (np.abs(value) >= _CANCELLATION * abs_sum).all():
             return self
-        size = np.maximum(np.abs(value), _CANCELLATION * gross)
+        size = np.maximum(np.abs(value), _CANCELLATION * abs_sum)
         return Estimate.of(value, error * np.abs(value) / np.where(size > 0, size, 1) + error * (size == 0))
 
     def against(self, other: "Estimate") -> "Estimate":
@@ -94,11 +94,12 @@ class Estimate(NamedTuple):
         return Estimate(value, error + 2 * EPS * np.abs(value), self.scale + other.scale)
 
     def reciprocal(self) -> "Estimate":
-        """The reciprocals of positive numbers; useless ones get an enormous error."""
-        known = self.value > 2 * self.error
-        value = np.where(known, self.value, 1)
-        error = np.where(known, 2 * self.error / (value * (2 * value - np.where(known, 2 * self.error, 0))), 1e30)
-        return Estimate(1 / value, error, np.where(known, -self.scale, 0))
+        """The reciprocals of positive numbers; one that may be zero gets an enormous error."""
+        value, error, scale = Estimate.of(self.value, self.error)  # or the square of the value might underflow
+        known = value > 2 * error
+        value = np.where(known, value, 1)
+        error = np.where(known, 2 * error / (value * (2 * value - np.where(known, 2 * error, 0))), 1e30)
+        return Estimate(1 / value, error, np.where(known, -(scale + self.scale), 0))
 
     def plain(self) -> tuple[Array, Array]:
         """The values and errors as floats."""

@@ -21,10 +21,11 @@ _TABLE = 2**19
 
 
 class Step:
-    """A matrix S with spectral radius below one, whose first states fill the places ``index`` of a vector.
+    """The matrix S, with spectral radius below one, that takes the state of a sequence to the next.
 
-    If S is nonnegative, ``duration`` is the sum of those states over all time. Then nothing subtracts.
-    With a ``readout``, the places hold the first states times that matrix instead.
+    The first entries of a state, times ``readout`` if there is one, are its *outputs*: the entries ``index`` of
+    that vector of the sequence. If S is nonnegative, ``duration`` has the total output that follows from each unit
+    state. With it, I - S is solved without subtraction.
     """
 
     def __init__(self, matrix: Array, index: Array, duration: Array | None = None, readout: Any = None) -> None:
@@ -36,7 +37,7 @@ class Step:
         return Step, (self.matrix, self.index, self.duration, self.readout)
 
     def outputs(self, states: Array) -> Array:
-        """What fills the places."""
+        """The entries ``index`` of the vectors that have these states."""
         return states[..., : self._count] if self.readout is None else states[..., : self._count] @ self.readout
 
     def square(self, times: int) -> Array:
@@ -51,7 +52,7 @@ class Step:
         return row @ self.matrix
 
     def leading(self, sequence: "MatrixGeometric", counts: Array) -> tuple[Array, Array]:
-        """At least the first states of `MatrixGeometric.states`."""
+        """Like `MatrixGeometric.states`, but only the entries that give the outputs need be there."""
         check_entries(len(counts), len(self.matrix), "the list of levels")
         return sequence.states(counts)
 
@@ -93,7 +94,7 @@ class MatrixGeometric:
         return Orbit(self.start, self.step.matrix)
 
     def states(self, counts: Array) -> tuple[Array, Array]:
-        """The rows ``start @ S**count``, each with the logarithm of a factor that it lacks."""
+        """The rows ``start @ S**count``, each divided by exp(log), and those logs."""
         table = self.__dict__.get("_table", self.start[None])
         if not counts.any():
             return table[counts], np.zeros(len(counts))
@@ -107,7 +108,7 @@ class MatrixGeometric:
         return rows, logs
 
     def scaled_at(self, indices: Array) -> tuple[Array, Array]:
-        """The vectors at these indices, each with the logarithm of a factor that it lacks."""
+        """The vectors at these indices, each divided by exp(log), and those logs."""
         count, width = self.head.shape
         check_entries(len(indices), width, "the list of levels")
         early, logs = indices < count, np.zeros(len(indices))
@@ -149,10 +150,8 @@ class MatrixGeometric:
         for times in range((count - 1).bit_length()):
             states = np.concatenate([states, states @ self.step.square(times)])
         rows = np.zeros((len(self.head) + count, self.head.shape[1]))
-        rows[: len(self.head)], rows[len(self.head) :, self.step.index] = (
-            self.head,
-            self.step.outputs(states[:count]),
-        )
+        rows[: len(self.head)] = self.head
+        rows[len(self.head) :, self.step.index] = self.step.outputs(states[:count])
         return rows
 
     def binomial(self, order: int) -> "MatrixGeometric":
@@ -163,7 +162,7 @@ class MatrixGeometric:
         return sequence
 
     def sums(self, weights: Weights) -> tuple[Array, Array]:
-        """The weighted sums of the vectors, one row a start, each with the logarithm of a factor that it lacks."""
+        """The weighted sums of the vectors, one row a start, each divided by exp(log), and those logs."""
         if weights.point:
             return self.scaled_at(weights.start)
         if weights.ratio != 1:

@@ -55,7 +55,7 @@ class Weights(NamedTuple):
         """The sum of the weights times base**k, divided by (ratio * base)**start."""
         if self.point:
             return np.ones(base.log.shape)
-        z = np.where(base.negative, -1, 1) * np.exp(base.log)
+        z = base.plain()
         gap = np.where(base.negative, 1 - z, -np.expm1(base.log))
         if self.ratio != 1:
             gap, z = gap + (1 - self.ratio) * z, self.ratio * z
@@ -77,6 +77,14 @@ class Geometric(NamedTuple):
 
     log: Array
     negative: Array
+
+    def plain(self) -> Array:
+        """The numbers as floats. None overflows."""
+        return np.where(self.negative, -1, 1) * np.exp(np.where(self.log.real > 700, 700, self.log))
+
+    def negative_powers(self, exponents: Array) -> Array:
+        """Whether each of these powers of each number is negative, one row an exponent."""
+        return (exponents % 2 == 1)[:, None] & self.negative
 
 
 #: Computes the sums for two sequences of weights. Both are points, or one has a single start.

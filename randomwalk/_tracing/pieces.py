@@ -13,7 +13,8 @@ _MAX_PIECES = 400
 class Branch(NamedTuple):
     """A piece, a point of it, and the traced result there.
 
-    If ``pinned``, the result is known at that point alone, and the piece has no end in some pinned variable.
+    A variable is *pinned* if the function uses its value in a way that tracing cannot follow. If the piece is
+    unbounded in such a variable, ``pinned`` is true and the result holds at that point alone.
     """
 
     region: Region

@@ -1,4 +1,4 @@
-"""The whole points of a convex region, given by linear constraints on variables that are not negative."""
+"""The integer points of a convex region, given by linear constraints on variables that are not negative."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ UNBOUNDED = 2**62
 
 
 def negated(constraint: Constraint) -> Constraint:
-    """The constraint that holds at all the other whole points."""
+    """The constraint that holds at all the other integer points."""
     return *(-c for c in constraint[:-1]), -constraint[-1] - 1
 
 
@@ -86,7 +86,7 @@ def rays(region: Region) -> Iterator[Ray]:
 
 
 def some_point(region: Region, count: int) -> tuple[int, ...] | None:
-    """A whole point of a region, low in its first variable, or None if it has none.
+    """An integer point of a region, low in its first variable, or None if it has none.
 
     With three variables or more, this scans as far as the constants reach, and then a little further.
     """
@@ -103,8 +103,8 @@ def some_point(region: Region, count: int) -> tuple[int, ...] | None:
                 if ceiling is None or n * ceiling[2] <= ceiling[0] * m + ceiling[1]:
                     return m, n
         return None
-    shadow = _shadow(region, count)
-    if (start := some_point(shadow, count - 1)) is None:
+    projection = _projection(region, count)
+    if (start := some_point(projection, count - 1)) is None:
         return None
     for offsets in itertools.product(range(max(abs(a) for c in rest for a in c[:-1]) + 2), repeat=count - 1):
         point = [x + k for x, k in zip(start, offsets, strict=True)]
@@ -114,8 +114,8 @@ def some_point(region: Region, count: int) -> tuple[int, ...] | None:
     return None
 
 
-def _shadow(region: Region, count: int) -> Region:
-    """The region seen along its last variable, by Fourier and Motzkin's elimination."""
+def _projection(region: Region, count: int) -> Region:
+    """The region without its last variable, by Fourier and Motzkin's elimination."""
     region = (*region, at_least(count - 1, count, 0))
     pairs = [(p, q) for p in region if p[-2] > 0 for q in region if q[-2] < 0]
     mixed = [tuple(x * -q[-2] + y * p[-2] for x, y in zip(p, q, strict=True)) for p, q in pairs]

@@ -89,7 +89,7 @@ def _expansion_weights(i: int, j: int) -> Array:
 
 
 class Polynomial:
-    """xⁱ yʲ Σ rate (xˢ yᵗ - 1). Each value comes with its *gross*: the sum of its terms' moduli."""
+    """xⁱ yʲ Σ rate (xˢ yᵗ - 1). Each value comes with the sum of its terms' moduli, which bounds its rounding."""
 
     def __init__(self, rates: Array, i: int, j: int) -> None:
         # The leading bits of the rates add up exactly, so a drift is right however much it cancels.
@@ -151,18 +151,18 @@ class Curve(Caching):
         self.origin = Polynomial(origin, 0, 0)
 
     def _discriminant(self, x: Point) -> tuple[Array, Array, Array]:
-        """The kernel's coefficients about each centre, their discriminant, and its gross."""
+        """The kernel's coefficients about each centre, their discriminant, and the absolute sum of its terms."""
         coefficients, sizes = self.kernel.expansions(x)
         (c, b, a), (c_size, b_size, a_size) = coefficients.transpose(1, 0, 2), sizes.transpose(1, 0, 2)
-        gross = b_size * np.abs(b) + 4 * a_size * c_size
-        best = gross.argmin(axis=0), np.arange(len(x.offset))
-        return coefficients, (b * b - 4 * a * c)[best], gross[best]
+        abs_sum = b_size * np.abs(b) + 4 * a_size * c_size
+        best = abs_sum.argmin(axis=0), np.arange(len(x.offset))
+        return coefficients, (b * b - 4 * a * c)[best], abs_sum[best]
 
     def _roots(self, x: Point) -> tuple[Array, Array, Array]:
-        coefficients, discriminant, gross = self._discriminant(x)
+        coefficients, discriminant, abs_sum = self._discriminant(x)
         root = np.sqrt(discriminant.astype(complex))
         # With this sign d - b does not cancel, and 2c / (d - b) is the small root.
-        return coefficients, np.where((coefficients[0, 1].conj() * root).real > 0, -root, root), gross
+        return coefficients, np.where((coefficients[0, 1].conj() * root).real > 0, -root, root), abs_sum
 
     @staticmethod
     def _offset(coefficients: Array, centre: Array, d: Array) -> Array:
@@ -182,7 +182,7 @@ class Curve(Caching):
         """The root Y₁ of larger modulus."""
         from scipy.special import log1p
 
-        coefficients, d, gross = self._roots(x)
+        coefficients, d, abs_sum = self._roots(x)
         beta = _quotient(2 * coefficients[0, 2], d - coefficients[0, 1])
         centre = _nearest_centre(beta)
         with np.errstate(over="ignore", invalid="ignore"):  # a root that overflows is not near a centre
@@ -190,7 +190,7 @@ class Curve(Caching):
         negative = beta.real < 0
         log = np.where(centre == 0, np.log(np.where(negative, -beta, beta) + (beta == 0)), -log1p(centre * offset))
         geometric = Geometric(np.where(beta == 0, LOG_ZERO, log), negative)
-        slope_error = EPS * _quotient(gross, np.abs(d) ** 2)
+        slope_error = EPS * _quotient(abs_sum, np.abs(d) ** 2)
         beta_error = EPS * np.minimum(np.abs(log), 2) + slope_error * np.abs(_quotient(d, d - coefficients[0, 1]))
         return LargeRoot(centre, beta, np.where(centre == 0, 1, offset * beta), geometric, d, slope_error, beta_error)
 
@@ -210,10 +210,10 @@ class Curve(Caching):
         return -first_root(lambda log_x: self.outside(-log_x), LOG_LIMIT, passes=3)
 
     def boundary(self, log_x: Array, negative: bool = False) -> tuple[Array, Array]:
-        """x H(x, Y₀(x)) at real x, with its gross. Its zeros are the poles that this axis causes."""
+        """x H(x, Y₀(x)) at real x, and the absolute sum of its terms. Its zeros are the poles of this axis."""
         x = Point.at(log_x, negative=negative)
-        value, gross = self.axis(x, self.small_root(x))
-        return value.real, gross
+        value, abs_sum = self.axis(x, self.small_root(x))
+        return value.real, abs_sum
 
     def log_small_root(self, log_x: float) -> float:
         """log Y₀ at a positive x."""

@@ -48,22 +48,22 @@ def _level_blocks(table: MoveTable, level: int, size: int) -> tuple[Array, Array
 
 
 def extend_inward(
-    table: MoveTable, anchor: tuple[int, int], at_anchor: Array, edges: Array, births: Array | float = 0.0
+    table: MoveTable, anchor: tuple[int, int], at_anchor: Array, edges: Array, added: Array | float = 0.0
 ) -> Array:
     """Solve the balance equations in a window, given the values at one state and just outside.
 
     Each of several problems has an entry of ``at_anchor``, and a layer of ``edges`` whose last row and
-    last column are read. With an entry of ``births``, that much more flows into each of its states.
+    last column are read. With an entry of ``added``, that much more flows into each of its states.
     For data that are not negative, every entry is accurate.
     """
     rows, columns = edges.shape[1] - 1, edges.shape[2] - 1
     if rows < columns:
-        flipped = extend_inward(table.oriented(1), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1), births)
+        flipped = extend_inward(table.oriented(1), (anchor[1], anchor[0]), at_anchor, edges.transpose(0, 2, 1), added)
         return flipped.transpose(0, 2, 1)
-    rim = edges.copy()
-    rim[:, :rows, :columns] = 0
-    sources = inflow(table, rim)[:, :rows, :columns].transpose(1, 0, 2).copy()
-    sources += np.reshape(births, (-1, 1))
+    outside = edges.copy()
+    outside[:, :rows, :columns] = 0
+    sources = inflow(table, outside)[:, :rows, :columns].transpose(1, 0, 2).copy()
+    sources += np.reshape(added, (-1, 1))
     patterns = [_level_blocks(table, level, columns) for level in (0, 1)]
     sojourns, ups = [], []
     returns, lost = np.zeros((columns, columns)), np.ones(columns)

@@ -21,9 +21,9 @@ _AT_LIMIT = LOG_LIMIT * (1 - 1e-13)
 class Side(Caching):
     """What is known about the function f(x) = Σ π(m, 0) x**(m - 1) before it is computed.
 
-    An axis that can be left only through the origin is *sealed*. The pole of its own birth-and-death
-    chain then reaches no other state, so it is divided out: ``curve`` belongs to the walk without the
-    steps outward along such an axis, and the real f is this walk's divided by 1 - x / exp(log_sealed).
+    An axis that can be left only through the origin is a birth-and-death chain. Its pole affects no other state, so
+    it is divided out: ``curve`` belongs to the walk without the steps outward along such an axis, and the real f is
+    this walk's divided by 1 - x / exp(log_own_pole). For any other axis ``log_own_pole`` is infinite.
     """
 
     curve: Curve
@@ -33,7 +33,7 @@ class Side(Caching):
     geometric: bool
     #: Up to `LOG_LIMIT`, where it stops if the true one is larger.
     log_radius: float
-    log_sealed: float
+    log_own_pole: float
     #: The true one, if either side has reached that limit.
     log_far: float | None = None
 
@@ -58,7 +58,7 @@ class Side(Caching):
 
     @property
     def decay_rate(self) -> float:
-        return 0.0 if self.is_empty else math.exp(-min(self.log_singularity, self.log_sealed))
+        return 0.0 if self.is_empty else math.exp(-min(self.log_singularity, self.log_own_pole))
 
 
 def _log_ratio(top: float, bottom: float) -> float:
@@ -66,8 +66,8 @@ def _log_ratio(top: float, bottom: float) -> float:
     return math.log1p((top - bottom) / bottom) if 0.5 < top / bottom < 1e300 else math.log(top) - math.log(bottom)
 
 
-def _unseal(table: MoveTable) -> tuple[MoveTable, float]:
-    """The table without the outward steps of a sealed horizontal axis, and the log of the pole they cause."""
+def _without_own_pole(table: MoveTable) -> tuple[MoveTable, float]:
+    """The table without the outward steps of such a horizontal axis, and the log of the pole that they cause."""
     (origin, vertical), (horizontal, interior) = table.steps
     rates = {(s, t): rate for s, t, rate in horizontal}
     if set(rates) != {(-1, 0), (1, 0)}:
@@ -76,26 +76,26 @@ def _unseal(table: MoveTable) -> tuple[MoveTable, float]:
     return walk_table(((origin, vertical), (((-1, 0, inward),), interior))), _log_ratio(inward, outward)
 
 
-def _side(table: MoveTable, visited: Array, log_sealed: float) -> Side:
+def _side(table: MoveTable, visited: Array, log_own_pole: float) -> Side:
     """The side on its own, given which of the first states of its axis are visited."""
     curve = Curve(table)
     if not visited[-2:].any():
-        return Side(curve, np.flatnonzero(visited[1:]), False, math.inf, log_sealed)
+        return Side(curve, np.flatnonzero(visited[1:]), False, math.inf, log_own_pole)
     if not curve.interior_rates[:, 0].any():
         pole = first_root(lambda s: curve.axis(Point.at(s), Point.of(0 * s))[0], LOG_LIMIT)
-        return Side(curve, None, True, pole, log_sealed)
+        return Side(curve, None, True, pole, log_own_pole)
     # With no step north inside, Y₀ has a pole at x₃, so the search stops just short of it.
     pole = first_root(lambda s: curve.boundary(s)[0], curve.log_x3 * (1 - 1e-14))
-    return Side(curve, None, False, pole, log_sealed)
+    return Side(curve, None, False, pole, log_own_pole)
 
 
 def find_sides(table: MoveTable, support: Support) -> tuple[Side, Side]:
     """Both sides of a stable nearest-neighbour walk."""
-    table, first_sealed = _unseal(table)
-    table, second_sealed = _unseal(table.oriented(1))
+    table, first_pole = _without_own_pole(table)
+    table, second_pole = _without_own_pole(table.oriented(1))
     tables = table.oriented(1), table
-    pattern = (support if first_sealed == second_sealed == math.inf else Support(tables[0])).pattern
-    sides = _side(tables[0], pattern[:, 0], first_sealed), _side(tables[1], pattern[0], second_sealed)
+    pattern = (support if first_pole == second_pole == math.inf else Support(tables[0])).pattern
+    sides = _side(tables[0], pattern[:, 0], first_pole), _side(tables[1], pattern[0], second_pole)
     for side, other in (sides, sides[::-1]):
         if side.is_general:
             side.log_radius = lowered(side.log_radius, side, other, other.log_radius)
@@ -144,7 +144,7 @@ def converges(sides: tuple[Side, Side], inside: bool, x: float, y: float) -> boo
     if max(logs) <= 0:
         return True
     for side, own, other in zip(sides, logs, logs[::-1], strict=True):
-        if own >= (LOG_LIMIT if side.is_empty else min(side.log_radius, side.log_sealed, LOG_LIMIT)):
+        if own >= (LOG_LIMIT if side.is_empty else min(side.log_radius, side.log_own_pole, LOG_LIMIT)):
             return False
         if not inside:
             continue

@@ -13,7 +13,7 @@ import numpy as np
 from qtoeplitz import NotApplicableError
 from qtoeplitz._base import EPS, Array
 
-from ..._sums import LOG_ZERO, Estimate, Geometric, Weights, count_of
+from ..._sums import LOG_ZERO, Estimate, Geometric, Weights, count_of, points
 from ..analytic import LOG_LIMIT, Curve, first_root
 
 _MAX_TERMS = 20_000
@@ -72,10 +72,7 @@ class Terms(NamedTuple):
         """Σ over the terms of c times the two weighted geometric sums."""
         factor = rows.series(self.alpha) * columns.series(self.beta) * np.where(self.coefficient.negative, -1, 1)
         relative = self.errors[0] + 4 * EPS
-        for weights, base, error in (
-            (rows, self.alpha, self.errors[1]),
-            (columns, self.beta, self.errors[2]),
-        ):
+        for weights, base, error in ((rows, self.alpha, self.errors[1]), (columns, self.beta, self.errors[2])):
             if not weights.point:
                 relative = relative + (weights.degree + 1) * error * np.abs(weights._replace(degree=0).series(base))
         result = Estimate.zeros(count_of(rows, columns), np.result_type(factor, rows.ratio, columns.ratio))
@@ -86,7 +83,7 @@ class Terms(NamedTuple):
             logs = self.coefficient.log + m * self.alpha.log + n * self.beta.log
             scale = logs.max(axis=1)
             moduli = np.exp(logs - scale[:, None])
-            signs = 1 - 2 * (((m % 2 == 1) & self.alpha.negative) ^ ((n % 2 == 1) & self.beta.negative))
+            signs = 1 - 2 * (self.alpha.negative_powers(m[:, 0]) ^ self.beta.negative_powers(n[:, 0]))
             shift = rows.ratio ** m[:, 0] * columns.ratio ** n[:, 0]
             spread = relative + m * self.errors[1] + n * self.errors[2]
             error = (moduli * spread) @ np.abs(factor) * np.abs(shift)
@@ -109,7 +106,7 @@ class Expansion(NamedTuple):
 
     def sums(self, rows: Weights, columns: Weights) -> Estimate:
         """Weighted sums over states far enough from the origin for the series to converge."""
-        origin = Weights(np.zeros(1, int), point=True)
+        origin = points(np.zeros(1, int))
         off = [(weights.start > 0) | (not weights.point) for weights in (rows, columns)]
         total = self.inside.sums(rows.beyond(1), columns.beyond(1)).masked(off[0] & off[1])
         for terms, weights, which in (
@@ -151,9 +148,9 @@ def feasible_roots(curve: Curve) -> list[tuple[float, bool, float]]:
     for log_x, negative in found:
         if log_x >= LOG_LIMIT:
             raise not_applicable(f"a first root lies below exp(-{LOG_LIMIT:g})")
-        values, gross = curve.boundary(log_x * np.array([1 - 1e-4, 1 + 1e-4]), negative)
+        values, abs_sum = curve.boundary(log_x * np.array([1 - 1e-4, 1 + 1e-4]), negative)
         slope = abs(values[1] - values[0]) / (2e-4 * log_x)
-        roots.append((-log_x, negative, EPS * (2 * log_x + 4 * float(gross[0]) / slope)))
+        roots.append((-log_x, negative, EPS * (2 * log_x + 4 * float(abs_sum[0]) / slope)))
     return roots
 
 
@@ -215,18 +212,18 @@ def _compensate(last: _Product, axis: _Axis, fixed: int, sign: float, number: in
     u, old = sign * math.exp(log_u), 1 / last.z
     old_error = last.z_error + abs(u) * u_error
     z, z_error = axis.ratio(u)
-    (new_balance, new_gross), (old_balance, old_gross) = axis.balance(u, z), axis.balance(u, old)
-    if abs(old_balance) <= _ZERO_DENOMINATOR * old_gross:
+    (new_balance, new_abs_sum), (old_balance, old_abs_sum) = axis.balance(u, z), axis.balance(u, old)
+    if abs(old_balance) <= _ZERO_DENOMINATOR * old_abs_sum:
         raise not_applicable(f"the denominator of the coefficient of term {number} is zero")
-    c_error = last.c_error + 3 * old_error * old_gross / abs(old_balance)
+    c_error = last.c_error + 3 * old_error * old_abs_sum / abs(old_balance)
 
     log_edge, sign_edge = _log_and_sign(-axis.q[0][2] * (1 / z - 1 / old) / old_balance * sign**axis.order)
     log_edge += last.log_c + (2 - axis.order) * log_u
     edge_error = c_error + 2 * u_error + (z_error + old_error) / (1 - z / old)
     edge = log_edge, sign_edge * last.sign, *_placed(fixed, log_u, 0), edge_error, *_placed(fixed, u_error, 0)
 
-    # A coefficient that vanishes within rounding ends the series, but its error lives on.
-    floor = 3 * (z_error + abs(u) * u_error) * new_gross
+    # A coefficient that vanishes within rounding ends the series, but the error that it may hide must still count.
+    floor = 3 * (z_error + abs(u) * u_error) * new_abs_sum
     numerator = max(abs(new_balance), floor / 8)
     log_step, sign_step = _log_and_sign(-math.copysign(numerator, new_balance) / old_balance)
     c_error += min(floor / numerator, 8)
@@ -234,7 +231,7 @@ def _compensate(last: _Product, axis: _Axis, fixed: int, sign: float, number: in
     return _Product(last.log_c + log_step, last.sign * sign_step, c_error, logs, errors, z, z_error), edge
 
 
-def _has_settled(sizes: list[float], tol: float) -> bool:
+def _has_converged(sizes: list[float], tol: float) -> bool:
     """Whether the last terms, given by their log sizes, are all below ``tol`` times the largest of the first."""
     return len(sizes) >= 2 * _RUN and max(sizes[-_RUN:]) < max(sizes[:_RUN]) + math.log(tol)
 
@@ -248,7 +245,7 @@ def expand(curves: tuple[Curve, Curve], root: tuple[float, bool, float], degree:
     for number in range(1, _MAX_TERMS + 1):
         inside.append(product.row)
         sizes.append(product.log_size(degree))
-        if _has_settled(sizes, tol):
+        if _has_converged(sizes, tol):
             return Expansion(0, *(_terms(rows, negative) for rows in (inside, *edges)))
         fixed = number % 2  # β stays while the vertical axis is compensated, then α
         product, edge = _compensate(product, axes[fixed], fixed, -1.0 if negative else 1.0, number)

@@ -1,4 +1,4 @@
-"""The compensation solver, and the law that it returns."""
+"""The compensation solver, and the sums over its law."""
 
 from dataclasses import dataclass, field
 from functools import reduce
@@ -7,26 +7,24 @@ from typing import ClassVar
 import numpy as np
 
 from qtoeplitz._base import EPS, Array, Frozen, cached_property
-from qtoeplitz._inputs import as_tolerance
 
 from ..._budget import SECOND
 from ..._model import Support, step_rates
-from ..._sums import Estimate, Geometric, Weights, count_of, points, powers, sum_with_window
-from ..analytic import ACCEPTED_ERROR, AnalyticSums, Curve, require_float_range, require_nearest_neighbour, solve_window
-from ..problem import Problem
-from ..walk_sums import WalkSolver
+from ..._sums import Estimate, Weights, count_of, points, powers, sum_with_window
+from ..analytic import AnalyticSolver, AnalyticSums, Curve, solve_window
 from .series import Expansion, convergence_index, expand, feasible_roots, not_applicable
 from .weights import solve_weights
 
 #: The largest N of Theorem 4.4 that is attempted.
 _MAX_INDEX = 100
+#: At this distance from the origin, one series dominates.
 _FAR = 1000
 #: A `Series` shows at most this many roots.
 _SHOWN = 200
 
 
 @dataclass(frozen=True, kw_only=True)
-class Compensation(WalkSolver):
+class Compensation(AnalyticSolver):
     """Solve a walk with no steps north, east or north-east inside, as series of geometric products.
 
     Pass it as ``walk.stationary(method=...)``. The series stop at the square of ``tol``, and the law
@@ -40,19 +38,10 @@ class Compensation(WalkSolver):
     """
 
     name: ClassVar[str] = "compensation"
-    _exact = True
-    tol: float = ACCEPTED_ERROR
-
-    def __post_init__(self) -> None:
-        as_tolerance(self.tol)
-
-    def _cost(self, problem: Problem) -> float:
-        require_nearest_neighbour(problem.quadrant.table, "the compensation approach")
-        return SECOND / 1000
+    _title, _work = "the compensation approach", SECOND / 1000
 
     def _sums(self, support: Support) -> "CompensationSums":
-        require_float_range(table := support.table, "the compensation approach")
-        (_, vertical), (horizontal, interior) = step_rates(table)
+        (_, vertical), (horizontal, interior) = step_rates(table := support.table)
         if outward := [(s, t) for s, t, _ in table.steps[-1][-1] if min(s, t) >= 0]:
             raise not_applicable(f"the steps {outward} inside lead north or east, against condition (4.17)")
         if not (interior[0, 2] and interior[2, 0]):
@@ -91,23 +80,9 @@ class Series(Frozen):
 
 
 class CompensationSums(AnalyticSums):
-    """The sums by the compensation approach.
-
-    Attributes
-    ----------
-    N
-        The series converge for m + n > N; nearer states come from their balance equations.
-    series
-        One `Series` for each feasible pair.
-    """
+    """The series converge for m + n > ``N``, and are used from ``_first`` on. Nearer states come from a window."""
 
     method = "compensation"
-    N: int
-    #: The least m + n at which the series are used.
-    _first: int
-    _expansions: list[Expansion]
-    _weights: Estimate
-    _window: tuple[Array, Array]
 
     def __init__(self, support: Support, tol: float) -> None:
         super().__init__(support)
@@ -127,8 +102,7 @@ class CompensationSums(AnalyticSums):
         self.iterations = max((len(expansion.inside.errors[0]) for expansion in expansions), default=0)
         anchor = support.likely_state()
         size = first + 1 + max(anchor)
-        weights, residual = solve_weights(expansions, unit, anchor, first, size)
-        self._weights, self.residual = weights, residual
+        self._weights, self.residual = solve_weights(expansions, unit, anchor, first, size)
         self._window = solve_window(table, support, anchor, (1.0, 0.0), self._series_sums, size, size)
         self._normalise()
         # Far out one series dominates, so these entries show whether each weight that matters is known.
@@ -166,19 +140,15 @@ class CompensationSums(AnalyticSums):
 
 def _show(expansion: Expansion, weight: float) -> Series:
     """An expansion as plain arrays, as far as floats can hold it."""
-
-    def plain(numbers: Geometric) -> Array:
-        return np.where(numbers.negative, -1, 1) * np.exp(np.minimum(numbers.log, 700))
-
     own = expansion.transposed() if expansion.axis else expansion
     fits = (own.inside.coefficient.log < 600) & (own.inside.beta.log > -600)
     count = max(min(int(np.append(fits, False).argmin()) // 2, _SHOWN, len(own.vertical.errors[0])), 1)
     # The terms run (α₀, β₀), (α₁, β₀), (α₁, β₁), ...
     k = np.arange(2 * count - 1)
     coefficients = np.zeros((count, count))
-    coefficients[(k + 1) // 2, k // 2] = weight * plain(own.inside.coefficient)[k]
-    roots = [plain(base)[k[::2]] for base in (own.inside.alpha, own.inside.beta)]
-    edges = [weight * plain(terms.coefficient)[:count] for terms in (own.horizontal, own.vertical)]
+    coefficients[(k + 1) // 2, k // 2] = weight * own.inside.coefficient.plain()[k]
+    roots = [base.plain()[k[::2]] for base in (own.inside.alpha, own.inside.beta)]
+    edges = [weight * terms.coefficient.plain()[:count] for terms in (own.horizontal, own.vertical)]
     if expansion.axis:
         roots, edges, coefficients = roots[::-1], edges[::-1], coefficients.T
     return Series(expansion.axis, roots[0], roots[1], coefficients, edges[0], edges[1])

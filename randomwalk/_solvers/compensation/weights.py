@@ -1,6 +1,6 @@
-"""The weights of the series, chosen so that the balance equations near the origin lead back to them.
+"""The weights of the series, from the balance equations near the origin.
 
-With the anchor's value 1, elimination gives a window's states as linear functions of the weights.
+With the value 1 at one state, the *anchor*, elimination gives a window's states as linear functions of the weights.
 Wherever the series converge in the window, the two must agree.
 """
 

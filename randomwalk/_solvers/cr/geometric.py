@@ -16,13 +16,13 @@ from ..._sums import Weights, groups
 #: A level whose entries are all below this is returned as zero: it is far below the method's error.
 _NEGLIGIBLE = 1e-30
 #: Levels up to this far apart are reached one at a time, rather than through squares of R.
-_WALKING_DISTANCE = 64
+_MAX_SINGLE_STEPS = 64
 
 
 class OperatorGeometric(Caching):
     """The law with the given first levels, and level k + 1 equal to level k times R after those.
 
-    The vectors and R belong to the walk with balanced clocks; ``factors`` turns each level into the
+    The vectors and R belong to the walk of `MoveTable.balanced`; ``factors`` turns each level into the
     real walk's, cell by cell.
     """
 
@@ -33,7 +33,7 @@ class OperatorGeometric(Caching):
         tail = self._plain.solve(vectors[-1][None])[0]
         mass = sum(self._real(k, vector).sum() for k, vector in enumerate([*vectors[:-1], tail]))
         self.first = [self._real(k, vector / mass) for k, vector in enumerate(vectors[:-1])]
-        self._seed, self._tail = vectors[-1] / mass, tail / mass
+        self._last_level, self._tail = vectors[-1] / mass, tail / mass
 
     def _real(self, level: int, vector: Array) -> Array:
         row = self.factors[min(level, len(self.factors) - 1)]
@@ -52,14 +52,14 @@ class OperatorGeometric(Caching):
         """The vector times R**distance. The strides double, so that it stops as soon as it is negligible."""
         exponent = 0
         while distance and np.abs(vector).max() > _NEGLIGIBLE:
-            exponent = min(exponent, distance.bit_length() - 1) if distance > _WALKING_DISTANCE else 0
+            exponent = min(exponent, distance.bit_length() - 1) if distance > _MAX_SINGLE_STEPS else 0
             vector = row_times(vector, self._square(exponent), self.tol)
             distance, exponent = distance - 2**exponent, exponent + 1
         return np.zeros(1) if distance else vector
 
     def lines(self, levels: Array, cumulative: bool = False) -> Iterator[Array]:
         """The law on each of some increasing levels, or summed over it and all above."""
-        vector, position = self._tail if cumulative else self._seed, self.last
+        vector, position = self._tail if cumulative else self._last_level, self.last
         for level in levels.tolist():
             if level >= self.last:
                 vector, position = self._advance(vector, level - position), level
@@ -72,7 +72,7 @@ class OperatorGeometric(Caching):
     def _weighted_line(self, rows: Weights) -> Array:
         """The sum over the levels with one sequence of weights, by solves with I - ratio R."""
         resolvent = self._plain if rows.ratio == 1 else self._resolvent(rows.ratio)
-        vector = self._tail if rows.ratio == 1 else resolvent.solve(self._seed[None])[0]
+        vector = self._tail if rows.ratio == 1 else resolvent.solve(self._last_level[None])[0]
         first, *others = rows.beyond(self.last).differences()
         tail = first * vector
         for difference in others:
@@ -99,6 +99,6 @@ class OperatorGeometric(Caching):
         largest = 0.0
         for level, (mine, theirs) in zip(levels, pairs, strict=True):
             largest = max(largest, float(np.abs(add_padded(mine, -theirs)).max()))
-            if level > self.last and np.abs(mine).sum() < 1e-3 * self._real(self.last, self._seed).sum():
+            if level > self.last and np.abs(mine).sum() < 1e-3 * self._real(self.last, self._last_level).sum():
                 break
         return largest

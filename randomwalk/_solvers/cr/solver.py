@@ -1,4 +1,4 @@
-"""The cyclic reduction solver, and the law that it returns."""
+"""The cyclic reduction solver, and the sums over its law."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from qtoeplitz._resources import Callback, Iteration
 
 from ..._budget import report
 from ..._marginals import extent
-from ..._model import MoveTable, QuadrantFrame, Support, longest_steps, mean_step
+from ..._model import MoveTable, QuadrantFrame, Support, is_nearest_neighbour, longest_steps, mean_step
 from ..._sums import Estimate, Source, Weights, points, powers
 from ..problem import Problem
 from ..solver import LAST_RESORT
@@ -38,9 +38,9 @@ _COARSER = 32
 #: Rounding in the two solves is alike in size, so their difference is taken this many times.
 _SAFETY = 8
 #: A step with less than this share of its state's rate has lost half its digits in the diagonal.
-_HIDDEN = 1e-8
+_ROUNDED_AWAY = 1e-8
 #: The second solve divides all rates by this, so that its roundings are its own.
-_OTHER_CLOCK = 1.3247179572
+_OTHER_TIME_UNIT = 1.3247179572
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,25 +151,9 @@ def _blocks(table: MoveTable) -> list[Parts]:
 
 
 class CyclicReductionSums(WalkSums):
-    """The sums from cyclic reduction. Their error is absolute: tiny probabilities are noise.
-
-    Attributes
-    ----------
-    level_axis
-        The coordinate that served as the level.
-    G, R
-        The solutions of the quadratic equations. Past the boundary, level k + 1 is level k times R.
-    power_iterations
-        The steps that ``boundary="power"`` took, or 0.
-    """
+    """The sums from cyclic reduction. Their error is absolute: tiny probabilities are noise."""
 
     method = "cr"
-    level_axis: int
-    power_iterations: int
-    G: QT
-    _law: OperatorGeometric
-    #: The second solve, and the relative difference from it that a moment may have.
-    _second: tuple[OperatorGeometric, float]
 
     def __init__(self, options: CyclicReduction, support: Support, axis: int) -> None:
         super().__init__(support)
@@ -188,7 +172,7 @@ class CyclicReductionSums(WalkSums):
         law = OperatorGeometric(levels, R, factors, tol)
 
         rough = min(_COARSER * max(tol, 2 * EPS), math.sqrt(tol))
-        slower = balanced.divided(_OTHER_CLOCK)
+        slower = balanced.divided(_OTHER_TIME_UNIT)
         _, R, U, _ = solve_blocks(Operators(), _blocks(slower), Iteration("cr", rough, offers=()))
         check = OperatorGeometric(solve_levels(partial(level_block, slower), U, *places, rough), R, factors, rough)
         difference = law.distance(check)
@@ -202,9 +186,11 @@ class CyclicReductionSums(WalkSums):
                 "walk is too stiff or too near critical for it; for nearest-neighbour walks use method='kernel'"
             )
         self.iterations, self.residual, self.power_iterations = run.count, float(residual), power.count
-        self._second = (check, _COARSER * math.sqrt(tol))
+        #: The second solve, and the relative difference from it that a moment may have.
+        self._second = check, _COARSER * math.sqrt(tol)
+        self._remedy = f"use method={'kernel' if is_nearest_neighbour(self._table) else 'modes'!r}"
         self.level_axis, self.G, self._law, self._resolution = axis, wrap(G, None), law, error
-        self._confirm()
+        self._check_tiny_rates()
 
     @cached_property
     def R(self) -> QT:
@@ -225,48 +211,40 @@ class CyclicReductionSums(WalkSums):
                 raise NotApplicableError(
                     f"the moment ({rows.degree}, {columns.degree}) rests on probabilities below the error of method "
                     f"'cr', and is uncertain by {differences[0] / abs(values[0]):.0e} of its size; "
-                    f"{self._sharper_method}"
+                    f"{self._remedy}"
                 )
             if degree > 2:  # the two solves drop the same far entries, so they can agree and both lack their share
-                ends = zip(
-                    extent(QuadrantFrame.of(self._table), WalkSource(self, self._tol), self._resolution),
-                    (rows, columns),
-                    strict=True,
-                )
-                errors *= _SAFETY * max(float(end) ** weights.degree for end, weights in ends)
+                m, n = extent(QuadrantFrame.of(self._table), WalkSource(self, self._tol), self._resolution)
+                errors *= _SAFETY * max(float(m) ** rows.degree, float(n) ** columns.degree)
             errors = errors / _SAFETY + 2 * differences
         return Estimate(values, errors, np.zeros(len(values)))
 
-    def _confirm(self) -> None:
-        """Both solves round away the same tiny rates, and those may be all that joins two groups of states."""
+    def _check_tiny_rates(self) -> None:
+        """Compare with the modes if both solves round some rates away: those may be all that joins two groups."""
         table = self._table
-        if (table.rate >= _HIDDEN * table.totals.ravel()[table.node]).all():
+        if (table.rate >= _ROUNDED_AWAY * table.totals.ravel()[table.node]).all():
             return
         m, n = np.indices(self._support.corner).reshape(2, -1)
         values, errors = self._by_modes.entries(0 * m, [m, n], True).plain()
-        if (
-            gap := float((np.abs(self._estimate(points(m), points(n), 0).value - values) - errors).max())
-        ) > self._resolution:
+        gap = float((np.abs(self._estimate(points(m), points(n), 0).value - values) - errors).max())
+        if gap > self._resolution:
             raise ConvergenceError(
                 f"cyclic reduction is off by {gap:.1e}, as rates that vanish beside the others of their state "
-                f"matter to the law; {self._sharper_method}"
+                f"matter to the law; {self._remedy}"
             )
 
     def _require_resolved(self, tail: float) -> None:
         if 0 < tail < self._resolution:
             raise NotApplicableError(
                 f"method 'cr' cannot resolve a tail of {tail:.1e}, only those above {self._resolution:.0e}; "
-                f"{self._sharper_method}"
+                f"{self._remedy}"
             )
-
-    def _check(self, estimate: Estimate, floor: float) -> None:
-        """The error is absolute and the same everywhere, so it was checked once, by the solver."""
 
     def _generating_function(self, x: complex, y: complex) -> complex:
         if max(abs(x), abs(y)) > 1 + 4 * EPS:
             raise NotApplicableError(
                 f"beyond the unit disc, as at ({x:g}, {y:g}), the generating function magnifies the noise of "
-                f"method 'cr'; {self._sharper_method}"
+                f"method 'cr'; {self._remedy}"
             )
         return complex(self._estimate(powers(ratio=x), powers(ratio=y), 0).value[0])
 

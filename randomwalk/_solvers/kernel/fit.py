@@ -89,7 +89,7 @@ class Fit(NamedTuple):
     spread: float
 
     def evaluate(self, axis: int, x: Point) -> tuple[Array, Array]:
-        """f (axis 0) or g (axis 1) with its error samples, one row a point, and its gross."""
+        """f (axis 0) or g (axis 1) with its error samples, one row a point, and the absolute sum of its terms."""
         values, coefficients = self.bases[axis](x), self.coefficients[axis]
         return values @ coefficients, np.abs(values) @ np.abs(coefficients[:, 0])
 
@@ -111,7 +111,7 @@ def _circles(sides: tuple[Side, Side], margin: float, ceiling: float) -> list[fl
 
 
 def _equations(bases: tuple[FitBasis, FitBasis], with_origin: bool) -> tuple[Array, Array]:
-    """The balance equation at the collocation points, one row each, with the gross of each entry."""
+    """The balance equation at the collocation points, one row each, with the absolute sum of each entry's terms."""
     rows, sizes = [], []
     for axis, basis in enumerate(bases):
         curve, x = basis.side.curve, basis.collocation_points()
@@ -119,7 +119,7 @@ def _equations(bases: tuple[FitBasis, FitBasis], with_origin: bool) -> tuple[Arr
         parts = [(curve.axis(x, y), basis(x)), (curve.other_axis(x, y), bases[1 - axis](y))][:: 1 - 2 * axis]
         parts.append((curve.origin(x, y), np.ones((len(x.offset), int(with_origin)))))
         rows.append(np.hstack([factor[:, None] * values for (factor, _), values in parts]))
-        sizes.append(np.hstack([gross[:, None] * np.abs(values) for (_, gross), values in parts]))
+        sizes.append(np.hstack([abs_sum[:, None] * np.abs(values) for (_, abs_sum), values in parts]))
     return np.vstack(rows), np.vstack(sizes)
 
 
@@ -156,16 +156,16 @@ def _solve(bases: tuple[FitBasis, FitBasis], with_origin: bool, tries: int) -> F
         solution = system.solve(np.zeros((len(equations), 1)), 1.0)
         solution -= system.solve(equations @ solution)
         # Each equation should count relative to its own terms, which are known only now.
-        gross = np.maximum(sizes @ np.abs(solution[:, 0]), 1e-300)
-        if (gross * weights).max(initial=0) <= 1e3 * (gross * weights).min(initial=np.inf):
+        abs_sum = np.maximum(sizes @ np.abs(solution[:, 0]), 1e-300)
+        if (abs_sum * weights).max(initial=0) <= 1e3 * (abs_sum * weights).min(initial=np.inf):
             break
-        weights = 1 / gross
+        weights = 1 / abs_sum
     residual = np.abs(equations @ solution[:, 0])
     noise = np.random.default_rng(0).standard_normal((len(equations), 2 * SAMPLES)).view(complex)
-    samples = system.solve(_SAFETY * (residual + EPS * gross)[:, None] * noise)
+    samples = system.solve(_SAFETY * (residual + EPS * abs_sum)[:, None] * noise)
     first, second, origin = np.split(np.hstack([solution, samples]), np.cumsum([len(basis) for basis in bases]))
-    spread = float((sizes @ np.abs(samples) / gross[:, None]).max(initial=0))
-    return Fit(bases, (first, second), origin.sum(axis=0), float((residual / gross).max(initial=0)), tries, spread)
+    spread = float((sizes @ np.abs(samples) / abs_sum[:, None]).max(initial=0))
+    return Fit(bases, (first, second), origin.sum(axis=0), float((residual / abs_sum).max(initial=0)), tries, spread)
 
 
 def fit_axes(sides: tuple[Side, Side], with_origin: bool, margin: float, ceiling: float, target: float) -> Fit:

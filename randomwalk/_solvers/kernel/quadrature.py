@@ -1,6 +1,6 @@
-"""The integrals of a sheet, each on the contour that gives it relative accuracy.
+"""The values of a contour integral for many states, each on the contour that gives it relative accuracy.
 
-Any radius r in a sheet's interval gives the same integral, but only near the saddle point of
+Any radius r in the integral's interval gives the same value, but only near the saddle point of
 x⁻ᵐ Y₁⁻ⁿ is the integrand no larger than the result. The contour runs from r to -r along a circular
 arc that bulges outward, where x⁻ᵐ decays instead of oscillating. In w = (x - r) / (x + r) that is a
 ray, and the trapezoidal rule in log |w| grades the nodes towards both ends, at any load.
@@ -15,21 +15,21 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array
 
-from ..._sums import Estimate, Geometric, Weights, groups
+from ..._sums import Estimate, Geometric, Weights, groups, points
 from ..analytic import Point
 from .fit import SAMPLES
-from .sheets import Integrand, Sheet
+from .integrals import Integral, Integrand
 
 #: The ray's angle. Between 45° and 90° both x⁻ᵐ and the saddle's Gaussian decay.
 _ANGLE = 3 * math.pi / 8
 #: Nodes per unit of log |w|, in the order tried. Every other node of the second gives about 1e-14,
 #: and so does that of the first for the lowest powers.
 _DENSITIES = (12, 28, 56, 112, 224)
-#: Candidate radii are *finenesses* of a ladder with this many. The search starts on every 32nd part of it.
-_MAX_REFINEMENTS = 2**30
-_FIRST_RUNGS = np.arange(1, 33) * (_MAX_REFINEMENTS // 32)
-#: A fineness on a coarser grid is worth this much in log size a level: it lets entries share contours.
-_PREFERENCE = 0.6 * -np.log2(_FIRST_RUNGS & -_FIRST_RUNGS) + 0.6 * (_FIRST_RUNGS == _MAX_REFINEMENTS) * 1.5
+#: Candidate radii are the *positions* of a grid with this many. The search starts with 32 of them, evenly spaced.
+_GRID_SIZE = 2**30
+_FIRST_POSITIONS = np.arange(1, 33) * (_GRID_SIZE // 32)
+#: Positions that are multiples of a high power of 2 get this bonus on their log error, so that entries share contours.
+_PREFERENCE = 0.6 * -np.log2(_FIRST_POSITIONS & -_FIRST_POSITIONS) + 0.6 * (_FIRST_POSITIONS == _GRID_SIZE) * 1.5
 #: Entries, and rows of powers, handled at once. They bound the work arrays.
 _CHUNK, _BLOCK = 2**18, 1024
 _CACHE_SIZE = 48
@@ -52,18 +52,18 @@ class _Contour(NamedTuple):
 def _powers(base: Geometric, origin: float, exponents: Array) -> Array:
     """(base / exp(origin)) ** exponents, one row an exponent."""
     values = np.exp(np.multiply.outer(exponents, base.log - origin))
-    return np.negative(values, out=values, where=(exponents % 2 == 1)[:, None] & base.negative)
+    return np.negative(values, out=values, where=base.negative_powers(exponents))
 
 
 class Quadrature:
-    """Computes Σ rows(m) columns(n) over a sheet, for m from 1 on, and n from 1 on or equal to 0."""
+    """Computes Σ rows(m) columns(n) over one integral, for m from 1 on, and n from 1 on or equal to 0."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet
+    def __init__(self, integral: Integral) -> None:
+        self.integral = integral
         self._cache: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Quadrature, (self.sheet,)
+        return Quadrature, (self.integral,)
 
     def _cached(self, key: Any, compute: Callable[[], Any]) -> Any:
         if (value := self._cache.get(key)) is None:
@@ -73,77 +73,77 @@ class Quadrature:
         return value
 
     def sums(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
-        """The sums for weights that start at 1 or later. An axis's sheet ignores ``columns``.
+        """The sums for weights that start at 1 or later. The integral of an axis ignores ``columns``.
 
         A sum over m converges only for r > 1, but for large n its saddle may lie below 1, and the integrand
         then grows along the arc. With ``deep`` the contour is also tried there, past the pole at 1.
         """
-        if not self.sheet.inside:
-            columns = Weights(np.ones(1, int), point=True)
-        result = self._integrals(rows, columns, self.sheet.interval(rows, columns))
-        if deep and (inner := self.sheet.inner_interval(rows, columns)):
-            passed = self._integrals(rows, columns, inner).plus(self._residue(columns))
+        if not self.integral.inside:
+            columns = points(np.ones(1, int))
+        result = self._on_best_contours(rows, columns, self.integral.interval(rows, columns))
+        if deep and (inner := self.integral.inner_interval(rows, columns)):
+            passed = self._on_best_contours(rows, columns, inner).plus(self._residue(columns))
             result.improve(np.arange(len(result.value)), passed)
         return result
 
     def _residue(self, columns: Weights) -> Estimate:
         """What the pole at x = 1 of a sum over m contributes."""
-        values, rounding, beta, beta_error = self.sheet(Point.at(0.0))
+        values, rounding, beta, beta_error = self.integral(Point.at(0.0))
         n, log_beta, series = columns.start - 1, beta.log.real, columns.series(beta).real
         exponent = n if columns.point else n + (columns.degree + 1) / -np.expm1(log_beta)
         drift = np.abs(values[0, 0]) * exponent * (beta_error + 2 * EPS * np.abs(log_beta))
         error = rounding + drift + np.abs(values[0, 1:]).max()
         return Estimate(values[0, 0].real * series, error * series, n * log_beta)
 
-    def _integrals(self, rows: Weights, columns: Weights, interval: tuple[float, float, float]) -> Estimate:
+    def _on_best_contours(self, rows: Weights, columns: Weights, interval: tuple[float, float, float]) -> Estimate:
         """The integrals, each on its best contour in this range of log r."""
         m, n = np.broadcast_arrays(rows.start, columns.start - 1)
         low, high, singular = interval
         result = Estimate.zeros(len(m))
         for first in range(0, len(m), _CHUNK):
             chunk = np.arange(first, min(first + _CHUNK, len(m)))
-            finenesses = self._choose_rungs(rows, columns, interval, m[chunk], n[chunk])
-            for fineness, members in groups(finenesses):
+            positions = self._choose_radii(rows, columns, interval, m[chunk], n[chunk])
+            for position, members in groups(positions):
                 which = chunk[members]
-                log_radius = float(_log_radius(np.array(fineness), low, high))
+                log_radius = float(_log_radius(np.array(position), low, high))
                 room = min(log_radius - low, singular - log_radius, 1.0)
                 result.put(which, self._integrate(rows, columns, log_radius, room, m[which], n[which]))
         return result
 
-    def _profile(self, rows: Weights, columns: Weights, interval: tuple[float, ...], finenesses: Array) -> Array:
-        """For each fineness, the rows log α, log β and log |F| of the integrand on the real axis."""
-        log_radii = _log_radius(finenesses, *interval[:2])
-        integrand = self._cached(log_radii.tobytes(), lambda: self.sheet(Point.at(log_radii)))
-        alpha = Geometric(-log_radii, np.zeros(len(finenesses), bool))
+    def _profile(self, rows: Weights, columns: Weights, interval: tuple[float, ...], positions: Array) -> Array:
+        """For each position, the rows log α, log β and log |F| of the integrand on the real axis."""
+        log_radii = _log_radius(positions, *interval[:2])
+        integrand = self._cached(log_radii.tobytes(), lambda: self.integral(Point.at(log_radii)))
+        alpha = Geometric(-log_radii, np.zeros(len(positions), bool))
         size = integrand.rounding * np.abs(rows.series(alpha) * columns.series(integrand.beta))
         return np.array([alpha.log, integrand.beta.log.real, np.log(np.clip(size, 1e-300, 1e300))])
 
-    def _choose_rungs(self, rows: Weights, columns: Weights, interval: tuple[float, ...], m: Array, n: Array) -> Array:
-        """For each entry a fineness near the one with the least rounding error, found by bisection."""
-        profile = self._profile(rows, columns, interval, _FIRST_RUNGS)
-        # A constant in log β, which may stand for log 0, would drown the differences between finenesses.
+    def _choose_radii(self, rows: Weights, columns: Weights, interval: tuple[float, ...], m: Array, n: Array) -> Array:
+        """For each entry a position near the one with the least rounding error, found by bisection."""
+        profile = self._profile(rows, columns, interval, _FIRST_POSITIONS)
+        # A constant in log β, which may stand for log 0, would drown the differences between positions.
         origin = np.array([0, profile[1, -1], 0])[:, None]
         exponents = np.stack([m, n, np.ones(len(m))], axis=1)
         costs = exponents @ (profile - origin)
         index = (costs + _PREFERENCE).argmin(axis=1)
-        finenesses, entries = _FIRST_RUNGS[index], np.arange(len(m))
+        positions, entries = _FIRST_POSITIONS[index], np.arange(len(m))
         cost = costs[entries, index]
         beside = np.maximum(costs[entries, np.maximum(index - 1, 0)], costs[entries, np.minimum(index + 1, 31)])
-        # The cost is convex, so it dips between finenesses by no more than it rises to a neighbour.
+        # The cost is convex, so it dips between positions by no more than it rises to a neighbour.
         active = entries[(beside - cost > 6) | ((index == 0) & (costs[:, 1] - cost > 2))]
         for step in 2 ** np.arange(24, -1, -1):
             if not len(active):
                 break
-            trial = np.clip(finenesses[active, None] + [-step, step], 1, _MAX_REFINEMENTS)
+            trial = np.clip(positions[active, None] + [-step, step], 1, _GRID_SIZE)
             unique, inverse = np.unique(trial.ravel(), return_inverse=True)
             profile = self._profile(rows, columns, interval, unique) - origin
             rises = np.einsum("kej,ek->ej", profile[:, inverse.reshape(trial.shape)], exponents[active])
             rises -= cost[active, None]
             moved = rises.min(axis=1) < -1
-            finenesses[active[moved]] = trial[moved, rises[moved].argmin(axis=1)]
+            positions[active[moved]] = trial[moved, rises[moved].argmin(axis=1)]
             cost[active[moved]] += rises[moved].min(axis=1)
             active = active[np.abs(rises).max(axis=1) > 4]
-        return finenesses
+        return positions
 
     def _contour(self, log_radius: float, depth: int, density: int) -> _Contour:
         """Nodes evenly spaced in log |w| from -depth to depth, and doubly exponentially beyond."""
@@ -154,7 +154,7 @@ class Quadrature:
         w = np.exp(-np.abs(u) + 1j * np.where(negative, -_ANGLE, _ANGLE))  # 1 / w on the half nearer to -r
         turn = 2 * np.arctanh(w)
         weights = np.where(negative, -2, 2) * w / (1 - w * w) * slope / (math.pi * density)
-        values, rounding, beta, beta_error = self.sheet(Point.at(log_radius, turn, negative))
+        values, rounding, beta, beta_error = self.integral(Point.at(log_radius, turn, negative))
         integrand = Integrand(values * weights[:, None], rounding * np.abs(weights), beta, beta_error)
         return _Contour(log_radius, float(beta.log[0].real), Geometric(-turn, negative), integrand, 2 * count + 1)
 
@@ -174,9 +174,9 @@ class Quadrature:
         return result
 
 
-def _log_radius(finenesses: Array, low: float, high: float) -> Array:
-    """Rungs crowd at both ends of the interval, like the square roots at branch points."""
-    return high - (high - low) * np.sin(np.pi / 2 * (1 - finenesses / _MAX_REFINEMENTS) * (1 - 2.0**-16)) ** 2
+def _log_radius(positions: Array, low: float, high: float) -> Array:
+    """The log radii of positions. They crowd at both ends of the interval, like the square roots at branch points."""
+    return high - (high - low) * np.sin(np.pi / 2 * (1 - positions / _GRID_SIZE) * (1 - 2.0**-16)) ** 2
 
 
 def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Array) -> tuple[Estimate, Array]:
@@ -186,16 +186,12 @@ def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Arra
     series = rows.series(Geometric(alpha.log - contour.log_radius, alpha.negative)) * columns.series(beta)
     values, rounding = values * series[:, None], rounding * np.abs(series)
     if not columns.point:  # the sum over n magnifies the error of β near 1
-        rounding = rounding + np.abs(values[:, 0]) * beta_error * (columns.degree + 1) / np.maximum(
-            np.abs(beta.log), EPS
-        )
+        gap = np.maximum(np.abs(beta.log), EPS)
+        rounding = rounding + np.abs(values[:, 0]) * beta_error * (columns.degree + 1) / gap
     # Columns: the rule's two halves, then the error samples, for which the coarser rule is enough.
     signed = np.zeros((len(series), 2 + SAMPLES), complex)
-    signed[:half, 0], signed[half:, 1], signed[:half, 2:] = (
-        values[:half, 0],
-        values[half:, 0],
-        2 * values[:half, 1:],
-    )
+    signed[:half, 0], signed[half:, 1] = values[:half, 0], values[half:, 0]
+    signed[:half, 2:] = 2 * values[:half, 1:]
     unsigned = 2 * np.stack([rounding, np.abs(values[:, 0]), np.abs(values[:, 0]) * beta_error], axis=1)[:half]
     with np.errstate(over="ignore", invalid="ignore"):
         sums, sizes = _bilinear(contour, m, n, signed, unsigned)
@@ -203,22 +199,22 @@ def _apply(contour: _Contour, rows: Weights, columns: Weights, m: Array, n: Arra
         m_part, n_part = -m * contour.log_radius, n * contour.log_beta
         drift = EPS * (np.abs(m_part) + np.abs(n_part)) * (np.abs(value) + sizes[:, 1] / 4)
         floor = sizes[:, 0] + n * sizes[:, 2] + 2 * drift + np.sqrt((sums[:, 2:] ** 2).mean(axis=1))
-        floor += np.where(_swells(contour, m, n), 2 * sizes[:, 1], 0)
+        floor += np.where(_grows_too_much(contour, m, n), 2 * sizes[:, 1], 0)
     broken = ~np.isfinite(floor + unresolved)
     error = np.where(broken, 1e100, floor + unresolved)
     return Estimate(np.where(broken, 0, value), error, m_part + n_part), unresolved > 2 * floor
 
 
-def _swells(contour: _Contour, m: Array, n: Array) -> Array:
+def _grows_too_much(contour: _Contour, m: Array, n: Array) -> Array:
     """Whether |αᵐ βⁿ| grows too much along the arc. It is smooth, so a few of the nodes tell."""
     nodes = slice(0, contour.half, 4)
     logs = np.array([contour.alpha.log[nodes].real, contour.integrand.beta.log[nodes].real - contour.log_beta])
     # |α| only falls, so a node matters only if the most favourable exponents make it grow.
     logs = logs[:, np.array([m.min(), n.max()]) @ logs > _MAX_GROWTH]
-    swells = np.zeros(len(m), bool)
+    grows = np.zeros(len(m), bool)
     for log_alpha, log_beta in logs.T:
-        swells |= m * log_alpha + n * log_beta > _MAX_GROWTH
-    return swells
+        grows |= m * log_alpha + n * log_beta > _MAX_GROWTH
+    return grows
 
 
 def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Array) -> tuple[Array, Array]:
@@ -232,7 +228,7 @@ def _bilinear(contour: _Contour, m: Array, n: Array, signed: Array, unsigned: Ar
         for first in range(0, len(m), 256):
             part = slice(first, first + 256)
             logs = np.multiply.outer(m[part], alpha.log) + np.multiply.outer(n[part], beta.log - contour.log_beta)
-            flips = ((m[part] % 2 == 1)[:, None] & alpha.negative) ^ ((n[part] % 2 == 1)[:, None] & beta.negative)
+            flips = alpha.negative_powers(m[part]) ^ beta.negative_powers(n[part])
             terms = np.exp(logs)
             np.negative(terms, out=terms, where=flips)
             sums[part], sizes[part] = (terms @ signed).imag, np.abs(terms[:, :half]) @ unsigned

@@ -1,4 +1,4 @@
-"""The kernel solver, and the law that it returns."""
+"""The kernel solver, and the sums over its law."""
 
 import math
 from contextlib import suppress
@@ -9,26 +9,14 @@ import numpy as np
 
 from qtoeplitz import ConvergenceError
 from qtoeplitz._base import EPS, TINY, Array
-from qtoeplitz._inputs import as_tolerance
 
 from ..._budget import SECOND
 from ..._model import Support, by_state, inflow
 from ..._sums import Estimate, Weights, count_of, points
-from ..analytic import (
-    ACCEPTED_ERROR,
-    AnalyticSums,
-    Point,
-    Side,
-    find_sides,
-    require_float_range,
-    require_nearest_neighbour,
-    unknown,
-)
-from ..problem import Problem
-from ..walk_sums import WalkSolver
+from ..analytic import AnalyticSolver, AnalyticSums, Point, Side, find_sides, unknown
 from .fit import Fit, fit_axes
+from .integrals import Integral
 from .quadrature import Quadrature
-from .sheets import Sheet
 
 #: The first fit's circles fall short of the singularities by this share of their log radii. An entry
 #: of size exp(-L) then loses a factor exp(L / 512) in accuracy: little, down to underflow.
@@ -36,12 +24,12 @@ _MARGIN = 2.0**-9
 #: Each deeper fit, for entries below underflow, comes this many times nearer.
 _DEEPER = 16
 _MAX_DEPTH = 8
-#: An entry below exp(-this) comes from a contour at the rim of the first fit, where that is least accurate.
-_RIM = 32
+#: An entry below exp(-this) comes from a contour on the circle of the first fit, where that is least accurate.
+_LOG_NEEDS_DEPTH = 32
 #: In very light traffic f has structure on more scales than a fit on the full circles can hold. Their
 #: log radii are then cut to these, in turn, and windows supply the digits that small circles lose.
 _CEILINGS = (30.0, 8.0)
-#: Error samples are linear in the perturbations. Beyond this share of the fit, they may fall short.
+#: Error samples are linear in the perturbations. Beyond this share of the fit, they may understate the error.
 _LINEAR = 0.1
 #: A fit on large circles must balance a square of this side, within this many times its errors.
 _CHECKED, _SLACK = 4, 10
@@ -50,11 +38,11 @@ _NODES = 40
 #: How such a circle moves (x, y). The kernel may vanish all along one direction, and one argument may have no room.
 _DIRECTIONS = ((1, 1j), (1, 1), (1, -1)), ((1, 0),), ((0, 1),)
 #: A closed form is left as it is when its relative error is below this.
-_SHARP = 1e4 * EPS
+_ACCURATE = 1e4 * EPS
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kernel(WalkSolver):
+class Kernel(AnalyticSolver):
     """Solve a nearest-neighbour walk from its kernel equation, accurately in every entry and at any load.
 
     Pass it as ``walk.stationary(method=...)``. The solver aims at the square of ``tol``, as far as
@@ -68,30 +56,21 @@ class Kernel(WalkSolver):
     """
 
     name: ClassVar[str] = "kernel"
-    _exact = True
-    tol: float = ACCEPTED_ERROR
-
-    def __post_init__(self) -> None:
-        as_tolerance(self.tol)
-
-    def _cost(self, problem: Problem) -> float:
-        require_nearest_neighbour(problem.quadrant.table, "the kernel method")
-        return SECOND / 100
+    _title, _work = "the kernel method", SECOND / 100
 
     def _sums(self, support: Support) -> "KernelSums":
-        require_float_range(table := support.table, "method 'kernel'")
-        sides = find_sides(table.balanced[0], support)
+        sides = find_sides(support.table.balanced[0], support)
         try:
             return KernelSums(support, self.tol, sides, math.inf)
         except ConvergenceError:
             for ceiling in _CEILINGS:
-                if _reach(sides) > ceiling:
+                if _largest_radius(sides) > ceiling:
                     with suppress(ConvergenceError):
                         return KernelSums(support, self.tol, sides, ceiling)
             raise
 
 
-def _reach(sides: tuple[Side, Side]) -> float:
+def _largest_radius(sides: tuple[Side, Side]) -> float:
     """The largest log radius of a function that has to be fitted."""
     return max((side.log_radius for side in sides if side.is_general), default=0.0)
 
@@ -100,15 +79,11 @@ class KernelSums(AnalyticSums):
     """The sums from the kernel equation."""
 
     method = "kernel"
-    _factors: Array
-    _ceiling: float
-    _depths: dict[int, tuple[Fit, list[Quadrature]]]
 
     def __init__(self, support: Support, tol: float, sides: tuple[Side, Side], ceiling: float) -> None:
         super().__init__(support)
-        factors = support.table.balanced[1][0]
-        self._tol, self._factors, self._depths = tol, factors, {}
-        self._sides, self._ceiling = sides, ceiling
+        self._tol, self._factors, self._sides, self._ceiling = tol, support.table.balanced[1][0], sides, ceiling
+        self._depths: dict[int, tuple[Fit, list[Quadrature]]] = {}
         fit = self._depth(0)[0]
         if not fit.residual <= tol:
             raise ConvergenceError(
@@ -117,8 +92,8 @@ class KernelSums(AnalyticSums):
             )
         # On large circles the equation can have a second solution within rounding, as when the even
         # and the odd states hardly meet. The error samples are blind to that.
-        doubtful = not fit.spread <= _LINEAR and min(_reach(sides), ceiling) > _CEILINGS[-1]
-        if doubtful or (_reach(sides) > _CEILINGS[-1] and not self._balances()):
+        doubtful = not fit.spread <= _LINEAR and min(_largest_radius(sides), ceiling) > _CEILINGS[-1]
+        if doubtful or (_largest_radius(sides) > _CEILINGS[-1] and not self._balances()):
             raise ConvergenceError("the kernel equation has a second solution within rounding; use method='cr'")
         self.iterations, self.residual = fit.tries, fit.residual
         self._normalise()
@@ -135,7 +110,7 @@ class KernelSums(AnalyticSums):
         return bool(met[:_CHECKED, :_CHECKED].all())
 
     def _depth(self, depth: int) -> tuple[Fit, list[Quadrature]]:
-        """A fit and its sheets."""
+        """A fit and its integrals. The deeper it is, the nearer its circles come to the singularities."""
         if depth not in self._depths:
             margin = _MARGIN / _DEEPER**depth
             with_origin = bool(self._support.box[0, 0])
@@ -143,19 +118,18 @@ class KernelSums(AnalyticSums):
             kinds = [(axis, False) for axis in (0, 1) if not self._sides[axis].is_empty]
             if self._goes_inside:
                 kinds += [(0, True)] + [(1, True)] * (not self._sides[1].is_empty)
-            self._depths[depth] = (
-                fit,
-                [Quadrature(Sheet(fit, axis, inside, margin)) for axis, inside in kinds],
-            )
+            self._depths[depth] = fit, [Quadrature(Integral(fit, axis, inside, margin)) for axis, inside in kinds]
         return self._depths[depth]
 
     def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         if not deep or self._ceiling < math.inf:
-            return self._sum_sheets(0, rows, columns, deep)
+            return self._sum_integrals(0, rows, columns, deep)
         radii = [min(side.log_radius, side.curve.log_x3) for side in self._sides]
         size = rows.start * radii[0] + columns.start * radii[1]
         depths = np.clip(
-            np.ceil(np.log(np.maximum(size * _MARGIN / 1.5, 1)) / math.log(_DEEPER)), size > _RIM, _MAX_DEPTH
+            np.ceil(np.log(np.maximum(size * _MARGIN / 1.5, 1)) / math.log(_DEEPER)),
+            size > _LOG_NEEDS_DEPTH,
+            _MAX_DEPTH,
         )
         for depth in np.unique(depths[depths > 0]):
             if not self._depth(int(depth))[0].spread <= _LINEAR:
@@ -163,27 +137,25 @@ class KernelSums(AnalyticSums):
         result = Estimate.zeros(len(depths))
         for depth in np.unique(depths):
             which = depths == depth
-            result.put(which, self._sum_sheets(int(depth), rows.take(which), columns.take(which), deep))
+            result.put(which, self._sum_integrals(int(depth), rows.take(which), columns.take(which), deep))
         if depths.any():  # each fit has its own scale; the flow through the boundary is 1 in all
             result.error[depths > 0] += np.abs(result.value[depths > 0]) * self._scale.relative_error()[0]
         return result
 
-    def _sum_sheets(self, depth: int, rows: Weights, columns: Weights, deep: bool) -> Estimate:
+    def _sum_integrals(self, depth: int, rows: Weights, columns: Weights, deep: bool) -> Estimate:
         fit, quadratures = self._depth(depth)
         count = count_of(rows, columns)
         at_origin = np.broadcast_to((rows.start == 0) & (columns.start == 0), count)
-        origin = _from_samples(
-            fit.origin[None] * self._factors[0, 0], EPS * np.abs(fit.origin[:1]) * self._factors[0, 0]
-        )
-        total = origin.masked(at_origin)
+        origin = fit.origin[None] * self._factors[0, 0]
+        total = _from_samples(origin, EPS * np.abs(origin[:, 0])).masked(at_origin)
         for quadrature in quadratures:
-            sheet = quadrature.sheet
-            own, other = (columns, rows) if sheet.axis else (rows, columns)
-            reaches = (other.start > 0) | (not other.point) if sheet.inside else other.start == 0
+            integral = quadrature.integral
+            own, other = (columns, rows) if integral.axis else (rows, columns)
+            reaches = (other.start > 0) | (not other.point) if integral.inside else other.start == 0
             which = np.broadcast_to(((own.start > 0) | (not own.point)) & reaches, count)
             if which.any():
                 part = quadrature.sums(own.take(which).beyond(1), other.take(which).beyond(1), deep).scattered(which)
-                factor = self._factors[(1, 1) if sheet.inside else (1 - sheet.axis, sheet.axis)]
+                factor = self._factors[(1, 1) if integral.inside else (1 - integral.axis, integral.axis)]
                 total = total.plus(part._replace(scale=part.scale + math.log(factor)))
         return total
 
@@ -191,33 +163,33 @@ class KernelSums(AnalyticSums):
         """The generating function from the balance equation, with error samples, and its rounding error."""
         curve, factors, count = self._sides[0].curve, self._factors, len(xs.offset)
         total, rounding = np.tile(fit.origin + 0j, (count, 1)), np.full(count, abs(fit.origin[0]))
-        coefficient, coefficient_gross = curve.origin(xs, ys)
-        flow, flow_rounding = total * coefficient[:, None], rounding * coefficient_gross
+        coefficient, coefficient_abs_sum = curve.origin(xs, ys)
+        flow, flow_rounding = total * coefficient[:, None], rounding * coefficient_abs_sum
         total, rounding = total * factors[0, 0], rounding * factors[0, 0]
         for axis, (side, zs, polynomial) in enumerate(
             zip(self._sides, (xs, ys), (curve.axis, curve.other_axis), strict=True)
         ):
             if side.is_empty:
                 continue
-            (values, gross), (coefficient, coefficient_gross) = fit.evaluate(axis, zs), polynomial(xs, ys)
-            gross = gross + np.abs(values[:, 0]) * _sensitivity(zs, side.log_radius)
-            own = zs.value * zs.geometric_sum(side.log_sealed) * factors[1 - axis, axis]
+            (values, abs_sum), (coefficient, coefficient_abs_sum) = fit.evaluate(axis, zs), polynomial(xs, ys)
+            abs_sum = abs_sum + np.abs(values[:, 0]) * _sensitivity(zs, side.log_radius)
+            own = zs.value * zs.geometric_sum(side.log_own_pole) * factors[1 - axis, axis]
             total += values * own[:, None]
-            rounding += gross * np.abs(own) * (1 + _sensitivity(zs, side.log_sealed))
+            rounding += abs_sum * np.abs(own) * (1 + _sensitivity(zs, side.log_own_pole))
             flow += values * coefficient[:, None]
-            flow_rounding += gross * np.abs(coefficient) + np.abs(values[:, 0]) * coefficient_gross
+            flow_rounding += abs_sum * np.abs(coefficient) + np.abs(values[:, 0]) * coefficient_abs_sum
         if self._goes_inside:
-            (kernel, kernel_gross), product = curve.kernel(xs, ys), xs.value * ys.value
+            (kernel, kernel_abs_sum), product = curve.kernel(xs, ys), xs.value * ys.value
             # Where the kernel is only rounding the quotient is unknown, unless it is not needed.
-            void = np.abs(kernel) <= 16 * EPS * kernel_gross
-            kernel = np.where(void, 1, kernel)
+            vanishes = np.abs(kernel) <= 16 * EPS * kernel_abs_sum
+            kernel = np.where(vanishes, 1, kernel)
             quotient = -product * factors[1, 1] / kernel
             total += flow * quotient[:, None]
-            rounding += np.abs(quotient) * (flow_rounding + np.abs(flow[:, 0]) * kernel_gross / np.abs(kernel))
-            rounding[void & (product != 0)] = np.inf
+            rounding += np.abs(quotient) * (flow_rounding + np.abs(flow[:, 0]) * kernel_abs_sum / np.abs(kernel))
+            rounding[vanishes & (product != 0)] = np.inf
         return total, 4 * EPS * rounding
 
-    def _around(self, xs: Point, ys: Point, steps: tuple[complex, complex]) -> Estimate:
+    def _mean_on_circle(self, xs: Point, ys: Point, steps: tuple[complex, complex]) -> Estimate:
         """The mean over the circle (x, y) + steps exp(it), by the first fit whose discs hold it."""
         moduli = [abs(zs.value[0]) + abs(step) for zs, step in zip((xs, ys), steps, strict=True)]
         nodes = _NODES if any(steps) else 1
@@ -237,17 +209,17 @@ class KernelSums(AnalyticSums):
 
     def _transform(self, x: complex, y: complex) -> Estimate:
         xs, ys = (Point.of(np.array([z], complex)) for z in (x, y))
-        best = self._around(xs, ys, (0, 0))
+        best = self._mean_on_circle(xs, ys, (0, 0))
         # Where the kernel vanishes the singularity is removable: take the mean over a circle around it.
         for directions in _DIRECTIONS:
             for radius in 0.25 ** np.arange(1, 24):
-                if best.relative_error()[0] <= _SHARP:
+                if best.relative_error()[0] <= _ACCURATE:
                     return best
                 sizes = radius * max(abs(x), 1), radius * max(abs(y), 1)
                 circles = [(a * sizes[0], b * sizes[1]) for a, b in directions]
                 if self._converges(abs(x) + 3 * abs(circles[0][0]), abs(y) + 3 * abs(circles[0][1])):
                     for steps in circles:
-                        best.improve(np.zeros(1, int), self._around(xs, ys, steps))
+                        best.improve(np.zeros(1, int), self._mean_on_circle(xs, ys, steps))
                     break
         return best
 

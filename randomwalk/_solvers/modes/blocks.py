@@ -14,11 +14,11 @@ from ..._spaces import Basis, add_product, as_tensor
 class Orbits(NamedTuple):
     """The modes of some counters, in sets that exchanges of those counters map to each other.
 
-    ``number`` has the orbit of each flat index, and ``leaders`` one flat index of each orbit.
+    ``number`` has the orbit of each flat index, and ``representatives`` one flat index of each.
     """
 
     number: Array
-    leaders: Array
+    representatives: Array
 
     @classmethod
     def of(cls, sizes: list[int], kinds: list[int]) -> "Orbits":
@@ -27,15 +27,15 @@ class Orbits(NamedTuple):
         for kind in set(kinds):
             same = np.equal(kinds, kind)
             indices[same] = np.sort(indices[same], axis=0)
-        leaders, number = np.unique(np.ravel_multi_index(tuple(indices), sizes), return_inverse=True)
-        return cls(number, leaders)
+        representatives, number = np.unique(np.ravel_multi_index(tuple(indices), sizes), return_inverse=True)
+        return cls(number, representatives)
 
 
 class LevelBlocks:
-    """The blocks from each level, with every state's clock set to about one move a unit of time.
+    """The blocks out of each level, with each state's rates scaled to add up to about 1.
 
-    ``factors`` turns the law under those clocks into the real one, level by level. With ``orbits`` a row stands
-    for the sum over one of them.
+    ``factors`` turns the law of that scaled chain into the real one, level by level. With ``orbits`` a row stands
+    for the sum over one orbit.
     """
 
     def __init__(self, table: MoveTable, bases: list[Basis], orbits: Orbits | None = None) -> None:
@@ -45,7 +45,7 @@ class LevelBlocks:
         # By level, the phase and cell of each row of a block.
         nodes = np.arange(alive.size).reshape(table.shape).swapaxes(0, 1)
         nodes = by_state(nodes, self.shape[1:])
-        kept = slice(None) if orbits is None else orbits.leaders
+        kept = slice(None) if orbits is None else orbits.representatives
         nodes = nodes.reshape(len(nodes), table.phases, -1)[..., kept].reshape(len(nodes), -1)
         self._totals, self._alive = totals[nodes], alive[nodes]
         self.factors = factors.ravel()[nodes]
@@ -60,13 +60,13 @@ class LevelBlocks:
         self._last: tuple[bytes, dict[tuple[int, bool], Array]] = b"", {}
         self._noises: dict[bytes, Array] = {}
 
-    def live(self, level: int) -> Array:
+    def rows_at(self, level: int) -> Array:
         """The rows that occur at a level."""
         return self._index[min(level, len(self._index) - 1)]
 
     def part(self, block: Array, source: int, target: int) -> Array:
         """A block on the rows that occur at its two levels."""
-        rows, columns = self.live(source), self.live(target)
+        rows, columns = self.rows_at(source), self.rows_at(target)
         return block if len(rows) == len(columns) == len(block) else block[rows][:, columns]
 
     def moves(self, level: int) -> dict[tuple[int, bool], Array]:
@@ -81,7 +81,7 @@ class LevelBlocks:
         return self._last[1]
 
     def _noise(self, alive: Array) -> Array:
-        """Rounding can hide the same tiny rate from two solves. Noise of its size, different in each, cannot.
+        """A perturbation the size of rounding, different in each solve, so that two cannot both lose a tiny rate.
 
         It moves no mass, and stays on explicit states: in the slow modes it would act as a drift.
         """
@@ -102,15 +102,15 @@ class LevelBlocks:
         return dict(zip(kinds, blocks.reshape(len(kinds), len(self.mass), -1), strict=True))
 
     def _orbit_sums(self, which: Array, kind: Array, kinds: int) -> Array:
-        """The rows of the leaders, with the columns of each orbit added up."""
+        """The rows of the representatives, with the columns of each orbit added up."""
         from scipy.sparse import csr_array
 
         assert self.orbits is not None
-        table, (number, leaders) = self.table, self.orbits
+        table, (number, representatives) = self.table, self.orbits
         gather = csr_array((np.ones(len(number)), (number, np.arange(len(number)))))
-        places = np.array(np.unravel_index(leaders, self.shape[1:])).T
+        places = np.array(np.unravel_index(representatives, self.shape[1:])).T
         cells = np.minimum(places, table.boundary[1:])
-        blocks = np.zeros((kinds, table.phases, len(leaders), table.phases, len(leaders)))
+        blocks = np.zeros((kinds, table.phases, len(representatives), table.phases, len(representatives)))
         for k, move in zip(kind, which, strict=True):
             rows = np.flatnonzero((cells == table.cell[move, 1:]).all(axis=1))
             value = np.full((1, len(rows)), self._rates[move])

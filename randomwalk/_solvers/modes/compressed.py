@@ -1,4 +1,7 @@
-"""The law of a table whose counters other than the level are held in modes: a small QBD with signed blocks."""
+"""The law of a table whose counters other than the level are held in modes: a small QBD with signed blocks.
+
+A row of coefficients stands for the probability ``row @ mass``, so ``mass`` takes the place of the vector of ones.
+"""
 
 import itertools
 
@@ -40,14 +43,14 @@ def _divided(rows: Array, matrix: Array) -> Array:
     return solution.T
 
 
-def _dual(mass: Array) -> Array:
+def _unit_mass_row(mass: Array) -> Array:
     """A row of total mass one. It avoids the slow modes, which would carry its rounding far out."""
     weights = mass / np.maximum(mass, 1) ** 2
     return weights / (weights @ mass)
 
 
 def _cyclic_reduction(down: Array, local: Array, up: Array, tilted: bool) -> tuple[Array, int]:
-    """local + up G, and the steps taken."""
+    """The matrix local + up G, and the number of steps that it took."""
     size, folded, local = len(local), local.copy(), local.copy()
     steps = np.concatenate([down, up])
     for count in range(1, _MAX_STEPS + 1):
@@ -73,13 +76,16 @@ def _cyclic_reduction(down: Array, local: Array, up: Array, tilted: bool) -> tup
 
 
 def _tail(down: Array, local: Array, up: Array, mass: Array | None) -> tuple[Array, Array, int, float]:
-    """up G, R, the steps taken and the residual. If G keeps a ``mass``, that root is shifted away."""
+    """The matrices up G and R, the number of steps, and the residual.
+
+    If G ``mass`` = ``mass``, that eigenvalue is shifted to zero, which keeps the convergence quadratic near load 1.
+    """
     if not len(local):
         return local, local, 0, 0.0
     if mass is None:
         U, count = _cyclic_reduction(down, local, up, True)
     else:
-        weights = _dual(mass)
+        weights = _unit_mass_row(mass)
         U, count = _cyclic_reduction(
             down - np.outer(down @ mass, weights), local + np.outer(up @ mass, weights), up, False
         )
@@ -96,8 +102,8 @@ def _eliminate(rows: list[dict[int, Array]], masses: list[Array], pivot: int) ->
             sources[j].add(i)
 
     def own_block(k: int) -> tuple[Array, Array]:
-        # As in GTH, the row sums are put right: against the drift their rounding would grow at each level.
-        block, weights = rows[k].pop(k), _dual(masses[k])
+        # As in GTH elimination, the row sums are reset to zero. Their rounding would otherwise grow at each level.
+        block, weights = rows[k].pop(k), _unit_mass_row(masses[k])
         leak = sum((other @ masses[j] for j, other in rows[k].items()), block @ masses[k])
         return block - leak[:, None] * weights, weights
 
@@ -129,9 +135,9 @@ def solve_compressed(blocks: LevelBlocks, pivot: int) -> Levels:
     """The law with the first counter as the level. From every state the chain must reach the level ``pivot``."""
     table, bases = blocks.table, blocks.bases
     reach, top = table.reach[0], first_regular(table, pivot)
-    index, regular = blocks.live(top), blocks.moves(top)
+    index, regular = blocks.rows_at(top), blocks.moves(top)
     size = len(index)
-    masses = [blocks.mass[blocks.live(k)] for k in range(top)] + [np.tile(blocks.mass[index], reach)]
+    masses = [blocks.mass[blocks.rows_at(k)] for k in range(top)] + [np.tile(blocks.mass[index], reach)]
     steps = {step: blocks.part(block, top, top) for (step, reset), block in regular.items() if not reset}
     resets = {level: blocks.part(block, top, level) for (level, reset), block in regular.items() if reset}
     shifted = not resets and not any(basis.resolution.tilt for basis in bases)
@@ -153,7 +159,7 @@ def solve_compressed(blocks: LevelBlocks, pivot: int) -> Levels:
     for level in reversed(range(top + reach)):
         for (step, reset), block in blocks.moves(level).items():
             target = step if reset else level + step
-            if target < top + reach and len(blocks.live(level)) and len(blocks.live(target)):
+            if target < top + reach and len(blocks.rows_at(level)) and len(blocks.rows_at(target)):
                 add(level, target, blocks.part(block, level, target))
     for level, block in resets.items():
         add(top, level, np.linalg.solve(np.eye(len(R)) - R, R @ np.tile(block, (reach, 1))))
@@ -161,7 +167,7 @@ def solve_compressed(blocks: LevelBlocks, pivot: int) -> Levels:
 
     head, factors = np.zeros((top, len(blocks.mass))), np.tile(blocks.factors[-1, index], reach)
     for level, law in enumerate(first):
-        head[level, blocks.live(level)] = law
+        head[level, blocks.rows_at(level)] = law
     head *= blocks.factors[np.arange(top).clip(max=len(blocks.factors) - 1)]
     onward = Step(single_step(R * (factors / factors[:, None]), size), index)
     total = head.sum(axis=0) @ blocks.mass + onward.resolve(start * factors)[:size] @ blocks.mass[index]

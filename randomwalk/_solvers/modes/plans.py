@@ -1,4 +1,9 @@
-"""Which counter is the level and how finely the others are held; one solve so, and how far two solves differ."""
+"""One solve: its plan (which counter is the level, and how the others are held), and its distance from another.
+
+Modes are refined in numbered *stages*, of two kinds. Dense modes reach rounding in two or three stages. *Compact*
+modes start with three and gain a few a stage, for models whose blocks would otherwise be too large. Both depend on
+``far``, the value up to which a counter has mass: 3 (1 + the mean length of its tail).
+"""
 
 import math
 from collections import Counter
@@ -7,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtoeplitz import ConvergenceError
+from qtoeplitz import ConvergenceError, QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz.finite._dense import threads_for
 
@@ -19,17 +24,17 @@ from ..qbd import solve_exact
 from .blocks import LevelBlocks, Orbits
 from .compressed import solve_compressed
 
-#: Entries may differ by this many times more: a refinement raises their error to the power 4/3 or more.
-ENTRIES = 10
+#: Entries may differ by this many times the aim for the means, since the finer solve is much better than that.
+ENTRY_FACTOR = 10
 #: The largest block, and the most numbers that one solve stores: 2 GB.
 MAX_BLOCK, _MAX_STORED = 3000, 2**28
-#: The first spacing of the poles, the factor on it at each refinement, and where rounding ends the gain.
+#: Dense modes: the first spacing of the poles, its factor at each stage, and the spacing at which rounding takes over.
 _SPACING, _FINER, _FINEST = 0.22, 0.75, 0.09
 #: The first poles reach to a = -0.43.
 _WIDEST = 2.5
-#: The number of modes on each fineness of the minimal ladder.
+#: The number of compact modes at each stage.
 MODE_COUNTS = (3, 4, 5, 7, 9, 11, 14, 17, 20, 24, 29, 35, 43, 53)
-#: A longer period is not folded: explicit states then have to do.
+#: A counter that moves in multiples of a period has modes for each residue, up to this period.
 _MAX_PERIOD = 12
 
 
@@ -41,7 +46,7 @@ def reduction_work(block: int) -> float:
 class ModesProblem(NamedTuple):
     """A stable table with one closed class, a state of that class, and each counter's largest value.
 
-    Counters of one kind can be exchanged. With a ``lumping``, the table is that of its classes.
+    Counters with equal ``kinds`` can be exchanged. With a ``lumping``, the table is that of its classes.
     """
 
     table: MoveTable
@@ -58,7 +63,7 @@ class Plan(NamedTuple):
     resolutions: tuple[Resolution, ...]
 
     def kinds(self, problem: ModesProblem) -> list[int]:
-        """For each counter but the level, the first that mirrors it, in its resolution too."""
+        """For each counter but the level, the first that can be exchanged with it and has the same resolution."""
         keys = [(problem.kinds[axis], r) for axis, r in zip(self.order[1:], self.resolutions, strict=True)]
         return [keys.index(key) if key[1].spacing else k for k, key in enumerate(keys)]
 
@@ -114,8 +119,22 @@ def solve(problem: ModesProblem, plan: Plan) -> Solution:
     return solution
 
 
-def resolution(problem: ModesProblem, axis: int, fineness: int, far: float, minimal: bool = False) -> Resolution:
-    """How a counter is held on a fineness of the ladder of refinement. ``far`` is 3 (1 + the length of its tail)."""
+def try_solve(problem: ModesProblem, plan: Plan) -> Solution | None:
+    """The same, or None if the plan is past the limits or the solve breaks down."""
+    try:
+        return solve(problem, plan) if plan.work(problem) < math.inf else None
+    except (QToeplitzError, np.linalg.LinAlgError):
+        return None
+
+
+def measured_far(solution: Solution, far: Array, growth: float) -> Array:
+    """The ``far`` that a solve has found: at most ``growth`` times the one that it assumed."""
+    lengths = solution.tail_lengths
+    return np.where(lengths >= 0, 3 * (1 + lengths), 4 * far).clip(max=np.minimum(growth * far, 1e9))
+
+
+def resolution(problem: ModesProblem, axis: int, stage: int, far: float, compact: bool = False) -> Resolution:
+    """How a counter is held at a stage of refinement."""
     table = problem.table
     anchor = max(x for x, kind in zip(problem.anchor[1:], problem.kinds, strict=True) if kind == problem.kinds[axis])
     least = max(table.boundary[axis], table.fixed_reach[axis], anchor, 1)
@@ -123,21 +142,19 @@ def resolution(problem: ModesProblem, axis: int, fineness: int, far: float, mini
         return Resolution(max(int(problem.ends[axis]), least) + 1)
     reach, period = table.reach[axis], table.periods[axis]
     period = period if period <= _MAX_PERIOD else 1
-    if minimal:
+    if compact:
         # A few modes do best between the tail's own pole and a = 0. More of them reach further both ways.
-        count, own = MODE_COUNTS[min(fineness, len(MODE_COUNTS) - 1)], min(1 / (1 + 2 * (far / 3 - 1) / period), 0.9)
+        count, own = MODE_COUNTS[min(stage, len(MODE_COUNTS) - 1)], min(1 / (1 + 2 * (far / 3 - 1) / period), 0.9)
         lowest, widest = own / (0.85 + 0.05 * count), max(min(0.6 + own, 1), 0.06 * count)
         spacing = math.log(widest / lowest) / (count - 1) * (1 + 1e-9)
         return Resolution(
-            least + count // 14 + (reach - 1) * (1 + fineness // 2), spacing, period / 2 / lowest, widest, period
+            least + count // 14 + (reach - 1) * (1 + stage // 2), spacing, period / 2 / lowest, widest, period
         )
     # Long steps leave ripples that real poles cannot follow, and that take some steps to die down.
-    extra = min(4 * reach, reach + 24) * 2**fineness if reach > 1 else 2 + 2**fineness // 4 * 4
-    spacing, far = (
-        max(_SPACING * _FINER**fineness, _FINEST * (1 - fineness / 100)),
-        max(far * 1.25**fineness, 4 * period),
-    )
-    return Resolution(least + extra, spacing, far, _WIDEST * 2.5 ** max(fineness - 1, 0), period)
+    extra = min(4 * reach, reach + 24) * 2**stage if reach > 1 else 2 + 2**stage // 4 * 4
+    spacing = max(_SPACING * _FINER**stage, _FINEST * (1 - stage / 100))
+    far = max(far * 1.25**stage, 4 * period)
+    return Resolution(least + extra, spacing, far, _WIDEST * 2.5 ** max(stage - 1, 0), period)
 
 
 def cut_plan(problem: ModesProblem, level: int, sizes: Sequence[int]) -> Plan:
@@ -154,16 +171,21 @@ def cut_plan(problem: ModesProblem, level: int, sizes: Sequence[int]) -> Plan:
 
 
 class Setting(NamedTuple):
-    """For each counter its fineness and how far it goes, on the usual ladder or on the minimal one."""
+    """The modes of every counter, whichever is the level: its stage and its ``far``."""
 
-    finenesses: tuple[int, ...]
+    stages: tuple[int, ...]
     far: Array
-    minimal: bool = False
+    compact: bool = False
+
+    @property
+    def finenesses(self) -> tuple[int, ...]:
+        """The stages, by the name that `_time` has for them."""
+        return self.stages
 
     def plan(self, problem: ModesProblem, level: int, extra: int = 0) -> Plan:
-        """The plan with this level, so many finenesses further up."""
+        """The plan with this level, with every counter ``extra`` stages further on."""
         others = [axis for axis in range(len(self.far)) if axis != level]
-        held = (resolution(problem, k, max(self.finenesses[k] + extra, 0), self.far[k], self.minimal) for k in others)
+        held = (resolution(problem, k, max(self.stages[k] + extra, 0), self.far[k], self.compact) for k in others)
         return Plan((level, *others), tuple(held))
 
 
@@ -187,13 +209,14 @@ class Pair(NamedTuple):
 
     @property
     def miss(self) -> float:
-        return max(self.error, self.entries / ENTRIES)
+        """The error that is compared with the budget's aim."""
+        return max(self.error, self.entries / ENTRY_FACTOR)
 
 
 def compare(problem: ModesProblem, fine: Solution, coarse: Solution, setting: Setting) -> Pair:
-    """Two solves with one level, and their errors."""
+    """Two solves with the same level, and the errors that their difference shows."""
     (means, noise, _), moving = fine.moments.T, np.array(problem.ends) > 0
-    errors = (SAFETY * np.abs(means - coarse.moments[:, 0]) + noise) / np.maximum(means, 1e-300)
+    errors = (SAFETY * np.abs(means - coarse.means) + noise) / np.maximum(means, 1e-300)
     sizes = [len(basis) if basis.rim == 0 else basis.explicit + 12 for basis in fine.bases]
     with np.errstate(all="ignore"):
         entries = SAFETY * np.abs(fine.corner(sizes) - coarse.corner(sizes)).max()
@@ -201,10 +224,10 @@ def compare(problem: ModesProblem, fine: Solution, coarse: Solution, setting: Se
     return Pair(fine, coarse, error, float(entries) if entries < 1 else 1.0, setting)
 
 
-def missed(best: Attempt[Pair] | None, tol: float) -> ConvergenceError:
-    """The refusal of a problem on which this was the best pair."""
+def not_converged(best: Attempt[Pair] | None, tol: float) -> ConvergenceError:
+    """The error to raise when even the best pair misses the tolerance."""
     reached = "no two solves could be compared" if best is None else f"the means are uncertain by {best.error:.1e}"
     return ConvergenceError(
         f"the modes have not met tol={tol:g}: {reached}. The model is too stiff, too near critical or too large for "
-        "them; a larger tol accepts less"
+        "them. Pass a larger tol to accept that error"
     )

@@ -1,33 +1,39 @@
-"""A law as several solves. A value is good where two of them agree; further solves are made until two do."""
+"""A law that is known from two solves or more, and that solves again when they disagree on a value."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import QToeplitzError
 from qtoeplitz._base import EPS, Array, cached_property
 
-from ..._budget import SECOND, Budget
-from ..._model import Caching, Frame, Lumping, MoveTable, State, exchangeable
+from ..._budget import SECOND
+from ..._model import Caching, Frame
 from ..._spaces import Solution
 from ..._sums import LOG_UNDERFLOW, SAFETY, Estimate, Piece, Source, Weights, points
 from ..._tracing import at_least, negated, some_point
-from ..qbd import solve_exact
-from .plans import ModesProblem, Pair, Plan, cut_plan, samples, solve
-from .refinement import refine
+from .plans import ModesProblem, Pair, Plan, cut_plan, samples, try_solve
 
-#: A tilt is one of these shares of the logarithm of the decay rate.
+#: Tilted modes hold the law times exp(t n). These are the values of t, as shares of minus the log of the decay rate.
 _TILTS = (0.5, 0.9, 0.99)
-#: The work of a further solve, in any case and as a multiple of the first's: for a value that is already within
-#: its tolerance, and for one that is not.
-_POLISH, _RESCUE, _LEAN_RESCUE = (3e9, 0.5), (6e10, 8.0), (3e11, 4.0)
-#: The same for a law that is followed in time.
-_FOLLOW = 1e11, 0.0
-#: On minimal modes, a value below the exponential of this gets no further solve with large blocks.
-_FAINT = -17.0
+
+
+class _Limit(NamedTuple):
+    """A further solve may take this much ``work``, or so many ``times`` that of the first solve if that is more."""
+
+    work: float
+    times: float
+
+
+#: For a value that already meets the tolerance; for one that misses it, with dense and with compact modes.
+_CHEAP, _NEEDED, _NEEDED_COMPACT = _Limit(0.15 * SECOND, 0.5), _Limit(3 * SECOND, 8), _Limit(15 * SECOND, 4)
+#: For a law that is the start of a transient problem.
+_AS_START = _Limit(5 * SECOND, 0)
+#: A solve with more work than this has large blocks. Probabilities below 4e-8 are not worth one on compact modes.
+_LARGE, _LOG_TOO_SMALL = 4 * _CHEAP.work, -17.0
 #: A value is refined until it is within this share of the tolerance, so that few agree by chance.
 _TARGET = 1e-2
 #: The most states in one call whose small probabilities get further solves. A larger window keeps its absolute error.
@@ -77,7 +83,10 @@ def _tilt(plan: Plan, axes: list[int], share: float, log_decay: Callable[[int], 
 
 
 class RefinableSolution(Source, Caching):
-    """The solves of a problem. Without the problem, there are only the ``fine`` and the ``coarse`` one."""
+    """Sums from the solve ``fine``, whose error is its distance from ``coarse``; they may be the same exact solve.
+
+    With the ``origin`` of the two, it can make further solves.
+    """
 
     def __init__(
         self, fine: Solution, coarse: Solution, tol: float, origin: tuple[ModesProblem, Pair] | None = None
@@ -87,23 +96,34 @@ class RefinableSolution(Source, Caching):
         self.iterations, self.residual = fine.levels.iterations, fine.levels.residual
         self.resolution = 1e-15 if fine.signed or (origin is not None and coarse is not fine) else 1e-300
 
+    @property
+    def _problem(self) -> ModesProblem:
+        assert self.origin is not None
+        return self.origin[0]
+
+    @property
+    def _is_compact(self) -> bool:
+        return self.origin is not None and self.origin[1].setting.compact
+
+    def _work(self, plan: Plan) -> float:
+        return plan.work(self._problem)
+
     def rough(self) -> "RefinableSolution":
         other = RefinableSolution(self.fine, self.coarse, 0.5, self.origin)
         other._solved = self._solved
         return other
 
     @cached_property
-    def _check(self) -> Solution:
+    def _reference(self) -> Solution:
         """The solve against which entries are measured: a finer one if that is affordable."""
-        return (self.origin and self._solution(self._plain(self.fine.order[0], 1), _POLISH)) or self.coarse
+        return (self.origin and self._solution(self._with_level(self.fine.order[0], 1), _CHEAP)) or self.coarse
 
     def finest(self) -> list[Solution]:
-        """The solves to follow in time, the best first. Minimal modes suit only the means, so they are refined."""
+        """The solves from which to start a transient problem, the best first. Compact modes gain a stage for it."""
         if not self.fine.signed:
             return [self.fine]
-        minimal = self.origin is not None and self.origin[1].setting.minimal
-        finer = self._solution(self._plain(self.fine.order[0], 1), _FOLLOW) if minimal else None
-        if finer is None or not np.allclose(finer.moments[:, 0], self.fine.moments[:, 0], _TARGET * self.tol, 0):
+        finer = self._solution(self._with_level(self.fine.order[0], 1), _AS_START) if self._is_compact else None
+        if finer is None or not np.allclose(finer.means, self.fine.means, _TARGET * self.tol, 0):
             return [self.fine, self.coarse]
         return [finer, self.fine]
 
@@ -112,7 +132,7 @@ class RefinableSolution(Source, Caching):
         if self.origin is None:
             return []
         level, *others = self.fine.order
-        plans = [_tilt(self._plain(level, extra), others, _TILTS[1], self._slope_of_tail) for extra in (2, 1)]
+        plans = [_tilt(self._with_level(level, extra), others, _TILTS[1], self._slope_of_tail) for extra in (2, 1)]
         solutions = [solution for plan in plans if (solution := self._solution(plan)) is not None]
         return solutions if len(solutions) == len(plans) else []
 
@@ -120,33 +140,28 @@ class RefinableSolution(Source, Caching):
     def _first(self) -> Plan:
         return Plan(tuple(self.fine.order), tuple(basis.resolution for basis in self.fine.bases))
 
-    def _affords(self, plan: Plan, effort: tuple[float, float]) -> bool:
-        assert self.origin is not None
-        problem, pair = self.origin
-        least, times = _LEAN_RESCUE if pair.setting.minimal and effort is _RESCUE else effort
-        return plan != self._first and plan.work(problem) <= max(least, times * self._first.work(problem))
+    def _affords(self, plan: Plan, limit: _Limit) -> bool:
+        least, times = _NEEDED_COMPACT if self._is_compact and limit is _NEEDED else limit
+        return plan != self._first and self._work(plan) <= max(least, times * self._work(self._first))
 
-    def _solution(self, plan: Plan, effort: tuple[float, float] = _RESCUE) -> Solution | None:
+    def _solution(self, plan: Plan, limit: _Limit = _NEEDED) -> Solution | None:
         """A further solve, or None if it is too costly or fails."""
-        if self.origin is None or not self._affords(plan, effort):
+        if not self._affords(plan, limit):
             return None
         if plan not in self._solved:
-            try:
-                self._solved[plan] = solve(self.origin[0], plan)
-            except (QToeplitzError, np.linalg.LinAlgError):
-                self._solved[plan] = None
+            self._solved[plan] = try_solve(self._problem, plan)
         return self._solved[plan]
 
-    def _plain(self, level: int, extra: int) -> Plan:
+    def _with_level(self, level: int, extra: int) -> Plan:
+        """The first plan with another level, or so many stages further on."""
         assert self.origin is not None
-        problem, pair = self.origin
-        return pair.setting.plan(problem, level, extra)
+        return self.origin[1].setting.plan(self._problem, level, extra)
 
     def _log_decay(self, axis: int) -> float:
         """Minus the logarithm of a counter's decay rate: from R where it can be the level, else from its tail."""
-        solution = self.fine if self.fine.order[0] == axis else self._solution(self._plain(axis, 0), (_POLISH[0], 2))
-        if solution is not None:
-            stride = 64 * int(1 + abs(solution.moments[axis, 0]))
+        plan = None if self.fine.order[0] == axis else self._with_level(axis, 0)
+        if solution := self.fine if plan is None else self._solution(plan, _Limit(_CHEAP.work, 2)):
+            stride = 64 * int(1 + abs(solution.means[axis]))
             rows, logs = solution.levels.rows.states(np.array([stride, 2 * stride]))
             near, far = np.log(np.abs(rows).max(axis=1, initial=1e-300)) + logs
             return min((near - far) / stride, 70)
@@ -161,14 +176,11 @@ class RefinableSolution(Source, Caching):
         return math.log(abs(tails[last - 1] / tails[last]) + EPS) / (k[last] - k[last - 1])
 
     def _tilted(self, level: int, axes: list[int]) -> Iterator[Plan]:
-        assert self.origin is not None
         for k, share in enumerate(_TILTS):
-            yield _tilt(
-                self._plain(level, k - 1 if self.origin[1].setting.minimal else 0), axes, share, self._log_decay
-            )
+            yield _tilt(self._with_level(level, k - 1 if self._is_compact else 0), axes, share, self._log_decay)
 
     def _plans(self, axis: int | None) -> Iterator[Plan]:
-        """Further plans, the most promising first for a sum that reaches far along this counter."""
+        """Further plans for a sum that reaches far along this counter, the most promising first."""
         if self.origin is None or len(self.fine.order) < 2:
             return
         problem, (level, *others) = self.origin[0], self.fine.order
@@ -178,42 +190,43 @@ class RefinableSolution(Source, Caching):
         def cuts(top: int, size: int) -> Plan:
             return cut_plan(problem, top, [size] * len(self.fine.order))
 
-        if self.origin[1].setting.minimal:
-            yield from (self._plain(far, extra) for extra in range(-1 if far != level else 1, 4))
+        if self._is_compact:
+            yield from (self._with_level(far, extra) for extra in range(-1 if far != level else 1, 4))
         elif far != level:
-            yield from (self._plain(far, extra) for extra in (0, -1))
+            yield from (self._with_level(far, extra) for extra in (0, -1))
         # Beside light counters a short cut is cheaper than modes, and accurate in every entry.
-        if (size := 16 + int(50 / math.log1p(1 / max(*self.fine.moments[rest, 2], 1e-9)))) <= 80:
+        if (size := 16 + int(50 / math.log1p(1 / max(*self.fine.tail_lengths[rest], 1e-9)))) <= 80:
             yield from (cuts(far, size), cuts(far, size * 3 // 2))
         if far != level:
             yield from self._tilted(level, [far])
         yield from self._tilted(far, rest)
         if far == level:
-            yield from (self._plain(others[0], extra) for extra in (0, -1))
+            yield from (self._with_level(others[0], extra) for extra in (0, -1))
             yield from self._tilted(others[0], [far])
         if len(rest) == 1:
             yield from (cuts(top, size) for size in (32, 64, 128, 256) for top in (far, rest[0]))
 
     def _plans_for_states(self, counters: Sequence[Array]) -> Iterator[Plan]:
         """Plans for some states: first two cuts whose ends are far rarer than any of them, then those for a tail."""
-        assert self.origin is not None
         tops = [int(values.max()) for values in counters]
-        level, decays = tops.index(max(tops)), np.log1p(1 / self.fine.moments[:, 2].clip(1e-3))
+        level, decays = tops.index(max(tops)), np.log1p(1 / self.fine.tail_lengths.clip(1e-3))
         rarest = float((decays @ counters).max())  # about minus the logarithm of the least probability
         for depth in (1.1 * rarest + 25, 1.3 * rarest + 35):
-            yield cut_plan(self.origin[0], level, [4 + int(min(depth / decay, 1e6)) for decay in decays])
+            yield cut_plan(self._problem, level, [4 + int(min(depth / decay, 1e6)) for decay in decays])
         yield from self._plans(level)
 
     def _within(self, plans: Iterator[Plan], work: float) -> Iterator[Plan]:
         """Those of the plans that fit in this much work together."""
-        assert self.origin is not None
         for plan in plans:
-            if (cost := plan.work(self.origin[0]) + SECOND / 200) <= work:  # even the smallest takes milliseconds
+            if (cost := self._work(plan) + SECOND / 200) <= work:  # even the smallest takes milliseconds
                 work -= cost
                 yield plan
 
     def _measure(self, query: Query, count: int, plans: Iterator[Plan], floor: float) -> Estimate:
-        """For each of some sums, the solve with the least error: its own, and its distance from the nearest other."""
+        """Each of some sums from the solve with the least error. The ``plans`` are solved in turn while any misses.
+
+        The error of a solve is its own estimate, plus its distance from the nearest independent solve.
+        """
         which = np.arange(count)
         with np.errstate(all="ignore"):
             best = query(self.fine, which)
@@ -222,7 +235,7 @@ class RefinableSolution(Source, Caching):
             solutions = [self.fine, self.coarse]
             found = [best, query(self.coarse, which)]
             best = best.against(found[1])
-            costly = self.origin is not None and self._first.work(self.origin[0]) > 4 * _POLISH[0]
+            costly = self.origin is not None and self._work(self._first) > _LARGE
             while True:  # each pass takes one of the few plans
                 part = best.take(which)
                 errors = np.where(part.log_bound() <= floor, 0, part.relative_error())
@@ -230,20 +243,15 @@ class RefinableSolution(Source, Caching):
                 which, found = which[pending], [estimate.take(pending) for estimate in found]
                 if not len(which) or (plan := next(plans, None)) is None:
                     return best
-                needy = ~(errors[pending] <= self.tol) | self._affords(plan, _POLISH)
-                # Large blocks are not spent on a value that they would hardly resolve.
-                faint = (
-                    self.origin is not None
-                    and self.origin[1].setting.minimal
-                    and part.log_bound()[pending].max() < _FAINT
-                )
-                if not needy.any() or (faint and not self._affords(plan, (4 * _POLISH[0], _POLISH[1]))):
+                wanted = ~(errors[pending] <= self.tol) | self._affords(plan, _CHEAP)
+                tiny = self._is_compact and part.log_bound()[pending].max() < _LOG_TOO_SMALL
+                if not wanted.any() or (tiny and not self._affords(plan, _Limit(_LARGE, _CHEAP.times))):
                     continue
                 if (solution := self._solution(plan)) is None:
                     continue
                 new = query(solution, which)
-                # Each sum fares as it would alone. A zero may only show that a cut is too short to reach it.
-                new = new._replace(value=np.where(needy & (new.value != 0), new.value, np.nan))
+                # A sum must not depend on which others come with it. A zero may only show that a cut is too short.
+                new = new._replace(value=np.where(wanted & (new.value != 0), new.value, np.nan))
                 for old, earlier in zip(found, solutions, strict=True):
                     for one, other in ((old, new), (new, old)) if _independent(earlier, solution) else ():
                         best.improve(which, one.against(other))
@@ -261,12 +269,12 @@ class RefinableSolution(Source, Caching):
 
         reaches = [int(w.start.max(initial=0)) + w.degree for w in weights]
         axis = reaches.index(max(reaches)) if reaches else None
-        if axis is not None and (twin := self._mirror(axis)) != axis:
+        if axis is not None and (twin := self._equivalent(axis)) != axis:
             weights, axis = [weights[{axis: twin, twin: axis}.get(k, k)] for k in range(len(weights))], twin
         return self._measure(query, count, self._plans(axis), floor)
 
-    def _mirror(self, axis: int) -> int:
-        """The counter that best stands for this one: the level, if they mirror each other."""
+    def _equivalent(self, axis: int) -> int:
+        """A counter with the same law as this one: the level, if the two can be exchanged."""
         if self.origin is None:
             return axis
         kinds = self.origin[0].kinds
@@ -274,7 +282,7 @@ class RefinableSolution(Source, Caching):
 
     def mean(self, axis: int, count: int) -> Estimate:
         value, error, _ = self.fine.moments[axis]
-        error += SAFETY * abs(value - self.coarse.moments[axis, 0])
+        error += SAFETY * abs(value - self.coarse.means[axis])
         if error <= _TARGET * self.tol * value:
             return Estimate(np.array([value]), np.array([error]), np.zeros(1))
         return super().mean(axis, count)
@@ -298,17 +306,21 @@ class RefinableSolution(Source, Caching):
             spoiled = ~(first.relative_error() <= self.tol)
             if not len(which := which[spoiled]):
                 return result
-            work = max(SECOND, 8 * self._first.work(self.origin[0])) / math.sqrt(count)
+            work = max(SECOND, 8 * self._work(self._first)) / math.sqrt(count)
             plans = self._within(self._plans_for_states([k[which] for k in counters]), work)
             found = self._measure(query, len(which), plans, floor)
             # Among many entries some agree by chance, so their errors are taken with a wide margin.
             found = found._replace(error=np.maximum(64 * found.error, self.tol * np.abs(found.value)))
             better = found.log_error() < first.take(spoiled).log_error()
-        result.put(which[better], found.take(better))
+        which, found = which[better], found.take(better)
+        if errors and (at_origin := ~np.any([k[which] for k in counters], axis=0)).any():
+            # The error at the origin serves as a bound for all the entries of a window, refined or not.
+            found.put(at_origin, Estimate.of(found.plain()[0][at_origin], result.plain()[1][which[at_origin]]))
+        result.put(which, found)
         return result
 
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
-        weights = [Weights(values, point=True) for values in counters]
+        weights = list(map(points, counters))
         with np.errstate(all="ignore"):
             result = self.fine.sums(weights, phases, floor)
             if not errors or self.coarse is self.fine:
@@ -326,19 +338,17 @@ class RefinableSolution(Source, Caching):
     @cached_property
     def _bulk(self) -> tuple[int, float]:
         """The last level before the law starts to decay, and the largest error of any entry."""
-        bulk = len(self.fine.levels.rows.head) + int(self.fine.moments[self.fine.order[0], 0])
+        bulk = len(self.fine.levels.rows.head) + int(self.fine.means[self.fine.order[0]])
         levels = np.unique(np.append(np.linspace(0, bulk, 24), np.geomspace(1, 4 * bulk + 4, 12)).astype(int))
-        return bulk, float(self._level_errors(levels).max()) + 8 * EPS * float(
-            np.abs(self.fine.levels.rows.at(levels)).max()
-        )
+        return bulk, float(self._level_errors(levels).max() + 8 * EPS * np.abs(self.fine.levels.rows.at(levels)).max())
 
     def _level_errors(self, levels: Array) -> Array:
-        """Two solves can agree on an entry by chance, but not on a whole level and its neighbours."""
+        """A bound for the entries of each level. Solves can agree on an entry by chance, but not on several levels."""
         places = samples(self.fine)
         size = math.prod(map(len, places)) * self.fine.shape[0]
 
         def worst(part: Array) -> Array:
-            gaps = np.abs(self.fine.grid(part, places) - self._check.grid(part, places))
+            gaps = np.abs(self.fine.grid(part, places) - self._reference.grid(part, places))
             return gaps.reshape(len(part), size).max(axis=1)
 
         def near(part: Array) -> Array:
@@ -360,15 +370,15 @@ class RefinableSolution(Source, Caching):
     def is_a_law(self) -> bool:
         """Whether both solves decay and are positive. Those of an unstable chain can agree, but cannot do that."""
         for solution in (self.fine, self.coarse):
-            levels = np.unique(np.geomspace(1, 20 * (1 + abs(solution.moments[solution.order[0], 0])), 12).astype(int))
+            levels = np.unique(np.geomspace(1, 20 * (1 + abs(solution.means[solution.order[0]])), 12).astype(int))
             entries = solution.grid(levels - 1, samples(solution))
             radius = np.abs(np.linalg.eigvals(solution.levels.rows.step.matrix)).max(initial=0)
-            if not (radius < 1 and solution.moments[:, 0].min() >= 0 and entries.min() >= -1e-4 * entries.max()):
+            if not (radius < 1 and solution.means.min() >= 0 and entries.min() >= -1e-4 * entries.max()):
                 return False
         return True
 
     def decay_rate(self, axis: int) -> tuple[float, float]:
-        axis = self._mirror(axis)
+        axis = self._equivalent(axis)
         further = filter(None, (self._solution(plan) for plan in self._plans(axis) if plan.order[0] == axis))
         rates, best = list[float](), (math.nan, math.inf)
         for solution in itertools.chain((s for s in (self.coarse, self.fine) if s.order[0] == axis), further):
@@ -380,18 +390,3 @@ class RefinableSolution(Source, Caching):
                 break
             rates.append(rate)
         return best if rates else (math.exp(-self._log_decay(axis)), 1.0)
-
-
-def solve_table(
-    table: MoveTable, anchor: State, budget: Budget, lumping: Lumping | None = None, ends: tuple[float, ...] = ()
-) -> RefinableSolution:
-    """The law of a stable table with one closed class, which holds the anchor. ``ends`` bounds its counters."""
-    if (count := len(table.boundary)) < 2:
-        solution = Solution(solve_exact(table), table.phases, [0] * count)
-        return RefinableSolution(solution, solution, budget.tol)
-    ends = ends or table.ends
-    if lumping is not None:
-        table, anchor = lumping.table, (int(lumping.classes[anchor[0]]), *anchor[1:])
-    kinds = exchangeable(table) if count > 2 and lumping is None else tuple(range(count))
-    pair = refine(problem := ModesProblem(table, anchor, ends, kinds, lumping), budget)
-    return RefinableSolution(pair.fine, pair.coarse, budget.tol, (problem, pair))

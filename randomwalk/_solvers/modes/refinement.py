@@ -1,4 +1,4 @@
-"""Refine the modes until two solves agree."""
+"""Solve a table: refine the modes until two solves agree."""
 
 import itertools
 import math
@@ -8,22 +8,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from qtoeplitz import ConvergenceError, QToeplitzError
+from qtoeplitz import QToeplitzError
 from qtoeplitz._base import EPS, Array
 
 from ..._budget import SECOND, Attempt, Budget, Refinement
-from ..._model import MoveTable
+from ..._model import Lumping, MoveTable, State, exchangeable
+from ..._spaces import Solution
+from ..qbd import solve_exact
 from .per_counter import refine_per_counter
-from .plans import ENTRIES, ModesProblem, Pair, Setting, compare, cut_plan, missed, solve
+from .plans import (
+    ENTRY_FACTOR,
+    ModesProblem,
+    Pair,
+    Setting,
+    compare,
+    cut_plan,
+    measured_far,
+    not_converged,
+    solve,
+    try_solve,
+)
+from .refinable import RefinableSolution
 
-#: Where the usual ladder starts with more work than this, or has several counters in modes, the minimal one serves.
+#: If one solve with dense modes takes more work than this, compact modes are tried first.
 _COSTLY = 5 * SECOND
-_MAX_REFINEMENTS = 7
+_MAX_STAGES = 7
+#: The relative error that rounding leaves in the means, for each unit of the squared mean of a counter in modes.
 _ROUNDING = 2000 * EPS
 
 
-def _usual(fineness: int, far: Array) -> Setting:
-    return Setting((fineness,) * len(far), far)
+def _dense(stage: int, far: Array) -> Setting:
+    return Setting((stage,) * len(far), far)
 
 
 def _guess_far(table: MoveTable, axis: int) -> float:
@@ -35,31 +50,28 @@ def _guess_far(table: MoveTable, axis: int) -> float:
 
 
 def _finer_modes(problem: ModesProblem, level: int, far: Array, affords: Callable[[float], bool]) -> Iterator[Pair]:
-    """Ever finer solves with one level, each beside the one before. ``far`` is corrected on the way."""
-    previous, fineness = None, 0
-    for _ in range(_MAX_REFINEMENTS + 4):
-        plan = _usual(fineness, far).plan(problem, level)
-        if fineness == _MAX_REFINEMENTS or not affords(plan.work(problem)):
+    """Ever finer solves with this level, each paired with the one before. ``far`` is corrected on the way."""
+    previous, stage = None, 0
+    for _ in range(_MAX_STAGES + 4):
+        plan = _dense(stage, far).plan(problem, level)
+        if stage == _MAX_STAGES or not affords(plan.work(problem)):
             return
-        try:
-            solution = solve(problem, plan)
-        except (ConvergenceError, np.linalg.LinAlgError):
-            far, fineness, previous = far * 4, fineness + 1, None
+        if (solution := try_solve(problem, plan)) is None:
+            far, stage, previous = far * 4, stage + 1, None
             continue
-        lengths = solution.moments[:, 2]
-        wanted = np.where(lengths >= 0, 3 * (1 + lengths), 4 * far).clip(max=np.minimum(64 * far, 1e9))
-        short = (wanted > 2 * far * 1.25**fineness)[list(plan.order[1:])].any()
+        wanted = measured_far(solution, far, 64)
+        short = (wanted > 2 * far * 1.25**stage)[list(plan.order[1:])].any()
         far = np.where((wanted > far) | (wanted < far / 3), wanted, far)
         if not solution.signed:
-            yield compare(problem, solution, solution, _usual(fineness, far))
+            yield compare(problem, solution, solution, _dense(stage, far))
             return
         if previous is not None:
-            yield compare(problem, solution, previous, _usual(fineness, far))
-        previous, fineness = (None, fineness) if short and previous is None else (solution, fineness + 1)
+            yield compare(problem, solution, previous, _dense(stage, far))
+        previous, stage = (None, stage) if short and previous is None else (solution, stage + 1)
 
 
 def _longer_cuts(problem: ModesProblem, level: int, far: Array, affords: Callable[[float], bool]) -> Iterator[Pair]:
-    """Ever longer cuts, which no stiffness upsets, as they subtract nothing."""
+    """Ever longer cuts. They subtract nothing, so they stay accurate when rates differ by many orders."""
     previous = None
     for size in (8, 16, 32, 64, 128, 256, 512):
         plan = cut_plan(problem, level, [size] * len(far))
@@ -67,12 +79,12 @@ def _longer_cuts(problem: ModesProblem, level: int, far: Array, affords: Callabl
             return
         solution = solve(problem, plan)
         if previous is not None:
-            yield compare(problem, solution, previous, _usual(1, far))
+            yield compare(problem, solution, previous, _dense(1, far))
         previous = solution
 
 
 class _Pairs(Refinement[Pair]):
-    """The refinement of pairs of solves, whose errors near rounding are partly chance."""
+    """Keeps the best pair of solves. Once rounding dominates, a pair can agree by chance, so it is checked."""
 
     def __init__(self, problem: ModesProblem, budget: Budget) -> None:
         super().__init__(budget)
@@ -80,8 +92,8 @@ class _Pairs(Refinement[Pair]):
 
     def attempt(self, pair: Pair) -> Attempt[Pair]:
         # Rounding grows with the square of the mean of a counter in modes, and no refinement lessens it.
-        rounding = min(_ROUNDING * pair.fine.moments[pair.fine.order[1:], 0].max(initial=0) ** 2, self.budget.tol / 2)
-        return Attempt(pair, pair.error, max(pair.error - rounding, pair.entries / ENTRIES))
+        rounding = min(_ROUNDING * pair.fine.means[pair.fine.order[1:]].max(initial=0) ** 2, self.budget.tol / 2)
+        return Attempt(pair, pair.error, max(pair.error - rounding, pair.entries / ENTRY_FACTOR))
 
     def affords(self, work: float) -> bool:
         if self.best is not None and self.best.result.miss <= 100 * self.budget.aim:
@@ -101,10 +113,10 @@ class _Pairs(Refinement[Pair]):
 
 def usual_work(problem: ModesProblem, level: int) -> float:
     """About what one solve with this level takes, before anything is known of the tails."""
-    return _usual(1, np.full(len(problem.ends), 30.0)).plan(problem, level).work(problem)
+    return _dense(1, np.full(len(problem.ends), 30.0)).plan(problem, level).work(problem)
 
 
-def refine(problem: ModesProblem, budget: Budget) -> Pair:
+def _refine(problem: ModesProblem, budget: Budget) -> Pair:
     """The first pair of solves that meets the aim, or else the best, if its means are within the tolerance."""
     table, aim = problem.table, budget.aim
     far = np.array([_guess_far(table, axis) for axis in range(len(table.boundary))])
@@ -124,8 +136,30 @@ def refine(problem: ModesProblem, budget: Budget) -> Pair:
         with suppress(QToeplitzError):
             if pairs.run(map(pairs.attempt, found), rounding=1e-4):
                 break
-        if pairs.best and pairs.best.error <= min(budget.tol, 100 * aim) and pairs.best.result.entries <= ENTRIES * aim:
+        if (
+            pairs.best
+            and pairs.best.error <= min(budget.tol, 100 * aim)
+            and pairs.best.result.entries <= ENTRY_FACTOR * aim
+        ):
             break
     if pairs.best is None or not pairs.is_enough:
-        raise missed(pairs.best, budget.tol)
+        raise not_converged(pairs.best, budget.tol)
     return pairs.best.result
+
+
+def solve_table(
+    table: MoveTable, anchor: State, budget: Budget, lumping: Lumping | None = None, ends: tuple[float, ...] = ()
+) -> RefinableSolution:
+    """The law of a stable table with one closed class, which holds the state ``anchor``.
+
+    ``ends`` has the largest value of each counter, if more is known of that than the table shows.
+    """
+    if (count := len(table.boundary)) < 2:
+        solution = Solution(solve_exact(table), table.phases, [0] * count)
+        return RefinableSolution(solution, solution, budget.tol)
+    ends = ends or table.ends
+    if lumping is not None:
+        table, anchor = lumping.table, (int(lumping.classes[anchor[0]]), *anchor[1:])
+    kinds = exchangeable(table) if count > 2 and lumping is None else tuple(range(count))
+    pair = _refine(problem := ModesProblem(table, anchor, ends, kinds, lumping), budget)
+    return RefinableSolution(pair.fine, pair.coarse, budget.tol, (problem, pair))

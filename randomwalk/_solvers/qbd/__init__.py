@@ -1,6 +1,7 @@
-"""The law of a table with one counter, with no subtraction, so that every entry is accurate.
+"""The stationary law of a table with one counter: a quasi-birth-and-death process (QBD), perhaps with long steps.
 
-Far out the law is matrix-geometric, or follows Ramaswami's recursion. The levels below are eliminated.
+Far out the law is matrix-geometric, or follows Ramaswami's recursion. The levels below are solved by elimination.
+Nothing is subtracted, so every probability has relative accuracy.
 """
 
 from .exact import solve_exact

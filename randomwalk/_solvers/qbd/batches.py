@@ -13,7 +13,7 @@ from qtoeplitz.finite._skipfree import Renewal
 from ..._sums import MatrixGeometric, Step
 
 #: A vector below 2 to this power is returned scaled, with a logarithm.
-_FAINT = -660
+_LEAST_EXPONENT = -660
 
 
 class LongStep(Step):
@@ -55,9 +55,9 @@ class LongStep(Step):
     def leading(self, sequence: MatrixGeometric, counts: Array) -> tuple[Array, Array]:
         rows, _, exponents, _ = self._renewal.values(self._by_level(sequence.start), counts.astype(float), deep=True)
         sizes = np.frexp(rows.max(axis=1))[1]
-        faint = exponents + sizes < _FAINT
-        shifts = np.where(faint, -sizes, exponents).astype(np.int32)
-        return np.ldexp(rows, shifts[:, None]), faint * (exponents + sizes) * math.log(2)
+        tiny = exponents + sizes < _LEAST_EXPONENT
+        shifts = np.where(tiny, -sizes, exponents).astype(np.int32)
+        return np.ldexp(rows, shifts[:, None]), tiny * (exponents + sizes) * math.log(2)
 
     def radius(self, start: Array) -> float:
         return self._renewal.decay_rate

@@ -1,7 +1,7 @@
 """Whether a table has a stationary law, from its drifts on the faces (after Malyshev and Menshikov).
 
 A face is a set of counters that are far out. The others, with the phase, then form a smaller chain. Each of its
-closed classes that is stable is a *regime*, in which the far counters have a constant mean drift. Seen from afar
+closed classes that is stable is a *regime*, in which the far counters have a constant mean drift. On a large scale
 the chain runs through regimes, and leaves each when one of its counters has run down.
 """
 
@@ -54,7 +54,7 @@ class _Faces:
         return self._graphs[face]
 
     def add(self, face: tuple[int, ...]) -> Verdict | None:
-        """Find the regimes of a face. Return a verdict if one of its classes is beyond judging."""
+        """Find the regimes of a face. Return a verdict if the stability of one of its classes cannot be decided."""
         table, far = self.table, list(face)
         if self.is_walk:
             self._add_for_walk(face)
@@ -103,10 +103,10 @@ class _Faces:
             found = solve_table(rest, anchor, Budget(tol, aim=tol))
             flows, rough = (s.cells(rest.boundary).ravel()[rest.node] * rest.rate for s in (found.fine, found.coarse))
             drifts, magnitude = np.array([math.fsum(row * flows) for row in steps]), np.abs(steps) @ np.abs(flows)
-            doubts = (_EXACT if exact else _BY_MODES) * magnitude + 4 * np.abs(steps @ (flows - rough))
-            if exact or (np.abs(drifts) >= doubts + 3 * tol * magnitude).all():
+            errors = (_EXACT if exact else _BY_MODES) * magnitude + 4 * np.abs(steps @ (flows - rough))
+            if exact or (np.abs(drifts) >= errors + 3 * tol * magnitude).all():
                 break
-        drifts = np.where(np.abs(drifts) > doubts, drifts, 0.0)
+        drifts = np.where(np.abs(drifts) > errors, drifts, 0.0)
         return _Regime(moves, *(dict(zip(face, values.tolist(), strict=True)) for values in (drifts, magnitude > 0)))
 
     def describe(self, regime: _Regime) -> str:
@@ -119,36 +119,37 @@ class _Faces:
         own = [{axis: drift for axis, drift in regime.drifts.items() if axis not in face} for regime in regimes]
         shown = list(dict.fromkeys(map(self.describe, regimes)))
         reason = "; ".join(shown[:6] + ["and so on"] * (len(shown) > 6)) or "far out every counter is soon reset"
-        stuck = [(regime, drifts) for regime, drifts in zip(regimes, own, strict=True) if min(drifts.values()) >= 0]
-        stuck.sort(
+        not_falling = [
+            (regime, drifts) for regime, drifts in zip(regimes, own, strict=True) if min(drifts.values()) >= 0
+        ]
+        not_falling.sort(
             key=lambda pair: (
                 max(pair[1].values()) == 0,
-                self._may_be_caught(pair[0]),
+                self._may_be_absorbed(pair[0]),
                 -min(pair[1].values()) - max(pair[1].values()),
             )
         )
-        for regime, drifts in stuck[:1]:
+        for regime, drifts in not_falling[:1]:
             why = self.describe(regime)
-            if self._may_be_caught(regime):
-                return Verdict(
-                    Stability("undecided", f"{reason}: it is caught on the axis, after an infinite mean time")
-                )
+            if self._may_be_absorbed(regime):
+                why = f"{reason}: it is caught on the axis, after an infinite mean time"
+                return Verdict(Stability("undecided", why))
             if max(drifts.values()) > 0:
                 return Verdict(Stability("transient", f"{why}, so the chain can escape"), regime.moves)
             if not any(regime.moving[axis] for axis in drifts):
                 return Verdict(Stability("undecided", f"{why}: the chain can stop anywhere out there"), None, True)
             kind = "null recurrent" if len(drifts) == 1 else "undecided"
             return Verdict(Stability(kind, f"{why}: zero within rounding, the critical case"), regime.moves)  # type: ignore[arg-type]
-        edges = [(i, j, axis) for i in range(len(regimes)) for j, axis in self._followers(face, regimes, i)]
+        edges = [(i, j, axis) for i in range(len(regimes)) for j, axis in self._successors(face, regimes, i)]
         return _judge_cycles(regimes, own, edges, reason) if edges else Verdict(Stability("positive recurrent", reason))
 
-    def _may_be_caught(self, regime: _Regime) -> bool:
-        """Whether a walk drifts out along an axis, but wanders back to it, and then never leaves it."""
+    def _may_be_absorbed(self, regime: _Regime) -> bool:
+        """Whether a walk drifts along an axis with no drift away from it, and is absorbed on that axis in the end."""
         rising = {axis for axis, drift in regime.drifts.items() if drift > 0}
         wanders = any(drift == 0 and regime.moving[axis] for axis, drift in regime.drifts.items())
         return self.is_walk and wanders and any(set(other.drifts) == rising for other in self.regimes)
 
-    def _followers(self, face: tuple[int, ...], regimes: list[_Regime], index: int) -> list[tuple[int, int]]:
+    def _successors(self, face: tuple[int, ...], regimes: list[_Regime], index: int) -> list[tuple[int, int]]:
         """The regimes that can follow one, each with the counter that has then run down."""
         regime, found = regimes[index], []
         for axis, drift in regime.drifts.items():
@@ -195,7 +196,8 @@ def _judge_cycles(
         if not shrinks:
             critical = len(members) == len(axes) == 2 and closed
             stability = Stability(
-                "null recurrent" if critical else "undecided", f"{reason}, which does not make its spiral close in"
+                "null recurrent" if critical else "undecided",
+                f"{reason}, so its spiral round the origin need not shrink",
             )
             return Verdict(stability, regimes[members[0]].moves if critical else None, not critical)
     return Verdict(Stability("positive recurrent", reason + ", so the chain spirals inward" * bool(cycles)))

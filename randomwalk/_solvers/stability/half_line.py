@@ -1,4 +1,4 @@
-"""The drifts of a walk along an axis, in closed form. It spares the graphs and solves of a general face."""
+"""The drifts of a walk along an axis, in closed form. That is much faster than the solve of a general face."""
 
 from collections.abc import Iterator
 from typing import Any

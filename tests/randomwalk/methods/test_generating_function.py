@@ -70,9 +70,9 @@ def test_a_coordinate_that_stays_at_zero_takes_any_argument():
 @pytest.mark.parametrize(("x", "y"), [(1.5, 2), (0, -0.5), (1, 3), (0.3j, 1), (1.9, 0.5)])
 def test_a_window_stands_in_for_a_closed_form_that_cancels(x, y):
     law = models.jackson((0.5, 0.25), (1, 1), (0, 0)).stationary()
-    summed = sum_generating_function(x, y, law._held._together, law._held._log_bound, np.log(1e-11))
+    summed = sum_generating_function(x, y, law._held._jointly, law._held._log_bound, np.log(1e-11))
     assert_relative(summed.plain()[0], 0.5 / (1 - x / 2) * 0.75 / (1 - y / 4), 1e-10)
-    assert sum_generating_function(1.9999, y, law._held._together, law._held._log_bound, np.log(1e-11)) is None
+    assert sum_generating_function(1.9999, y, law._held._jointly, law._held._log_bound, np.log(1e-11)) is None
 
 
 def test_points_deep_inside_a_huge_circle():

@@ -1,35 +1,37 @@
-"""A law that is accurate in every entry: a method's formulas, repaired by elimination where they cancel."""
+"""Sums that are accurate in every entry: a method's formulas, repaired by elimination where they cancel."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from qtoeplitz import ConvergenceError, InvalidInputError, NotApplicableError, SingularError
 from qtoeplitz._base import EPS, Array, cached_property
 from qtoeplitz._errors import warn_inaccurate
+from qtoeplitz._inputs import as_tolerance
 
 from ..._model import MoveTable, Support, is_nearest_neighbour, longest_steps
 from ..._sums import LOG_UNDERFLOW, LOG_ZERO, Estimate, Evaluator, Weights, points, powers, sum_with_window
-from ..walk_sums import WalkSums
+from ..problem import Problem
+from ..walk_sums import WalkSolver, WalkSums
 from .elimination import affordable, extend_inward, window_groups
 from .generating import sum_generating_function
 from .radii import Side, converges, find_sides, marginal_decay
 
-#: The default of ``tol``. Estimates are from above, so the true errors are far smaller.
-ACCEPTED_ERROR = 1e-8
 #: A sum is repaired when its estimated error passes this share of ``tol``.
 _REPAIR_SHARE = 1e-2
 #: The log of the least float that has all its digits. No smaller probability is held to ``tol``.
 _LOG_NORMAL = -708.0
 #: The spacing of the subnormal floats, 2⁻¹⁰⁷⁴, as two factors that leave room on both sides.
-_QUANTUM = 2.0**-500, 2.0**-574
+_SUBNORMAL = 2.0**-500, 2.0**-574
 #: Rates whose quotient is below this leave no room in floats for the products that the methods form.
 _LEAST_RATIO = 1e-305
 #: A generating function with a larger relative error is refused: the estimate itself is then in doubt.
-_USELESS = 1e-2
+_MAX_PGF_ERROR = 1e-2
 #: How far a window reaches past the states that it repairs, in the order tried.
 _MARGINS = (8, 24, 64, 160)
 #: A state that no step reaches.
@@ -46,27 +48,41 @@ def require_nearest_neighbour(table: MoveTable, what: str) -> None:
         )
 
 
-def require_float_range(table: MoveTable, what: str) -> None:
-    """Refuse a walk whose rates are so far apart that their quotients underflow."""
-    rates = table.rate[table.rate > 0].tolist()
-    if rates and min(rates) / max(rates) < _LEAST_RATIO:
-        raise NotApplicableError(
-            f"{what} needs rates within a factor of {1 / _LEAST_RATIO:.0e} of each other, but they run from "
-            f"{min(rates):.3g} to {max(rates):.3g}; set the least to zero, or use method='cr'"
-        )
+@dataclass(frozen=True, kw_only=True)
+class AnalyticSolver(WalkSolver):
+    """The option of the two methods, and the walks that they take."""
+
+    _exact = True
+    #: What messages call the method, and about how much work a solve takes.
+    _title: ClassVar[str]
+    _work: ClassVar[float]
+    #: Errors are estimated from above, so the true ones are far smaller.
+    tol: float = 1e-8
+
+    def __post_init__(self) -> None:
+        as_tolerance(self.tol)
+
+    def _cost(self, problem: Problem) -> float:
+        require_nearest_neighbour(table := problem.quadrant.table, self._title)
+        rates = table.rate[table.rate > 0].tolist()
+        if rates and min(rates) / max(rates) < _LEAST_RATIO:
+            raise NotApplicableError(
+                f"{self._title} needs rates within a factor of {1 / _LEAST_RATIO:.0e} of each other, but they run from "
+                f"{min(rates):.3g} to {max(rates):.3g}; set the least to zero, or use method='cr'"
+            )
+        return self._work
 
 
 class AnalyticSums(WalkSums):
-    """What the kernel method and the compensation approach share."""
+    """The sums of a method that supplies `_formula` and `_transform`. It calls `_normalise` once those work."""
 
     _resolution = 1e-300
-    _tol: float
     #: Turns the formulas' values into probabilities.
     _scale: Estimate
 
     @abstractmethod
     def _formula(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
-        """The sums, up to one factor. With ``deep``, spend more on those far out."""
+        """The sums, up to one factor. With ``deep``, spend more work on the states far out."""
 
     @abstractmethod
     def _transform(self, x: complex, y: complex) -> Estimate:
@@ -86,12 +102,12 @@ class AnalyticSums(WalkSums):
 
     def _normalise(self) -> None:
         """Find the factor, and check the means, so that a walk too hard for the method is refused now."""
-        self._scale = _reciprocal(self._formula(powers(), powers()))
+        self._scale = self._formula(powers(), powers()).reciprocal()
         if self._scale.relative_error()[0] > _REPAIR_SHARE * self._tol / 4:
             _, probability, unscaled = self._anchor
-            self._scale = _sharper(self._scale, probability.times(_reciprocal(unscaled)))
+            self._scale = _more_accurate(self._scale, probability.times(unscaled.reciprocal()))
         for axis in (0, 1):
-            self._sums(powers(1 - axis), powers(axis))
+            self._checked(powers(1 - axis), powers(axis))
 
     def _unscaled(self, rows: Weights, columns: Weights, deep: bool = False) -> Estimate:
         """The formulas' sums, with exact zeros where the walk never goes."""
@@ -117,7 +133,7 @@ class AnalyticSums(WalkSums):
         values = self._unscaled(points(m), points(n))
         best = np.argmin(values.relative_error(), keepdims=True)
         state, unscaled = (int(m[best[0]]), int(n[best[0]])), values.take(best)
-        probability, unit = unscaled.times(self._scale), _reciprocal(unscaled)
+        probability, unit = unscaled.times(self._scale), unscaled.reciprocal()
 
         def relative(rows: Weights, columns: Weights) -> Estimate:
             return self._unscaled(rows, columns).times(unit)
@@ -127,12 +143,12 @@ class AnalyticSums(WalkSums):
                 break
             window = solve_window(self._table, self._support, state, (1.0, 0.0), relative, margin, margin)
             mass = sum_with_window(powers(), powers(), *window, relative)
-            probability = _sharper(probability, _reciprocal(mass))
+            probability = _more_accurate(probability, mass.reciprocal())
             if mass.relative_error()[0] > _REPAIR_SHARE * self._tol:
-                # The mass lies beyond the window, as when the whole corner is rare: let the edges alone decide.
+                # The mass lies beyond the window, as when the whole corner is rare: use only its edges.
                 with suppress(SingularError), np.errstate(over="ignore", invalid="ignore"):
                     window = solve_window(self._table, self._support, _NO_ANCHOR, (0, 0), self._scaled, margin, margin)
-                    probability = _sharper(probability, Estimate.of(*(part[state][None] for part in window)))
+                    probability = _more_accurate(probability, Estimate.of(*(part[state][None] for part in window)))
         return state, probability, unscaled
 
     def _failing(self, estimate: Estimate, floor: float, tol: float) -> Array:
@@ -142,19 +158,19 @@ class AnalyticSums(WalkSums):
         return np.flatnonzero(wrong & (estimate.log_bound() > floor))
 
     def _estimate(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
-        estimate = self._together(rows, columns, floor)
-        # Sums share contours and windows, which may suit one of them less than its own would.
+        estimate = self._jointly(rows, columns, floor)
+        # Sums that are computed together share contours and windows. One that fails is tried with its own.
         if len(estimate.value) > 1:
             bad = self._refused(estimate, floor)
             for index in bad[np.argsort(-estimate.take(bad).relative_error()), None]:
-                alone = self._together(rows.take(index), columns.take(index), floor)
+                alone = self._jointly(rows.take(index), columns.take(index), floor)
                 estimate.improve(index, alone)
-                if len(self._refused(alone, floor)):  # then so is the array, whatever the others do
+                if len(self._refused(alone, floor)):  # the whole array will be refused anyway
                     break
         return estimate
 
-    def _together(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
-        """The sums by the formulas, and where those fall short by deeper ones, and then by windows."""
+    def _jointly(self, rows: Weights, columns: Weights, floor: float) -> Estimate:
+        """The sums by the formulas, then with ``deep`` for those that miss the target, and then by windows."""
         estimate, target = self._scaled(rows, columns), _REPAIR_SHARE * self._tol
         if len(bad := self._failing(estimate, floor, target)):
             estimate.improve(bad, self._scaled(rows.take(bad), columns.take(bad), deep=True))
@@ -165,12 +181,7 @@ class AnalyticSums(WalkSums):
         return estimate
 
     def _repair(
-        self,
-        estimate: Estimate,
-        bad: Array,
-        rows: Weights,
-        columns: Weights,
-        failing: Callable[[Estimate], Array],
+        self, estimate: Estimate, bad: Array, rows: Weights, columns: Weights, failing: Callable[[Estimate], Array]
     ) -> None:
         """Improve some sums by elimination on growing windows, whose edges the formulas supply."""
         m, n = np.broadcast_arrays(rows.start, columns.start)
@@ -202,7 +213,7 @@ class AnalyticSums(WalkSums):
     def _check(self, estimate: Estimate, floor: float) -> None:
         if len(bad := self._refused(estimate, floor)):
             worst = min(float(estimate.take(bad).relative_error().max()), 1.0)
-            if worst < _USELESS:
+            if worst < _MAX_PGF_ERROR:
                 # A looser tolerance also stops the work sooner, so this one leaves room.
                 enough = 10.0 ** math.ceil(math.log10(2 * worst))
                 remedy = f"Pass method={self.method.title()}(tol={enough:g}) to accept more"
@@ -229,7 +240,7 @@ class AnalyticSums(WalkSums):
         estimate, error = self._generating_estimate(x, y)
         value, what = complex(estimate.plain()[0][0]), f"pgf({x:.15g}, {y:.15g})"
         remedy = "move the point away from the edge of convergence, or towards (1, 1)"
-        if not (error <= max(self._tol, _USELESS) and np.isfinite(value)):
+        if not (error <= max(self._tol, _MAX_PGF_ERROR) and np.isfinite(value)):
             raise ConvergenceError(f"method {self.method!r} has no reliable digit of {what}; {remedy}")
         if error > self._tol:
             warn_inaccurate(what, error, self._tol, remedy)
@@ -240,18 +251,18 @@ class AnalyticSums(WalkSums):
         estimate, target = self._closed_form(x, y), _REPAIR_SHARE * self._tol
         # Terms of mixed sign cancel by nature: the error counts against the sum of their moduli. Their
         # arguments are cut back to the unit disc for that, as near the edge this sum would excuse any error.
-        log_gross, tame = _log_least(estimate), [min(abs(z), 1.0) for z in (x, y)]
+        log_abs_sum, in_disc = _log_least(estimate), [min(abs(z), 1.0) for z in (x, y)]
         if (x, y) != (abs(x), abs(y)) and not estimate.relative_error()[0] <= target:
-            log_gross = max(log_gross, _log_least(self._generating_estimate(*tame)[0]))
+            log_abs_sum = max(log_abs_sum, _log_least(self._generating_estimate(*in_disc)[0]))
 
         def error() -> float:
             if estimate.log_bound()[0] < _LOG_NORMAL:
                 return 0.0
-            return math.exp(min(estimate.log_error()[0] - max(log_gross, _log_least(estimate)), 0))
+            return math.exp(min(estimate.log_error()[0] - max(log_abs_sum, _log_least(estimate)), 0))
 
         if error() > target:
-            log_allowed = max(log_gross, self._log_near_terms(*tame), _LOG_NORMAL) + math.log(target / 4)
-            summed = sum_generating_function(x, y, self._together, self._log_bound, log_allowed)
+            log_allowed = max(log_abs_sum, self._log_near_terms(*in_disc), _LOG_NORMAL) + math.log(target / 4)
+            summed = sum_generating_function(x, y, self._jointly, self._log_bound, log_allowed)
             if summed is not None:
                 estimate.improve(np.zeros(1, int), summed)
         return estimate, error()
@@ -275,7 +286,7 @@ class AnalyticSums(WalkSums):
         from scipy.special import xlogy
 
         m, n = np.indices((3, 3)).reshape(2, -1)
-        logs = self._together(points(m), points(n), LOG_UNDERFLOW).log_value()
+        logs = self._jointly(points(m), points(n), LOG_UNDERFLOW).log_value()
         return float((logs + xlogy(m, x) + xlogy(n, y)).max())
 
 
@@ -284,13 +295,7 @@ def unknown() -> Estimate:
     return Estimate(np.zeros(1, complex), np.ones(1), np.full(1, -LOG_ZERO))
 
 
-def _reciprocal(estimate: Estimate) -> Estimate:
-    """With the size moved into the scale first, since the square of the value may underflow."""
-    value, error, scale = Estimate.of(estimate.value, estimate.error)
-    return Estimate(value, error, scale + estimate.scale).reciprocal()
-
-
-def _sharper(first: Estimate, second: Estimate) -> Estimate:
+def _more_accurate(first: Estimate, second: Estimate) -> Estimate:
     """The one with the smaller relative error. Absolute ones mislead where one is the reciprocal of noise."""
     return second if second.relative_error()[0] < first.relative_error()[0] else first
 
@@ -316,13 +321,13 @@ def solve_window(
     values, errors = outer(points(m), points(n)).plain()
     edges = np.zeros((3, rows + 1, columns + 1))
     # A value that is mostly error is taken as zero, so that it cannot spoil what it does not reach.
-    useless = values < errors
-    edges[:2, m, n] = np.where(useless, 0, values), np.minimum(errors + useless * np.abs(values), 1e100)
-    # Underflow may lose a quantum of flow in each term of each state. A third problem carries that along.
-    unit, births = table.divided(float(table.totals.max())), np.array([0, 0, _QUANTUM[0]])
-    values, errors, carried = extend_inward(unit, anchor, np.array([*known, 0]), edges, births)
+    unreliable = values < errors
+    edges[:2, m, n] = np.where(unreliable, 0, values), np.minimum(errors + unreliable * np.abs(values), 1e100)
+    # Underflow may lose a subnormal float in each term of each state. A third problem carries that loss along.
+    unit, added = table.divided(float(table.totals.max())), np.array([0, 0, _SUBNORMAL[0]])
+    values, errors, carried = extend_inward(unit, anchor, np.array([*known, 0]), edges, added)
     with np.errstate(over="ignore"):
-        lost = (carried + _QUANTUM[0]) * (4 * min(rows, columns) * max(values.max(), 1))
-    lost = np.minimum(lost, 1e300) * _QUANTUM[1]
+        lost = (carried + _SUBNORMAL[0]) * (4 * min(rows, columns) * max(values.max(), 1))
+    lost = np.minimum(lost, 1e300) * _SUBNORMAL[1]
     visited = support.holds(np.arange(rows)[:, None], np.arange(columns))
     return values, errors + 8 * EPS * (rows + columns) * values + lost * visited

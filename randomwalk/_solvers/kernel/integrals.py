@@ -4,7 +4,7 @@ The law on the horizontal axis is (1 / 2πi) ∮ x f(x) x⁻ᵐ dx / x. Inside, 
 
     (1 / 2πi) ∮ [x H f + R π(0, 0)] / (Y₁ ∂Q) x⁻ᵐ Y₁^(1 - n) dx / x,   with ∂Q = ∂(y Q) / ∂y at Y₁,
 
-and of its mirror image without the origin's term. Each of these four integrals is a *sheet*.
+and of its mirror image without the origin's term. With the vertical axis, that makes four integrals.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Integrand(NamedTuple):
     beta_error: Array
 
 
-class Sheet:
+class Integral:
     """The integral for one axis, or for the part of the interior that this axis feeds."""
 
     def __init__(self, fit: Fit, axis: int, inside: bool, margin: float) -> None:
@@ -43,7 +43,7 @@ class Sheet:
     def interval(self, rows: Weights, columns: Weights) -> tuple[float, float, float]:
         """The range of log r for which these sums converge, and the first singularity beyond it."""
         side, curve = self.side, self.side.curve
-        low, singular = -_LOG_RANGE, min(side.log_radius, curve.log_x3 if self.inside else side.log_sealed)
+        low, singular = -_LOG_RANGE, min(side.log_radius, curve.log_x3 if self.inside else side.log_own_pole)
         if not rows.point:
             low = 0.0
         elif self.inside:
@@ -55,7 +55,7 @@ class Sheet:
         return low, min(high, self.fit.bases[self.axis].log_radius if side.is_general else _LOG_RANGE), singular
 
     def inner_interval(self, rows: Weights, columns: Weights) -> tuple[float, float, float] | None:
-        """The like range inside the unit circle, if this is a plain sum over m and Y₁ peaks there."""
+        """The same range inside the unit circle, if this is a plain sum over m and Y₁ peaks there."""
         # Y₁ falls through x = 1 exactly when its value there is a pole of the other coordinate's marginal.
         falls = any(log_y > 0 and not is_left for log_y, is_left in self.fit.bases[1 - self.axis].side.unit_crossings)
         if not (self.inside and falls) or rows.point or rows.degree:
@@ -64,21 +64,19 @@ class Sheet:
         return (low, _MARGIN_AT_ONE * max(low, -1), 0.0) if low < 0 else None
 
     def __call__(self, x: Point) -> Integrand:
-        f, gross = self.fit.evaluate(self.axis, x)
+        f, abs_sum = self.fit.evaluate(self.axis, x)
         if not self.inside:
-            factor, count = x.value * x.geometric_sum(self.side.log_sealed), len(gross)
+            factor, count = x.value * x.geometric_sum(self.side.log_own_pole), len(abs_sum)
             nothing = Geometric(np.zeros(count), np.zeros(count, bool))
-            return Integrand(f * factor[:, None], 4 * EPS * gross * np.abs(factor), nothing, np.zeros(count))
+            return Integrand(f * factor[:, None], 4 * EPS * abs_sum * np.abs(factor), nothing, np.zeros(count))
         curve = self.side.curve
         root = curve.large_root(x)
-        factor, factor_gross = root.divide(curve.axis, x)
-        values, gross = f * factor[:, None], gross * factor_gross
+        factor, factor_abs_sum = root.divide(curve.axis, x)
+        values, abs_sum = f * factor[:, None], abs_sum * factor_abs_sum
         if self.axis == 0:
-            factor, factor_gross = root.divide(curve.origin, x)
-            values, gross = (
-                values + factor[:, None] * self.fit.origin,
-                gross + factor_gross * abs(self.fit.origin[0]),
-            )
+            factor, factor_abs_sum = root.divide(curve.origin, x)
+            values = values + factor[:, None] * self.fit.origin
+            abs_sum = abs_sum + factor_abs_sum * abs(self.fit.origin[0])
         scale = x.value / root.slope
-        rounding = (4 * EPS + root.slope_error) * gross * np.abs(scale)
+        rounding = (4 * EPS + root.slope_error) * abs_sum * np.abs(scale)
         return Integrand(values * scale[:, None], rounding, root.geometric, root.beta_error)
