@@ -16,7 +16,7 @@ from tests.oracles.sparse_chains import KINDS, check
 from ._measure import print_machine, print_table
 
 
-def main(count=120):
+def main(count=100):
     print_machine()
 
     def row(kind):

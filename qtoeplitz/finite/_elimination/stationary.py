@@ -15,6 +15,8 @@ from .sparse import SMALLEST, sparse_law
 
 #: A class of a sparse chain up to this size is solved as a dense one, which saves ordering it.
 _SMALL_CLASS = 100
+#: Beyond so many states, even finding that elimination is too costly takes gigabytes.
+_MAX_PLANNED = 2**22
 
 
 def phase_law(rates: Array, closed: Array) -> Array:
@@ -35,13 +37,14 @@ def phase_law(rates: Array, closed: Array) -> Array:
     return law
 
 
-def _sparse_vector(rates: Any, *naming: str) -> Array:
+def _sparse_vector(rates: Any, name: str = "the chain", *remedy: str) -> Array:
     """The law of a sparse chain: by elimination, or by iteration if that is too costly."""
     from .._iterative import iterated_law
 
-    with suppress(TooLargeError):
-        return sparse_law(rates, *naming)
-    closed, law = closed_class(rates, "the chain"), np.zeros(rates.shape[0])
+    if rates.shape[0] <= _MAX_PLANNED:
+        with suppress(TooLargeError):
+            return sparse_law(rates, name, *remedy)
+    closed, law = closed_class(rates, name, *remedy), np.zeros(rates.shape[0])
     law[closed] = iterated_law(rates if len(closed) == len(law) else rates[closed][:, closed])
     return law
 

@@ -11,8 +11,8 @@ from ..._operators import QT
 from .._dense import is_finite, off_diagonal
 from .rows import ROW_SUMS, check_rows
 
-#: Checking and ordering a sparse chain takes some hundred bytes for each move: 2 GB for a grid of this size.
-MAX_STATES = 2**22
+#: Checking and solving a sparse chain takes over a hundred bytes for each move: 5 GB for a grid of this size.
+MAX_STATES = 2**23
 #: The solvers hold some twenty square arrays at once, which is 3 GB at this size.
 MAX_PHASES = 4096
 

@@ -113,8 +113,7 @@ def solve_balance(
 
 def iterated_law(rates: Any) -> Array:
     """The law of an irreducible chain that is too large to eliminate, with a warning if any entry is in doubt."""
-    with single_thread:
-        law, errors, _ = iterate(as_moves(rates), _VECTOR_AIM, 0, None, lambda change: None)
+    law, errors, *_ = solve_balance(rates, aim=_VECTOR_AIM, floor=0)
     if (error := float((errors / np.maximum(law, NEGLIGIBLE / _VECTOR_TOL)).max())) > _VECTOR_TOL:
         remedy = (
             "the iteration stalled, or parts of the chain reach each other only with chances too small for a float; "

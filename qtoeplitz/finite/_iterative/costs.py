@@ -8,8 +8,8 @@ import numpy as np
 from ..._errors import TooLargeError
 from .._elimination.front import Sweep
 
-#: The iteration holds some 90 bytes for each move at its peak, which makes 6 GB.
-MAX_MOVES = 2**26
+#: The iteration holds some 120 bytes for each move at its peak, which makes 6 GB.
+MAX_MOVES = 50_000_000
 #: A sparse LU cannot be interrupted. Within this time its factors also stay below about 1 GB.
 _LONGEST_LU = 1e10
 

@@ -20,7 +20,7 @@ _FIRST_SWEEPS = 20
 #: The cycles that Anderson's method remembers, and the change in a logarithm up to which it is tried.
 _MEMORY, _NEARLY_LINEAR = 6, 3.0
 #: The error is taken as this many times what the last cycles suggest.
-_SAFETY = 6.0
+_SAFETY = 10.0
 #: States below the floor must still have settled to this: any of them may be the foot of another peak.
 _SETTLED = 0.1
 #: Roundings alone change a logarithm by this much in a cycle.
