@@ -16,6 +16,8 @@ from .refinement import Refinement
 
 #: Elimination is the most accurate way, so it is always taken if it costs under a tenth of a second.
 _INSTANT = 1e8
+#: It is also the last resort, unless the chain has so many moves that ordering them would take gigabytes.
+_MAX_PLANNED_MOVES = 2**24
 #: No way promises a smaller relative error, or a smaller absolute one.
 FINEST, NEGLIGIBLE = 1e-13, 1e-220
 #: An error within this factor of the aim is not worth a slower way.
@@ -77,7 +79,7 @@ def _attempts(
     with single_thread:
         law, errors, cycles = iterate(rates, aim, floor, guess, report)
     yield law, errors, max(cycles, 1)
-    if not first:
+    if not first and rates.nnz <= _MAX_PLANNED_MOVES:
         yield from eliminated()
 
 

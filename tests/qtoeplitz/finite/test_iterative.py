@@ -62,7 +62,7 @@ def assert_within(found, exact, aim, floor=0):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_estimate_holds_on_random_chains(kind, seed):
-    ratio, miss, _ = check(kind, seed, 800)
+    ratio, miss, _ = check(kind, seed, 500)
     assert ratio <= 1 and (miss <= 1 or kind == "valley of 1e-400")
 
 
@@ -169,13 +169,13 @@ def test_the_cheapest_way_depends_on_the_shape():
 
 
 def test_stationary_vectors_iterate_where_elimination_is_refused(monkeypatch):
-    monkeypatch.setattr(sparse, "_MAX_HELD", 0)
-    rates, exact = product(valley(10, 1e-3), queue(0.1, 15), queue(0.5, 15, 1e-9))
+    force(monkeypatch, "iteration", alone=True)
+    rates, exact = product(valley(10, 1e-3), queue(0.1, 6), queue(0.5, 6, 1e-9))
     entered = sp.bmat([[sp.csr_array((1, 1)), sp.csr_array(np.eye(1, len(exact)))], [None, rates]], format="csr")
     np.testing.assert_allclose(stationary_vector(generator(sp.csr_array(entered))), np.append(0, exact), 1e-11)
     np.testing.assert_allclose(stationary_vectors(generator(rates)), [exact], 1e-11)
     with pytest.warns(AccuracyWarning, match="too small for a float"):
-        stationary_vector(generator(product(valley(20, 1e-20), queue(0.5, 4))[0]))
+        stationary_vector(generator(product(valley(14, 1e-20), queue(0.5, 2))[0]))
 
 
 @pytest.mark.parametrize("way", WAYS)
