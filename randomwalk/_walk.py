@@ -131,7 +131,7 @@ class Walk:
             )
         return self._problem.stability
 
-    @property
+    @cached_property
     def _has_no_drift(self) -> bool:
         return not any(mean_step(self._table.steps[-1][-1], axis)[0] for axis in (0, 1))
 

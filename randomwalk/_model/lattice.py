@@ -26,6 +26,9 @@ def lattice_periods(source: Array, target: Array, step: Array) -> tuple[list[int
     cycles = {tuple(x + y - z for x, y, z in zip(places[a], change, places[b], strict=True)) for a, b, change in moves}
     periods = []
     for axis in range(axes):
+        if any(abs(cycle[axis]) == 1 and cycle.count(0) == axes - 1 for cycle in cycles):
+            periods.append(1)
+            continue
         rows = [list(cycle) for cycle in cycles]
         for other in set(range(axes)) - {axis}:
             pivot, cleared = [0] * axes, []

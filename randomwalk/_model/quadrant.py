@@ -25,7 +25,9 @@ def walk_table(cells: Sequence[Sequence[Steps]]) -> MoveTable:
     )
     cell, step, phase = moves[:, :2].astype(int), moves[:, 2:4].astype(int), np.zeros(len(moves), int)
     boundary = len(rows) - 1, len(rows[0]) - 1
-    return MoveTable(boundary, 1, phase, cell, phase, step, np.zeros(cell.shape, bool), moves[:, 4])
+    table = MoveTable(boundary, 1, phase, cell, phase, step, np.zeros(cell.shape, bool), moves[:, 4])
+    vars(table).update(steps=tuple(rows), alive=np.ones(table.shape, bool))  # known already, so never computed
+    return table
 
 
 def longest_steps(table: MoveTable) -> tuple[int, ...]:

@@ -68,6 +68,9 @@ class Plan(NamedTuple):
         return [keys.index(key) if key[1].spacing else k for k, key in enumerate(keys)]
 
     def _modes(self, problem: ModesProblem) -> int:
+        """The size of the product of the bases, in which exchangeable counters count only up to permutation."""
+        if len(self.resolutions) == 1:
+            return self.resolutions[0].size
         kinds = Counter(self.kinds(problem)).items()
         return math.prod(math.comb(self.resolutions[k].size + count - 1, count) for k, count in kinds)
 

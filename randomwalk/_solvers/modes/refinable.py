@@ -40,6 +40,8 @@ _TARGET = 1e-2
 _MAX_REFINED_STATES = 64 * 64
 #: Larger probabilities are as accurate as the means.
 _SMALL_PROBABILITY = 1e-4
+#: Among many entries, two solves may agree on one by chance this many times better than they are.
+_CHANCE = 100
 #: A counter up to this value is far inside every cut.
 _NEAR_AXIS = 8
 
@@ -309,13 +311,14 @@ class RefinableSolution(Source, Caching):
             work = max(SECOND, 8 * self._work(self._first)) / math.sqrt(count)
             plans = self._within(self._plans_for_states([k[which] for k in counters]), work)
             found = self._measure(query, len(which), plans, floor)
-            # Among many entries some agree by chance, so their errors are taken with a wide margin.
-            found = found._replace(error=np.maximum(64 * found.error, self.tol * np.abs(found.value)))
-            better = found.log_error() < first.take(spoiled).log_error()
+            better = found.log_error() + math.log(_CHANCE) < first.take(spoiled).log_error()
         which, found = which[better], found.take(better)
-        if errors and (at_origin := ~np.any([k[which] for k in counters], axis=0)).any():
-            # The error at the origin serves as a bound for all the entries of a window, refined or not.
-            found.put(at_origin, Estimate.of(found.plain()[0][at_origin], result.plain()[1][which[at_origin]]))
+        # The error at the origin stays absolute, since it serves as a bound for all the entries of a window.
+        sure = (_CHANCE * found.relative_error() <= self.tol) & np.any([k[which] for k in counters], axis=0)
+        found = found._replace(error=self.tol * np.abs(found.value))
+        if errors:
+            (old, error), new = result.take(which[~sure]).plain(), found.take(~sure).plain()[0]
+            found.put(~sure, Estimate.of(new, error + np.abs(new - old)))
         result.put(which, found)
         return result
 

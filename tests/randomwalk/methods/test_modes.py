@@ -157,6 +157,12 @@ def test_small_joint_probabilities_have_relative_accuracy(as_chain):
     assert_relative(law.logpmf(150, 5), np.log(exact[150, 5]), 1e-9)
 
 
+def test_the_errors_of_refined_entries_allow_for_agreement_by_chance():
+    walk, window = walk_of("two-demand-5-2"), np.ogrid[:30, :30]
+    law = walk.stationary(method="modes")
+    assert (np.abs(law.pmf(*window) - walk.stationary().pmf(*window)) <= law.pmf_error(*window)).all()
+
+
 def test_small_joint_probabilities_in_heavy_traffic():
     law, exact = models.jackson((1.14, 1.14), (1, 1), (0.4, 0.4), (2, 2)).stationary(), erlang_law(1.9, 2, 2000)
     for m, n in ((700, 3), (3, 700), (300, 300)):
