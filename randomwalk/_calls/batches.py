@@ -11,6 +11,7 @@ import numpy as np
 
 from qtoeplitz._base import EPS, Array
 
+from .._model import Values
 from .._tracing import FEWEST, Batch, Call, NeedsValues, lookups_among, split_by
 from .coding import Coding, is_label, row_keys
 from .function import MAX_MOVES, MoveFunction
@@ -18,7 +19,7 @@ from .function import MAX_MOVES, MoveFunction
 #: The microseconds of a plain call with its checks, of a call on a batch, and of one state in that.
 PLAIN_COST, _CALL_COST, ROW_COST = 10.0, 300.0, 0.7
 #: So many states are taken at a time, which bounds the memory of their moves.
-CHUNK = 2**18
+CHUNK, _PLAIN_CHUNK = 2**18, 2**11
 #: Arrays and plain numbers may round differently by this much.
 _SAME = 1e-13
 
@@ -32,6 +33,8 @@ class Batcher:
         self.works = True
         #: About the microseconds spent so far. They are counted, not timed.
         self.work = 0.0
+        #: The share of its states that a recent call has served. Each branch of the function lowers it.
+        self._share = 1.0
 
     def _groups(self, states: Array, rows: Array) -> tuple[list[Array], Array]:
         """The rows that agree in every label and plain coordinate, in groups; and those of the small groups."""
@@ -51,7 +54,7 @@ class Batcher:
             return np.arange(len(states))
         waiting, *single = self._groups(states, np.arange(len(states)))
         while waiting:  # each call takes some rows, or makes one more coordinate plain
-            if len(rows := waiting.pop()) < FEWEST or not self.works:
+            if len(rows := waiting.pop()) * self._share < FEWEST or not self.works:
                 single.append(rows)
                 continue
             call, columns, (first,) = Call(len(rows)), states[rows].T.copy(), self.coding.decode(states[rows[:1]])
@@ -76,7 +79,7 @@ class Batcher:
                 left = None
             except Exception:  # a plain call raises it again, if it is the user's
                 left = None
-            call.is_over = True
+            call.is_over, self._share = True, 0.9 * self._share + 0.1 * len(call.live) / len(rows)
             waiting += [rows[part] for part in call.postponed]
             single += [rows[part] for part in (*call.single, call.live if left is None else left)]
         return np.sort(np.concatenate(single))
@@ -137,7 +140,7 @@ class MoveReader(Batcher):
 
     def __init__(self, moves: MoveFunction, coding: Coding | None = None) -> None:
         super().__init__(coding or Coding(moves.names))
-        self.moves = moves
+        self.moves, self._is_regular = moves, True
 
     def read(self, states: Array, spare: float | None = None) -> tuple[MoveArrays, Array]:
         """The moves of some states, and the mask of the states that were read.
@@ -147,24 +150,34 @@ class MoveReader(Batcher):
         """
         parts: list[MoveArrays] = []
         single = self.run(states, partial(self._take, states, parts))
-        is_read, found = np.ones(len(states), bool), []
+        is_read = np.ones(len(states), bool)
         if spare is not None:
             is_read[single[(count := int(max(spare, 0) / PLAIN_COST)) :]] = False
             single = single[:count]
-        for row, state in zip(single.tolist(), self.coding.decode(states[single]), strict=True):
+        for rows in np.array_split(single, 1 + len(single) // _PLAIN_CHUNK):
+            source, targets, where, rates = self._plain(states[rows], spare is not None)
+            is_read[rows[source[np.isnan(rates)]]], known = False, ~np.isnan(rates)
+            parts.append(MoveArrays(rows[source[known]], self.coding.encode(targets)[where[known]], rates[known]))
+        self.work += PLAIN_COST * len(single)
+        return MoveArrays(*map(np.concatenate, zip(*parts, strict=True))), is_read
+
+    def _plain(self, rows: Array, may_fail: bool) -> tuple[Array, list[Values], Array, Array]:
+        """The moves by plain calls, as `MoveFunction.at_all` has them. A failed call leaves one with the rate NaN."""
+        states, found = self.coding.decode(rows), []
+        if self._is_regular and len(states) > 8:
+            if together := self.moves.at_all(states):
+                return together
+            self._is_regular = may_fail
+        for state in states:
             try:
                 found.append(self.moves.hashable(state))
             except Exception:
-                if spare is None:
+                if not may_fail:
                     raise
-                found.append([])
-                is_read[row] = False
-        self.work += PLAIN_COST * len(single)
+                found.append([(state, math.nan)])
         targets, rates = list(zip(*itertools.chain.from_iterable(found), strict=True)) or [(), ()]
-        parts.append(
-            MoveArrays(single.repeat(list(map(len, found))), self.coding.encode(targets), np.array(rates, float))
-        )
-        return MoveArrays(*map(np.concatenate, zip(*parts, strict=True))), is_read
+        source = np.arange(len(states)).repeat(list(map(len, found)))
+        return source, list(targets), np.arange(len(targets)), np.array(rates, float)
 
     def _take(
         self, states: Array, parts: list[MoveArrays], call: Call, coordinates: list[Any], rows: Array

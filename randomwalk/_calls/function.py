@@ -4,6 +4,7 @@ import inspect
 import itertools
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from qtoeplitz import InvalidInputError, TooLargeError
-from qtoeplitz._base import EPS
+from qtoeplitz._base import EPS, Array
 from qtoeplitz._errors import warn
 
 from .._model import Values
@@ -26,6 +27,7 @@ MAX_MOVES = 10**6
 _ROUNDING = 1e-6
 #: Rates of these types need no conversion.
 _PLAIN = frozenset((float, int, bool, np.float64))
+_LISTS = frozenset((tuple, list, GeneratorType))
 _NO_PAIR: tuple[Any, Any] = None, None
 #: So many states show whether a function has changed.
 _REMEMBERED = 8
@@ -242,6 +244,33 @@ class MoveFunction:
         if total > 1e305:
             raise self._refuse(state, "the rates overflow when added; use another unit of time")
         return self._within_one(moves, total) if self.discrete else moves
+
+    def at_all(self, states: list[Values]) -> tuple[Array, list[Values], Array, Array] | None:
+        """The moves of many states, checked together. It is None if any needs the checks of a single call.
+
+        They are the source of each move, the distinct targets, which of those each move has, and its rate.
+        """
+        pairs, ends, numbers = list[Any](), [0], defaultdict[Any, int](itertools.count().__next__)
+        try:
+            for result in itertools.starmap(self.function, states):
+                pairs += itertools.islice(result if type(result) in _LISTS else self.pairs(result, ()), MAX_MOVES + 1)
+                ends.append(len(pairs))
+                if len(pairs) > 8 * MAX_MOVES:
+                    return None
+            counts, given = np.diff(ends), [rate for _, rate in pairs]
+            if not ({*map(type, given)} <= _PLAIN and {*map(type, pairs)} <= {tuple, list}):
+                return None
+            rates, source = np.array(given, float), np.arange(len(states)).repeat(counts)
+            where = np.array([numbers[target] for target, rate in pairs if rate], np.int64)
+            for k in np.flatnonzero(counts < self._keys).tolist():
+                self(states[k])
+        except Exception:  # a single call raises it again, with the state
+            return None
+        targets = [target if isinstance(target, tuple) else (target,) for target in numbers]
+        is_sound = {*map(len, targets)} <= {self.count} and counts.max() <= MAX_MOVES and (rates >= 0).all()
+        if not (is_sound and np.bincount(source, rates, 1).max() <= (1 + 8 * EPS if self.discrete else 1e300)):
+            return None
+        return source[rates > 0], targets, where, rates[rates > 0]
 
     def hashable(self, state: Values) -> list[tuple[Values, float]]:
         """The same moves, refused unless their targets can be told apart."""

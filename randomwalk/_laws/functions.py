@@ -151,7 +151,7 @@ class StateFunction:
         """Whether the function is zero on some lines that lead out of a list of states."""
         if not isinstance(states := self.frame.phases, Decoded):
             return True
-        axes = np.eye(len(self.frame.names), dtype=np.int64)[list(self.source.edges)]
+        axes = np.diag(np.ptp(states.rows, axis=0) != 0).astype(np.int64)[list(self.source.edges)]
         steps = np.concatenate([np.arange(1, 1000), np.geomspace(1000, 1e9, 100).astype(np.int64)])
         starts = states.rows[:: 1 + len(states) // 4, None]
         for direction in (*axes, axes.sum(axis=0)):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from walk_cases import assert_relative
 
-from randomwalk import AccuracyWarning, Chain
+from randomwalk import Chain
 from tests.oracles.chain_verdicts import judge_chain as judge
 from tests.oracles.chains import FAMILIES, box_chain, listed, random_chain
 from tests.oracles.verdicts import Verdicts
