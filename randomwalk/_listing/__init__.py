@@ -6,4 +6,5 @@ time are all solved on such a list.
 
 from .frame import Decoded, ListedFrame, full_matrix
 from .paths import Climb, climb, drifting_path
-from .states import MAX_STATES, StateList, by_chance
+from .states import MAX_STATES, StateList
+from .tolls import by_chance

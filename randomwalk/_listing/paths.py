@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtoeplitz import InvalidInputError
+from qtoeplitz._base import Array
 
 from .._calls import PLAIN_COST, MoveFunction, MoveReader, is_label, normal, row_keys
 from .._model import Values
@@ -106,11 +107,21 @@ def _repeated(moves: MoveFunction, path: list[Values], most: int) -> list[Values
     count = max(most // (len(path) - 1), 2)
     count = min([count, *((rows.min(axis=0) // -shift.clip(max=-1))[shift < 0] + 1).tolist()])  # not below zero
     ray = (rows[1:] + shift * np.arange(max(count, 1))[:, None, None]).reshape(-1, moves.count)
-    (source, target, _), _ = reader.read(ray[:-1], spare=PLAIN_COST * _FIRST_REPEAT)
-    leads_on = np.bincount(source[row_keys(target) == row_keys(ray)[source + 1]], minlength=len(ray)) > 0
+    leads_on, is_read = _leads_on(reader, ray, np.arange(len(ray) - 1))
+    leads_on = np.append(leads_on, False)
+    if not is_read.all():  # the function takes no batches, so some rounds stand for all
+        rounds = np.unique(np.geomspace(1, len(ray) // (len(path) - 1), 30).astype(int) - 1)
+        some = (rounds[:, None] * (len(path) - 1) + np.arange(len(path) - 1)).ravel()[:-1]
+        leads_on[:-1] |= ~is_read & _leads_on(reader, ray, some)[0].all()
     last = int(leads_on.argmin())
     ends = [last // 2, last] if last == len(ray) - 1 >= most - len(path) else [last] * (last >= len(path))
     return reader.coding.decode(ray[ends])
+
+
+def _leads_on(reader: MoveReader, ray: Array, which: Array) -> tuple[Array, Array]:
+    """Whether each of some states of a ray has a move to the next, and whether it was read."""
+    (source, target, _), is_read = reader.read(ray[which], spare=PLAIN_COST * 2 * _FIRST_REPEAT)
+    return np.bincount(source[row_keys(target) == row_keys(ray[which + 1])[source]], minlength=len(which)) > 0, is_read
 
 
 def require_floor(moves: MoveFunction, axis: int, source: Values, state: Values) -> None:

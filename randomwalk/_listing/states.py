@@ -6,7 +6,7 @@ time the whole box round the list is read as a batch, and the part of it that is
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,21 +19,12 @@ from .._calls import CHUNK, PLAIN_COST, ROW_COST, MoveFunction, MoveReader, Stat
 from .._model import Values, as_graph, reached
 from .._tracing import FEWEST
 from .paths import require_floor
+from .tolls import Toll, allowances_left, by_count
 
 #: The most states of a list, and the most moves among them: about 4 GB with their solve.
 MAX_STATES, _MAX_LISTED_MOVES = 6_000_000, 60_000_000
 #: A frontier is wide from this many states on. Plain calls follow a narrow one for up to the second number at a time.
 _WIDE, _AHEAD = 4 * FEWEST, 4096
-
-
-def by_count(rates: Any, totals: Any) -> Any:
-    """Each move takes 1 from an allowance, which is then a number of moves."""
-    return 1.0 + 0 * rates
-
-
-def by_chance(rates: Any, totals: Any) -> Any:
-    """Each move takes about the logarithm of its rarity. Even the rarest takes little, as rates may be stiff."""
-    return 0.03 - np.log(rates / totals + 0.02)
 
 
 class StateList:
@@ -57,6 +48,8 @@ class StateList:
         #: The microseconds that a box may cost: what the layers have cost, and what earlier boxes have saved.
         self._credit, self._layer_cost = 0.0, PLAIN_COST
         self._behind: Iterable[Values] = ()
+        #: How far the next plain calls read ahead, and how many times over the credit must cover the next box.
+        self._ahead, self._caution = 64, 1
         self._is_changing = False
 
     @property
@@ -105,7 +98,7 @@ class StateList:
         bounds: Mapping[int, int] | None = None,
         halt: bool = False,
         allowance: Array | float = math.inf,
-        toll: Callable[[Any, Any], Any] = by_count,
+        toll: Toll = by_count,
     ) -> bool:
         """Read the frontier and what it leads to. Return whether that ended before there were ``most`` states.
 
@@ -135,11 +128,12 @@ class StateList:
             work, size = self.reader.work, self.size
             if (sides := self._box(limits, most)) is not None:
                 read, beyond = self._read_box(sides, front, most)
-                self._credit = min(self._credit, 0) + self._layer_cost * len(read) - (self.reader.work - work)
+                gain = self._layer_cost * len(read) - (self.reader.work - work)
+                self._credit, self._caution = min(self._credit, 0) + gain, 4 * self._caution if gain < 0 else 1
             else:
                 wide = len(front) >= _WIDE and self.reader.works
                 try:
-                    read, beyond = self._read_layer(front[:CHUNK]) if wide else self._follow(front, bounds or {}, most)
+                    read, beyond = self._read_layer(self._best(front)) if wide else self._follow(front, bounds or {}, most)
                 except OverflowError:
                     # An allowance may lead past the mass, to where an overflow does no harm. That state stays unread.
                     if self._toll is None or not (len(front := self._without_overflows(front)) or has_read):
@@ -154,6 +148,12 @@ class StateList:
             front = np.union1d(front[~self._is_read[front]], beyond[~self._is_read[beyond]])
             if self.size >> 17 > size >> 17:
                 report(1.0)
+
+    def _best(self, front: Array) -> Array:
+        """The part of a wide frontier to read first, so that a list that hits its limit holds the likeliest states."""
+        if self._toll is None or len(front) < 4 * _WIDE:
+            return front[:CHUNK]
+        return front[self._allowance[front] >= np.median(self._allowance[front])][:CHUNK]
 
     def _without_overflows(self, front: Array) -> Array:
         fine = np.ones(len(front), bool)
@@ -188,22 +188,19 @@ class StateList:
         self._moves.append((source[new].astype(np.int32), target[new].astype(np.int32), rate[new]))
         self._is_read[read], self._move_count = True, self._move_count + len(self._moves[-1][0])
 
-    def _tolls(self, source: Array, rate: Array) -> Array | float:
-        return self._toll(rate, np.bincount(source, rate)[source]) if self._toll else 0.0
-
     def _read_layer(self, front: Array) -> tuple[Array, Array]:
         """Read some states as a batch. Return them, and those that they lead to."""
         (source, rows, rate), _ = self.reader.read(self.rows[front])
         self._store(front, front[source], target := self._number(rows), rate)
-        open_, left = ~self._is_read[target], self._allowance[front][source] - self._tolls(source, rate)
+        tolls = self._toll(self.rows[front], source, rows, rate) if self._toll else 0
+        open_, left = ~self._is_read[target], self._allowance[front][source] - tolls
         np.maximum.at(self._allowance, target[open_], left[open_])
         return front, target[open_]
 
     def _follow(self, front: Array, bounds: Mapping[int, int], most: int) -> tuple[Array, Array]:
         """Read some states by plain calls, and those beyond them."""
-        front, toll, call = front[:CHUNK], self._toll, self.moves.hashable
-        states, left = self.states(front), self._allowance[front].tolist()
-        ahead = min(most - self.size, max(self.size // 2, 256), _AHEAD) if len(front) < _WIDE else 0
+        states, call = self.states(front := front[:CHUNK]), self.moves.hashable
+        ahead = min(most - self.size, self._ahead, _AHEAD) if len(front) < _WIDE else 0
         numbers, read, counts, targets, rates = {state: k for k, state in enumerate(states)}, [], [], [], []
         for k, state in enumerate(states):
             if k >= len(front):
@@ -211,7 +208,7 @@ class StateList:
                     break
                 state = states[k] = normal(state)
                 beyond = bounds and any(isinstance(state[j], int) and state[j] >= top for j, top in bounds.items())
-                if beyond or left[k] <= 0 or state in self._behind:
+                if beyond or state in self._behind:
                     continue
             try:
                 found = call(state)
@@ -219,22 +216,19 @@ class StateList:
                 if k:  # a missing guard, which the states so far may show, is the better message
                     break
                 raise
-            total = toll and sum(rate for _, rate in found)
             for target, rate in found:
                 if (j := numbers.setdefault(target, len(states))) == len(states):
                     states.append(target)
-                    left.append(0.0 if toll else math.inf)
-                if toll and j > k:
-                    left[j] = max(left[j], left[k] - toll(rate, total))
                 targets.append(j)
                 rates.append(rate)
             read.append(k)
             counts.append(len(found))
         self.reader.work += PLAIN_COST * len(read)
-        own, self._behind = self._number(self.coding.encode(states)), {states[k] for k in read[-_AHEAD:]}
-        self._store(own[read], own[read].repeat(counts), own[targets], np.array(rates, float))
-        np.maximum.at(self._allowance, own, left)
-        return own[read], own
+        (is_read := np.zeros(len(states), bool))[read] = True
+        moves = np.repeat(read, counts).astype(np.int32), np.array(targets, np.int32), np.array(rates, float)
+        kept = self._keep(self.coding.encode(states), is_read, moves, np.arange(len(front)), front, math.inf)
+        self._behind, self._ahead = set(self.states(kept[0][-_AHEAD:])), 2 * max(len(kept[0]) - len(front), 16)
+        return kept
 
     def _box(self, limits: Array, most: int) -> list[Array] | None:
         """The codes along each side of a box round the list, if the credit pays for it."""
@@ -249,15 +243,12 @@ class StateList:
             integers = range(max(first, min(low[axis], 0)), min(high[axis] + more * rising[axis] + 1, limit))
             sides.append((integers, self.coding.labels(axis)))
         volume = math.prod(len(integers) + len(labels) for integers, labels in sides)
-        if volume * ROW_COST > self._credit or volume > min(8 * most, 2 * MAX_STATES):
+        if volume * ROW_COST * self._caution > self._credit or volume > min(8 * most, 2 * MAX_STATES):
             return None
         return [np.append(np.array(labels, np.int64), np.arange(own.start, own.stop)) for own, labels in sides]
 
     def _read_box(self, sides: list[Array], front: Array, most: int) -> tuple[Array, Array]:
-        """Read the states of a box, and keep those that the frontier reaches with some allowance left."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import dijkstra
-
+        """Read the states of a box, and keep those that are wanted."""
         box, parts = StateIndex(len(sides)), []
         rows = np.stack(np.meshgrid(*sides, indexing="ij", copy=False), axis=-1).reshape(-1, len(sides))
         known = self.index.find(rows)
@@ -267,28 +258,34 @@ class StateList:
         for first in range(0, count, CHUNK):
             chunk = slice(first, min(first + CHUNK, count))
             (source, rows, rate), is_read[chunk] = self.reader.read(
-                box.rows[chunk], self._credit + work - self.reader.work
+                box.rows[chunk], self._credit / 4 + work - self.reader.work
             )
             parts.append(((source + first).astype(np.int32), box.add(rows), rate))
             report(1.0)
-        source, target, rate = map(np.concatenate, zip(*parts, strict=True))
-        left = np.zeros(box.size)
+        moves = tuple(map(np.concatenate, zip(*parts, strict=True)))
+        return self._keep(box.rows, np.append(is_read, np.zeros(box.size - count, bool)), moves, starts, front, most)
+
+    def _keep(
+        self, rows: Array, is_read: Array, moves: tuple[Array, ...], starts: Array, front: Array, most: float
+    ) -> tuple[Array, Array]:
+        """Of some rows that were read ahead, keep those that the frontier reaches with some allowance left.
+
+        The ``moves`` are among those rows, and the ``starts`` are the rows of the frontier.
+        """
+        (source, target, rate), left = moves, np.zeros(len(rows))
         if self._toll is None:
-            left[reached(as_graph(source, target, box.size), starts)] = math.inf
-        else:  # the shortest paths from one added state, which is nearest to the largest allowance
-            top = (allowance := self._allowance[front]).max() + 1
-            ends = np.append(source, np.full(len(starts), box.size, np.int32)), np.append(target, starts)
-            graph = csr_array((np.append(self._tolls(source, rate), top - allowance), ends), (box.size + 1,) * 2)
-            left = (top - dijkstra(graph, indices=box.size, limit=top)[:-1]).clip(0)
-        is_read &= left[:count] > 0
+            left[reached(as_graph(source, target, len(rows)), starts)] = math.inf
+        else:
+            tolls = self._toll(rows, source, rows[target], rate)
+            left = allowances_left(source, target, tolls, starts, self._allowance[front], len(rows))
+        is_read = is_read & (left > 0)
         if self._toll and np.count_nonzero(is_read) > (room := most - self.size + len(front)):
-            is_read &= left[:count] >= np.partition(left[:count][is_read], -room)[-room]
-        kept, used = is_read[source], np.append(is_read, np.zeros(box.size - count, bool))
+            is_read &= left >= np.partition(left[is_read], -int(room))[-int(room)]
+        kept, used, own = is_read[source], is_read.copy(), np.zeros(len(rows), np.int32)
         source, target, rate = source[kept], target[kept], rate[kept]
         used[target] = True
-        own = np.zeros(box.size, np.int32)
-        own[used] = self._number(box.rows[used])
-        self._store(read := own[:count][is_read], own[source], own[target], rate)
+        own[used] = self._number(rows[used])
+        self._store(read := own[is_read], own[source], own[target], rate)
         self._allowance[own[used]] = np.maximum(self._allowance[own[used]], left[used])
         return read, own[used]
 

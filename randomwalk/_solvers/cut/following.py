@@ -21,17 +21,15 @@ from ..._calls import is_label
 from ..._listing import MAX_STATES, ListedFrame, StateList
 from ..._model import FARTHEST, Frame, Values, reached
 from ..._reading import Generator
-from ..._sums import LIGHT_EFFORT, LOG_UNDERFLOW, SAFETY, SMALLEST, Estimate, Source, TabledSource
+from ..._sums import LIGHT_EFFORT, LOG_UNDERFLOW, SMALLEST, Estimate, Source, TabledSource
 from ..finite import log_law
 from .beyond import Hump, Survey
-from .region import Region
+from .region import SHELL, Region
 
 #: The edge may hold this share of the tolerance: the estimated error of a mean is some thousand times its mass.
-_EDGE = 1e-4
+_EDGE = 3e-4
 #: While it has fewer states than this, a cut grows on to the second number, and tails of 1e-15 need no more.
 _SMALL, _SHARP = 20_000, 1e-25
-#: The shorter cut that checks a law leaves out the states that are up to this many times likelier than the edge.
-_SHELL = 30
 #: Each further cut takes the mass at its edge to this power, down to the second number.
 _DEEPER, _DEEPEST = 1.5, 1e-200
 #: A hump is followed for so many times over.
@@ -63,9 +61,9 @@ class Cuts:
                 yield Attempt(source, error := source.error_of_means(), error)
                 if is_last or not region.edge.any():
                     return
-                mass = region.edge_mass * min(max(tol / error / 30, 1e-6), 0.1) if error else 0.0
+                mass = region.edge_mass * min(max(tol / error / 10, 1e-6), 0.1) if error else 0.0
 
-        (refinement := Refinement[CutSource](replace(self.budget, aim=tol / 3))).run(attempts())
+        (refinement := Refinement[CutSource](replace(self.budget, aim=tol / 1.5))).run(attempts())
         if refinement.best is None or not refinement.is_enough:
             raise self._refusal(most)
         return refinement.best.result
@@ -151,8 +149,8 @@ class CutSource(TabledSource):
             shorter, guess = np.zeros(len(law)), law[inner] + SMALLEST
             aim = min(100 * budget.aim, budget.tol / 100)
             shorter[inner] = solve_balance(rates[inner][:, inner], aim=aim, floor=floor, guess=guess, report=report).law
-            errors = errors + SAFETY * np.abs(law - shorter) + SMALLEST
-        slack = float(law[shell].sum()) + SMALLEST * bool(edge.any())
+            errors = errors + 2 * np.abs(law - shorter) + SMALLEST
+        slack = max(float(law[shell].sum()) / 10, mass) + SMALLEST * bool(edge.any())
         listed = region.listed
         super().__init__(law, errors, slack, _integers(listed) if edge.any() else (), budget.tol)
         self.iterations, self.residual, self.frame = (
@@ -211,7 +209,7 @@ def _integers(listed: StateList) -> list[int]:
 
 def _shell(rates: Any, law: Array, edge: Array) -> tuple[Array, Array]:
     """The mask of the unlikely states that the edge adjoins; and the others, as far as they reach the likeliest one."""
-    low = (law <= min(_SHELL * law[edge].max() + SMALLEST, law.max() / 2)) | edge
+    low = (law <= min(SHELL * law[edge].max() + SMALLEST, law.max() / 2)) | edge
     low[law.argmax()] = False
     outer, shell = np.flatnonzero(low), np.zeros(len(law), bool)
     links = rates[outer][:, outer]

@@ -22,11 +22,15 @@ _FIRST, _GROWTH = 300, 3
 #: While a cut grows, its law needs only this relative accuracy.
 _ROUGH = 1e-2
 #: With more than this at its edge, a cut has not yet reached the bulk of the law.
-_ON_THE_WAY = 0.01
+_ON_THE_WAY = 0.02
 #: A cut of this many states whose edge hardly gets lighter may belong to an unstable chain.
 _SUSPECT = 10_000
 #: A part of a cut with more states than this is taken for a closed class, if nothing leads out of it.
 _CLASS = 8
+#: A growth aims so many times below the mass that is wanted at the edge, which saves one more.
+_SPARE = 10
+#: The shorter cut that checks a law leaves out the states that are up to this many times likelier than the edge.
+SHELL = 30
 _MAX_ROUNDS = 200
 
 
@@ -49,8 +53,10 @@ class Region:
 
     @property
     def edge_mass(self) -> float:
-        """The probability of the states that have a move out of the list."""
-        return float(self.law[self.edge].sum()) + SMALLEST * bool(self.edge.any())
+        """The probability of the states that have a move out of the list, or a hundredth of those nearly as rare."""
+        if not len(at_edge := self.law[self.edge]):
+            return 0.0
+        return float(max(at_edge.sum(), self.law[self.law <= SHELL * at_edge.max()].sum() / 100)) + SMALLEST
 
     def _several(self, first: int, second: int) -> InvalidInputError:
         return several_classes(self.listed.moves, *self.listed.states([first, second]))
@@ -108,22 +114,26 @@ class Region:
             if listed.size >= most or (listed.size > most / 100 and self.foreseen_size(mass) > 2 * most):
                 return False
             size, widths = listed.size, self._widths()
-            level, weights = mass / (2 * np.count_nonzero(self.edge)), np.zeros(listed.size)
+            level = min(mass / np.count_nonzero(self.edge), self.law[self.edge].max() * mass / before) / _SPARE
+            weights, home = np.zeros(listed.size), None
             moves = self._matrix[self.kept[self.edge]].tocoo()
             np.maximum.at(weights, moves.col, self.law[self.edge][moves.row])
             allowance = self._scale * np.log(np.maximum(weights * ~listed.is_read / level, 1))
             if before > _ON_THE_WAY and not self._has_travelled and (path := self._path_to_bulk()):
                 numbers, allowance = listed.add(path), np.zeros(listed.size)
-                allowance[numbers], allowance[numbers[-len(path) // 4 :]], self._scale = 1e-3, 10.0, 1.0
+                allowance[numbers], allowance[numbers[-len(path) // 4 :]], self._scale = 1e-3, 5.0, 1.0
+                home = int(numbers[-len(path) // 8])
             listed.grow(min(_GROWTH * listed.size, most), allowance=allowance, toll=by_chance)
             used = max(1 - listed.unused_allowance() / allowance.max(), 0.01)
-            self._solve(level)
+            self._solve(level, home if home is not None and listed.is_read[home] else None)
             gained = max(math.log(before / max(self.edge_mass, SMALLEST)), 1e-3)
             sides = max(np.count_nonzero(self._widths() > 1.1 * widths + 2), 1)
             self._pace = (1 - (size / listed.size) ** (1 / sides)) / gained, sides
-            if listed.size > _SUSPECT and gained < 2 and self.edge_mass > 100 * mass:
+            if listed.size > _SUSPECT * 4 ** max(sides - 2, 0) and gained < 2 and self.edge_mass > 100 * mass:
                 self.require_law()
-            self._scale = min(max(self._scale * min(1.1 * used * math.log(2 * before / mass) / gained, 4), 0.1), 1e6)
+            self._scale = min(
+                max(self._scale * min(1.1 * used * math.log(_SPARE * before / mass) / gained, 4), 0.1), 1e6
+            )
         return False
 
     def foreseen_size(self, mass: float) -> float:

@@ -33,16 +33,17 @@ class Cut(Solver):
 
     def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, Source]:
         generator = problem.generator
-        if len({*generator.rising} - {*generator.search.unsettled}) == 1:
+        if len(generator.rising) == 2 and len({*generator.rising} - {*generator.search.unsettled}) == 1:
             problem.require_law()
-        try:
-            return beside_counter(generator, _FEW_PHASES, budget.tol) or on_cut(
-                problem, budget, MAX_STATES // (100 if _has_table(problem) and len(generator.counters) < 3 else 1)
-            )
-        except TooLargeError:
-            if found := beside_counter(generator, _MAX_PHASES, budget.tol):
-                return found
-            raise
+        if not (found := beside_counter(generator, _FEW_PHASES, budget.tol)):
+            try:
+                is_rescue = _has_table(problem) and len(generator.counters) < 3
+                return on_cut(problem, budget, MAX_STATES // (100 if is_rescue else 1))
+            except TooLargeError:
+                if not (found := beside_counter(generator, _MAX_PHASES, budget.tol)):
+                    raise
+        problem.require_law()
+        return found
 
 
 class ShortCut(Solver):

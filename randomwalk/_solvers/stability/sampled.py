@@ -132,7 +132,13 @@ def _growth_inside(moves: MoveFunction, state: Values, counters: list[int], dire
             sizes.append(place.sum())
             shares.append(place / place.sum())
         settled = np.abs(np.mean(shares[-10:], axis=0) - np.mean(shares[-30:-20], axis=0)).max() < 0.05
-        return float(np.mean(sizes[-10:]) / np.mean(sizes[-30:-20])) if settled else 1.0
+        growth = float(np.mean(sizes[-10:]) / np.mean(sizes[-30:-20]))
+        # Rates that grow with the counters make the path stiff, and its steps may then cover only a passing rise.
+        near = held_drift(
+            moves, _with(state, {axis: _moved(state[axis], x / 1000) for axis, x in values.items()}), counters, []
+        )
+        is_stiff = drift is not None and near is not None and drift.square.sum() > 30 * near.square.sum()
+        return growth if settled and not (is_stiff and 1 < growth < 1.5) else 1.0
     return 0.0
 
 
