@@ -1,7 +1,8 @@
 """The chain that users hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from threading import RLock
+from types import FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,12 +13,12 @@ from qtoeplitz._base import cached_property
 from qtoeplitz._inputs import as_points, as_tolerance, check_choice
 
 from ._budget import Budget, report, reporting
-from ._calls import MoveFunction, as_state, bound_now
-from ._laws import ChainLaw, Laws
+from ._calls import MoveFunction, as_state, bound_now, outer_values
+from ._laws import ChainLaw, Laws, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
-from ._reading import Generator, describe, several_classes
-from ._solvers import METHODS, Problem, Stability, other_problems, same_law, stationary_law
+from ._reading import Generator, SeveralClassesError, describe, several_classes
+from ._solvers import METHODS, Problem, Stability, limit_law, other_problems, same_law, stationary_law
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
 
 #: The most times of one call of `Chain.transient`.
@@ -33,10 +34,13 @@ class Chain:
         Takes the coordinates of a state, which its parameters name. It yields or returns (next state, rate)
         pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move.
     start
-        A state, or a law with the same coordinates. The chain is what can be reached from it. Each coordinate is
-        an integer or a hashable label.
+        A state, a law with the same coordinates, a dict of states and their probabilities, or, for one coordinate,
+        a discrete distribution of `scipy.stats`. The chain is what can be reached from it. Each coordinate is an
+        integer or a hashable label.
     time
         With ``"discrete"`` the rates are probabilities, and what they leave of 1 stays put.
+    signed
+        The names of the counters that may fall without bound. For any other that is refused, as a guard is missing.
 
     Nothing else is declared: ``print(chain)`` tells what tracing the function has found.
 
@@ -52,16 +56,21 @@ class Chain:
     time: str
     _moves: MoveFunction
     _given: Callable[..., Any]
+    _outer: dict[str, Any]
     _lock: Any
 
-    def __init__(self, moves: Callable[..., Any], start: Any, time: str = "continuous") -> None:
+    def __init__(
+        self, moves: Callable[..., Any], start: Any, time: str = "continuous", *, signed: str | Iterable[str] = ()
+    ) -> None:
+        self._make(moves, start, time, signed, {})
+
+    def _make(self, moves: Callable[..., Any], start: Any, time: str, signed: Any, outer: dict[str, Any]) -> None:
         check_choice(time, "time", ("continuous", "discrete"))
         if isinstance(start, Laws):
             raise InvalidInputError("start must be the law at one time; pick one, as with laws[-1]")
-        first = start if isinstance(start, ChainLaw) else as_state(start)
-        own = MoveFunction(
-            bound_now(moves), len(first.names if isinstance(first, ChainLaw) else first), time == "discrete"
-        )
+        first = start if isinstance(start, ChainLaw) else given_law(start, moves) or as_state(start)
+        count = len(first.names if isinstance(first, ChainLaw) else first)
+        own = MoveFunction(bound_now(moves, outer), count, time == "discrete")
         if isinstance(first, ChainLaw) and own.names != first.names:
             if set(own.names) == set(first.names):
                 raise InvalidInputError(
@@ -69,17 +78,24 @@ class Chain:
                     "give the coordinates in the same order"
                 )
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
+        signed = signed if isinstance(signed, Iterable) and not isinstance(signed, str) else [signed]
+        own.signed = tuple(sorted({position_of(own.names, name) for name in signed}))
         if not isinstance(first, ChainLaw):
             own.remember(first)
         # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
-        given = own.function if "<" in getattr(moves, "__qualname__", "") else moves
-        vars(self).update(start=first, time=time, _moves=own, _given=given, _lock=RLock())
+        given = own.function if "<" in getattr(moves, "__qualname__", "") and type(moves) is FunctionType else moves
+        vars(self).update(start=first, time=time, _moves=own, _given=given, _outer=outer, _lock=RLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a chain is immutable; cannot set {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (self._given, self.start, self.time)
+        self._moves.require_unchanged()
+        parts = self._given, self.start, self.time, self._moves.signed, outer_values(self._outer)
+        return object.__new__, (type(self),), parts
+
+    def __setstate__(self, parts: tuple[Any, ...]) -> None:
+        self._make(*parts)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -106,7 +122,7 @@ class Chain:
 
     @property
     def counters(self) -> tuple[str, ...]:
-        """The names of the coordinates that have no upper bound."""
+        """The names of the coordinates that have no bound."""
         with self._lock:
             axes = {axis for problem in (self._problem, *self._others) for axis in problem.generator.counters}
         return tuple(self.names[axis] for axis in sorted(axes))
@@ -175,7 +191,8 @@ class Chain:
     ) -> Any:
         """Return the law at time ``t``, whether or not the chain is stable. ``tol`` is as for `stationary`.
 
-        Several times share the work, and add their axes in front of every result.
+        Several times share the work, and add their axes in front of every result. At ``np.inf`` it is the stationary
+        law; with several closed classes, their laws, each weighted by the chance of ending there.
 
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda up: {not up: 1}, start=True)
@@ -195,8 +212,16 @@ class Chain:
         finite = distinct[distinct < np.inf]
         with self._lock, reporting(callback):
             laws = transient_laws(self._moves, self._starts, finite, tol) if len(finite) else []
-            laws += [self.stationary(tol=tol)] if len(finite) < len(distinct) else []
+        laws += [self._limit(tol, callback)] if len(finite) < len(distinct) else []
         return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
+
+    def _limit(self, tol: float, callback: Callable[[Progress], object] | None) -> ChainLaw:
+        try:
+            return self.stationary(tol=tol, callback=callback)
+        except SeveralClassesError:
+            with self._lock, reporting(callback):
+                first = self._starts[0]
+                return limit_law(self._moves, first.listed, first.missing, Budget(tol))
 
     def passage_time(self, until: Callable[..., Any], *, tol: float = 1e-6) -> PassageTime | PassageSteps:
         """Return the law of the time until a condition on the state first holds; in discrete time, of the steps.
@@ -211,7 +236,7 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock:
-            return passage_time(self._moves, self._starts, bound_now(until), tol)
+            return passage_time(self._moves, self._starts, bound_now(until, freeze=True), tol)
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"

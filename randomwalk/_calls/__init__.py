@@ -5,6 +5,6 @@ told apart, with a few calls.
 """
 
 from .batches import CHUNK, PLAIN_COST, ROW_COST, MoveReader, values_on
-from .binding import bound_now
+from .binding import bound_now, outer_values
 from .coding import Coding, StateIndex, is_label, row_keys
-from .function import MoveFunction, as_state, check_function, normal, parameters
+from .function import MoveFunction, as_state, check_function, mirror, normal, parameters

@@ -5,15 +5,22 @@ Python looks up a function's outer variables when it runs. Without this, every o
 """
 
 import builtins
+import copy
+import dataclasses
 import dis
+import inspect
+import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from types import CellType, CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 #: The most functions that are copied for one.
 _MAX_COPIES = 200
+_CONTAINERS = list, dict, set, np.ndarray
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -24,48 +31,91 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 @lru_cache(maxsize=256)
-def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """The global names that some code reads, and the outer or global ones that it assigns."""
-    steps = list(_instructions(code))
-    kinds = ("LOAD_GLOBAL",), ("STORE_GLOBAL", "STORE_DEREF")
-    read, assigned = (frozenset(step.argval for step in steps if step.opname in kind) for kind in kinds)
-    return read, assigned
+def _names(code: CodeType) -> tuple[frozenset[str], ...]:
+    """The global names that some code reads, those that it assigns, and the outer ones that it assigns."""
+    steps, kinds = list(_instructions(code)), ("LOAD_GLOBAL", "STORE_GLOBAL", "STORE_DEREF")
+    return tuple(frozenset(step.argval for step in steps if step.opname == kind) for kind in kinds)
 
 
-def _copied(function: FunctionType, copies: dict[int, Any]) -> FunctionType:
-    """A copy with its own variables. It keeps sharing those that it assigns, or that have no value yet."""
-    code, live, (read, assigned) = function.__code__, function.__globals__, _names(function.__code__)
-    shared = read & assigned or any(name not in live and not hasattr(builtins, name) for name in read)
-    cells, values = list(function.__closure__ or ()), {}
-    for k, name in enumerate(code.co_freevars):
-        with suppress(ValueError):
-            if name not in assigned:
-                values[k], cells[k] = cells[k].cell_contents, CellType()
-    own = live if shared or assigned - {*code.co_freevars, *code.co_cellvars} else dict(live)
-    copy = copies[id(function)] = FunctionType(code, own, function.__name__, function.__defaults__, tuple(cells))
-    copy.__kwdefaults__, copy.__qualname__ = function.__kwdefaults__, function.__qualname__
-    vars(copy).update(vars(function))
-    for k, value in values.items():
-        cells[k].cell_contents = _bound(value, copies)
-    for name in read & live.keys() if own is not live else ():
-        if getattr(live[name], "__globals__", None) is live:  # a helper, and no library's
-            own[name] = _bound(live[name], copies)
-    return copy
+class _Binder:
+    """Copies functions with their variables. The globals of ``home`` are noted in ``outer``, or taken from there."""
+
+    def __init__(self, home: object, outer: dict[str, Any], freeze: bool) -> None:
+        self.home, self.outer, self.freeze, self.copies = home, outer, freeze, dict[int, Any]()
+
+    def bound(self, x: Any, is_called: bool = False) -> Any:
+        if id(x) in self.copies or len(self.copies) >= _MAX_COPIES:
+            return self.copies.get(id(x), x)
+        if type(x) is FunctionType:
+            return self._function(x)
+        if type(x) is partial:
+            given = {name: self.bound(value) for name, value in x.keywords.items()}
+            return partial(self.bound(x.func, True), *map(self.bound, x.args), **given)
+        if type(x) is MethodType:
+            return MethodType(self.bound(x.__func__), self._frozen(x.__self__) if self.freeze else x.__self__)
+        if self.freeze and (type(x) in _CONTAINERS or (hasattr(x, "__dict__") and (is_called or _is_record(x)))):
+            x = self._frozen(x)
+        method = inspect.getattr_static(type(x), "__call__", None) if is_called else None
+        return MethodType(self.bound(method), x) if type(method) is FunctionType and not isinstance(x, type) else x
+
+    def _frozen(self, x: Any) -> Any:
+        """A copy of an object, and of the containers that are its attributes."""
+        with suppress(Exception):
+            if (own := copy.copy(x)) is not x:
+                self.copies[id(x)] = own
+                getattr(own, "__dict__", {}).update({k: self.bound(v) for k, v in getattr(x, "__dict__", {}).items()})
+                return own
+        return x
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        """A copy with its own variables. It keeps sharing those that it assigns, or that have no value yet."""
+        code, live, (read, stored, assigned) = function.__code__, function.__globals__, _names(function.__code__)
+        outer = self.outer if live is self.home else {}
+        shared = stored or any(name not in live and name not in outer and not hasattr(builtins, name) for name in read)
+        cells, values = list(function.__closure__ or ()), {}
+        for k, name in enumerate(code.co_freevars):
+            with suppress(ValueError):
+                if name not in assigned:
+                    values[k], cells[k] = cells[k].cell_contents, CellType()
+        own = live if shared else dict(live)
+        new = self.copies[id(function)] = FunctionType(
+            code, own, function.__name__, function.__defaults__, tuple(cells)
+        )
+        new.__kwdefaults__, new.__qualname__ = function.__kwdefaults__, function.__qualname__
+        vars(new).update(vars(function))
+        for k, value in values.items():
+            cells[k].cell_contents = self.bound(value)
+        for name in () if shared else read & (live.keys() | outer.keys()):
+            value = outer.setdefault(name, live.get(name))
+            own[name] = self.bound(value) if getattr(value, "__globals__", live) is live else value  # no library's
+        return new
 
 
-def _bound(function: Any, copies: dict[int, Any]) -> Any:
-    if type(function) is partial:
-        return partial(_bound(function.func, copies), *function.args, **function.keywords)
-    if type(function) is MethodType:
-        return MethodType(_bound(function.__func__, copies), function.__self__)
-    if type(function) is not FunctionType or len(copies) >= _MAX_COPIES:
-        return function
-    return copies.get(id(function)) or _copied(function, copies)
+def _is_record(x: Any) -> bool:
+    """Whether an object holds settings, and equals its copies. Any other may be a label, known by its identity."""
+    return isinstance(x, SimpleNamespace) or (dataclasses.is_dataclass(x) and type(x).__eq__ is not object.__eq__)
 
 
-def bound_now(function: Any) -> Any:
-    """The function with its outer variables, and those of its helpers, fixed at their present values."""
-    return _bound(function, {})
+def bound_now(function: Any, outer: dict[str, Any] | None = None, freeze: bool = False) -> Any:
+    """The function with its outer variables, and those of its helpers, fixed at their present values.
+
+    The globals of its module are taken from ``outer`` if they are there, and else added to it. With ``freeze`` the
+    lists, dicts and objects that it holds are copied too.
+    """
+    inner = getattr(function, "func", function)
+    home = getattr(inner, "__globals__", None) or getattr(type(inner).__call__, "__globals__", None)
+    return _Binder(home, {} if outer is None else outer, freeze).bound(function, True)
+
+
+def outer_values(outer: dict[str, Any]) -> dict[str, Any]:
+    """Those of some globals that can go to another process, and that are not known by their identity alone."""
+    kept = {}
+    for name, value in outer.items():
+        with suppress(Exception):
+            if type(value).__eq__ is not object.__eq__ or callable(value):
+                pickle.dumps(value)
+                kept[name] = value
+    return kept
 
 
 @lru_cache(maxsize=256)

@@ -43,6 +43,11 @@ def _normal(x: Any) -> Any:
     return int(x) if isinstance(x, float) and x.is_integer() else x
 
 
+def mirror(state: Values, axis: int) -> Values:
+    """A state with the sign of one coordinate turned."""
+    return *state[:axis], -state[axis], *state[axis + 1 :]
+
+
 def _signature(function: Callable[..., Any]) -> inspect.Signature:
     """The function's own signature; that of the function that it wraps only if it passes all its arguments on."""
     # From Python 3.14 on, annotations would be evaluated, and may name what exists only for a type checker.
@@ -114,6 +119,8 @@ class MoveFunction:
         own_code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
         #: Where the function is defined.
         self.place: Place = (own_code.co_filename, own_code.co_firstlineno) if own_code else ("", 0)
+        #: The coordinates that may fall without bound.
+        self.signed: tuple[int, ...] = ()
         self._keys = keys_written(code) if code else 0
         #: The moves from a few states when the chain was made, and the function that gave them.
         self._first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
@@ -165,7 +172,17 @@ class MoveFunction:
             return instead if stops(*state) else self.function(*state)
 
         moves = MoveFunction(function, self.count, self.discrete, names=self.names)
-        moves._first, moves.place = self._first, self.place
+        moves._first, moves.place, moves.signed = self._first, self.place, self.signed
+        return moves
+
+    def mirrored(self, axis: int) -> "MoveFunction":
+        """The same chain, with the sign of one coordinate turned."""
+
+        def function(*state: Any) -> Any:
+            return [(mirror(target, axis), rate) for target, rate in self(mirror(state, axis))]
+
+        names = tuple("-" * (k == axis) + name for k, name in enumerate(self.names))
+        (moves := MoveFunction(function, self.count, self.discrete, names=names)).signed = self.signed
         return moves
 
     def show(self, state: Values) -> str:

@@ -5,7 +5,7 @@ import heapq
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -71,7 +71,7 @@ def climb(
         try:
             found = moves(state)
         except Exception:
-            if sign < 0:
+            if sign < 0 and axis not in moves.signed:
                 raise
             return Climb(best, True, halfway)
         halfway = best if looked < most / 2 else halfway
@@ -143,25 +143,31 @@ def require_floor(moves: MoveFunction, axis: int, source: Values, state: Values)
             moves.traced(trace, (*deepest[:axis], trace.variable(0, deepest[axis]), *deepest[axis + 1 :]))
         if not any(slope > 0 for slope, _ in trace.constraints):
             raise InvalidInputError(
-                f"{first}, and it then falls without bound; {remedy}. If both signs are meant, make its positive "
-                "and its negative part two coordinates"
+                f"{first}, and it then falls without bound; {remedy}. If that is meant, pass signed={name!r}"
             )
+
+
+def simulated(moves: MoveFunction, state: Values) -> Iterator[Values]:
+    """The states of a path after its start, until one has no move. The seed is fixed."""
+    draw = random.Random(0).random
+    while found := moves(state):  # the caller ends it
+        sums = list(itertools.accumulate(rate for _, rate in found))
+        yield (state := normal(found[min(bisect.bisect(sums, draw() * sums[-1]), len(found) - 1)][0]))
 
 
 def drifting_path(moves: MoveFunction, start: Values, on_long: Callable[[], None]) -> list[Values]:
     """The states of a path, simulated for as long as it drifts one way; none if it never does.
 
-    The seed is fixed. ``on_long`` is called when the path has become long.
+    ``on_long`` is called when the path has become long.
     """
-    path, draw = [start], random.Random(0).random
+    path, onward = [start], simulated(moves, start)
     for doubling in range(_DOUBLINGS):
         first, squares = path[-1], [0] * moves.count
         for _ in range(_FIRST_MOVES << doubling):
-            if not (found := moves(state := path[-1])):
+            if (state := next(onward, None)) is None:
                 return path
-            sums = list(itertools.accumulate(rate for _, rate in found))
-            path.append(normal(found[min(bisect.bisect(sums, draw() * sums[-1]), len(found) - 1)][0]))
-            squares = [total + _step(a, b) ** 2 for total, a, b in zip(squares, state, path[-1], strict=True)]
+            squares = [total + _step(a, b) ** 2 for total, a, b in zip(squares, path[-1], state, strict=True)]
+            path.append(state)
         if all(_step(a, b) ** 2 <= 4 * total for total, a, b in zip(squares, first, path[-1], strict=True)):
             return path if doubling else []
         if doubling == _DOUBLINGS // 2:

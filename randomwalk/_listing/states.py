@@ -41,7 +41,7 @@ class StateList:
         self.index.add(self._starts)
         self._is_read, self._allowance = np.zeros(self.size, bool), np.zeros(self.size)
         self._moves: list[tuple[Array, Array, Array]] = []
-        self._move_count, self._may_be_negative = 0, set[int]()
+        self._move_count, self._may_be_negative = 0, set(self.moves.signed)
         #: The least and the largest integer of each coordinate: among all states, and among those that are read.
         self._spans = np.tile([[2**62], [-(2**62)]], (2, 1, self.moves.count))
         self._widen_span(0, self._starts)
@@ -102,7 +102,8 @@ class StateList:
     ) -> bool:
         """Read the frontier and what it leads to. Return whether that ended before there were ``most`` states.
 
-        A state is read only if its integers are below their ``bounds``; with ``halt``, any other ends the growth.
+        A state is read only if its integers are below their ``bounds``, the signed ones in modulus; with ``halt``,
+        any other ends the growth.
         It also needs a positive ``allowance``, of which each move passes on what is left after its ``toll``.
         """
         if self._is_changing:  # an interrupt has left it half changed
@@ -111,12 +112,15 @@ class StateList:
         limits = np.array([(bounds or {}).get(axis, 2**62) for axis in range(self.moves.count)])
         self._allowance[: self.size], front = allowance, np.arange(self.size)
         self._toll = None if np.all(allowance == math.inf) else toll
-        has_read = False
+        has_read, signed = False, np.isin(np.arange(self.moves.count), self.moves.signed)
         while True:  # each pass reads a state
-            if halt and (self._spans[0, 1] >= limits).any():
+            if halt and (np.maximum(self._spans[0, 1], -self._spans[0, 0] * signed) >= limits).any():
                 return False
             front = front[~self._is_read[front] & (self._allowance[front] > 0)]
-            if not len(front := front[(self.rows[front] < limits).all(axis=1)] if bounds else front):
+            if bounds:
+                rows = self.rows[front]
+                front = front[(np.where(signed & ~is_label(rows), np.abs(rows), rows) < limits).all(axis=1)]
+            if not len(front):
                 return True
             if self.size > most:
                 return False
@@ -133,7 +137,9 @@ class StateList:
             else:
                 wide = len(front) >= _WIDE and self.reader.works
                 try:
-                    read, beyond = self._read_layer(self._best(front)) if wide else self._follow(front, bounds or {}, most)
+                    read, beyond = (
+                        self._read_layer(self._best(front)) if wide else self._follow(front, bounds or {}, most)
+                    )
                 except OverflowError:
                     # An allowance may lead past the mass, to where an overflow does no harm. That state stays unread.
                     if self._toll is None or not (len(front := self._without_overflows(front)) or has_read):
@@ -207,7 +213,10 @@ class StateList:
                 if len(states) > len(front) + ahead:
                     break
                 state = states[k] = normal(state)
-                beyond = bounds and any(isinstance(state[j], int) and state[j] >= top for j, top in bounds.items())
+                beyond = bounds and any(
+                    isinstance(x := state[j], int) and (x >= top or (-x >= top and j in self.moves.signed))
+                    for j, top in bounds.items()
+                )
                 if beyond or state in self._behind:
                     continue
             try:
@@ -240,7 +249,8 @@ class StateList:
         for axis, limit in enumerate(limits.tolist()):
             more = max(int(share * (high[axis] - low[axis])), 1)
             first = low[axis] - more * falling[axis]
-            integers = range(max(first, min(low[axis], 0)), min(high[axis] + more * rising[axis] + 1, limit))
+            floor = 1 - limit if axis in self.moves.signed else min(low[axis], 0)
+            integers = range(max(first, floor), min(high[axis] + more * rising[axis] + 1, limit))
             sides.append((integers, self.coding.labels(axis)))
         volume = math.prod(len(integers) + len(labels) for integers, labels in sides)
         if volume * ROW_COST * self._caution > self._credit or volume > min(8 * most, 2 * MAX_STATES):

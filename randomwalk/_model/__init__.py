@@ -7,7 +7,7 @@ counters back to the user's coordinates. Closed classes and symmetries are found
 
 from .caching import Caching
 from .classes import Recurrence, as_graph, cell_graph, final_classes, reached, recurrence
-from .fold import Diagonals, Fold, Values
+from .fold import Diagonals, Fold, Signs, Values
 from .frame import FARTHEST, Frame, as_floats, is_whole
 from .lattice import lattice_periods
 from .quadrant import ROUNDING, inflow, is_nearest_neighbour, longest_steps, mean_step, step_rates, walk_table

@@ -1,4 +1,4 @@
-"""Changes of coordinates that turn diagonals and periods into phases. They work on traced numbers too."""
+"""Changes of coordinates that turn diagonals, periods and signs into phases. They work on traced numbers too."""
 
 from typing import Any, NamedTuple
 
@@ -41,6 +41,19 @@ class Diagonals(NamedTuple):
             state[self.axes[k]] = below * speed + gap * (1 if last else speed) + remainder
             below = below + gap
         return tuple(state)
+
+
+class Signs(Diagonals):
+    """One counter of either sign, as its distance from 0 or from -1. Its sign becomes one more coordinate."""
+
+    def fold(self, state: Values) -> Values:
+        (axis,) = self.axes
+        is_negative = bool(state[axis] < 0)
+        return *state[:axis], -1 - state[axis] if is_negative else state[axis], *state[axis + 1 :], is_negative
+
+    def unfold(self, folded: Values) -> Values:
+        (axis,), (*state, is_negative) = self.axes, folded
+        return *state[:axis], -1 - state[axis] if is_negative else state[axis], *state[axis + 1 :]
 
 
 class Fold(NamedTuple):

@@ -6,6 +6,6 @@ changing. What tracing finds is always checked against a plain call.
 
 from .from_law import SearchFromLaw
 from .generator import Generator
-from .report import describe, several_classes
+from .report import SeveralClassesError, describe, several_classes
 from .search import StructureSearch
 from .walks import as_steps, tabulate

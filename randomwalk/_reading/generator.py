@@ -84,16 +84,17 @@ class Generator:
     def top(self, axis: int) -> float:
         """The largest value of an integer coordinate."""
         search = self.search
-        if axis in self.rising or axis in self.counters:
+        if axis in self.rising or (axis in self.counters and axis not in search.falling):
             return math.inf
         return search.limits[axis] if search.climb(axis).endless else search.climb(axis).state[axis]
 
     @cached_property
     def counters(self) -> list[int]:
-        """The coordinates with no upper bound."""
+        """The coordinates with no bound."""
         if self.layout is None:
-            others = {*self.search.limits, *self.search.unsettled} - {*self.rising} if self.rising else ()
-            return sorted([*self.rising, *(axis for axis in others if self.search.is_fed(axis, self.rising))])
+            search, rising = self.search, self.rising
+            others = {*search.limits, *search.unsettled} - {*rising} if rising else ()
+            return sorted({*rising, *search.falling, *(axis for axis in others if search.is_fed(axis, rising))})
         (frame, table, *_), moved = self.layout, set[int]()
         zero, (moves, axes) = (0,) * len(frame.axes), np.nonzero(table.in_tail)
         for phase, axis in set(zip(table.source[moves].tolist(), axes.tolist(), strict=True)):

@@ -7,7 +7,7 @@ from pathlib import Path
 from qtoeplitz import InvalidInputError
 
 from .._calls import MoveFunction
-from .._model import Values
+from .._model import Signs, Values
 from .generator import Generator
 from .layout import Layout
 from .search import StructureSearch
@@ -16,11 +16,16 @@ from .search import StructureSearch
 _SHOWN, _READ = 6, 10**5
 
 
+class SeveralClassesError(InvalidInputError):
+    """A chain has no single stationary law, though it may have a limit."""
+
+
 def several_classes(moves: MoveFunction, first: Values, second: Values) -> InvalidInputError:
     """The refusal of a chain that can end up in the class of either state."""
-    return InvalidInputError(
+    return SeveralClassesError(
         f"the chain can reach several closed classes, so it has no single stationary law: {moves.show(first)} and "
-        f"{moves.show(second)} never reach each other. Add a move that joins them, or start in one"
+        f"{moves.show(second)} never reach each other. Add a move that joins them, or start in one; "
+        "transient(np.inf) weighs the classes"
     )
 
 
@@ -40,7 +45,7 @@ def _settled(search: StructureSearch, layout: Layout) -> Iterator[tuple[str, str
         ", ".join(f"{names[k]} at {search.limits[axis]:,}" for k, axis in plain if search.limits[axis] > 1),
     )
     diagonals, periods = [], []
-    for axes, speeds in frame.fold.steps:
+    for axes, speeds in (step for step in frame.fold.steps if not isinstance(step, Signs)):
         terms = [frame.names[axis] + f" / {speed}" * (speed > 1) for axis, speed in zip(axes, speeds, strict=True)]
         if len(axes) > 1:
             diagonals.append(" = ".join(terms))
@@ -74,6 +79,7 @@ def describe(generator: Generator) -> str:
         if k not in counters
     ]
     rows = [("counters", ", ".join(names[k] for k in counters) or "none"), ("phases", "; ".join(phases))]
+    rows.append(("signed", ", ".join(names[k] for k in search.falling)))
     if search.finite:
         rows.append(("states", f"{search.listed.size:,}, so it is finite"))
     rows += _settled(search, layout) if layout else []

@@ -16,7 +16,7 @@ from qtoeplitz._base import cached_property
 
 from .._calls import MoveFunction
 from .._listing import MAX_STATES, Climb, StateList, climb
-from .._model import Diagonals, Fold, Values
+from .._model import Diagonals, Fold, Signs, Values
 from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
 from .cycles import can_rise, invariants
@@ -78,6 +78,12 @@ class StructureSearch:
                 growing = max(values) > max(values[: len(values) // 2 + 1]) or max(values) > _SAMPLE
                 self.limits[axis] = 1 if growing else max(values) + 1
         self._guesses = {axis: limit for axis, limit in self.limits.items() if limit > 1}
+        #: The coordinates that can fall for ever.
+        self.falling = [k for k in moves.signed if not self.finite and climb(moves, states[:_SAMPLE], k, -1).endless]
+        self._signs = tuple(Signs((axis,), (1,)) for axis in self.falling)
+        if self._signs:
+            self.limits |= dict.fromkeys(self.falling, 1)
+            self._refold(Fold(self._signs))
 
     def climb(self, axis: int) -> Climb:
         """How far up a coordinate was followed."""
@@ -358,9 +364,9 @@ class StructureSearch:
             return False
         axes, scale = tuple(sorted(speeds)), math.lcm(*(speed.denominator for speed in speeds.values()))
         new = Diagonals(axes, tuple(int(speeds[axis] * scale) for axis in axes))
-        if max(new.speeds) > MAX_SLOPE:
+        if max(new.speeds) > MAX_SLOPE or {*axes} & {*self.falling}:
             return False
-        self._refold(Fold((new,)))
+        self._refold(Fold((*self._signs, new)))
         return True
 
     def _untie(self, layout: Layout) -> bool:

@@ -10,6 +10,7 @@ from .choice import METHODS, WALK_METHODS, stationary_law
 from .compensation import Compensation
 from .cr import Blocks, CyclicReduction, make_blocks, method_details
 from .kernel import Kernel
+from .limit import limit_law
 from .many_starts import other_problems, same_law
 from .modes import MODE_COUNTS, ModesProblem, RefinableSolution, natural, resolution
 from .problem import Problem

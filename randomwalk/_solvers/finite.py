@@ -76,7 +76,11 @@ class FiniteSource(TabledSource):
     def __init__(self, found: SparseLaw, rates: Any, frame: Frame, tol: float, is_last: bool = False) -> None:
         super().__init__(found.law, found.errors, 0.0, (), tol)
         self.iterations, self.residual, self.aim = found.iterations, found.residual, min(tol, 10 * AIM)
-        self._rates, self._frame, self.is_sharp = rates, frame, is_last or found.method == "elimination"
+        self._rates, self._frame, self.is_sharp = (
+            rates,
+            frame,
+            is_last or bool((found.errors <= AIM * found.law + 1e-200).all()),
+        )
 
     def finer(self, effort: float) -> tuple[Frame, Source] | None:
         return None if self.is_sharp else self._finer

@@ -8,9 +8,10 @@ from qtoeplitz import NotApplicableError, TooLargeError, UnstableError
 from qtoeplitz._base import cached_property
 from qtoeplitz.finite._classes import closed_classes
 
+from .._calls import mirror
 from .._listing import ListedFrame
 from .._model import Frame, Lumping, MoveTable, QuadrantFrame, State, Support, cell_graph, lump, reached, walk_table
-from .._reading import Generator, several_classes
+from .._reading import Generator, StructureSearch, several_classes
 from .stability import Stability, Verdict, classify, sample_drifts
 
 #: With more counters even the smallest blocks, with every symmetry, are past the limit.
@@ -55,7 +56,12 @@ class Problem:
     @cached_property
     def _sampled(self) -> Stability:
         """The drifts as sampled far out, which stand in for those of a table."""
-        return sample_drifts(self.generator.search, self.generator.rising)
+        search, rising = self.generator.search, self.generator.rising
+        found = [sample_drifts(search, rising)] if rising or not search.falling else []
+        for axis in search.falling:
+            mirrored = StructureSearch(search.moves.mirrored(axis), mirror(search.start, axis))
+            found.append(sample_drifts(mirrored, sorted({*rising, axis})))
+        return min(found, key=lambda stability: (bool(stability), stability.kind == "undecided"))
 
     @cached_property
     def stability(self) -> Stability:

@@ -126,7 +126,9 @@ def beside_counter(generator: Generator, most: int, tol: float) -> tuple[Frame, 
     search = generator.search
     starts = {axis: x for axis, x in enumerate(search.start) if isinstance(x, int)}
     sizes = {axis: 2 * max(search.farthest_change(axis), starts.get(axis, 0)) + 16 for axis in search.unsettled}
-    if not sizes or search.oversize or math.prod(sizes.values()) > most or len({*generator.rising} - {*sizes}) != 1:
+    if search.oversize or search.falling:
+        return None
+    if not sizes or math.prod(sizes.values()) > most or len({*generator.rising} - {*sizes}) != 1:
         return None
     with suppress(_Unfit, TooLargeError):
         cut, sizes = _grow(search, sizes, most)

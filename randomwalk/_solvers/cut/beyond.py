@@ -82,7 +82,7 @@ def _peaks(
     lowest = np.minimum.accumulate(logs)
     rise = logs - lowest
     # A far hump weighs more in the moments, and is wider.
-    matters = (logs + 3 * np.log1p(np.abs(values[:count] / (1 + values[0]))) > least) | (
+    matters = (logs + 3 * np.log1p(np.abs(values[:count] / (1 + abs(values[0])))) > least) | (
         (rise > -_REGAINED * lowest) & (not alone)
     )
     tops = np.flatnonzero(
@@ -126,7 +126,8 @@ class Survey:
                 if found.endless or high > found.state[axis]
                 else found.state[axis]
             )
-            self.tops |= {axis: top} if top > _PHASES and not is_label(high) else {}
+            self.tops |= {axis: top} if (top > _PHASES or axis in search.falling) and not is_label(high) else {}
+        self.falling = search.falling
         self.marks = {axis: search.farthest_change(axis) for axis in self.tops}
         self.alone = int(np.count_nonzero(rows.min(axis=0) != rows.max(axis=0))) <= 1 and len(self.tops) == 1
 
@@ -154,7 +155,13 @@ class Survey:
         copies, chance = self._start(axis, sign, mass)
         first, least = int(copies[0, axis]), math.log(_MARGIN * mass / chance)
         column = self.rows[~is_label(self.rows[:, axis]), axis]
-        end = min(self.tops[axis], _FARTHEST) if sign > 0 else min(column.min(), 0)
+        end = (
+            min(self.tops[axis], _FARTHEST)
+            if sign > 0
+            else -_FARTHEST
+            if axis in self.falling
+            else min(column.min(), 0)
+        )
         if (room := sign * (end - first)) < 2 or (self.alone and column.min() <= end <= column.max()):
             return
         distinct, counts = np.unique(copies, axis=0, return_counts=True)
@@ -166,12 +173,18 @@ class Survey:
         lines = np.tile(distinct, (dense, 1, 1)), np.tile(copies, (len(far), 1, 1))
         lines[0][..., axis] += sign * np.arange(dense)[:, None]
         lines[1][..., axis] += sign * (far[:, None] + np.arange(_COPIES))
-        flows = [
-            self._mean_flows(line, axis, sign, weights)
-            for line, weights in zip(lines, (counts, np.ones(_COPIES)), strict=True)
-        ]
+        # A function may take for ever far beyond where it overflows or stops, so the line is read in stages.
+        stages = [(part, counts) for part in np.split(lines[0], [200])]
+        stages += [(part, np.ones(_COPIES)) for part in np.split(lines[1], far.searchsorted([10**5, 10**7]))]
+        flows = [np.full((3, len(part)), np.nan) for part, _ in stages]
+        for k, (part, weights) in enumerate(stages):
+            if len(part):
+                flows[k] = self._mean_flows(part, axis, sign, weights)
+                if not flows[k][0, -1] > 0 and (self.alone or np.isnan(flows[k][0, -1])):
+                    room = min(room, abs(int(part[-1, 0, axis]) - first))
+                    break
         probes = [(np.concatenate([line[:, 0] for line in lines]), np.hstack(flows))]
-        free = [k for k in self.tops if k != axis and not is_label(copies[:, k]).any()]
+        free = [k for k in self.tops if k not in (axis, *self.falling) and not is_label(copies[:, k]).any()]
         if free:
             phases = copies[np.unique(np.delete(copies, list(self.tops), axis=1), axis=0, return_index=True)[1]][:3]
             line = np.tile(phases, (len(offsets := np.append(0, _spaced(1, room, _RATIO**4, marks))), 1, 1))
@@ -187,10 +200,12 @@ class Survey:
                 if (
                     self.alone
                     or is_slow
-                    or self._is_confirmed(rows[middle], axis, sign, free, rows is not probes[0][0])
+                    or self._is_confirmed(
+                        rows[middle], axis, sign, sorted({*free, *self.falling} - {axis}), rows is not probes[0][0]
+                    )
                 ):
                     (state,) = self.reader.coding.decode(rows[[top]])
-                    yield Hump(state, axis, top == len(rows) - 1 and sign > 0 and self.tops[axis] > _FARTHEST)
+                    yield Hump(state, axis, top == len(rows) - 1 and abs(end) >= _FARTHEST)
 
     def _mean_flows(self, line: Array, axis: int, sign: int, weights: Array) -> Array:
         """By value: the flow onward, the flow back, and the squared steps, averaged over the copies."""

@@ -91,7 +91,9 @@ class Cuts:
         region, listed, names = self.region, self.region.listed, self.search.moves.names
         tops = {
             axis: max(
-                listed.span(axis)[1], *(int(1.05 * x) + 2 for hump in humps if type(x := hump.state[axis]) is int), 0
+                *map(abs, listed.span(axis)),
+                *(int(1.05 * abs(x)) + 2 for hump in humps if type(x := hump.state[axis]) is int),
+                0,
             )
             for axis in _integers(listed)
         }
@@ -162,7 +164,8 @@ class CutSource(TabledSource):
         self.goes_lower = {
             k
             for k in self.edges
-            if listed.span(k)[0]
+            if k in cuts.search.falling
+            or listed.span(k)[0]
             < np.min(listed.rows[region.kept, k], where=~is_label(listed.rows[region.kept, k]), initial=FARTHEST)
         }
         self._rates, self._shell, self._next_mass = rates, shell, max(mass**_DEEPER, _DEEPEST)

@@ -1,5 +1,6 @@
 """A cut that follows the mass: the list of states grows wherever probability is left at its edge."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 
@@ -12,7 +13,7 @@ from qtoeplitz.finite._iterative import solve_balance
 
 from ..._budget import report
 from ..._calls import MoveFunction
-from ..._listing import StateList, by_chance, drifting_path
+from ..._listing import StateList, by_chance, drifting_path, simulated
 from ..._model import Values, reached
 from ..._reading import several_classes
 from ..._sums import SMALLEST
@@ -114,7 +115,9 @@ class Region:
             if listed.size >= most or (listed.size > most / 100 and self.foreseen_size(mass) > 2 * most):
                 return False
             size, widths = listed.size, self._widths()
-            level = min(mass / np.count_nonzero(self.edge), self.law[self.edge].max() * mass / before) / _SPARE
+            level = (
+                min(mass / np.count_nonzero(self.edge), (self.law[self.edge].max() + SMALLEST) / before * mass) / _SPARE
+            )
             weights, home = np.zeros(listed.size), None
             moves = self._matrix[self.kept[self.edge]].tocoo()
             np.maximum.at(weights, moves.col, self.law[self.edge][moves.row])
@@ -154,9 +157,19 @@ class Region:
         self._has_travelled = True
         return drifting_path(self.listed.moves, self.listed.states([self.kept[self.law.argmax()]])[0], self.require_law)
 
+    def _returns(self, number: int) -> bool:
+        """Whether a simulated path from a state soon comes back to the likely ones."""
+        listed, labels = self.listed, self._labels
+        path = simulated(listed.moves, listed.states([number])[0])
+        for doubling in range(6):
+            found = listed.find(list(itertools.islice(path, 40 << doubling)))
+            if (labels[found[(found >= 0) & (found < len(labels))]] == labels[self._home]).any():
+                return True
+        return False
+
     def _leaves_for_good(self, level: float) -> bool:
         """Follow each dead end for a while. If one never returns, move there, or refuse it as a second closed class."""
-        listed, ends = self.listed, self._dead_ends
+        listed, ends = self.listed, np.array([end for end in self._dead_ends if not self._returns(end)], int)
         for _ in range(3):
             if not len(ends):
                 return False

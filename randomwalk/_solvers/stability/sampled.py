@@ -59,7 +59,7 @@ def held_drift(moves: MoveFunction, start: Values, held: list[int], free: list[i
                 return None
             for target, rate in moves(state):
                 following = _with(normal(target), fixed)
-                if any(isinstance(following[axis], int) and following[axis] >= size + start[axis] for axis in free):
+                if any(isinstance(following[k], int) and abs(following[k]) >= size + abs(start[k]) for k in free):
                     edge.append(k)
                     following = state
                 if following not in numbers:
@@ -170,8 +170,8 @@ def sample_drifts(search: StructureSearch, counters: list[int]) -> Stability:
     """Sample the drifts far along each counter, and far along them all."""
     moves, reasons, sure = search.moves, [], True
     for axis in counters:
-        state, free = search.climb(axis).state, [other for other in counters if other != axis]
-        near = _with(state, {other: state[other] % _STRIDE for other in free if isinstance(state[other], int)})
+        state, free = search.climb(axis).state, sorted({*counters, *search.falling} - {axis})
+        near = _with(state, {k: int(math.fmod(state[k], _STRIDE)) for k in free if isinstance(state[k], int)})
         samples = list(_along(moves, near, axis, free))
         if not samples or np.isnan(samples[-1][1].mean[0]):
             sure = sure and bool(free)

@@ -1,0 +1,104 @@
+"""The law at infinite time of a chain with several closed classes: theirs, weighted by the chances of ending in each.
+
+The chances are those of a chain in which each class is one state, from which it starts again. So they are found
+without subtraction, like any stationary law.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz import TooLargeError
+from qtoeplitz._base import Array
+from qtoeplitz.finite._classes import strong_components
+from qtoeplitz.finite._iterative import solve_balance
+
+from .._budget import Budget, report
+from .._calls import MoveFunction, StateIndex
+from .._laws import ChainLaw
+from .._listing import MAX_STATES, Decoded, ListedFrame, StateList, by_chance
+from .._model import Values, reached
+from .._reading import Generator
+from .._sums import SMALLEST, TabledSource
+from .choice import stationary_law
+from .problem import Problem
+
+#: The list grows until the chance of leaving it before a class is reached is below this.
+_LOST = 1e-24
+#: A part of the list that leads only to the frontier is taken for an infinite class from this many states on.
+_CLASS = 50
+_MAX_INFINITE = 100
+
+
+def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float, budget: Budget) -> ChainLaw:
+    """The law from a start, of which some probability is ``missing``."""
+    listed, chances = StateList(moves, start), np.array(list(start.values()))
+    if (problem := Problem(Generator.of_function(moves, max(start, key=start.__getitem__)))).generator.is_finite:
+        listed.grow(2 * problem.generator.search.listed.size)
+    for _ in range(20):
+        listed.grow(min(3 * listed.size + 1000, MAX_STATES // 4), allowance=1e6, toll=by_chance)
+        labels = strong_components(matrix := listed.matrix())
+        (source, target), sizes = matrix.nonzero(), np.bincount(labels)
+        leaves = labels[source] != labels[target]
+        is_open = np.bincount(labels[source[leaves]], minlength=len(sizes)) > 0
+        is_lost, is_end = np.bincount(labels, ~listed.is_read) > 0, ~is_open | (sizes >= _CLASS)
+        leads_on = reached(matrix.T.tocsr(), np.flatnonzero((is_end & ~is_lost)[labels]))
+        is_end[labels[source[leaves & leads_on[target]]]] = False
+        weights, errors = _chances_of_ending(matrix, labels, is_end, chances)
+        if (lost := float(weights[is_lost].sum())) <= _LOST or listed.size >= MAX_STATES // 4:
+            break
+        if listed.size > 20_000:
+            problem.require_law()
+    infinite = np.flatnonzero(is_end & is_open & (weights > _LOST))
+    if lost > budget.tol / 100 or len(infinite) > _MAX_INFINITE:
+        raise TooLargeError(
+            f"among {listed.size:,} states, {len(infinite):,} closed classes are infinite, and the chance of reaching "
+            f"no class is {lost:.1e}; ask at a long finite time, or give the counters capacities"
+        )
+    lost += float(weights[is_end & is_open & (weights <= _LOST)].sum()) + missing
+
+    within, spread, order = np.ones(listed.size), np.zeros(listed.size), labels.argsort(kind="stable")
+    is_finite, ends = is_end & ~is_open & ~is_lost, sizes.cumsum()
+    for label in np.flatnonzero(is_finite & (sizes > 1)):
+        members = order[ends[label] - sizes[label] : ends[label]]
+        within[members], spread[members], *_ = solve_balance(matrix[members][:, members], floor=0, report=report)
+    kept = is_finite[labels]
+    parts = [(listed.rows[kept], within[kept], spread[kept], labels[kept])]
+    for label in infinite:
+        (state,) = listed.states([order[ends[label] - sizes[label]]])
+        law = stationary_law(Problem(Generator.of_function(moves, state)), "auto", budget)
+        states, own, own_errors, beyond = law._states((1e-30, 1e-20, 1e-15, 1e-11))
+        parts.append((listed.coding.encode([*map(tuple, states)]), own, own_errors, np.full(len(own), label)))
+        lost += weights[label] * beyond
+    rows, within, spread, labels = map(np.concatenate, zip(*parts, strict=True))
+    where = (index := StateIndex(moves.count)).add(rows)
+    found = (
+        np.bincount(where, x) for x in (weights[labels] * within, weights[labels] * spread + errors[labels] * within)
+    )
+    unbounded = range(moves.count) if len(infinite) else ()
+    source = TabledSource(next(found), next(found), lost, unbounded, budget.tol)
+    return ChainLaw("listed", ListedFrame(moves.names, Decoded(listed.coding, index.rows), ()), source)
+
+
+def _chances_of_ending(matrix: Any, labels: Array, is_end: Array, chances: Array) -> tuple[Array, Array]:
+    """By class, the chance of ending there, and its error. The first states are the starts."""
+    from scipy.sparse import csr_array
+
+    moves, ends = matrix.tocoo(), np.flatnonzero(is_end)
+    nodes = np.unique(np.where(is_end[labels], labels, len(is_end) + np.arange(len(labels))), return_inverse=True)[1]
+    inner, origin = ~is_end[labels[moves.row]], nodes.max() + 1
+    # Only the order of the moves matters, so each state's rates are scaled to add up to 1.
+    rates = moves.data[inner] / (matrix @ np.ones(len(labels)))[moves.row[inner]]
+    source = np.concatenate([nodes[moves.row[inner]], np.arange(len(ends)), np.full(len(chances), origin)])
+    target = np.concatenate([nodes[moves.col[inner]], np.full(len(ends), origin), nodes[: len(chances)]])
+    rates = np.concatenate([rates, np.ones(len(ends)), chances])
+    again = csr_array((rates, (source.astype(np.int32), target.astype(np.int32))), (origin + 1,) * 2)
+    parts = strong_components(again)
+    law, errors = np.zeros((2, origin + 1))
+    kept = parts == parts[origin]  # what lies only beyond a class is never reached
+    law[kept], errors[kept], *_ = solve_balance(again[kept][:, kept], floor=0, report=report)
+    weights, spread, total = np.zeros(len(is_end)), np.zeros(len(is_end)), law[: len(ends)].sum()
+    weights[ends] = law[: len(ends)] / total
+    spread[ends] = (errors[: len(ends)] + weights[ends] * errors[: len(ends)].sum()) / total + SMALLEST
+    return weights, spread
