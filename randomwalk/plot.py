@@ -1,13 +1,12 @@
 """Plots of walks, of the laws of walks and chains, and of times. They need the ``plot`` extra."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qtoeplitz import AccuracyWarning, InvalidInputError
+from qtoeplitz import InvalidInputError
 from qtoeplitz._base import get_axes, require
 from qtoeplitz._errors import quietly
 from qtoeplitz._inputs import as_integer, as_number
@@ -173,8 +172,7 @@ def tails(
     ax = get_axes(ax)
     for index, position in enumerate(chosen):
         k = _values(law, position, None if length is None else as_integer(length, "length", 2))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # a picture needs few digits, and noise is left blank
+        with quietly():  # a picture needs few digits, and noise is left blank
             values = np.ma.masked_less_equal(law.marginal(position)._rough().sf(k), law._source.resolution)
         ax.semilogy(
             k, values, ("-", "--", "-.", ":")[index % 4], label=law.names[position] if labels is None else labels[index]

@@ -9,8 +9,8 @@ from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._classes import closed_classes
 from qtoeplitz.finite._convergence import NEGLIGIBLE
 from qtoeplitz.finite._dense import assemble, off_diagonal
-from qtoeplitz.finite._elimination import phase_law
 from qtoeplitz.finite._riccati import Fluid, both_returns
+from qtoeplitz.finite._stationary import phase_law
 
 from .._model import Motion, censor_zero_rates
 from .embedding import embed

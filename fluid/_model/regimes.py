@@ -6,7 +6,8 @@ import numpy as np
 
 from qtoeplitz._base import Array
 from qtoeplitz.finite._classes import closed_classes
-from qtoeplitz.finite._elimination import mean_drift, phase_law
+from qtoeplitz.finite._elimination import mean_drift
+from qtoeplitz.finite._stationary import phase_law
 
 from .motion import Motion
 

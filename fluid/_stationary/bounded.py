@@ -13,7 +13,8 @@ from qtoeplitz import InvalidInputError, NotApplicableError
 from qtoeplitz._base import Array
 from qtoeplitz.finite._classes import closed_classes, reachable
 from qtoeplitz.finite._dense import off_diagonal
-from qtoeplitz.finite._elimination import phase_law, sparse_law
+from qtoeplitz.finite._elimination import sparse_law
+from qtoeplitz.finite._stationary import phase_law
 
 from .._kernels import MAX_JUMPS, Interior, embed, unreachable_width
 from .._model import Motion, Regimes, censor_zero_rates

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qtoeplitz._base import Array, frozen
+from qtoeplitz._inputs import as_rng
 
 
 class _Stack:
@@ -44,6 +46,16 @@ def _stacking(kind: type, *names: str) -> None:
 
 class Marginals(_Stack):
     """The marginals at several times. Every method adds the axes of the times in front."""
+
+    def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
+        """Return the lower and the upper ends of `interval` at each time."""
+        lower, upper = np.moveaxis(self._each(lambda member: member.interval(confidence)), self._members.ndim, 0)
+        return lower, upper
+
+    def rvs(self, size: Any = None, rng: Any = None) -> Array:
+        """Return draws at each time. They are independent, and so no path of the chain."""
+        rng = as_rng(rng)
+        return self._each(lambda member: member.rvs(size, rng))
 
     def __repr__(self) -> str:
         return f"<{self._sample!r} at {self._members.size} times>"
@@ -89,5 +101,5 @@ class Laws(_Stack):
         return f"<Laws of ({', '.join(self.names)}) at {self.times.size} times>"
 
 
-_stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "mean", "var", "std", "moment")
+_stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "logsf", "ppf", "isf", "median", "mean", "var", "std", "moment")
 _stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect", "expect_error", "pgf")

@@ -68,6 +68,10 @@ class Marginal(Discrete):
             self._variable.source.warn_if_inaccurate(found, f"a tail of {self._name}")
         return found.plain()[0]
 
+    def _log_tail(self, x: Array) -> Array:
+        found = self._estimate(self._variable.above, x, -np.inf)
+        return self._variable.source.warn_if_inaccurate(found, f"a tail of {self._name}", log=True).log_value()
+
     def cdf(self, k: ArrayLike) -> Any:
         """P(X ≤ k)."""
         return super().cdf(k)

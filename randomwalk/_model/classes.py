@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array
 from qtoeplitz.finite._classes import strong_components
 
@@ -92,6 +93,10 @@ def recurrence(table: MoveTable, start: State) -> Recurrence:
         sizes = core + margin + np.multiply(table.reach, margin // 2)
         if margin > 4 and table.phases * math.prod(sizes.tolist()) > _MAX_BOX:
             break
+        if (step := max(table.reach + table.fixed_reach)) > _MAX_BOX:
+            raise TooLargeError(
+                f"a counter moves by {step:,} at once, and the limit is {_MAX_BOX:,}; count it in larger units"
+            )
         (graph, occurs), shape = box_graph(table, sizes.tolist()), (table.phases, *sizes.tolist())
         places = np.indices(shape).reshape(len(shape), -1)
         near = occurs & (core > places[1:].T).all(axis=1)

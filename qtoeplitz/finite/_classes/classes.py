@@ -24,12 +24,13 @@ def reachable(edges: Array, start: Array) -> Array:
 
 def strong_components(graph: Any) -> Array:
     """For each node of a dense or sparse graph, the number of its strong component, from 0 up."""
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    # Before 1.11.3, SciPy gives nonsense on 64-bit indices, and raises nothing. This constructor narrows them.
-    graph = csr_matrix(graph)
-    return connected_components(csr_matrix((graph.data, graph.indices, graph.indptr), graph.shape), True, "strong")[1]
+    # Before 1.11.3, SciPy gives nonsense on 64-bit indices, and raises nothing.
+    graph = csr_array(graph)
+    indices, starts = (x.astype(np.int32, copy=False) for x in (graph.indices, graph.indptr))
+    return connected_components(csr_array((graph.data, indices, starts), graph.shape), True, "strong")[1]
 
 
 def _is_irreducible(rates: Array) -> bool:

@@ -1,18 +1,17 @@
 """Subtraction-free elimination, on M-matrices and on generators."""
 
 from .drift import check_drift, mean_drift, stepped_drift
+from .front import Sweep
 from .mmatrix import MMatrix
-from .sparse import sparse_law, sparse_log_law
-from .stationary import phase_law, stationary_vector, stationary_vectors
+from .sparse import SMALLEST, sparse_law, sparse_log_law
 
 __all__ = [
+    "SMALLEST",
+    "Sweep",
     "MMatrix",
     "check_drift",
     "mean_drift",
-    "phase_law",
     "sparse_law",
     "sparse_log_law",
-    "stationary_vector",
-    "stationary_vectors",
     "stepped_drift",
 ]

@@ -3,12 +3,11 @@
 import math
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import Array, Frozen
+from ..._base import Array, Frozen, cached_property
 from ..._errors import InvalidInputError, SingularError
 from ..._inputs import Phases, aligned, aligned_vector, as_array, check_nonnegative
 from .._classes import reachable

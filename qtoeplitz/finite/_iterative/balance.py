@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import EPS, Array
 from ..._errors import NotApplicableError, TooLargeError, warn_inaccurate
 from ..._resources import single_thread
-from .._elimination.sparse import SMALLEST, sparse_law
+from .._elimination import SMALLEST, sparse_law
 from .costs import Costs, as_moves
 from .iteration import iterate
 from .refinement import Refinement

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import TooLargeError
-from .._elimination.front import Sweep
+from .._elimination import Sweep
 
 #: The iteration holds some 120 bytes for each move at its peak, which makes 6 GB.
 MAX_MOVES = 50_000_000

@@ -4,12 +4,11 @@ The inverse of this M-matrix A is nonnegative. So if v A is at least the size of
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import EPS, Array
+from ..._base import EPS, Array, cached_property
 from .sweeps import Moves, ordered_moves
 
 #: A round of refinement gains five digits or more, unless the problem is too ill-conditioned for this method.

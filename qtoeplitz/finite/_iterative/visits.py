@@ -1,12 +1,11 @@
 """The mean time in each state of a sparse chain before it leaves by an exit."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import Array
+from ..._base import Array, cached_property
 from ..._errors import ConvergenceError
 from ..._resources import single_thread
 from .balance import FINEST, NEGLIGIBLE, solve_balance

@@ -8,7 +8,8 @@ from ..._base import Array
 from ..._resources import Iteration
 from .._convergence import Flow, StoppingRule, change_of_one_entry, escape_change, relative_change
 from .._dense import Factors, row_sums
-from .._elimination import mean_drift, phase_law
+from .._elimination import mean_drift
+from .._stationary import phase_law
 
 
 class Blocks(NamedTuple):

@@ -15,8 +15,8 @@ from ..._resources import in_batches
 from .._classes import closed_class, reachable
 from .._convergence import NEGLIGIBLE
 from .._dense import Factors, off_diagonal
-from .._elimination import phase_law
 from .._squaring import Orbit, Powers, normalised, spectral_radius, with_sink
+from .._stationary import phase_law
 
 
 class LevelLaw(Discrete):

@@ -12,8 +12,9 @@ from ..._resources import Callback
 from .._classes import closed_classes
 from .._convergence import Flow, options
 from .._dense import off_diagonal, threads_for
-from .._elimination import mean_drift, phase_law
+from .._elimination import mean_drift
 from .._inputs import ROW_SUM_ROUNDING, Sums, as_block, as_shaped, precision_of
+from .._stationary import phase_law
 from .doubling import Fluid
 from .methods import METHODS, dual_run, first_returns
 

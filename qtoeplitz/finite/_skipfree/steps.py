@@ -9,8 +9,9 @@ from ..._errors import NotApplicableError
 from .._classes import closed_class, closed_classes
 from .._convergence import NEGLIGIBLE
 from .._dense import Factors, largest, off_diagonal, smallest
-from .._elimination import phase_law, stepped_drift
+from .._elimination import stepped_drift
 from .._squaring import with_sink
+from .._stationary import phase_law
 from .polynomials import partial_sums, squares_of, sum_blocks, tail_sums
 
 #: A phase's weight must be above this, relative to the largest, to scale its row.

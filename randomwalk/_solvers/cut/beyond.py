@@ -174,7 +174,7 @@ class Survey:
         lines[0][..., axis] += sign * np.arange(dense)[:, None]
         lines[1][..., axis] += sign * (far[:, None] + np.arange(_COPIES))
         # A function may take for ever far beyond where it overflows or stops, so the line is read in stages.
-        stages = [(part, counts) for part in np.split(lines[0], [200])]
+        stages = [(part, counts * 1.0) for part in np.split(lines[0], [200])]
         stages += [(part, np.ones(_COPIES)) for part in np.split(lines[1], far.searchsorted([10**5, 10**7]))]
         flows = [np.full((3, len(part)), np.nan) for part, _ in stages]
         for k, (part, weights) in enumerate(stages):

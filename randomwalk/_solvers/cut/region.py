@@ -130,7 +130,7 @@ class Region:
             used = max(1 - listed.unused_allowance() / allowance.max(), 0.01)
             self._solve(level, home if home is not None and listed.is_read[home] else None)
             gained = max(math.log(before / max(self.edge_mass, SMALLEST)), 1e-3)
-            sides = max(np.count_nonzero(self._widths() > 1.1 * widths + 2), 1)
+            sides = max(int(np.count_nonzero(self._widths() > 1.1 * widths + 2)), 1)
             self._pace = (1 - (size / listed.size) ** (1 / sides)) / gained, sides
             if listed.size > _SUSPECT * 4 ** max(sides - 2, 0) and gained < 2 and self.edge_mass > 100 * mass:
                 self.require_law()

@@ -8,7 +8,7 @@ import numpy as np
 from qtoeplitz import solve_quadratic
 from qtoeplitz._base import EPS, Array
 from qtoeplitz.finite._classes import closed_classes
-from qtoeplitz.finite._elimination import phase_law
+from qtoeplitz.finite._stationary import phase_law
 
 from ..._model import MoveTable, longest_steps, mean_step
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Array
-from ..._errors import SingularError, TooLargeError
-from ..._resources import check_entries
-from .._classes import closed_class, closed_classes
-from .._dense import largest, null_vector, off_diagonal, smallest, threads_for
-from .._inputs import as_rates
-from .sparse import SMALLEST, sparse_law
+from .._base import Array
+from .._errors import SingularError, TooLargeError
+from .._resources import check_entries
+from ._classes import closed_class, closed_classes
+from ._dense import largest, null_vector, off_diagonal, smallest, threads_for
+from ._elimination import SMALLEST, sparse_law
+from ._inputs import as_rates
+from ._iterative import iterated_law
 
 #: A class of a sparse chain up to this size is solved as a dense one, which saves ordering it.
 _SMALL_CLASS = 100
@@ -39,8 +40,6 @@ def phase_law(rates: Array, closed: Array) -> Array:
 
 def _sparse_vector(rates: Any, name: str = "the chain", *remedy: str) -> Array:
     """The law of a sparse chain: by elimination, or by iteration if that is too costly."""
-    from .._iterative import iterated_law
-
     if rates.shape[0] <= _MAX_PLANNED:
         with suppress(TooLargeError):
             return sparse_law(rates, name, *remedy)

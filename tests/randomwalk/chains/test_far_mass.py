@@ -1,0 +1,121 @@
+"""What lies beyond a cut is not nothing, and a question that needs a longer cut gets one."""
+
+import copy
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from walk_cases import assert_relative
+
+from randomwalk import AccuracyWarning, Chain, TooLargeError, UnstableError
+from randomwalk._solvers.stability.sampled import _growth_inside
+
+
+def line(up, down):
+    return lambda n: [(n + 1, up(n)), (n - 1, down(n) if n else 0)]
+
+
+def line_mean(up, down, size):
+    return special.softmax(np.cumsum([0] + [math.log(up(n) / down(n + 1)) for n in range(size)])) @ np.arange(size + 1)
+
+
+SCHLOEGL = (lambda n: 3 * n * n / 1830 + 1540000 / 18300, lambda n: n**3 / 1830000 + n)
+VALLEY = (lambda n: 20.0 if n < 100 else 300.0, lambda n: 1.0 * n)
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "size"),
+    [
+        (*SCHLOEGL, 6000),
+        (lambda n: 2.0 if 6000 <= int(n) < 9000 else 0.9, lambda n: 1.0, 11000),
+        (lambda n: 2.0 * 1e-70 ** (n >= 60), lambda n: n * 1e-72 ** (n >= 60), 600),  # slow moves hold the mass
+        (lambda n: n + 1.0, lambda n: n + 50.0, 10_000),
+        (lambda n: 3.0 / 2**n, lambda n: 1.0, 60),  # it overflows where there is no mass
+    ],
+)
+def test_the_mean_of_a_line(up, down, size):
+    assert_relative(Chain(line(up, down), 0).stationary().mean("n"), line_mean(up, down, size), 1e-8)
+
+
+def test_a_second_hump_beside_another_counter():
+    up, down = VALLEY
+    law = Chain(
+        lambda m, n: {(m + 1, n): 2, (m - 1, n): m, (m, n + 1): up(n), (m, n - 1): down(n)}, (0, 0)
+    ).stationary()
+    assert_relative(law.mean(), [2, line_mean(up, down, 600)], 1e-7)
+
+
+def test_a_second_hump_off_the_axes():
+    """The total has two humps, and each unit is of either kind by chance."""
+    up, down = (lambda n: 4.0 if n < 40 else 110.0), VALLEY[1]
+
+    def moves(a, b):
+        return {(a + 1, b): up(a + b) / 4, (a, b + 1): 3 * up(a + b) / 4, (a - 1, b): a, (a, b - 1): b}
+
+    assert_relative(Chain(moves, (0, 0)).stationary().mean(), line_mean(up, down, 400) * np.array([0.25, 0.75]), 1e-7)
+
+
+def test_a_drift_that_fades_has_a_law():
+    chain = Chain(line(lambda n: 1.0, lambda n: 1 + 8 / n), 0)
+    assert chain.stability().kind == "positive recurrent"
+    assert_relative(chain.stationary().mean("n"), 1 / 6, 1e-6)
+    with pytest.raises(UnstableError, match="null recurrent"):
+        Chain(line(lambda n: 1.0, lambda n: 1 + 0.5 / n), 0).stationary()
+
+
+def test_stiff_reactions_are_not_called_unstable():
+    def moves(rna, protein, dimer):
+        yield from [((rna + 1, protein, dimer), 12), ((rna - 1, protein, dimer), rna)]
+        yield from [((rna, protein + 1, dimer), 4 * rna), ((rna, protein - 1, dimer), protein / 2)]
+        yield (rna, protein - 2, dimer + 1), 0.03 * protein * (protein - 1)
+        yield from [((rna, protein + 2, dimer - 1), dimer / 2), ((rna, protein, dimer - 1), 0.3 * dimer)]
+
+    search = Chain(moves, (0, 0, 0))._problem.generator.search
+    assert _growth_inside(search.moves, (120, 120, 120), [0, 1, 2], np.array([1.25, 0.25, 0.25])) <= 1
+
+
+def test_far_questions_get_a_longer_cut():
+    law, exact = Chain(line(lambda n: 10, lambda n: n), 0).stationary(), stats.poisson(10)
+    assert_relative(law.expect(lambda n: n > 200), exact.sf(200), 1e-6)
+    assert_relative(law.expect(lambda n: 3.0**n), math.exp(20), 1e-6)
+    assert_relative(law.marginal("n").sf([5, 150]), exact.sf([5, 150]), 1e-6)
+    assert_relative(law.marginal("n").logpmf([12, 120]), exact.logpmf([12, 120]), 1e-9)
+    assert law.marginal("n").isf(1e-100) == np.argmax(exact.sf(np.arange(200)) <= 1e-100)
+    assert law.expect(lambda n: n < 0) == 0
+    with pytest.warns(AccuracyWarning):
+        law.marginal("n").logsf(10**6)
+
+
+def test_an_answer_does_not_depend_on_earlier_questions():
+    first, second = (Chain(line(lambda n: 10, lambda n: n), 0).stationary() for _ in "ab")
+    first.marginal("n").sf(150)
+    assert (first.mean("n"), first.pmf(60)) == (second.mean("n"), second.pmf(60))
+
+
+@pytest.mark.parametrize("copier", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_of_a_cut_keeps_its_tails(copier):
+    law = Chain(lambda m, n: {(m + 1, n): 30, (m - 1, n + 1): m, (m, n - 1): n}, (0, 0)).stationary()
+    assert_relative(copier(law).marginal("n").sf(75), stats.poisson(30).sf(75), 1e-6)
+
+
+def test_a_call_centre_of_real_size():
+    law = Chain(line(lambda n: 1650, lambda n: min(n, 1500) + max(n - 1500, 0) / 4), 0).stationary()
+    assert_relative(law.marginal("n").sf(2352), 0.0009987948868472039, 1e-8)
+
+
+def test_a_huge_finite_chain_whose_mass_is_compact():
+    law = Chain(lambda n: {n + 1: 2 * (n < 10**9), n - 1: n > 0}, 10**9 - 5).stationary()
+    assert law.method == "cut"
+    assert_relative(law.pmf([10**9, 10**9 - 40]), [0.5, 0.5**41], 1e-9)
+
+
+def test_a_very_long_step_is_refused():
+    with pytest.raises(TooLargeError, match="100,000,000"):
+        Chain(lambda n: [(n + 10**8, 1e-9), (n - 1, n > 0)], 0).stationary()
+
+
+def test_logsf_goes_below_underflow():
+    jobs = Chain(line(lambda n: 1, lambda n: 2), 0).stationary().marginal("n")
+    assert_relative(jobs.logsf([0, 5000]), np.log(0.5) * np.array([1, 5001]), 1e-12)
