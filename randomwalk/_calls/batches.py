@@ -14,7 +14,7 @@ from qtoeplitz._base import EPS, Array
 from .._model import Values
 from .._tracing import FEWEST, Batch, Call, NeedsValues, lookups_among, split_by
 from .coding import Coding, is_label, row_keys
-from .function import MAX_MOVES, MoveFunction
+from .function import MAX_MOVES, MoveFunction, unnamed
 
 #: The microseconds of a plain call with its checks, of a call on a batch, and of one state in that.
 PLAIN_COST, _CALL_COST, ROW_COST = 10.0, 300.0, 0.7
@@ -22,6 +22,7 @@ PLAIN_COST, _CALL_COST, ROW_COST = 10.0, 300.0, 0.7
 CHUNK, _PLAIN_CHUNK = 2**18, 2**11
 #: Arrays and plain numbers may round differently by this much.
 _SAME = 1e-13
+_NUMBERS = frozenset((int, float, bool, np.int64, np.float64, np.bool_))
 
 
 class Batcher:
@@ -119,7 +120,7 @@ def values_on(f: Callable[..., Any], plain: Callable[..., Any], coding: Coding, 
 
     single = Batcher(coding).run(states, take)
     found = list(itertools.starmap(plain, coding.decode(states[single])))
-    numeric = {*map(type, found)} <= {int, float, bool} and (array := np.array(found)).dtype.kind in "bif"
+    numeric = {*map(type, found)} <= _NUMBERS and (array := np.array(found)).dtype.kind in "bif"
     parts += [(single, array if numeric else np.fromiter(map(_unboxed, found), object, len(found)))] if found else []
     values = np.empty(len(states), np.result_type(bool, *{part.dtype for _, part in parts}))
     for rows, part in parts:
@@ -184,7 +185,7 @@ class MoveReader(Batcher):
     ) -> Array | None:
         """Add the moves of a batch to the parts."""
         result = self.moves.function(*coordinates)
-        pairs = list(itertools.islice(self.moves.pairs(result, ()), MAX_MOVES + 1))
+        pairs = list(map(unnamed, itertools.islice(self.moves.pairs(result, ()), MAX_MOVES + 1)))
         if len(pairs) * len(rows) > 64 * CHUNK:
             raise NeedsValues
         call.is_over, moves = True, []

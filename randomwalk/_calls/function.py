@@ -48,6 +48,20 @@ def mirror(state: Values, axis: int) -> Values:
     return *state[:axis], -state[axis], *state[axis + 1 :]
 
 
+def names_of(move: Any) -> tuple[str, ...] | None:
+    """The names of a move that has a third part, or None if it has none that is a name or a tuple of names."""
+    if not (isinstance(move, tuple | list) and len(move) == 3):
+        return None
+    if isinstance(names := move[2], str):
+        return (names,)
+    return names if type(names) is tuple and all(isinstance(name, str) for name in names) else None
+
+
+def unnamed(move: Any) -> Any:
+    """A move without its names."""
+    return move if names_of(move) is None else (move[0], move[1])
+
+
 def _signature(function: Callable[..., Any]) -> inspect.Signature:
     """The function's own signature; that of the function that it wraps only if it passes all its arguments on."""
     # From Python 3.14 on, annotations would be evaluated, and may name what exists only for a type checker.
@@ -202,8 +216,12 @@ class MoveFunction:
 
     def checked(self, state: Values, pair: Any) -> tuple[Values, float]:
         """One move as a tuple and a float."""
-        if not (isinstance(pair, tuple | list) and len(pair) == 2):
-            raise self._refuse(state, f"the function gave {pair!a:.80}, which is no pair (next state, rate)")
+        if not (isinstance(pair := unnamed(pair), tuple | list) and len(pair) == 2):
+            raise self._refuse(
+                state,
+                f"the function gave {pair!a:.80}, which is no pair (next state, rate). A third part must be the name "
+                "of an event, or a tuple of names",
+            )
         target, rate = pair
         rate = rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate
         if not hasattr(rate, "__float__") or isinstance(rate, complex | np.ndarray | np.str_):
@@ -245,7 +263,10 @@ class MoveFunction:
             )
         moves, count, total = [], self.count, 0.0
         for pair in pairs:
-            target, rate = pair if type(pair) is tuple and len(pair) == 2 else _NO_PAIR
+            if type(pair) is tuple and len(pair) == 3 and type(pair[2]) is str:
+                target, rate, _ = pair
+            else:
+                target, rate = pair if type(pair) is tuple and len(pair) == 2 else _NO_PAIR
             target = (target,) if type(target) is int else target
             if not (type(rate) in _PLAIN and type(target) is tuple and len(target) == count and 0 <= rate < 1e300):
                 target, rate = self.checked(state, pair)
@@ -274,6 +295,8 @@ class MoveFunction:
                 ends.append(len(pairs))
                 if len(pairs) > 8 * MAX_MOVES:
                     return None
+            if 3 in map(len, pairs):
+                pairs = [move[:2] if len(move) == 3 and type(move[2]) is str else unnamed(move) for move in pairs]
             counts, given = np.diff(ends), [rate for _, rate in pairs]
             if not ({*map(type, given)} <= _PLAIN and {*map(type, pairs)} <= {tuple, list}):
                 return None
@@ -310,7 +333,7 @@ class MoveFunction:
         """The moves from a state of traced numbers. A rate that varies pins what it varies with."""
         result = self.function(*state)
         pairs, moves, total = self.pairs(result, state), [], 0.0
-        listed = [(pair, _line(pairs)) for pair in itertools.islice(pairs, MAX_MOVES)]
+        listed = [(unnamed(pair), _line(pairs)) for pair in itertools.islice(pairs, MAX_MOVES)]
         settle_hashes(trace, result, [target for (target, _), _ in listed])
         for (target, rate), place in listed:
             rate = rate.item() if isinstance(rate, np.ndarray) else rate

@@ -17,9 +17,9 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array
 
 from .._calls import check_function, is_label, values_on
-from .._listing import Decoded
+from .._listing import Decoded, ListedFrame
 from .._marginals import Counter, extent
-from .._model import Frame, Values
+from .._model import FARTHEST, Frame, Values
 from .._sums import Estimate, Piece, Source
 from .._tracing import Polynomial, Trace, Traced, branches, settle_hashes, value_of
 from .expectation import OnWindow, expectation, on_window
@@ -130,7 +130,7 @@ class StateFunction:
         frame, source, found = self.frame, self.source, None
         if not frame.axes:
             values = self.values(frame.phases)
-            if source.edges and not values.any() and not (source.is_sharp and self._is_zero_beyond()):
+            if source.edges and not values.any() and (not source.is_sharp or self.far_values().any()):
                 return Estimate.one(0.0, source.unseen()), np.zeros(1)
             return source.sums([], values), source.sums([], np.abs(values)).plain()[0]
         by_window = partial(expectation, self.terms, partial(extent, frame, source), source.resolution, self.cost)
@@ -147,19 +147,28 @@ class StateFunction:
                     found = min(found, by_window(), key=lambda pair: pair[0].beside(pair[1]).log_error()[0])
         return found
 
-    def _is_zero_beyond(self) -> bool:
-        """Whether the function is zero on some lines that lead out of a list of states."""
-        if not isinstance(states := self.frame.phases, Decoded):
-            return True
-        axes = np.diag(np.ptp(states.rows, axis=0) != 0).astype(np.int64)[list(self.source.edges)]
+    def far_values(self) -> Array:
+        """The values on some lines that lead beyond the states that are known, as far as they are real numbers."""
+        frame, found = self.frame, [np.zeros(0)]
         steps = np.concatenate([np.arange(1, 1000), np.geomspace(1000, 1e9, 100).astype(np.int64)])
-        starts = states.rows[:: 1 + len(states) // 4, None]
-        for direction in (*axes, axes.sum(axis=0)):
-            rows = (starts + steps[:, None] * direction * ~is_label(starts)).reshape(-1, len(direction))
-            with suppress(Exception):  # the states may be out of reach
-                if self.values(Decoded(states.coding, rows)).any():
-                    return False
-        return True
+        lines: list[Sequence[Values]] = []
+        if isinstance(frame, ListedFrame):
+            rows, starts = frame.phases.rows, frame.phases.rows[:: 1 + len(frame.phases) // 4, None]
+            units = np.diag(np.ptp(rows, axis=0) != 0).astype(np.int64)
+            axes, falls = units[list(self.source.edges)], -units[[k for k in frame.signed if k in self.source.edges]]
+            tops = np.clip([*map(self.source.top, range(len(units)))], -1, FARTHEST).astype(int).clip(rows.max(axis=0))
+            for direction in (*axes, axes.sum(axis=0), *falls):
+                line = np.minimum(starts + steps[:, None] * direction * ~is_label(starts), tops)
+                lines.append(Decoded(frame.phases.coding, line.reshape(-1, len(direction))))
+        elif count := len(frame.axes):
+            for direction in (*np.eye(count, dtype=int), np.ones(count, int)):
+                counters, phases = np.outer(direction, steps[999::10]), range(min(len(frame.phases), 200))
+                places = ((k, x) for k in phases for x in counters.T[frame.occurs(0 * counters[0] + k, [*counters])])
+                lines.append([frame.state(k, tuple(x.tolist())) for k, x in places])
+        for states in lines:
+            with suppress(Exception), np.errstate(all="ignore"):  # the states may be out of reach
+                found.append(np.abs(x) if (x := self.values(states)).dtype.kind == "c" else x)
+        return np.concatenate(found)
 
     def _integral(self, pieces: list[Piece]) -> tuple[Estimate, Array]:
         if all(c > 0 for piece in pieces for c in piece.polynomial.values()):

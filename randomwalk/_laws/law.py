@@ -262,16 +262,16 @@ class ChainLaw:
                 return Marginal(Counter(source, counter, frame), name, position)
             function = self._function(lambda *state: state[position], frame, source)
         if labels is not None:
-            return tabulated(
-                source, name, position, labels, partial(source.phase_chances, frame), source.unseen(position)
-            )
+            chances, missing = partial(source.phase_chances, frame), source.unseen(position)
+            return tabulated(source, name, position, labels, chances, missing, function.far_values)
         pieces = function.pieces() or []
         forms = [linear_form(piece.polynomial, len(frame.axes)) for piece in pieces]
         if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
             whole = [(p.phase, p.region, tuple(map(int, form or ()))) for p, form in zip(pieces, forms, strict=True)]
             return Marginal(Linear(source, whole), name, position)
-        values, chances, errors, missing = function.on_window()
-        return tabulated(source, name, None, values, partial(_given, Estimate.of(chances, errors)), missing)
+        values, masses, errors, missing = function.on_window()
+        chances = partial(_given, Estimate.of(masses, errors))
+        return tabulated(source, name, None, values, chances, missing, function.far_values)
 
     @single_thread
     def after(self, event: Callable[..., Any]) -> Any:

@@ -40,11 +40,13 @@ class ListedFrame(Frame):
     """Each phase is a whole state, and there is no counter."""
 
     phases: Decoded
+    #: The coordinates that may go on below zero.
+    signed: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, listed: StateList, which: Array) -> "ListedFrame":
         """Some states of a list."""
-        return cls(listed.moves.names, Decoded(listed.coding, listed.rows[which]), ())
+        return cls(listed.moves.names, Decoded(listed.coding, listed.rows[which]), (), signed=listed.moves.signed)
 
     @cached_property
     def _index(self) -> StateIndex:

@@ -97,9 +97,18 @@ class _NoOrder(InvalidInputError, AttributeError):
 
 
 def tabulated(
-    source: Source, name: str, position: int | None, values: Any, chances: Callable[[float], Estimate], missing: float
+    source: Source,
+    name: str,
+    position: int | None,
+    values: Any,
+    chances: Callable[[float], Estimate],
+    missing: float,
+    far_values: Callable[[], Array],
 ) -> Marginal | LabelMarginal:
-    """The marginal that has these values on some parts of the state space. Parts of chance ``missing`` are unknown."""
+    """The marginal that has these values on some parts of the state space.
+
+    Parts of chance ``missing`` are unknown, but for some ``far_values``.
+    """
     if isinstance(values, np.ndarray) and values.dtype.kind != "O":
         distinct, groups = np.unique(values, return_inverse=True)
         labels = distinct.tolist()
@@ -113,7 +122,10 @@ def tabulated(
     support = np.array(labels, np.int64)
     lower = position in source.goes_lower or (position is None and source.goes_lower)
     top = math.inf if missing and position is None else source.top(position) if missing else -math.inf
-    bounds = float(min(support[0], 0) if lower else support[0]), max(float(support[-1]), top)
+    bottom = float(min(support[0], 0) if lower else support[0])
+    if missing and (least := far_values().min(initial=bottom)) < bottom:
+        bottom = 0.0 if least >= 0 else -math.inf
+    bounds = bottom, max(float(support[-1]), top)
     return Marginal(Table(source, support, by_label, max(missing, source.slack), bounds), name, position)
 
 

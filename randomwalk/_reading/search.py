@@ -301,7 +301,14 @@ class StructureSearch:
             period = math.lcm(*(cell.periods.get(axis, 1) for cell in self.cells.values()))
             if not (self._fold_period(axis, period) or self._bound(axis)):
                 self.give_up(reason, [axis], place)
-        return bool(raised or pins) or self._raise_bounded() or self._lower_guesses()
+        return bool(raised or pins) or self._raise_bounded() or self._lower_guesses() or self._pass_tops()
+
+    def _pass_tops(self) -> bool:
+        """Put the limit of each falling counter above its largest value, if it has one."""
+        tops = {axis: self.climb(axis).state[axis] for axis in self.falling if not self.climb(axis).endless}
+        raised = {axis: top + 1 for axis, top in tops.items() if top == self.limits.get(axis)}
+        self.limits |= raised
+        return bool(raised)
 
     def _lower_guesses(self) -> bool:
         """Start again from 1 with each counter that the first states made look bounded."""

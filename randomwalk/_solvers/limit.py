@@ -78,7 +78,8 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
     )
     unbounded = range(moves.count) if len(infinite) else ()
     source = TabledSource(next(found), next(found), lost, unbounded, budget.tol)
-    return ChainLaw("listed", ListedFrame(moves.names, Decoded(listed.coding, index.rows), ()), source)
+    frame = ListedFrame(moves.names, Decoded(listed.coding, index.rows), (), signed=moves.signed)
+    return ChainLaw("listed", frame, source)
 
 
 def _chances_of_ending(matrix: Any, labels: Array, is_end: Array, chances: Array) -> tuple[Array, Array]:

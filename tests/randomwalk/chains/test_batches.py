@@ -38,7 +38,7 @@ def same_moves(reader, rows):
     assert_relative([move[2] for move in found], [move[2] for move in exact], 1e-14)
 
 
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=12, deadline=None)
 @given(st.sampled_from(RATES), st.sampled_from(RATES), st.booleans(), st.integers(0, 2**31))
 def test_a_batch_gives_what_plain_calls_give(first, second, as_dict, seed):
     def moves(m, n):

@@ -190,3 +190,8 @@ def test_a_condition_is_bound_when_it_is_given():
     times = [chain.passage_time(until) for until in given]
     levels[0] = 5
     assert_relative([time.mean() for time in times], [3] * 4, 1e-10)
+
+
+def test_the_lower_tail_of_a_falling_function_is_not_zero_beyond_a_cut():
+    law = Chain(lambda n: {n + 1: 3, n - 1: n}, 0).stationary()
+    assert_relative(law.marginal(lambda n: 100 - n).cdf(20), stats.poisson(3).sf(79), 1e-8)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from .._errors import SingularError, TooLargeError
-from .._resources import check_entries
-from ._classes import closed_class, closed_classes
-from ._dense import largest, null_vector, off_diagonal, smallest, threads_for
-from ._elimination import SMALLEST, sparse_law
-from ._inputs import as_rates
-from ._iterative import iterated_law
+from ..._base import Array
+from ..._errors import SingularError, TooLargeError
+from ..._resources import check_entries
+from .._classes import closed_class, closed_classes
+from .._dense import largest, null_vector, off_diagonal, smallest, threads_for
+from .._elimination import SMALLEST, sparse_law
+from .._inputs import as_rates
+from .._iterative import iterated_law
 
 #: A class of a sparse chain up to this size is solved as a dense one, which saves ordering it.
 _SMALL_CLASS = 100
