@@ -9,6 +9,8 @@ from .search import StructureSearch
 
 #: A coordinate that cannot rise far is still a counter if it starts this far above its last threshold.
 _WIDE = 40
+#: Modes could not hold a chain whose limits span more cells than this, so those are not traced.
+_MAX_CELLS = 100_000
 
 
 class SearchFromLaw(StructureSearch):
@@ -35,6 +37,9 @@ class SearchFromLaw(StructureSearch):
 
     def _is_listed_whole(self, is_bounded: bool) -> bool:
         return False
+
+    def _is_too_large(self, cells: int) -> bool:
+        return cells > _MAX_CELLS and self.give_up("takes too many values for modes", list(self.limits))
 
     def _raise_bounded(self, axes: list[int] | None = None) -> bool:
         wide = {axis for axis, top in self.tops.items() if top > self.limits.get(axis, 0) + _WIDE}

@@ -9,6 +9,7 @@ from .by_modes import Modes
 from .choice import METHODS, WALK_METHODS, stationary_law
 from .compensation import Compensation
 from .cr import Blocks, CyclicReduction, make_blocks, method_details
+from .cut import Hump, Survey
 from .kernel import Kernel
 from .limit import limit_law
 from .many_starts import other_problems, same_law

@@ -3,4 +3,5 @@
 Its states are listed up to a cut, which grows until the probability at its edge is negligible.
 """
 
+from .beyond import Hump, Survey
 from .solver import Cut, ShortCut

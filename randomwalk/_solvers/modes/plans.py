@@ -180,11 +180,6 @@ class Setting(NamedTuple):
     far: Array
     compact: bool = False
 
-    @property
-    def finenesses(self) -> tuple[int, ...]:
-        """The stages, by the name that `_time` has for them."""
-        return self.stages
-
     def plan(self, problem: ModesProblem, level: int, extra: int = 0) -> Plan:
         """The plan with this level, with every counter ``extra`` stages further on."""
         others = [axis for axis in range(len(self.far)) if axis != level]

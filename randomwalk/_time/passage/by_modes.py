@@ -12,8 +12,9 @@ from qtoeplitz import ConvergenceError, QToeplitzError, TooLargeError
 from qtoeplitz._base import EPS, Array
 
 from ..._sums import Estimate
-from ..systems import ENDED, GOING, MAX_COST, Compression, Modal, Path, attempt
-from .routes import Route, follow, moment_terms
+from ..systems import ENDED, GOING, MAX_COST, ChainInModes, ModeModel, Path, refusal_of
+from .renewal import Renewal
+from .routes import COPY_ONLY, Route, follow, infinite, moment_terms
 
 #: Sums of modes are not followed below the exponential of this, or of twice this if they are tilted.
 _LOG_NOISE = -35.0
@@ -21,6 +22,8 @@ _LOG_NOISE = -35.0
 _MAX_MOVES = 1e9
 #: A refinement that the tolerance does not need is made only while the last one cost less than this.
 _SPARE_COST = 2e8
+#: A threshold up to this value is too near to hide a slow region.
+_NEAR = 4
 #: The tilts to try, as shares of each counter's rate of decay, and the tails at which a starting law is then cut off.
 #: Counters that rise together bear less tilt; a half they always bear, by the Cauchy-Schwarz inequality. A tilt
 #: magnifies the step at the cut, and also the rounding before it, so the cut must be neither near nor very far.
@@ -32,27 +35,27 @@ _MAX_NORM = 10.0
 class ByModes(Route):
     """Two neighbouring resolutions, which are refined when a value needs it."""
 
-    def __init__(self, compress: Callable[[], Compression], is_sure: Callable[[], bool], tilt: float = 0.0) -> None:
-        self._compress: Callable[[], Compression] | None = compress
-        self._is_sure, self.tilt, self.paths, self._refusal = is_sure, tilt, list[Path](), ""
-        self._firsts, self._moments = WeakKeyDictionary[Path, Array](), dict[int, Estimate]()
+    def __init__(self, make_chain: Callable[[], ChainInModes], renewal: Renewal, tilt: float = 0.0) -> None:
+        self._make_chain: Callable[[], ChainInModes] | None = make_chain
+        self._renewal, self.tilt, self.paths, self._refusal = renewal, tilt, list[Path](), ""
+        self._start_vectors, self._known = WeakKeyDictionary[Path, Array](), dict[int | str, Estimate]()
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: vars(self)[name] for name in ("paths", "tilt", "_moments")}
-        return kept | {"_compress": None, "_refusal": "", "_finenesses": iter(())}
+        kept = {name: vars(self)[name] for name in ("paths", "tilt", "_known")}
+        return kept | {"_make_chain": None, "_refusal": "", "_stages": iter(())}
 
     def tilted(self) -> "list[ByModes]":
         """Routes for tails that are too small for this one. With three counters they would cost too much."""
-        if self._compress is None or attempt(self._ready) or len(self.compression.far) > 2:
+        if self._make_chain is None or refusal_of(self._ready) or len(self.chain.far) > 2:
             return []
-        return [ByModes(partial(self.compression.deeper, tail), self._is_sure, tilt) for tilt, tail in _TILTS]
+        return [ByModes(partial(self.chain.deeper, tail), self._renewal, tilt) for tilt, tail in _TILTS]
 
-    def _path(self, model: Modal, which: int) -> Path:
-        x, ended = self.compression.vector(model, which)
+    def _path(self, model: ModeModel, which: int) -> Path:
+        x, ended = self.chain.vector(model, which)
         if self.tilt and not np.linalg.norm(x) < _MAX_NORM:
             raise ConvergenceError("the tilt is too strong for the law at the start")
-        path = Path(model, x, self.compression.starts[0], ended, True)
-        path.going, self._firsts[path] = float(x @ model.system.mass), x
+        path = Path(model, x, self.chain.starts[0], ended, True)
+        path.going, self._start_vectors[path] = float(x @ model.system.mass), x
         return path
 
     def _run(self, path: Path, floor: float) -> None:
@@ -63,16 +66,16 @@ class ByModes(Route):
 
     def _finer_path(self) -> Path:
         """At the next resolution. Neighbours start from different solves of a starting law."""
-        fineness = next(self._finenesses)
-        return self._path(self.compression.model(fineness, self.tilt), fineness % 2)
+        stage = next(self._stages)
+        return self._path(self.chain.model(stage, self.tilt), stage % 2)
 
     def _ready(self) -> list[Path]:
-        if len(self.paths) < 2 and not self._refusal and self._compress is not None:
+        if len(self.paths) < 2 and not self._refusal and self._make_chain is not None:
             try:
-                self.compression = self._compress()
+                self.chain = self._make_chain()
                 if not self.tilt:
-                    self.compression.calibrate(lambda model: self._run(self._path(model, 0), math.log(1e-4)))
-                self._finenesses = self.compression.finenesses(self.tilt)
+                    self.chain.calibrate(lambda model: self._run(self._path(model, 0), math.log(1e-4)))
+                self._stages = self.chain.stages(self.tilt)
                 self.paths = [self._finer_path(), self._finer_path()]
             except (QToeplitzError, StopIteration) as error:
                 if isinstance(error, ValueError):
@@ -99,17 +102,33 @@ class ByModes(Route):
         size = np.abs(fine.plain()[0]).clip(math.exp(2 * _LOG_NOISE), 1) ** self.tilt if row != ENDED else 1.0
         return fine.against(coarse).plus(Estimate.of(np.zeros(len(times)), np.full(len(times), 1e-16) * size))
 
+    def _slow_region_probe(self, path: Path) -> Array | None:
+        """The uniform law on the states before the thresholds, if those are far out.
+
+        Modes do not see a chance of 1e-16, which still counts in a moment if it leads to where the chain lingers.
+        """
+        assert isinstance(path.model, ModeModel)
+        system, boundary = path.model.system, self.chain.table.boundary
+        if max(boundary) <= _NEAR:
+            return None
+        probe = np.zeros(system.shape)
+        probe[:, *(slice(value + 1) for value in boundary)] = 1
+        return probe.ravel() * system.going / max(float(probe.ravel() @ system.going), 1)
+
     def _moment(self, path: Path, order: int) -> Estimate:
-        """By solves if the mean is surely finite. Else it is the integral of the chance of going on, or its sum."""
+        """By linear solves if the mean is surely finite, and else as an integral or a sum of the tail."""
         if path.model is None:
-            raise TooLargeError("a copy holds only what had been computed; ask the original")
+            raise TooLargeError(COPY_ONLY)
         system = path.model.system
-        if system.solver_cost(0) < MAX_COST / 4 and self._is_sure():
+        if system.solver_cost(0) < MAX_COST / 4 and self._renewal.has_finite_mean:
             solve, path.cost = system.solver(0), path.cost + system.solver_cost(0) / 4
-            terms = moment_terms(solve, solve(self._firsts[path]), system.mass, order, system.discrete)
-            return Estimate.one(
-                terms.sum(), np.abs(terms).sum() * (1e-13 + EPS * system.speed * terms.sum() ** (1 / order))
-            )
+            terms = moment_terms(solve, solve(self._start_vectors[path]), system.mass, order, system.discrete)
+            error = np.abs(terms).sum() * (1e-13 + EPS * system.speed * abs(terms.sum()) ** (1 / order))
+            if (probe := self._slow_region_probe(path)) is not None:
+                error += EPS * np.abs(moment_terms(solve, solve(probe), system.mass, order, system.discrete)).sum()
+            return Estimate.one(terms.sum(), error)
+        if (probe := self._slow_region_probe(path)) is not None:
+            self._run(Path(path.model, probe, self.chain.starts[0], curves=True), -30.0)
         self._run(path, -30.0)
         edges = np.array([stretch.start for stretch in path.stretches] + [path.time])
         if system.discrete:
@@ -127,17 +146,28 @@ class ByModes(Route):
             weights @ values, weights @ errors + math.exp(max(path.log_going, _LOG_NOISE)) * path.time**order
         )
 
+    def _remembered(self, key: int | str, compute: Callable[[list[Path]], Estimate]) -> Estimate:
+        """Each value is computed again, since the modes may have been refined, but is kept for a copy."""
+        if self._make_chain is not None:
+            self._known[key] = compute(self._ready())
+        if key not in self._known:
+            raise TooLargeError(COPY_ONLY)
+        return Estimate(*(part.copy() for part in self._known[key]))
+
     def moment(self, order: int) -> Estimate:
-        if self._compress is None and order in self._moments:
-            return self._moments[order]
-        paths = self._ready()
-        if order:
+        def compute(paths: list[Path]) -> Estimate:
+            if self._renewal.has_infinite_mean:
+                return infinite()
             coarse, fine = (self._moment(path, order) for path in paths)
-            found = fine.against(coarse)
-        elif self._compress is not None and self._is_sure():
-            found = Estimate.one(1.0, 0.0)
-        else:
+            return fine.against(coarse)
+
+        return self._remembered(order, compute)
+
+    def chance(self, of_ending: bool) -> Estimate:
+        def compute(paths: list[Path]) -> Estimate:
+            if self._renewal.has_finite_mean:
+                return Estimate.one(float(of_ending), 0.0)
             self._run(paths[1], -30.0)
-            found = Estimate.one(1.0, math.exp(paths[1].log_going))
-        self._moments[order] = Estimate(*(part.copy() for part in found))
-        return found
+            return Estimate.one(float(of_ending), math.exp(paths[1].log_going))
+
+        return self._remembered("ends" if of_ending else "never ends", compute)

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError
+from qtoeplitz import QToeplitzError, TooLargeError
 from qtoeplitz._resources import single_thread
 
 from ..._budget import Attempt, Budget, Refinement
-from ..._calls import MoveFunction, check_function
-from ..._model import Values
+from ..._calls import MoveFunction
 from ..._sums import Estimate
-from ..systems import LAST, RESCUE, Compression, Effort, Start, attempt
+from ..systems import FULL_EFFORT, MEDIUM_EFFORT, SMALL_EFFORT, ChainInModes, Effort, Start, Target, refusal_of
 from .by_modes import ByModes
 from .on_list import OnList
+from .renewal import Renewal
 from .routes import Route
 from .step_range import StepRange
 from .times import PassageSteps, PassageTime, Query
@@ -27,12 +27,14 @@ from .times import PassageSteps, PassageTime, Query
 _AIM = 1e-3
 #: No resolution of the modes has a smaller absolute error than this.
 _NOISE = 1e-14
+#: Not even tilted modes resolve a value below the exponential of this.
+_LEAST_TILTED = -55.0
 #: The logarithm of a chance of going on at which a passage is nearly over.
 _NEARLY_OVER = -3.0
 
 
 class _Answer:
-    """The best that the routes have given so far for one query. Values below exp(floor) may be rough."""
+    """The best values that the routes have given for one query. Those below exp(floor) need no accuracy."""
 
     def __init__(self, query: Query, floor: float) -> None:
         self.query, self.floor = query, floor
@@ -46,7 +48,10 @@ class _Answer:
         if self.best is None:
             self.best = new
         else:
-            self.best.improve(np.arange(len(new.value)), new)
+            # Routes may disagree beyond their errors, so a value with some digits beats any with fewer.
+            old, own = (np.nan_to_num(found.relative_error(), nan=np.inf) for found in (self.best, new))
+            better = np.where(np.minimum(old, own) < 0.5, own < old, new.log_error() < self.best.log_error())
+            self.best.put(better, new.take(better))
 
     @property
     def miss(self) -> float:
@@ -61,7 +66,8 @@ class _Answer:
         """Whether some value that misses the tolerance is large enough for modes to meet it."""
         assert self.best is not None
         missing = ~(self.best.relative_error() <= tol / 10)
-        return bool((self.best.log_bound()[missing] > max(math.log(_NOISE / tol) / (1 - tilt), self.floor)).any())
+        least = max(math.log(_NOISE / tol) / (1 - tilt), _LEAST_TILTED, self.floor)
+        return bool((self.best.log_bound()[missing] > least).any())
 
     def is_too_small(self, tol: float) -> bool:
         """Whether some value that misses the tolerance is too small for modes with no tilt to meet it."""
@@ -70,8 +76,8 @@ class _Answer:
         return bool((self.best.log_value()[missing] < math.log(_NOISE / tol)).any())
 
     @property
-    def is_passable(self) -> bool:
-        """Whether it is only rough, or only of rare events, so that no long list is worth its time."""
+    def is_good_enough(self) -> bool:
+        """Whether it has two digits or is only of rare events, so that the longest list is not worth its time."""
         return self.best is not None and (self.miss < 1e-2 or self.best.log_bound().max() < -10)
 
 
@@ -94,7 +100,7 @@ class _Solver:
 
         def attempts() -> Iterator[Attempt[None]]:
             before = math.inf
-            while (refusal := attempt(answer.ask, self.modes)) is None:  # each pass takes one of the few resolutions
+            while (refusal := refusal_of(answer.ask, self.modes)) is None:  # each pass takes one of the few resolutions
                 if before / 2 < answer.miss <= tol:
                     self.plateau = max(self.plateau, answer.miss)
                 yield Attempt(None, before := answer.miss, 0.0 if before <= min(2 * self.plateau, tol) else before)
@@ -112,39 +118,39 @@ class _Solver:
     def _tilt_modes(self, answer: _Answer, tol: float) -> None:
         """Ask tilted modes, and refine them while the tolerance is missed but within their reach."""
         for route in self._tilted():
-            if attempt(answer.ask, route):
+            if not (answer.miss > tol and answer.is_within_reach(tol, route.tilt)) or refusal_of(answer.ask, route):
                 continue
             while answer.miss > tol and answer.is_within_reach(tol, route.tilt):  # there are few resolutions
                 before = answer.last_miss
-                if not route.refine(True) or attempt(answer.ask, route) or answer.last_miss > before / 2:
+                if not route.refine(True) or refusal_of(answer.ask, route) or answer.last_miss > before / 2:
                     break
-            if not (answer.miss > tol and answer.is_within_reach(tol, route.tilt)):
-                return
 
-    def _lengthen(self, answer: _Answer, effort: Effort) -> QToeplitzError | None:
+    def _lengthen(self, answer: _Answer, effort: Effort, tol: float) -> QToeplitzError | None:
         """Ask a list with these limits, which then stay. Return its refusal, if it has one."""
-        listed = self.listed
-        listed.most, listed.budget = max(effort.states, listed.most), max(effort.cost, listed.budget)
-        return attempt(answer.ask, listed)
+        self.listed.allow(effort)
+        refusal = refusal_of(answer.ask, self.listed)
+        if refusal is None and answer.miss > tol and self.listed.stop_being_rough():
+            refusal_of(answer.ask, self.listed)
+        return refusal
 
     @single_thread
     def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
         answer, listed, refusal, unfit = _Answer(query, floor), self.listed, None, None
         with self.lock, np.errstate(all="ignore"):
-            # A list that has seen nearly every passage through will not have to grow much more.
-            if attempt(answer.ask, listed) and listed.paths and listed.paths[0].log_going < _NEARLY_OVER:
-                self._lengthen(answer, RESCUE)
+            # A list will not have to grow much more if it has seen nearly every passage through, or if it has an end.
+            if self._lengthen(answer, SMALL_EFFORT, tol) and (listed.log_going < _NEARLY_OVER or listed.looks_finite):
+                self._lengthen(answer, MEDIUM_EFFORT, tol)
             if answer.miss > tol and (answer.best is None or answer.is_within_reach(tol)):
                 unfit = self._refine_modes(answer, tol)
             # From an exact start a list is exact too, so it goes before tilted modes.
-            if answer.miss > tol and answer.best is not None and listed.is_exact and listed.most < RESCUE.states:
-                refusal = self._lengthen(answer, RESCUE)
+            if answer.miss > tol and answer.best is not None and listed.is_exact and listed.effort < MEDIUM_EFFORT:
+                self._lengthen(answer, MEDIUM_EFFORT, tol)
             if answer.miss > tol and answer.best is not None:
                 self._tilt_modes(answer, tol)
             if answer.miss > tol:
-                effort = RESCUE if answer.is_passable else LAST
-                if effort.states > listed.most or answer.best is None:
-                    refusal = self._lengthen(answer, effort)
+                effort = MEDIUM_EFFORT if answer.is_good_enough else FULL_EFFORT
+                if effort > listed.effort or answer.best is None:
+                    refusal = self._lengthen(answer, effort, tol)
         if answer.best is None:
             raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
         return answer.best
@@ -154,21 +160,11 @@ def passage_time(
     moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float
 ) -> PassageTime | PassageSteps:
     """The law of the time until a condition on the state first holds."""
-    check_function(until, moves.names, "until")
-
-    def stops(state: Values) -> bool:
-        try:
-            answer = until(*state)
-        except Exception as error:
-            error.add_note(f"This was raised by until at the state {moves.show(state)}.")
-            raise
-        if answer is None or np.ndim(answer) or hasattr(answer, "__next__"):
-            raise InvalidInputError(f"until must give True or False, but at {moves.show(state)} it gave {answer!a:.80}")
-        return bool(answer)
-
-    stops(starts[0].likely[0])
-    listed = OnList(moves, starts, until, stops)
-    solver = _Solver(listed, ByModes(partial(Compression, moves.until(until, []), starts, stops), listed.is_sure))
+    target = Target(moves, until)
+    target(starts[0].likely[0])
+    renewal = Renewal(target, starts[0])
+    modes = ByModes(partial(ChainInModes, target.stopped, starts, target), renewal)
+    solver = _Solver(OnList(target, starts, renewal, tol), modes)
     if moves.discrete:
-        return PassageSteps(solver, tol, _steps=StepRange(moves, starts[0], stops))
+        return PassageSteps(solver, tol, _steps=StepRange(moves, starts[0], target))
     return PassageTime(solver, tol)

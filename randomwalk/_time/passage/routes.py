@@ -11,20 +11,30 @@ from qtoeplitz._base import Array
 from ..._sums import LOG_ZERO, Estimate
 from ..systems import ENDED, GOING, Path
 
+COPY_ONLY = "a copy holds only what had been computed; ask the original"
+
+
+def infinite() -> Estimate:
+    """A moment that does not exist, or that overflows."""
+    return Estimate(np.array([np.inf]), np.zeros(1), np.zeros(1))
+
 
 def follow(path: Path, row: int, times: Array, floor: float, limit: Callable[[], float | None]) -> Estimate:
-    """One row of a path's curve. It is followed only while what may still end is above exp(floor)."""
+    """One row of a path's curve. It is followed only while the chance of a later end is above exp(floor).
+
+    ``limit`` gives the chance of ever ending, if that can be found.
+    """
     for _ in range(10**5):
         if path.stretches and path.time >= times.max():
             return path.curve(times)[row]
         rest = path.log_going
-        if path.fading and (ending := limit()) is not None and ending < 1:
+        if path.has_levelled_off and (ending := limit()) is not None and ending < 1:
             rest = math.log(max(ending - path.ended, 1e-13 * ending, 1e-300))
             floor = max(floor, math.log(2e-13 * ending + 2e-300))
         if path.stretches and rest <= floor:
             break
         path.advance()
-    # Beyond the path, a value is within what may still end of the last one. That includes what the path has lost.
+    # Beyond the path, a value is within that chance of the last one. What the path has lost may end too.
     found, late = path.curve(np.minimum(times, path.time))[row], times > path.time
     keep = ~late | (row == ENDED) | (rest < path.log_going and row == GOING)
     rest = max(rest, math.log(path.lost) if path.lost else -1e29)
@@ -50,8 +60,12 @@ class Route(ABC):
 
     @abstractmethod
     def curve(self, row: int, times: Array, floor: float) -> Estimate:
-        """The chance of going on, that of having ended, or the rate of ending. Below exp(floor) it may be rough."""
+        """The row GOING, ENDED or DENSITY at some times. Values below exp(floor) need no relative accuracy."""
 
     @abstractmethod
     def moment(self, order: int) -> Estimate:
-        """A moment of the time, which may be infinite; of order zero, the chance that the time is finite."""
+        """A moment of the time, which may be infinite."""
+
+    @abstractmethod
+    def chance(self, of_ending: bool) -> Estimate:
+        """The chance that the passage ever ends, or that it never does."""

@@ -21,6 +21,8 @@ from .routes import Route
 from .step_range import StepRange
 
 Query = Callable[[Route], Estimate]
+#: Quantiles with a smaller upper tail than this are compared with the chance that the passage never ends.
+_RARE = 1e-14
 #: A search for a quantile goes no further than this time.
 _LATEST = 1e305
 #: A chance below the exponential of this does not change its complement.
@@ -64,11 +66,10 @@ class _Passage(Distribution):
     def _curve(self, row: int, t: Array, floor: float) -> Estimate:
         return self._solve(lambda route: route.curve(row, t, floor), floor)
 
-    def _ending(self) -> float:
-        found = self._solve(lambda route: route.moment(0), LOG_UNDERFLOW)
-        return float(
-            np.clip(self._warn_if_inaccurate(found, "the chance of ever reaching the set").plain()[0][0], 0, 1)
-        )
+    def _chance(self, of_ending: bool) -> float:
+        found = self._solve(lambda route: route.chance(of_ending), LOG_UNDERFLOW)
+        what = f"the chance of {'ever' if of_ending else 'never'} reaching the set"
+        return float(np.clip(self._warn_if_inaccurate(found, what).plain()[0][0], 0, 1))
 
     def _tail(self, x: Array, upper: bool) -> Array:
         t, inverse = np.unique(x, return_inverse=True)
@@ -99,7 +100,7 @@ class _Passage(Distribution):
     def _tails(self, x: Array, upper: bool) -> Any:
         result = np.array(super()._tails(x, upper))
         if self._floor is None and (x == np.inf).any():
-            result[x == np.inf] = 1 - self._ending() if upper else self._ending()
+            result[x == np.inf] = self._chance(not upper)
         return result[()]
 
     def cdf(self, t: ArrayLike) -> Any:
@@ -128,14 +129,15 @@ class _Passage(Distribution):
         """Quantiles beyond the chance of ever reaching the set are infinite."""
         below, above, result = (1 - q, q, np.full(q.shape, np.inf)) if upper else (q, 1 - q, np.full(q.shape, np.inf))
         least = float(np.min(np.minimum(q, 1 - q), where=(q > 0) & (q < 1), initial=1))
-        search, ending = replace(self, _floor=math.log(least) - 1), self._ending()
-        finite = (above > 0) & ((below < ending) | (ending == 1) | (below == 0))
+        search, ending = replace(self, _floor=math.log(least) - 1), self._chance(True)
+        finite = np.array((above > 0) & ((below < ending) | (ending == 1) | (below == 0)))
+        if (rare := (above > 0) & (above < _RARE)).any():  # 1 - ending has too few digits for these
+            finite[rare] = above[rare] > self._chance(False)
         if finite.any():
             search = replace(search, _end=search._time_past(below[finite], above[finite]))
             result[finite] = Distribution._quantile(search, q[finite], upper)
-            inner = finite & (below > 0) & (result >= 0)
             for side in (True, False):  # a quantile is as good as the tail at it
-                self._tails(result[inner & ((above < 0.5) == side) & (result > 0)], side)
+                self._tails(result[finite & (below > 0) & ((above < 0.5) == side) & (result > 0)], side)
         return np.where((above == 0) & (self._tails(np.array(0.0), True) == 0), 0.0, result)
 
     def _estimate(self, order: int) -> Estimate:

@@ -7,7 +7,7 @@ from qtoeplitz import QToeplitzError
 
 from ..._listing import MAX_STATES
 
-#: The most work on one path, in about a nanosecond.
+#: The most work on one path, in operations of about a nanosecond.
 MAX_COST = 6e10
 
 
@@ -18,11 +18,11 @@ class Effort(NamedTuple):
     cost: float
 
 
-#: A list before modes are tried; for a value that modes give, but too roughly; and as the last resort.
-FIRST, RESCUE, LAST = Effort(12_000, 3e8), Effort(150_000, 5e9), Effort(MAX_STATES, MAX_COST)
+#: The first is spent before modes are tried, the second on a value that they give too roughly, and the third last.
+SMALL_EFFORT, MEDIUM_EFFORT, FULL_EFFORT = Effort(12_000, 3e8), Effort(150_000, 5e9), Effort(MAX_STATES, MAX_COST)
 
 
-def attempt(function: Callable[..., object], *arguments: object) -> QToeplitzError | None:
+def refusal_of(function: Callable[..., object], *arguments: object) -> QToeplitzError | None:
     """Call a function, and return its refusal if it has one. Mistakes in the model still raise."""
     try:
         function(*arguments)

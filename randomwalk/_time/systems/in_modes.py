@@ -1,178 +1,222 @@
-"""The generator of a table with every counter in modes, as a short sum of Kronecker products."""
+"""A chain whose rates settle, with every counter in modes, at ever finer resolutions."""
 
 import math
-from functools import partial, reduce
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
+from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
 
-from qtoeplitz import ConvergenceError
+from qtoeplitz import NotApplicableError, TooLargeError
 from qtoeplitz._base import Array, cached_property
 
-from ..._model import MoveTable, by_state
-from ..._spaces import Basis, Factor, Product, add_product, as_tensor
-from .system import Resolvent, System
+from ..._calls import MoveFunction
+from ..._model import Values
+from ..._reading import SearchFromLaw
+from ..._solvers import MODE_COUNTS, ModesProblem, natural, resolution
+from ..._spaces import Basis, Levels, Resolution, Solution, products
+from ..._sums import MatrixGeometric, Step
+from .mode_system import ModeSystem
+from .projection import modes_of_sequence, modes_of_values
+from .starts import Span, Start
+from .system import Model
 
-#: The largest generator that is factored: 650 MB.
-_MAX_DENSE = 9000
-#: Up to this size, one factorisation of the whole is the fastest.
-_SMALL = 800
-
-
-def _matrix(factor: Factor, basis: Basis | None, size: int) -> Any:
-    """A factor on row vectors, or None for the identity."""
-    from scipy.sparse import csr_array
-
-    matrix = np.zeros((size, size))
-    for (source, *rest), weight in factor:
-        if basis is None:
-            matrix[source, rest[0]] += weight
-        elif source == basis.boundary:
-            matrix[source:] += weight * basis.tail_move(rest[0], bool(rest[1]))
-        else:
-            matrix[source, rest[0] + source * (not rest[1])] += weight
-    if (matrix == np.eye(size)).all():
-        return None
-    return csr_array(matrix) if _is_thin(basis, size) else matrix
+#: The most numbers in one vector of modes.
+_MAX_SIZE = 2**18
+#: The lengths of the tails are taken from where at least this much of the chain still goes on.
+_LEAST_GOING = 1e-5
+_CHUNK = 2**22
+#: Tilted modes start dense, so that a few refinements reach rounding.
+_TILTED_STEPS = 4
 
 
-def _is_thin(basis: Basis | None, size: int) -> bool:
-    """Whether an axis has so many phases or explicit states that its factors are better sparse."""
-    return size > 100 and (basis is None or basis.explicit > 0.7 * size)
+class ModeModel(Model):
+    """The system at one resolution. As it is followed, it records for each counter what a better one would need.
+
+    ``far`` is three times one plus the length of the counter's tail, as `resolution` takes it. ``narrowness`` is the
+    counter's mean over its standard deviation, which is large for a pulse that travels.
+    """
+
+    system: ModeSystem
+
+    def __init__(self, system: ModeSystem) -> None:
+        self.system, self.far, self.narrowness = system, np.full(len(system.bases), 3.0), np.zeros(len(system.bases))
+
+    def accepts(self, x: Array, absorbed: float) -> bool:
+        system = self.system
+        if x @ system.mass > _LEAST_GOING * absorbed:
+            for axis, basis in enumerate(system.bases):
+                others = tuple(k for k in range(len(system.shape)) if k != axis + 1)
+                marginal = (x * system.mass).reshape(system.shape).sum(axis=others) / basis.mass
+                total, _, first, second = basis.columns.moments(basis.boundary) @ marginal
+                if first > 1e-9 * total > 0 and second > 0:
+                    self.far[axis] = max(self.far[axis], 3 * (1 + second / first))
+                    mean, variance = first / total, (2 * second + first) / total - (first / total) ** 2
+                    beyond = mean - (basis.explicit - basis.boundary)
+                    self.narrowness[axis] = max(self.narrowness[axis], beyond / math.sqrt(max(variance, mean)))
+        return True
+
+    def solution(self, x: Array) -> Solution:
+        """A vector as a law, with the first counter as the level."""
+        (first, *rest), shape = self.system.bases, self.system.shape
+        matrix, columns = np.moveaxis(x.reshape(shape), 1, 0).reshape(len(first), -1), first.columns
+        step = Step(columns.step.matrix, np.arange(matrix.shape[1]), None, matrix[columns.step.index])
+        levels = Levels(MatrixGeometric(columns.head @ matrix, columns.start, step), 0, 0.0)
+        return Solution(levels, shape[0], range(len(shape) - 1), rest, signed=True)
 
 
-def _times_product(x: Array, matrices: list[Any], shape: tuple[int, ...], column: bool = False) -> Array:
-    """A row x times the Kronecker product of some matrices, or that product times a ``column``."""
-    for axis, matrix in enumerate(matrices):
-        if matrix is None:
-            continue
-        x = x.reshape(math.prod(shape[:axis]), shape[axis], -1)
-        if not isinstance(matrix, np.ndarray):
-            flat = (matrix if column else matrix.T) @ x.swapaxes(0, 1).reshape(shape[axis], -1)
-            x = flat.reshape(shape[axis], len(x), -1).swapaxes(0, 1)
-        elif axis == len(shape) - 1:
-            x = x[..., 0] @ (matrix.T if column else matrix)
-        else:
-            x = (matrix if column else matrix.T) @ x
-    return x.ravel()
+class ChainInModes:
+    """The table of a chain's rates from some starts, and its systems in modes. It ends where ``stops`` holds."""
 
-
-class Compressed(System):
-    """The system on the cells marked ``going``. What enters those marked ``target`` ends."""
-
-    signed = True
-
-    def __init__(
-        self,
-        table: MoveTable,
-        terms: list[Product],
-        bases: list[Basis],
-        target: Array,
-        discrete: bool,
-    ) -> None:
-        self.bases, self.shape, self.discrete = bases, (table.phases, *map(len, bases)), discrete
-        self.terms = [(weight, list(map(_matrix, factors, [None, *bases], self.shape))) for weight, factors in terms]
-        going, target = (by_state(cells, self.shape[1:]).ravel() for cells in (table.alive & ~target, target))
-        self.whole = reduce(np.multiply.outer, [np.ones(table.phases), *(basis.mass for basis in bases)]).ravel()
-        self.mass, self.going, self.target = self.whole * going, going, target
-        self.exits = self._apply(self.whole * target, True) * going
-        self.speed = 1.0 if discrete else float(table.totals.max()) or 1.0
-        self._thin = [size for size, basis in zip(self.shape, [None, *bases], strict=True) if _is_thin(basis, size)]
-        widths = [len(m) / 8 if isinstance(m, np.ndarray) else 8 for _, own in self.terms for m in own if m is not None]
-        self.step_cost = (
-            1e4 + len(self.terms) * (2e3 + len(going) / 2) + sum(3e3 + len(going) * (1 + w) / 2 for w in widths)
+    def __init__(self, moves: MoveFunction, starts: list[Start], stops: Callable[[Values], bool] | None = None) -> None:
+        moves.require_unchanged()
+        start, self.starts, self.discrete = starts[0], starts, moves.discrete
+        tops = {
+            k: int(values[chances > start.noise].max(initial=0)) for k, (values, chances) in start.marginals.items()
+        }
+        layout = SearchFromLaw(moves, start.likely, start.seeds, tops).explore()
+        if layout is None or not layout.frame.axes:
+            raise NotApplicableError("its rates never settle, or it has no counter")
+        self.frame, self.table = frame, table = layout[:2]
+        self.target = np.zeros(table.shape, bool)
+        for phase, *cell in np.argwhere(table.alive).tolist() if stops else ():
+            self.target[phase, *cell] = stops(frame.state(phase, tuple(cell)))  # type: ignore[misc]
+        self.terms = products(table)
+        profiles = [self._profile(axis) for axis in range(len(frame.axes))]
+        self.far = np.array([far for _, far in profiles])
+        self.narrowness, count = np.zeros(len(profiles)), len(profiles)
+        self._problem = ModesProblem(
+            table, (0, *(rough for rough, _ in profiles)), (math.inf,) * count, tuple(range(count))
         )
 
-    def _apply(self, x: Array, column: bool = False) -> Array:
-        """x Q, or Q x for a ``column``."""
-        total = np.zeros(len(x))
-        for weight, matrices in self.terms:
-            total += weight * _times_product(x, matrices, self.shape, column)
-        return total
-
-    def step(self, x: Array) -> Array:
-        return (x + self._apply(x) / self.speed) * self.going
+    def _points(self, start: Start) -> tuple[Array, Array]:
+        """The phase and counters of each state that is no part of a term, and its probability."""
+        points = start.listed if self.frame.fold.steps else start.points
+        found = [(place, p) for state, p in points.items() if (place := self.frame.locate(state)) is not None]
+        return np.array([place for place, _ in found], int).reshape(-1, len(self.table.shape)), np.array(
+            [p for _, p in found]
+        )
 
     @cached_property
-    def _draining(self) -> int | None:
-        """The longest axis whose counter never rises, along which the generator is block triangular."""
-        axes = [
-            axis for axis in range(1, len(self.shape))
-            if not self._thin and not any(np.triu(own[axis], 1).any() for _, own in self.terms if own[axis] is not None)
-        ]  # fmt: skip
-        return max(axes, key=self.shape.__getitem__) if axes and len(self.going) > _SMALL else None
+    def _located(self) -> list[tuple[Array, Array]]:
+        return [self._points(start) for start in self.starts]
 
-    def solver_cost(self, shift: float) -> float:
-        size, kept = len(self.going), np.count_nonzero(self.going)
-        if self._draining is not None:
-            count = self.shape[self._draining]
-            block = 1e6 + (kept / count) ** 3 / 30 + (size / count) ** 2 * (40 + 3 * len(self.terms))
-            cost = 30 * self.step_cost + count * block
-            return cost if size**2 / count <= _MAX_DENSE**2 else math.inf
-        if self._thin:
-            band = size / max(self._thin)
-            return 2e7 + size * (2000 + 400 * band + 2 * band**2) if size * band <= _MAX_DENSE**2 / 8 else math.inf
-        return 1e7 + kept**3 / 40 + size**2 * (40 + 3 * len(self.terms)) if size <= _MAX_DENSE else math.inf
+    def _profile(self, axis: int) -> tuple[int, float]:
+        """Up to which value a counter's starting law is too uneven for modes, and ``far`` for the rest of it."""
+        if self.frame.fold.steps:
+            values, chances = self._located[0][0][:, axis + 1], self._located[0][1]
+        else:
+            values, chances = self.starts[0].marginals[self.frame.axes[axis]]
+            values = values - self.frame.phases[0][self.frame.axes[axis]]
+        if values.max() > 2**24:
+            raise TooLargeError("the chain starts too far out for modes")
+        law: Array = np.bincount(values.clip(0), chances)
+        period = self.table.periods[axis]
+        law = np.convolve(law, np.ones(period))[: len(law) + 1] if period > 1 else law
+        with np.errstate(all="ignore"):
+            bends = np.abs(np.diff(np.log(np.pad(law.clip(1e-300), (1, 2), constant_values=1e-300)), 2))[: len(law)]
+        rough = int(np.flatnonzero((law > 1e-9) & (bends > 0.2)).max(initial=0))
+        excess = (np.arange(len(law)) - rough).clip(0)
+        length = (excess * (excess - 1) / 2) @ law / max(excess @ law, 1e-9)
+        # A start at one value spreads over some more before its law is smooth.
+        return rough + int(3 * math.sqrt(max(rough - 3, 0))), 3 * (1 + max(length, 1.0))
 
-    def _sparse_solver(self, shift: float, kept: Array) -> Resolvent:
-        from scipy.sparse import csr_array, identity, kron
-        from scipy.sparse.linalg import splu
+    def deeper(self, tail: float) -> "ChainInModes":
+        """The same, with a starting law that is cut off at this tail, if the limits allow."""
+        if (deeper := self.starts[0].deeper) is not None:
+            with suppress(TooLargeError):
+                (other := copy(self)).starts = deeper(tail)
+                other._located = [other._points(start) for start in other.starts]
+                return other
+        return self
 
-        matrix = shift * csr_array(identity(len(self.going)))
-        for weight, matrices in self.terms:
-            factors = (identity(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True))
-            matrix -= weight * csr_array(reduce(partial(kron, format="csr"), factors))
-        return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+    def stages(self, tilt: float = 0.0) -> Iterator[int]:
+        """The steps of refinement, counted from the number of modes that the lengths of the tails suggest."""
+        return iter(range(_TILTED_STEPS) if tilt else range(1, len(MODE_COUNTS) - min(natural(self.far).stages)))
 
-    def _draining_solver(self, shift: float, axis: int) -> Resolvent:
-        """Substitution from the last mode of a draining counter to its first."""
-        places = np.moveaxis(np.arange(len(self.going)).reshape(self.shape), axis, 0).reshape(self.shape[axis], -1)
-        shape, blocks = self.shape[:axis] + self.shape[axis + 1 :], []
-        for k, place in reversed(list(enumerate(places))):
-            terms = [
-                (w * (1 if own[axis] is None else own[axis][k, k]), own[:axis] + own[axis + 1 :])
-                for w, own in self.terms
-            ]
-            if len(kept := np.flatnonzero(self.going[place])):
-                blocks.append((k, kept, _dense_solver(terms, shape, shift, kept)))
-        moving = [(w * own[axis].T, own[:axis] + own[axis + 1 :]) for w, own in self.terms if own[axis] is not None]
+    def _resolution(self, axis: int, stage: int, tilt: float) -> Resolution:
+        far = self.far[axis]
+        if tilt:
+            decay = math.log1p(3 / (far - 3))
+            found = resolution(self._problem, axis, stage, 3 + 3 / ((1 - tilt) * decay))._replace(tilt=tilt * decay)
+        else:
+            found = resolution(self._problem, axis, natural(self.far).stages[axis] + stage, far, True)
+        # A pulse that travels needs poles as close as it is narrow.
+        return found._replace(spacing=found.spacing / max(self.narrowness[axis] / 1.5, 1))
 
-        def solve(x: Array) -> Array:
-            sources, solved, result = x[places], np.zeros(places.shape), np.empty(len(x))
-            for k, kept, inner in blocks:
-                for along, others in moving:
-                    sources[k] += _times_product(along[k, k + 1 :] @ solved[k + 1 :], others, shape)
-                solved[k, kept] = inner(sources[k, kept])
-            result[places] = solved
-            return result
+    def model(self, stage: int, tilt: float = 0.0) -> ModeModel:
+        """The system at a stage. With a ``tilt`` it holds the law times exp(tilt d n), where exp(-d n) is its decay.
 
-        return solve
+        The errors of modes are absolute, so a tilt makes them smaller far out, where the long passages start.
+        """
+        held = [self._resolution(axis, stage, tilt) for axis in range(len(self.far))]
+        size = self.table.phases * math.prod(found.size for found in held)
+        if size > _MAX_SIZE or max(self.table.phases, *(found.size for found in held)) > 2000:
+            raise TooLargeError(f"the modes would need vectors of {size:,} numbers; the limit is {_MAX_SIZE:,}")
+        bases = [Basis(found, boundary, 0) for found, boundary in zip(held, self.table.boundary, strict=True)]
+        return ModeModel(ModeSystem(self.table, self.terms, bases, self.target, self.discrete))
 
-    def solver(self, shift: float) -> Resolvent:
-        if self._draining is not None:
-            return self._draining_solver(shift, self._draining)
-        kept = np.flatnonzero(self.going)
-        inner = self._sparse_solver(shift, kept) if self._thin else _dense_solver(self.terms, self.shape, shift, kept)
+    def vector(self, model: ModeModel, which: int) -> tuple[Array, float]:
+        """One of the starts in modes, and its probability of being in the target."""
+        system, frame, which = model.system, self.frame, min(which, len(self.starts) - 1)
+        x, (places, chances) = np.zeros(system.shape), self._located[which]
+        for part in np.array_split(np.arange(len(chances)), 1 + len(chances) * math.prod(system.shape[2:]) // _CHUNK):
+            for phase in np.unique(places[part, 0]).tolist():
+                here = part[places[part, 0] == phase]
+                first, *rest = map(modes_of_values, system.bases, places[here, 1:].T)
+                product = chances[here, None]
+                for rows in rest:
+                    product = (product[:, :, None] * rows[:, None]).reshape(len(here), -1)
+                x[phase] += (first.T @ product).reshape(system.shape[1:])
+        for term in () if frame.fold.steps else self.starts[which].terms:
+            spans = {span.coordinate: span for span in term.spans}
 
-        def solve(x: Array) -> Array:
-            result = np.zeros(len(x))
-            result[kept] = inner(x[kept])
-            return result
+            def in_modes(span: Span, weights: Array) -> Array:
+                if (k := span.coordinate) not in frame.axes:
+                    return weights
+                low = int(span.values[0]) - frame.phases[0][k]
+                return modes_of_sequence(system.bases[frame.axes.index(k)], max(low, 0), weights[..., max(-low, 0) :])
 
-        return solve
+            tensor, order = term.mapped(in_modes), list(spans)
+            for k in set(frame.axes) - set(spans):
+                tensor = np.multiply.outer(tensor, in_modes(Span(k, np.array([term.state[k]]), None), np.ones(1)))
+                order.append(k)
+            bounded = [k for k in spans if k not in frame.axes]
+            tensor = tensor.transpose([order.index(k) for k in (*bounded, *frame.axes)])
+            for index in np.ndindex(tensor.shape[: len(bounded)]):
+                known = {k: int(spans[k].values[i]) for k, i in zip(bounded, index, strict=True)}
+                known |= {k: frame.phases[0][k] for k in frame.axes}
+                if (
+                    place := frame.locate(tuple(known.get(k, label) for k, label in enumerate(term.state)))
+                ) is not None:
+                    x[place[0]] += tensor[index]
+        x = x.ravel()
+        return x * system.going, float(x @ (system.whole * system.target))
 
+    def calibrate(self, run: Callable[[ModeModel], object]) -> None:
+        """Find the lengths of the counters' tails, by coarse runs that each use those found by the last."""
+        least = self.narrowness
+        for _ in range(8):
+            run(model := self.model(0))
+            before = self.far, self.narrowness.clip(1.5)
+            self.far = np.maximum(model.far.clip(max=16 * self.far), self.far)
+            self.narrowness = np.maximum(model.narrowness.clip(max=4 * before[1]), least)
+            if (self.far <= 1.3 * before[0]).all() and (self.narrowness <= 1.2 * before[1]).all():
+                return
 
-def _dense_solver(terms: list[tuple[float, list[Any]]], shape: tuple[int, ...], shift: float, kept: Array) -> Resolvent:
-    """The solver for a sum of products, on some of its places."""
-    matrix = np.zeros((math.prod(shape),) * 2)
-    for weight, matrices in terms:
-        factors = [np.eye(n) if own is None else own for own, n in zip(matrices, shape, strict=True)]
-        add_product(as_tensor(matrix, shape), -weight, factors)
-    matrix = matrix if len(kept) == len(matrix) else matrix[np.ix_(kept, kept)]
-    matrix.flat[:: len(kept) + 1] += shift
-    factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
-    if singular:
-        raise ConvergenceError("the generator in modes is singular")
-    # LAPACK's wrapper shifts the pivots in place while it runs, so each call gets its own.
-    return lambda x: lapack.dgetrs(factors, pivots.copy(), x)[0]
+    def calibrate_until(self, end: float, run: Callable[[ModeModel, float], object]) -> None:
+        """Calibrate on ever longer horizons, since modes that are too short for an outward drift blow up."""
+        speed, last = self.table.totals.max(), self.far
+        horizon = end / 4 ** int(math.log(end * speed / 100 + 1, 4))
+        for _ in range(600):
+            self.calibrate(partial(run, horizon=math.ceil(horizon) if self.discrete else horizon))  # type: ignore[call-arg]
+            if horizon >= end:
+                return
+            travels, last, grew = (
+                (self.far > 2.2 * last) & (self.narrowness > 1.5),
+                self.far,
+                (self.far > 1.1 * last).any(),
+            )
+            self.far, self.narrowness = self.far * (1 + 2.6 * travels), self.narrowness * (1 + travels)
+            horizon = min(horizon * (4 if grew else 256), end)

@@ -16,17 +16,19 @@ from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, s
 from .starts import Start
 from .system import Model, Resolvent, System
 
-#: The first stretch has about this many moves.
-_FIRST = 64
-#: Uniformisation is more accurate, so it is kept while it costs less than this.
-_FREE = 3e7
+#: The first stretch has about this many moves, and one on a long list that is still growing has the second number.
+_FIRST_MOVES, _GROWING_MOVES = 64, 300
+#: Uniformisation is more accurate than Arnoldi's method, so it is kept while it costs less than this.
+_CHEAP = 3e7
 #: A stretch by Arnoldi lets the chance of going on fall by about exp of this, so that its error stays relative.
 _DECAY = 4.0
+#: A law that outgrows its list is travelling, and Arnoldi's method then takes this many times longer.
+_TRAVELLING = 5
 _MAX_TRIES = 200
 
 
 @dataclass(frozen=True)
-class _Exponential:
+class _ExponentialTail:
     """The curve from where every entry of the law falls at one ``rate``, which is known to a relative ``error``."""
 
     rate: float
@@ -57,16 +59,19 @@ class _Stretch(NamedTuple):
 class Path:
     """The law x exp(``scale``) at some ``time``. It is off by a ``relative`` error, and by at most ``lost`` in all.
 
-    With ``curves`` it keeps the law of the time at which it ends, of which ``ended`` has passed.
+    With ``curves`` it keeps the law of the time at which it enters the target. ``ended`` is the chance that it has
+    done so, and ``going`` times exp(``scale``) the chance that it has not.
     """
 
     def __init__(self, model: Model, x: Array, start: Start, ended: float = 0.0, curves: bool = False) -> None:
         self.model: Model | None = model
         self.x, self.lost, self.ended, self.curves = x, start.missing, ended, curves
         self.time = self.scale = self.ended_error = self.cost = 0.0
-        self.relative = start.relative
+        self.relative, self._grew_at = start.relative, 0.0
         self.going, self.budget, self.stretches = float(np.sum(x)), MAX_COST, list[_Stretch]()
-        self._length, self._growth, self._solver = 0.0, 4.0, None  # type: float, float, Any
+        #: The length of the next stretch, and the factor by which the one after it is longer.
+        self._length, self._growth = 0.0, 4.0
+        self._solver: tuple[tuple[System, int, float], Resolvent] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the curves, but cannot go on."""
@@ -78,8 +83,8 @@ class Path:
         return self.scale + math.log(self.going) if self.going > 0 else -math.inf
 
     @property
-    def fading(self) -> bool:
-        """Whether endings have become rare, though much still goes on."""
+    def has_levelled_off(self) -> bool:
+        """Whether the chance of having ended has nearly stopped rising, though it is short of one."""
         last = self.ended - self.stretches[-1].ended if self.stretches else math.inf
         return self.ended > 0 and last < 1e-3 * min(self.ended, math.exp(self.log_going))
 
@@ -97,44 +102,52 @@ class Path:
             self._solver = (system, stride, shift), (system.power(stride) or system).solver(shift)
         return self._solver[1]
 
-    def _try(self, system: System, length: float, due: Array) -> tuple[float, Segment | None]:
-        """One stretch of about this length, with the vectors at the times ``due`` that fall in it."""
-        x, hazard = self.x, self.x @ system.exits / max(self.x @ system.mass, 1e-300)
+    @property
+    def _is_growing(self) -> bool:
+        """Whether the model has lately turned a stretch down."""
+        return self._grew_at > self.time / 2
+
+    def _try_stretch(self, model: Model, length: float, due: Array) -> tuple[float, Segment | None]:
+        """One stretch of about this length by the cheaper method, with the vectors at the times ``due`` within it."""
+        system, x = model.system, self.x
+        hazard = x @ system.exits / max(x @ system.mass, 1e-300)
         length = min(length, 100 / hazard) if hazard > 0 else length
-        long = min(length, _DECAY * (2 if system.signed else 1) / hazard) if hazard > 0 else length
+        leap = min(length, _DECAY * (2 if system.signed else 1) / hazard) if hazard > 0 else length
         if system.discrete:
-            length, long = float(math.ceil(length)), 6 * system.period * (long // (6 * system.period))
-        steps = step_count(system, length) * system.step_cost
-        leaps = (
-            long
-            and (self.time or not self.curves)
-            and steps > max(_FREE, system.solver_cost(SHIFT / long) * length / long)
-        )
-        if not (stride := leaps and (stride_of(system, x) if system.discrete else 1)):
-            # A shorter stretch may leave the law smooth enough for the next to be a long one.
-            length = min(length, 4 * (self.time + _FIRST / system.speed)) if steps > _FREE else length
-            self._pay(step_count(system, length) * system.step_cost)
-            return length, by_steps(system, x, np.append(due[due <= length], length))
-        shift = 2.0 ** round(math.log2(SHIFT * stride / long))
-        self._pay(system.solver_cost(shift))
-        solve, times = self._solve(system, int(stride), shift), np.append(due[due <= long], long)
-        return long, by_arnoldi(system, solve, shift, x, times, int(stride), self.curves)
+            length, leap = float(math.ceil(length)), 6 * system.period * (leap // (6 * system.period))
+        cost = step_count(system, length) * system.step_cost
+        if leap and (self.time or not self.curves) and cost > _CHEAP:
+            rival = system.solver_cost(SHIFT / leap) * length / leap * (_TRAVELLING if self._is_growing else 1)
+            if cost > rival and (stride := stride_of(system, x) if system.discrete else 1):
+                shift = 2.0 ** round(math.log2(SHIFT * stride / leap))
+                self._pay(system.solver_cost(shift))
+                solve, times = self._solve(system, stride, shift), np.append(due[due <= leap], leap)
+                return leap, by_arnoldi(system, solve, shift, x, times, stride, self.curves)
+        first = _FIRST_MOVES / system.speed
+        if cost > _CHEAP:  # a shorter stretch may leave the law smooth enough for Arnoldi's method
+            length = min(length, 4 * (self.time + first))
+        if cost > _CHEAP / 4 and self._is_growing and model.may_grow:  # a stretch that outgrows its list is wasted
+            length = min(length, max(min(_GROWING_MOVES / system.speed, 3 * self.time + first), self.time / 4))
+        length = float(math.ceil(length)) if system.discrete else length
+        self._pay(step_count(system, length) * system.step_cost)
+        return length, by_steps(system, x, np.append(due[due <= length], length), self.curves)
 
     def advance(self, due: Array | None = None) -> list[Array]:
         """Go one stretch further, and no further than the last of some times. Return the vectors at those passed."""
         if (model := self.model) is None:
             raise TooLargeError(f"this copy holds the law only up to the time {self.time:.3g}; ask the original")
         due = np.zeros(0) if due is None else due - self.time
-        length = self._length or _FIRST / model.system.speed
+        length = self._length or _FIRST_MOVES / model.system.speed
         if len(due):  # modes have no list to grow, so they may leap to the next time
             length = min(max(length, due[due <= 8 * due[0]][-1] * (model.system.signed and self._growth > 1)), due[-1])
+            length = due[-1] if due[-1] < 1.25 * length and self._growth > 1 else length
         for _ in range(_MAX_TRIES):
             system = model.system
             self.x = np.pad(self.x, (0, len(system.mass) - len(self.x)))
             with np.errstate(all="ignore"):
-                length, segment = self._try(system, length, due)
+                length, segment = self._try_stretch(model, length, due)
             if segment is None:
-                self._pay(2e8 + 2e4 * len(self.x))  # it has used the largest basis
+                self._pay(2e8 + 2e4 * len(self.x))  # Arnoldi's method has not converged on its largest basis
                 length, self._growth = length / 4, 1.0
             elif not (
                 np.isfinite(segment.vectors).all() and abs(segment.vectors[-1] @ system.mass) * math.exp(self.scale) < 2
@@ -146,11 +159,12 @@ class Path:
                     segment.vectors[-1], (self.ended + ended * math.exp(self.scale)) / max(math.exp(self.scale), 1e-300)
                 ):
                     return self._record(model, length, segment, due)
+                self._grew_at = self.time + length
         raise ConvergenceError(f"the chain could not be followed beyond the time {self.time:.3g}")
 
     def _record(self, model: Model, length: float, segment: Segment, due: Array) -> list[Array]:
         system, factor, before, x = model.system, math.exp(self.scale), self.x, segment.vectors[-1]
-        self.lost += model.spill(x) * factor
+        self.lost += model.take_lost(x) * factor
         self.relative += segment.relative
         if self.curves and segment.curve:
             self._keep(segment.curve)
@@ -189,7 +203,7 @@ class Path:
         else:
             return
         if not system.discrete or (np.abs(system.step(self.x) - (1 - rate) * self.x) <= 1e-10 * self.x).all():
-            self._keep(_Exponential(rate, error, system.discrete))
+            self._keep(_ExponentialTail(rate, error, system.discrete))
             self.time, self.going = math.inf, 0.0
         else:
             self.scale -= math.log(self.going)
@@ -203,7 +217,7 @@ class Path:
             here = np.flatnonzero(which == k)
             values, errors = curve(times[here] - start)
             errors, ones = errors + relative * np.abs(values), np.ones(len(here))
-            fallen = curve.log(times[here] - start) if isinstance(curve, _Exponential) else 0 * ones
+            fallen = curve.log(times[here] - start) if isinstance(curve, _ExponentialTail) else 0 * ones
             for row, scales in enumerate((scale + fallen, scale * ones, scale + fallen)):
                 part = Estimate(values[row], errors[row], scales).masked((values[row] != 0) | (errors[row] != 0))
                 before = (ended * ones, (ended_error + relative * ended) * ones) if row == 1 else (0 * ones, 0 * ones)

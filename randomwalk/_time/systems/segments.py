@@ -15,16 +15,19 @@ from scipy.special import gammainc, gammaln, xlogy
 
 from qtoeplitz._base import EPS, Array
 
-from .system import MILD, Resolvent, System
+from .system import MAX_LU_STIFFNESS, Resolvent, System
 
 #: The shift times the length of a stretch.
 SHIFT = 12.0
 _MAX_BASIS = 90
 #: Arnoldi has converged when three more vectors change this little, and has stalled at rounding below the second.
 _CONVERGED, _STALLED = 2e-14, 1e-11
+#: A system that may lose more than this needs only the bulk of Poisson's weights.
+_ROUGH = 1e-11
 _NODES = 33
 _MAX_PERIOD = 200
-_BATCH = 64
+#: Steps are summed in batches of up to this many, or of about the second number of entries, which fit in a cache.
+_BATCH, _CACHED = 64, 2**18
 
 #: The rows of a curve: the chance that the passage is still going on, the chance that it has ended, and its density.
 GOING, ENDED, DENSITY = range(3)
@@ -42,8 +45,10 @@ class Segment(NamedTuple):
 
 
 def step_count(system: System, length: float) -> float:
-    """The steps that cover a stretch, but for a chance of 1e-100, or of 1e-23 with modes or on a long list."""
-    mean, (spread, extra) = system.speed * length, (10, 30) if system.signed or system.step_cost > 5e4 else (22, 150)
+    """The steps that cover a stretch, but for a chance of 1e-100, 1e-23 or 1e-12: what is cheap, or what is needed."""
+    is_cheap = not system.signed and system.step_cost <= 5e4
+    spread, extra = (7, 12) if system.loss > _ROUGH else (22, 150) if is_cheap or system.loss < 1e-25 else (10, 30)
+    mean = system.speed * length
     return mean if system.discrete else math.ceil(mean + spread * math.sqrt(mean) + extra)
 
 
@@ -58,7 +63,7 @@ def _poisson(means: Array, k: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Steps:
+class _UniformisedCurve:
     """The curve from its three rows after each step."""
 
     table: Array
@@ -76,24 +81,29 @@ class _Steps:
         return values, np.outer([1, 1, self.speed], gammainc(count, means)) * abs(self.table[0, -1])
 
 
-def by_steps(system: System, x: Array, times: Array) -> Segment:
+def by_steps(system: System, x: Array, times: Array, curve: bool) -> Segment:
     """Carry x to some increasing times by uniformisation."""
     count, probes = int(step_count(system, times[-1])) + 1, np.array([system.mass, system.exits])
-    vectors, table, batch = np.zeros((len(times), len(x))), np.zeros((3, count)), np.empty((_BATCH, len(x)))
-    means = system.speed * times
-    for first in range(0, count, _BATCH):
-        k = np.arange(first, min(first + _BATCH, count))
-        for row in range(len(k)):
-            batch[row], x = x, system.step(x)
-        table[::2, k] = probes @ batch[: len(k)].T
-        due = np.flatnonzero(np.abs(means - first) <= _BATCH + (0 if system.discrete else 38 * np.sqrt(means) + 200))
+    vectors, table, means = np.zeros((len(times), len(x))), np.zeros((3, count)), system.speed * times
+    batch, total = np.empty((min(_BATCH, max(_CACHED // len(x), 8)), len(x))), abs(x @ system.mass)
+    # Further than this from their mean, Poisson's weights underflow, or do not matter to a rough system.
+    reach = 0 if system.discrete else 9 * np.sqrt(means) + 20 if system.loss > _ROUGH else 38 * np.sqrt(means) + 200
+    for first in range(0, count, len(batch)):
+        k = np.arange(first, min(first + len(batch), count))
+        due, rows = np.flatnonzero(np.abs(means - first) <= len(batch) + reach), batch[: len(k)]
+        for row in rows:
+            if curve or len(due):
+                row[:] = x
+            x = system.step(x)
+        if curve:
+            table[::2, k] = probes @ rows.T
         if len(due):
-            vectors[due] += (1.0 * (means[due, None] == k) if system.discrete else _poisson(means[due], k)) @ batch[
-                : len(k)
-            ]
+            vectors[due] += (1.0 * (means[due, None] == k) if system.discrete else _poisson(means[due], k)) @ rows
     table[1, 1:] = table[2, :-1].cumsum() / system.speed
-    cut = 0.0 if system.discrete else float(gammainc(count, means[-1])) * abs(table[0, -1])
-    return Segment(vectors, EPS * (16 + count / 4), cut, _Steps(table, system.speed, system.discrete))
+    cut = 0.0 if system.discrete else float(gammainc(count, means[-1]) * (abs(table[0, -1]) if curve else total))
+    return Segment(
+        vectors, EPS * (16 + count / 4), cut, _UniformisedCurve(table, system.speed, system.discrete) if curve else None
+    )
 
 
 def _pade() -> tuple[Array, Array]:
@@ -163,7 +173,7 @@ def _arnoldi(
 
 
 @dataclass(frozen=True)
-class _Smooth:
+class _ChebyshevCurve:
     """The curve as Chebyshev series in the number of strides: by term, row, and remainder of the time."""
 
     series: Array
@@ -179,7 +189,9 @@ class _Smooth:
         )
 
 
-def _smooth(system: System, shifted: list[Array], y: Array, length: float, ending: float) -> _Smooth | None:
+def _chebyshev_curve(
+    system: System, shifted: list[Array], y: Array, length: float, ending: float
+) -> _ChebyshevCurve | None:
     """The curve from the coordinates y at Chebyshev's points, and the basis after each step of a stride."""
     stride, nodes = len(shifted), chebyshev.chebpts2(_NODES)
     going, rates = (
@@ -199,7 +211,7 @@ def _smooth(system: System, shifted: list[Array], y: Array, length: float, endin
     matters = not system.signed and (ending < 1e-9 or rough[2] * length > 1e-17 * sizes[0])
     if rough[0] > _STALLED * sizes[0] or (matters and rough[2] > 100 * _STALLED * sizes[2]):
         return None
-    return _Smooth(series, length, rough + sizes * (4 * EPS + np.array([0, ending, ending])))
+    return _ChebyshevCurve(series, length, rough + sizes * (4 * EPS + np.array([0, ending, ending])))
 
 
 def stride_of(system: System, x: Array) -> int | None:
@@ -239,7 +251,10 @@ def by_arnoldi(
     vectors, smooth = np.array([row @ shifted[rest] for row, rest in zip(y, rests, strict=True)]), None
     if curve:
         y = _propagated(H, shift, (chebyshev.chebpts2(_NODES) + 1) / 2 * counts[-1], system.discrete, 6)
-        if (smooth := _smooth(system, shifted, y, times[-1], ending)) is None:
+        if (smooth := _chebyshev_curve(system, shifted, y, times[-1], ending)) is None:
             return None
-    rounding = EPS * (200 + (system.speed / shift if system.speed <= MILD * shift else 0))
+    rounding = (
+        EPS * (200 + (system.speed / shift if system.speed <= MAX_LU_STIFFNESS * shift else 0))
+        + SHIFT * system.solve_error
+    )
     return Segment(vectors, rounding + 2 * error, 0.0 if curve else 8 * EPS + 2 * error, smooth)

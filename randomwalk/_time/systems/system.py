@@ -7,13 +7,14 @@ from qtoeplitz._base import Array
 
 Resolvent = Callable[[Array], Array]
 #: Up to this ratio of the speed to the shift, the subtraction in the pivots of an LU costs under 1e-9.
-MILD = 3e6
+MAX_LU_STIFFNESS = 3e6
 
 
 class System(ABC):
-    """``x @ mass`` is the probability of going on, and ``x @ exits`` the rate of entering the target.
+    """``x @ mass`` is the probability of not being in the target, and ``x @ exits`` the rate of entering it.
 
-    No state is left faster than at ``speed``, which is 1 in discrete time. Costs are in about a nanosecond.
+    No state is left faster than at ``speed``, which is 1 in discrete time. Costs are in operations of about a
+    nanosecond.
     """
 
     discrete: bool
@@ -25,6 +26,10 @@ class System(ABC):
     step_cost: float
     #: In discrete time, a number of steps after which every cycle closes.
     period = 1
+    #: The share of its probability that it may lose in a stretch of time.
+    loss = 1e-20
+    #: The largest relative error that an iterative solve has reported.
+    solve_error = 0.0
 
     @abstractmethod
     def step(self, x: Array) -> Array:
@@ -48,10 +53,15 @@ class Model(ABC):
 
     system: System
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether it may turn a stretch of time down."""
+        return False
+
     @abstractmethod
     def accepts(self, x: Array, absorbed: float) -> bool:
         """Whether the system sufficed to get to x. If not, it has been enlarged."""
 
-    def spill(self, x: Array) -> float:
+    def take_lost(self, x: Array) -> float:
         """Take out of x what has left the system, and return that."""
         return 0.0

@@ -35,7 +35,7 @@ def on_a_box(moves, start, sides, t):
 @pytest.fixture(params=["listed", "modes"])
 def route(request, monkeypatch):
     if request.param == "modes":
-        monkeypatch.setattr(transient, "FIRST", transient.FIRST._replace(cost=0))
+        monkeypatch.setattr(transient, "SMALL_EFFORT", transient.SMALL_EFFORT._replace(cost=0))
     return request.param
 
 
