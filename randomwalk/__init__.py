@@ -19,6 +19,7 @@ from . import models
 from ._chain import Chain
 from ._laws import ChainLaw, StationaryLaw
 from ._marginals import Marginal
+from ._simulation import SamplePath
 from ._solvers import Compensation, CyclicReduction, Kernel, Modes, Stability
 from ._time import PassageSteps, PassageTime
 from ._walk import Walk
@@ -38,6 +39,7 @@ __all__ = [
     "PassageSteps",
     "PassageTime",
     "QToeplitzError",
+    "SamplePath",
     "SingularError",
     "Stability",
     "StationaryLaw",

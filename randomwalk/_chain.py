@@ -1,25 +1,28 @@
 """The chain that users hold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from threading import RLock
-from types import FunctionType
+from types import FunctionType, MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qtoeplitz import InvalidInputError, NotApplicableError, Progress, TooLargeError
-from qtoeplitz._base import cached_property
-from qtoeplitz._inputs import as_points, as_tolerance, check_choice
+from qtoeplitz._base import Array, cached_property
+from qtoeplitz._inputs import as_points, as_rng, as_tolerance, check_choice
+from qtoeplitz._resources import single_thread
 
 from ._budget import Budget, report, reporting
-from ._calls import MoveFunction, as_state, bound_now, outer_values
-from ._laws import ChainLaw, Laws, given_law, position_of
+from ._calls import MoveFunction, as_state, bound_now, bound_values, moves_named, outer_values, with_keywords
+from ._laws import ChainLaw, Laws, as_list, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
-from ._reading import Generator, SeveralClassesError, describe, several_classes
+from ._reading import EventNames, Generator, SeveralClassesError, describe, several_classes
+from ._simulation import SamplePath, simulate
 from ._solvers import METHODS, Problem, Stability, limit_law, other_problems, same_law, stationary_law
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
+from ._waiting import IN_LINE, Line, is_released, jobs_that_matter
 
 #: The most times of one call of `Chain.transient`.
 _MAX_TIMES = 10**5
@@ -32,7 +35,8 @@ class Chain:
     ----------
     moves
         Takes the coordinates of a state, which its parameters name. It yields or returns (next state, rate)
-        pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move.
+        pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move. A third
+        part after the rate is the name of the move's event, or a tuple of names.
     start
         A state, a law with the same coordinates, a dict of states and their probabilities, or, for one coordinate,
         a discrete distribution of `scipy.stats`. The chain is what can be reached from it. Each coordinate is an
@@ -41,6 +45,8 @@ class Chain:
         With ``"discrete"`` the rates are probabilities, and what they leave of 1 stays put.
     signed
         The names of the counters that may fall without bound. For any other that is refused, as a guard is missing.
+    parameters
+        Values for the keyword-only parameters of ``moves``, over their defaults.
 
     Nothing else is declared: ``print(chain)`` tells what tracing the function has found.
 
@@ -56,21 +62,33 @@ class Chain:
     time: str
     _moves: MoveFunction
     _given: Callable[..., Any]
+    _bound: Callable[..., Any]
+    _values: dict[str, Any]
     _outer: dict[str, Any]
     _lock: Any
 
     def __init__(
-        self, moves: Callable[..., Any], start: Any, time: str = "continuous", *, signed: str | Iterable[str] = ()
+        self,
+        moves: Callable[..., Any],
+        start: Any,
+        time: str = "continuous",
+        *,
+        signed: str | Iterable[str] = (),
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self._make(moves, start, time, signed, {})
+        self._make(moves, start, time, signed, {} if parameters is None else parameters, {})
 
-    def _make(self, moves: Callable[..., Any], start: Any, time: str, signed: Any, outer: dict[str, Any]) -> None:
+    def _make(
+        self, moves: Callable[..., Any], start: Any, time: str, signed: Any, values: Any, outer: dict[str, Any]
+    ) -> None:
         check_choice(time, "time", ("continuous", "discrete"))
         if isinstance(start, Laws):
             raise InvalidInputError("start must be the law at one time; pick one, as with laws[-1]")
-        first = start if isinstance(start, ChainLaw) else given_law(start, moves) or as_state(start)
+        bound = bound_now(moves, outer)
+        function = with_keywords(bound, values := bound_values(values))
+        first = start if isinstance(start, ChainLaw) else given_law(start, function) or as_state(start)
         count = len(first.names if isinstance(first, ChainLaw) else first)
-        own = MoveFunction(bound_now(moves, outer), count, time == "discrete")
+        own = MoveFunction(function, count, time == "discrete")
         if isinstance(first, ChainLaw) and own.names != first.names:
             if set(own.names) == set(first.names):
                 raise InvalidInputError(
@@ -83,15 +101,16 @@ class Chain:
         if not isinstance(first, ChainLaw):
             own.remember(first)
         # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
-        given = own.function if "<" in getattr(moves, "__qualname__", "") and type(moves) is FunctionType else moves
-        vars(self).update(start=first, time=time, _moves=own, _given=given, _outer=outer, _lock=RLock())
+        given = bound if "<" in getattr(moves, "__qualname__", "") and type(moves) is FunctionType else moves
+        vars(self).update(start=first, time=time, _moves=own, _given=given, _bound=bound, _values=values)
+        vars(self).update(_outer=outer, _lock=RLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a chain is immutable; cannot set {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._moves.require_unchanged()
-        parts = self._given, self.start, self.time, self._moves.signed, outer_values(self._outer)
+        parts = self._given, self.start, self.time, self._moves.signed, self._values, outer_values(self._outer)
         return object.__new__, (type(self),), parts
 
     def __setstate__(self, parts: tuple[Any, ...]) -> None:
@@ -101,6 +120,54 @@ class Chain:
     def names(self) -> tuple[str, ...]:
         """The names of the coordinates."""
         return self._moves.names
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The values of the keyword-only parameters of ``moves``, as a read-only mapping."""
+        return MappingProxyType(bound_values(self._moves.parameters))
+
+    def replace(self, /, **parameters: Any) -> "Chain":
+        """Return the same model with other values of some parameters.
+
+        >>> from randomwalk import Chain
+        >>> chain = Chain(lambda jobs, *, load=0.5: {jobs + 1: load, jobs - 1: jobs > 0}, start=0)
+        >>> round(chain.replace(load=0.9).stationary().mean("jobs"), 9)
+        9.0
+        """
+        return self._like(self.start, parameters)
+
+    def _like(self, start: Values | ChainLaw, parameters: Mapping[str, Any]) -> "Chain":
+        """The same model from another start, or with other parameters. Its outer variables stay as they were bound."""
+        self._moves.require_unchanged()
+        chain = object.__new__(Chain)
+        chain._make(self._bound, start, self.time, self._moves.signed, {**self._values, **parameters}, {})
+        chain._moves.names = self.names
+        vars(chain).update(_given=self._given, _outer=self._outer)
+        return chain
+
+    @cached_property
+    def _model(self) -> "Chain":
+        """The chain that its laws keep. It starts from a state, or else each law would keep all those before it."""
+        return self._like(self._starts[0].likely[0], {}) if isinstance(self.start, ChainLaw) else self
+
+    @cached_property
+    def _events(self) -> EventNames:
+        return EventNames(self._moves, self._starts[0].likely[0], self._generators)
+
+    def _generators(self) -> list[Generator]:
+        return [problem.generator for problem in (self._problem, *self._others)]
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The names of the moves, sorted."""
+        with self._lock:
+            return self._events.all()
+
+    def _named(self, names: Any, what: str) -> MoveFunction:
+        """The moves that have any of some names."""
+        with self._lock:
+            self._moves.require_unchanged()
+            return moves_named(self._moves, self._events.select(names, what))
 
     @cached_property
     def _problem(self) -> Problem:
@@ -124,7 +191,7 @@ class Chain:
     def counters(self) -> tuple[str, ...]:
         """The names of the coordinates that have no bound."""
         with self._lock:
-            axes = {axis for problem in (self._problem, *self._others) for axis in problem.generator.counters}
+            axes = {axis for generator in self._generators() for axis in generator.counters}
         return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
@@ -162,7 +229,7 @@ class Chain:
         budget = Budget(as_tolerance(tol))
         with self._lock, reporting(callback):
             self._moves.require_unchanged()
-            law = stationary_law(self._problem, method, budget)
+            law = stationary_law(self._problem, method, budget)._of(self._model)
             for other in self._others:
                 if not same_law(law, stationary_law(other, "auto", budget)):
                     raise several_classes(self._moves, *(p.generator.search.start for p in (self._problem, other)))
@@ -199,13 +266,7 @@ class Chain:
         >>> chain.transient([0, 1]).mean("up").round(6).tolist()
         [1.0, 0.567668]
         """
-        times, tol = as_points(t, "t"), as_tolerance(tol)
-        if (times < 0).any():
-            raise InvalidInputError(f"t must not be negative, but it is {times.min():g}")
-        if self.time == "discrete" and (times != np.floor(times)).any():
-            raise InvalidInputError(
-                f"in discrete time t counts steps, but it is {times[times != np.floor(times)][0]:g}"
-            )
+        times, tol = self._times(t), as_tolerance(tol)
         if times.size > _MAX_TIMES:
             raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")
         distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
@@ -213,6 +274,7 @@ class Chain:
         with self._lock, reporting(callback):
             laws = transient_laws(self._moves, self._starts, finite, tol) if len(finite) else []
         laws += [self._limit(tol, callback)] if len(finite) < len(distinct) else []
+        laws = [law._of(self._model) for law in laws]
         return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
 
     def _limit(self, tol: float, callback: Callable[[Progress], object] | None) -> ChainLaw:
@@ -236,7 +298,53 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock:
-            return passage_time(self._moves, self._starts, bound_now(until, freeze=True), tol)
+            until = self._moves.give_parameters(bound_now(until, freeze=True))
+            return passage_time(self._moves, self._starts, until, tol)
+
+    @single_thread
+    def _waiting_time(
+        self, law: ChainLaw, line: Any, join: Any, abandon: Any, order: str, servers: int, tol: float
+    ) -> PassageTime | PassageSteps:
+        tol, start = as_tolerance(tol), self._starts[0].likely[0]
+        with self._lock:
+            self._moves.require_unchanged()
+            events = (
+                self._events.select(join, "join"),
+                self._events.select(() if abandon is None else abandon, "abandon"),
+            )
+        own = Line(self._moves, start, line, *events, order, servers)
+        never = f"no job joins the line: {join!r} never happens under this law, or too rarely to tell"
+        first = law._after(own.arrivals(), never, (0, IN_LINE))
+        return passage_time(own.tagged(jobs_that_matter(own, law, start)), start_of(first), is_released, tol)
+
+    def simulate(self, t: float, rng: Any = None) -> SamplePath:
+        """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.
+
+        >>> from randomwalk import Chain
+        >>> Chain(lambda heads: {heads + 1: 1}, 0, "discrete").simulate(t=3, rng=0).states
+        [(0,), (1,), (2,), (3,)]
+        """
+        end, rng = self._times(t), as_rng(rng)
+        if end.ndim:
+            raise InvalidInputError("t must be one time, at which the path ends")
+        self._moves.require_unchanged()
+        return simulate([(float(end), self._moves)], self._draw_start(rng), rng)
+
+    def _draw_start(self, rng: np.random.Generator) -> Values:
+        if not isinstance(self.start, ChainLaw):
+            return self.start
+        frame, source = as_list(self.start._frame, self.start._source, [1e-12, 1e-9, 1e-6])
+        chances = source.phase_chances(frame).plain()[0].clip(0)
+        return tuple(frame.phases[rng.choice(len(chances), p=chances / chances.sum())])
+
+    def _times(self, t: ArrayLike) -> Array:
+        if ((times := as_points(t, "t")) < 0).any():
+            raise InvalidInputError(f"t must not be negative, but it is {times.min():g}")
+        if self.time == "discrete" and (times != np.floor(times)).any():
+            raise InvalidInputError(
+                f"in discrete time t counts steps, but it is {times[times != np.floor(times)][0]:g}"
+            )
+        return times
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"

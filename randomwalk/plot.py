@@ -12,9 +12,10 @@ from qtoeplitz._errors import quietly
 from qtoeplitz._inputs import as_integer, as_number
 from qtoeplitz._resources import single_thread
 
-from ._laws import ChainLaw, Laws, position_of
+from ._laws import ChainLaw, Laws, as_list, position_of
 from ._marginals import Marginal
-from ._model import longest_steps
+from ._model import as_floats, longest_steps
+from ._simulation import SamplePath
 from ._sums import points, powers
 from ._time import PassageSteps, PassageTime
 from ._walk import Walk
@@ -22,7 +23,7 @@ from ._walk import Walk
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["heatmap", "means", "tails", "time_tail", "transitions"]
+__all__ = ["heatmap", "means", "path", "tails", "time_tail", "transitions"]
 
 #: By default a plot reaches to tails of this probability.
 _DEPTH = 1e-10
@@ -35,16 +36,18 @@ def _samples(count: int) -> np.ndarray:
     return np.arange(0, count, 1 if count <= _RESOLUTION else count // _RESOLUTION | 1)
 
 
+def _positions(names: tuple[str, ...], coordinates: Sequence[str | int]) -> list[int]:
+    return [position_of(names, k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)]
+
+
 def _chosen(law: ChainLaw, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
     """The positions of some coordinates; by default of those that spread the widest, in their own order."""
     if not isinstance(law, ChainLaw):
         hint = "pick one, as with laws[-1]" if isinstance(law, Laws) else "pass a walk's or a chain's whole law"
         raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; {hint}")
     if coordinates is not None:
-        return [
-            position_of(law.names, k) for k in ([coordinates] if isinstance(coordinates, str | int) else coordinates)
-        ]
-    marginals = {k: marginal for k in range(len(law.names)) if isinstance(marginal := law.marginal(k), Marginal)}
+        return _positions(law.names, coordinates)
+    marginals = {k: marginal for k in range(len(law.names)) if type(marginal := law.marginal(k)) is Marginal}
     spans = {k: marginal._support()[1] - marginal._support()[0] for k, marginal in marginals.items()}
     ranked = sorted(spans, key=spans.__getitem__, reverse=True)
     return (
@@ -57,7 +60,7 @@ def _chosen(law: ChainLaw, coordinates: Sequence[str | int] | None, least: int) 
 def _values(law: ChainLaw, position: int, size: int | None) -> np.ndarray:
     """The values at which to draw a coordinate: so many, or else as far as the tail that a plot reaches."""
     marginal = law.marginal(position)
-    if not isinstance(marginal, Marginal):
+    if type(marginal) is not Marginal:
         raise InvalidInputError(f"{law.names[position]} is no integer, so it has no axis; choose other coordinates")
     start = int(min(marginal._support()[0], 0))
     if size is None:
@@ -76,8 +79,12 @@ def _joint(law: ChainLaw, positions: list[int], rows: np.ndarray, columns: np.nd
     if None not in places:
         weights = [points(places[axis]) if axis in places else powers() for axis in range(len(frame.axes))]
         return law._source.lenient().sums(weights, None, -30).plain()[0].reshape(grid[0].shape)
-    states, chances, *_ = law._states([_DEPTH / 100])
-    result, (m, n) = np.zeros(grid[0].shape), (np.array([state[k] for state in states]) for k in positions)
+    frame, source = as_list(frame, law._source, [_DEPTH / 100])
+    result, (m, n), chances = (
+        np.zeros(grid[0].shape),
+        frame.phases.rows.T[positions],
+        source.phase_chances(frame).plain()[0],
+    )
     drawn = np.isin(m, rows) & np.isin(n, columns)
     np.add.at(result, (rows.searchsorted(m[drawn]), columns.searchsorted(n[drawn])), chances[drawn])
     return result
@@ -233,5 +240,30 @@ def time_tail(
     ax.semilogy(t, values, drawstyle="steps-post" if discrete else "default", label=label)
     ax.set(xlabel="steps" if discrete else "time", ylabel="probability of taking longer")
     if label is not None:
+        ax.legend()
+    return ax
+
+
+def path(path: SamplePath, *, coordinates: Sequence[str | int] | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw some coordinates of a simulated path against time: by default those that are numbers. Returns the axes.
+
+    >>> from randomwalk import models, plot
+    >>> [line.get_label() for line in plot.path(models.tandem(1, [2, 3]).simulate(10, rng=0)).lines]
+    ['q0', 'q1']
+    """
+    if not isinstance(path, SamplePath):
+        raise InvalidInputError(f"path needs the result of chain.simulate, not {path!r:.80}")
+    columns = [[*column, column[-1]] for column in zip(*path.states, strict=True)]
+    numbers = [as_floats(column) for column in columns]
+    chosen = _positions(path.names, coordinates) if coordinates is not None else None
+    chosen = chosen or [k for k, values in enumerate(numbers) if not np.isnan(values[0])] or [0]
+    if len(chosen) > 1 and (labelled := [path.names[k] for k in chosen if np.isnan(numbers[k][0])]):
+        raise InvalidInputError(f"{labelled[0]} is no number, so it can only be drawn alone")
+    ax = get_axes(ax)
+    for k in chosen:
+        values = [*map(str, columns[k])] if np.isnan(numbers[k][0]) else numbers[k]
+        ax.plot([*path.times, path._end], values, drawstyle="steps-post", linewidth=1, label=path.names[k])
+    ax.set(xlabel="time", ylabel=path.names[chosen[0]] if len(chosen) == 1 else "value")
+    if len(chosen) > 1:
         ax.legend()
     return ax

@@ -9,12 +9,14 @@ if TYPE_CHECKING:
 
 
 def require(module: str) -> ModuleType:
-    """Import a part of Matplotlib, or say how to install it."""
+    """Import pandas or a part of Matplotlib, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
         raise ImportError(
-            "plots need Matplotlib, which is the 'plot' extra of qtoeplitz: run pip install \".[plot]\" in the "
+            "tables need pandas: run pip install pandas"
+            if module == "pandas"
+            else "plots need Matplotlib, which is the 'plot' extra of qtoeplitz: run pip install \".[plot]\" in the "
             "source folder, or pip install matplotlib"
         ) from error
 

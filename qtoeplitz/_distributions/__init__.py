@@ -4,5 +4,6 @@ A subclass supplies its two tails and its moments. Quantiles are found from whic
 """
 
 from .distribution import Discrete, Distribution
+from .sampling import uniform_tails
 
-__all__ = ["Discrete", "Distribution"]
+__all__ = ["Discrete", "Distribution", "uniform_tails"]

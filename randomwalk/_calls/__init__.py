@@ -5,6 +5,8 @@ told apart, with a few calls.
 """
 
 from .batches import CHUNK, PLAIN_COST, ROW_COST, MoveReader, values_on
-from .binding import bound_now, outer_values
+from .binding import bound_now, bound_values, outer_values
 from .coding import Coding, StateIndex, is_label, row_keys
-from .function import MoveFunction, as_state, check_function, mirror, normal, parameters
+from .events import moves_named, names_at, rate_of
+from .function import MoveFunction, as_state, mirror, normal
+from .signatures import check_function, check_parameters, keyword_defaults, parameters, with_keywords

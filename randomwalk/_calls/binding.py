@@ -10,7 +10,7 @@ import dataclasses
 import dis
 import inspect
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType, MethodType, SimpleNamespace
@@ -105,6 +105,13 @@ def bound_now(function: Any, outer: dict[str, Any] | None = None, freeze: bool =
     inner = getattr(function, "func", function)
     home = getattr(inner, "__globals__", None) or getattr(type(inner).__call__, "__globals__", None)
     return _Binder(home, {} if outer is None else outer, freeze).bound(function, True)
+
+
+def bound_values(values: Any) -> Any:
+    """Some parameters as they are now: their lists, dicts and arrays are copied."""
+    if not isinstance(values, Mapping):
+        return values
+    return {name: copy.copy(x) if type(x) in _CONTAINERS else x for name, x in values.items()}
 
 
 def outer_values(outer: dict[str, Any]) -> dict[str, Any]:

@@ -52,6 +52,13 @@ class Coding:
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names, self.codes = names, [_Codes(name) for name in names]
 
+    def copy(self, names: tuple[str, ...]) -> "Coding":
+        """The same codes, for coordinates with these names. There may be more of them."""
+        for own, codes in zip((other := Coding(names)).codes, self.codes, strict=False):
+            own.update(codes)
+            own.objects.update(codes.objects)
+        return other
+
     def encode(self, states: Sequence[Values]) -> Array:
         """A row for each state."""
         rows = np.empty((len(states), len(self.names)), np.int64)

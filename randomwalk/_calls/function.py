@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import math
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -20,6 +19,7 @@ from qtoeplitz._errors import warn
 from .._model import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
 from .binding import keys_written
+from .signatures import keyword_defaults, parameters, with_keywords
 
 #: The most moves out of one state.
 MAX_MOVES = 10**6
@@ -62,45 +62,9 @@ def unnamed(move: Any) -> Any:
     return move if names_of(move) is None else (move[0], move[1])
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
-    """The function's own signature; that of the function that it wraps only if it passes all its arguments on."""
-    # From Python 3.14 on, annotations would be evaluated, and may name what exists only for a type checker.
-    lazy: dict[str, Any] = {"annotation_format": 4} if sys.version_info >= (3, 14) else {}
-    with suppress(ValueError):
-        own = inspect.signature(function, follow_wrapped=False, **lazy)
-        if [p.kind for p in own.parameters.values()][:1] != [inspect.Parameter.VAR_POSITIONAL]:
-            return own
-    return inspect.signature(function, **lazy)
-
-
-def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str, ...]:
-    """The names that a function of the state gives its coordinates."""
-    if not callable(function):
-        raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}")
-    try:
-        signature = _signature(function)
-    except ValueError:
-        return tuple(f"x{k}" for k in range(count))
-    named = [p.name for p in signature.parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    try:
-        signature.bind(*range(count))
-    except TypeError as error:
-        raise InvalidInputError(
-            f"{'start' if what == 'moves' else 'the state'} has {count} coordinates, but {what} takes "
-            f"({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state"
-        ) from None
-    return tuple(named[k] if k < len(named) else f"x{k}" for k in range(count))
-
-
-def check_function(function: Callable[..., Any], names: tuple[str, ...], what: str) -> None:
-    """Refuse a function that does not take these coordinates, and warn of one that names them in another order."""
-    own = parameters(function, len(names), what)
-    named = {name: k for k, name in enumerate(own) if name != f"x{k}" and not name.startswith("_")}
-    if named.keys() <= {*names} and any(names[k] != name for name, k in named.items()):
-        warn(
-            f"{what} takes ({', '.join(named)}), but it is given the coordinates in the order ({', '.join(names)})",
-            UserWarning,
-        )
+def _as_tuple(target: Any) -> Values:
+    is_listed = isinstance(target, tuple | list) or (isinstance(target, np.ndarray) and target.ndim == 1)
+    return tuple(target) if is_listed else (target,)
 
 
 def as_state(start: Any) -> Values:
@@ -137,11 +101,11 @@ class MoveFunction:
         self.signed: tuple[int, ...] = ()
         self._keys = keys_written(code) if code else 0
         #: The moves from a few states when the chain was made, and the function that gave them.
-        self._first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
+        self.first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
 
     def remember(self, start: Values) -> None:
         """Note the moves near the start. A failure is left for the call that needs them."""
-        seen, queue = self._first[1], [start]
+        seen, queue = self.first[1], [start]
         keys, self._keys = self._keys, 0  # and so is a warning
         with suppress(Exception):
             for state in queue:
@@ -152,7 +116,7 @@ class MoveFunction:
 
     def warn_of_slips(self, start: Values) -> None:
         """Warn if the moves that were noted from the start suggest a forgotten ``yield``, or the steps of a walk."""
-        seen = self._first[1]
+        seen = self.first[1]
         if seen.get(start) == [] and self.function(*start) is None:
             warn("moves gives None at the start, so nothing ever moves; it must yield or return its pairs", UserWarning)
         # Steps, read as states, make a tiny chain round the origin that never returns to it.
@@ -169,7 +133,7 @@ class MoveFunction:
 
     def require_unchanged(self) -> None:
         """Refuse a function that no longer gives what was noted."""
-        moves, seen = self._first
+        moves, seen = self.first
         for state, before in seen.items():
             after = [(normal(target), rate) for target, rate in moves(state)]
             if after != before:
@@ -186,8 +150,33 @@ class MoveFunction:
             return instead if stops(*state) else self.function(*state)
 
         moves = MoveFunction(function, self.count, self.discrete, names=self.names)
-        moves._first, moves.place, moves.signed = self._first, self.place, self.signed
+        moves.first, moves.place, moves.signed = self.first, self.place, self.signed
         return moves
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values of the function's keyword-only parameters."""
+        return {**keyword_defaults(self.function), **getattr(self.function, "keywords", {})}
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "MoveFunction":
+        """The same chain, with other values of some parameters."""
+        moves = MoveFunction(with_keywords(self.function, values), self.count, self.discrete, names=self.names)
+        moves.signed = self.signed
+        return moves
+
+    def give_parameters(self, f: Callable[..., Any]) -> Callable[..., Any]:
+        """A function of the state, with the values of the parameters that it names as keyword-only arguments."""
+        if not callable(f):
+            return f
+        values = {name: value for name, value in self.parameters.items() if name in keyword_defaults(f)}
+        return partial(f, **values) if values else f
+
+    def named(self, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
+        """The moves with their names, and with no check of their rates. The state may be traced, or a batch."""
+        for move in itertools.islice(self.pairs(self.function(*state), state), MAX_MOVES):
+            if (names := names_of(move)) is None and not (isinstance(move, tuple | list) and len(move) == 2):
+                self.checked(state, move)
+            yield _as_tuple(move[0]), move[1], names or ()
 
     def mirrored(self, axis: int) -> "MoveFunction":
         """The same chain, with the sign of one coordinate turned."""
@@ -237,9 +226,7 @@ class MoveFunction:
             hint = "; each pair is (next state, rate)" * (type(target) is float)
             error = self._refuse(state, f"the rate of the move to {target!a:.80} is {kind}{hint}")
             raise _InfiniteRate(*error.args) if rate == math.inf else error
-        listed = isinstance(target, tuple | list) or (isinstance(target, np.ndarray) and target.ndim == 1)
-        following = tuple(target) if listed else (target,)
-        if len(following) != self.count:
+        if len(following := _as_tuple(target)) != self.count:
             raise self._refuse(state, f"the move to {target!a:.80} has length {len(following)}, not {self.count}")
         return following, rate
 

@@ -7,6 +7,7 @@ their estimated error passes the tolerance. A walk's law only adds its own way o
 from .after import LinearForm, Outcome, outcomes_of
 from .given import given_law
 from .law import ChainLaw
+from .listed import as_list, merged
 from .stack import Laws
 from .states import position_of
 from .walk_law import StationaryLaw

@@ -1,11 +1,12 @@
 """The law just after an event: another law, weighed by the event's rate and carried along its moves.
 
-Where tracing shows the event as linear moves at constant rates on some pieces, every measure is one of the
-first law, and as accurate. Any other event is applied state by state.
+A condition, and the law just before an event, are events that stay where they are. Where tracing shows the event as
+linear moves at constant rates on some pieces, every measure is one of the first law, and as accurate. Any other event
+is applied to a list of states.
 """
 
-import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,11 +15,12 @@ import numpy as np
 from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array, cached_property
 
-from .._calls import MoveFunction, normal
+from .._calls import MoveFunction, MoveReader, normal
+from .._listing import Decoded, ListedFrame
 from .._model import Frame, Values, is_whole
-from .._sums import LOG_UNDERFLOW, Estimate, Piece, Source, TabledSource, Weights
+from .._sums import FULL_EFFORT, LOG_UNDERFLOW, SMALLEST, Estimate, Piece, Source, Weights
 from .._tracing import Region, Trace, Traced, branches, checkpoints, some_point
-from .expectation import OnWindow
+from .listed import Listed, MadeSource, as_list, far_states, lines_out, merged
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,12 @@ def outcomes_of(frame: Frame, source: Source) -> list[Outcome]:
     return [Outcome(phase, frame.domains[phase], 1.0, state) for phase, state in enumerate(states)]
 
 
-def _followed(outcome: Outcome, event: MoveFunction, count: int) -> Iterator[Outcome | None]:
-    """The outcomes of the event's moves from one earlier outcome, or None where tracing fails."""
+class _Untraceable(Exception):
+    """Tracing does not show an event as linear moves at constant rates."""
+
+
+def _followed(outcome: Outcome, event: MoveFunction, count: int) -> Iterator[Outcome]:
+    """The outcomes of the event's moves from one earlier outcome."""
 
     def call(trace: Trace, point: tuple[int, ...]) -> list[tuple[Values, float]] | None:
         found = event.traced(trace, outcome.at([trace.variable(axis, x) for axis, x in enumerate(point)]))
@@ -80,9 +86,8 @@ def _followed(outcome: Outcome, event: MoveFunction, count: int) -> Iterator[Out
 
     for region, _, moves, pinned in branches(call, outcome.region, count):
         if pinned or moves is None:
-            yield None
-        else:
-            yield from (Outcome(outcome.phase, region, outcome.weight * rate, state) for state, rate in moves)
+            raise _Untraceable
+        yield from (Outcome(outcome.phase, region, outcome.weight * rate, state) for state, rate in moves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,7 @@ class _OutcomeFrame(Frame):
 
     root: Frame = None  # type: ignore[assignment]
     outcomes: Sequence[Outcome] = ()
+    is_many_to_one = True
 
     @cached_property
     def domains(self) -> list[Region]:
@@ -125,9 +131,9 @@ class _SumsAfter(Source):
         self.root, self.outcomes, self.tol, self.one = root.lenient(), outcomes, root.tol, {(0,) * count: 1}
         self.total = self._unscaled([[Piece(k, (), self.one) for k in range(len(outcomes))]], LOG_UNDERFLOW)
         (total,), (error,) = self.total.plain()
-        if not total > error:
-            raise _never()
-        heaviest = max(outcome.weight for outcome in outcomes) / total
+        if not total > error + SMALLEST * (weight := max((outcome.weight for outcome in outcomes), default=0)):
+            raise NeverError
+        heaviest, self.share = weight / total, min(total / weight, 1)
         self.edges = {k: mass * heaviest for k, mass in root.edges.items()}
         self.iterations, self.residual, self.resolution = (
             root.iterations,
@@ -185,43 +191,48 @@ class _SumsAfter(Source):
         return result
 
 
-def _never() -> InvalidInputError:
-    return InvalidInputError(
-        "the event never happens under this law, or too rarely to tell; it must yield (next state, rate) pairs"
-    )
+class NeverError(InvalidInputError):
+    """An event has the rate zero under a law, as far as can be told."""
 
 
-def traced_after(frame: Frame, source: Source, event: MoveFunction) -> tuple[Frame, Source] | None:
-    """The law just after an event, or None if tracing does not show its moves as linear."""
-    count = len(frame.axes)
-    found = (
-        [new for outcome in outcomes_of(frame, source) for new in _followed(outcome, event, count)] if count else [None]
-    )
-    if len(outcomes := [outcome for outcome in found if outcome is not None]) < len(found):
-        return None
-    if not outcomes:
-        raise _never()
-    root, states = frame.root if isinstance(frame, _OutcomeFrame) else frame, [outcome.state for outcome in outcomes]
-    return _OutcomeFrame(frame.names, states, frame.axes, root=root, outcomes=outcomes), _SumsAfter(
-        source.before_events(), outcomes, count
-    )
+def law_after(frame: Frame, source: Source, event: MoveFunction, more: Values = ()) -> tuple[Frame, Source]:
+    """The law just after an event. The event may take some ``more`` coordinates, which start at these values."""
+    if count := len(frame.axes):
+        before = [outcome._replace(state=outcome.state + more) for outcome in outcomes_of(frame, source)]
+        with suppress(_Untraceable):
+            outcomes = [new for old in before for new in _followed(old, event, count)]
+            root = frame.root if isinstance(frame, _OutcomeFrame) else frame
+            states, sums = [outcome.state for outcome in outcomes], _SumsAfter(source.before_events(), outcomes, count)
+            return _OutcomeFrame(event.names, states, frame.axes, root=root, outcomes=outcomes), sums
+    if (after := _listed_after(*as_list(frame, source), event, more)) is None:
+        raise NeverError
+    return after
 
 
-def listed_after(window: OnWindow, source: Source, event: MoveFunction) -> tuple[Frame, Source]:
-    """The law just after an event, from the states of a window one by one."""
-    states, chances, errors, missing = window
-    numbers, rows, fastest = dict[Values, int](), [], 0.0
-    for k in np.flatnonzero(chances > 0).tolist():
-        moves = event(states[k])
-        rows += [(k, numbers.setdefault(normal(target), len(numbers)), rate) for target, rate in moves]
-        fastest = max(fastest, math.fsum(rate for _, rate in moves))
-    if not rows:
-        raise _never()
-    sources, targets, rates = map(np.array, zip(*rows, strict=True))
-    values, errors = (np.bincount(targets, part[sources] * rates) for part in (chances, errors))
-    total, frame = values.sum(), Frame(event.names, list(numbers), ())
-    whole = [k for k in range(event.count) if missing and type(frame.phases[-1][k]) is int]
-    errors = (errors + values * (errors.sum() / total)) / total
-    return frame, TabledSource(
-        values / total, errors, 2 * max(missing, source.slack) * fastest / total, whole, source.tol
-    )
+def _listed_after(
+    frame: Any, source: Source, event: MoveFunction, more: Values, effort: float = FULL_EFFORT
+) -> Listed | None:
+    """The same on a list, from the first solve that can tell the event's rate from zero."""
+    reader = MoveReader(event, frame.phases.coding.copy(event.names))
+    codes = [reader.coding.codes[k][x] for k, x in enumerate(more, len(frame.names))]
+
+    def moves_from(rows: Array, spare: float | None = None) -> tuple[Array, ...]:
+        rows = np.column_stack([rows, np.broadcast_to(np.array(codes, np.int64), (len(rows), len(codes)))])
+        return reader.read(rows, spare)[0]
+
+    def far() -> Array:
+        return moves_from(np.concatenate([far_states(frame, source), lines_out(frame, source, starts)]), 1e9)[1]
+
+    def better(effort: float) -> Listed | None:
+        return (finer := source.finer(effort)) and _listed_after(*finer, event, more, effort)
+
+    chances, errors = source.phase_chances(frame).plain()
+    sources, targets, rates = moves_from(frame.phases.rows)
+    starts = frame.phases.rows[sources[:: 1 + len(sources) // 1000] if len(sources) else [0]]
+    rows, values, errors = merged(targets, chances[sources] * rates, errors[sources] * rates)
+    slack = 2 * max(source.unseen(), source.slack) * np.bincount(sources, rates, 1).max()
+    if not (total := values.sum()) > 10 * (errors.sum() + slack):
+        return better(effort) if total or not source.is_sharp or (source.edges and len(far())) else None
+    own = ListedFrame(event.names, Decoded(reader.coding, rows), (), signed=frame.signed)
+    law = values / total, (errors + values * (errors.sum() / total)) / total, slack / total
+    return own, MadeSource(own, law, source, better, far)

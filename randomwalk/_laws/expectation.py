@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,21 +16,10 @@ _MAX_STATES = 2**25
 #: The sum stops when what it leaves out is estimated below this share of it.
 _NEGLIGIBLE = 1e-12
 _TILE = 2**18
-#: A window is quick to sum if it is this many times below the limit.
-_QUICK = 32
 
 Window = tuple[int, ...]
 #: For the counters of some states: the values of a function, their probabilities and the errors of those.
 Terms = Callable[[list[Array]], tuple[Array, Array, Array]]
-
-
-class OnWindow(NamedTuple):
-    """The values of a function at some states, their probabilities and errors, and the probability of the others."""
-
-    values: list[Any]
-    chances: Array
-    errors: Array
-    missing: float
 
 
 def tiles(old: Window, new: Window, size: int = _TILE) -> Iterator[list[Array]]:
@@ -59,16 +47,6 @@ def too_large(window: Window, cost: int) -> TooLargeError:
         f"this function must be summed over a window of {' by '.join(f'{k:,}' for k in window)} states, and the "
         f"limit is {_MAX_STATES // cost:,}; one made of +, -, *, comparisons, min, max and abs needs no window"
     )
-
-
-def on_window(terms: Terms, extent: Callable[[float], Window], tails: Sequence[float], cost: int) -> OnWindow:
-    """The terms on the window of the first of these tails that is quick to sum, or else of the last."""
-    for tail in tails:
-        if fits(window := extent(tail), cost * (1 if tail == tails[-1] else _QUICK)):
-            parts = [terms(counters) for counters in tiles((0,) * len(window), window)]
-            values, chances, errors = map(np.concatenate, zip(*parts, strict=True))
-            return OnWindow(values.tolist(), chances, errors, len(window) * tail)
-    raise too_large(window, cost)
 
 
 def expectation(

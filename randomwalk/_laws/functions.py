@@ -5,9 +5,10 @@ import dis
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from qtoeplitz import InvalidInputError, QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array
 
-from .._calls import check_function, is_label, values_on
+from .._calls import Coding, check_function, values_on
 from .._listing import Decoded, ListedFrame
 from .._marginals import Counter, extent
-from .._model import FARTHEST, Frame, Values
+from .._model import Frame, Values
 from .._sums import Estimate, Piece, Source
 from .._tracing import Polynomial, Trace, Traced, branches, settle_hashes, value_of
-from .expectation import OnWindow, expectation, on_window
+from .expectation import expectation
+from .listed import coded, far_states, in_every_phase
 
 #: A sum in closed form that misses this is summed again on a window, if that holds no more states than this.
 _SHARP, _SMALL_WINDOW = 1e-11, 10**5
@@ -41,10 +43,10 @@ class StateFunction:
         #: What one point of a window costs, in states of a function that takes arrays.
         self.cost = 8 * len(frame.phases)
 
-    def check(self) -> None:
+    def check(self, what: str = "f") -> None:
         """Refuse, or warn of, a function that can hardly mean what it says."""
         f, frame = self.f, self.frame
-        check_function(f, frame.names, "f")
+        check_function(f, frame.names, what)
         if negates(f):
             phases = range(0, len(frame.phases), 1 + len(frame.phases) // 200)
             states = (frame.state(k, tuple(rest)) for k, *rest in itertools.product(phases, *[TRIED] * len(frame.axes)))
@@ -62,46 +64,31 @@ class StateFunction:
             error.add_note(f"This was raised at the state {dict(zip(self.frame.names, state, strict=True))!a}.")
             raise
 
-    def values(self, states: Sequence[Values], labels: bool = False) -> Array:
+    def holds(self, *state: Any) -> int:
+        """1 if the function, a condition, holds at a state, and else 0."""
+        if (answer := self.f(*state)) is None or type(answer) in (tuple, list, GeneratorType):
+            raise InvalidInputError(f"the condition must give True or False, not {answer!a:.80}")
+        return 1 if answer else 0
+
+    def values(self, states: Decoded, labels: bool = False) -> Array:
         """The values at some states: numbers, unless they may be ``labels``."""
-        if isinstance(states, Decoded):
-            values = values_on(self.f, self.plain, states.coding, states.rows)
-        else:
-            found = (
-                x.item() if isinstance(x, np.ndarray) and labels else x for x in itertools.starmap(self.plain, states)
-            )
-            values = np.fromiter(found, object, len(states))
+        values = values_on(self.f, self.plain, states.coding, states.rows)
         if labels:
             return values
         if (array := as_array(values.tolist() if values.dtype.kind == "O" else values, "the result of f")).ndim != 1:
             raise InvalidInputError(f"f must give one number a state, but its result has shape {array.shape[1:]}")
         return array
 
-    def terms(self, counters: list[Array], labels: bool = False) -> tuple[Array, Array, Array]:
+    def terms(self, counters: list[Array]) -> tuple[Array, Array, Array]:
         """The values at these counters in every phase, the probabilities there, and the errors of those."""
-        frame = self.frame
-        phases = np.arange(len(frame.phases)).repeat(counters[0].size)
-        counters = [np.tile(k.ravel(), len(frame.phases)) for k in counters]
-        occur = frame.occurs(phases, counters)
-        phases, counters = phases[occur], [k[occur] for k in counters]
+        frame, coding = self.frame, Coding(self.frame.names)
+        phases, counters = in_every_phase(frame, counters)
         if not len(phases):
             return np.zeros(0), np.zeros(0), np.zeros(0)
         probabilities, errors = self.source.entries(phases, counters, True).plain()
         seen = probabilities != 0
-        places = zip(phases[seen].tolist(), *(k[seen].tolist() for k in counters), strict=True)
-        states = [frame.state(place[0], place[1:]) for place in places]
-        return self.values(states, labels), probabilities[seen].clip(0), errors[seen]
-
-    def on_window(self, tails: Sequence[float] = (1e-24, 1e-18, 1e-14, 1e-9)) -> OnWindow:
-        """The values, which may be labels, on all the states but a tail: the first of these that is quick to reach."""
-        frame, source = self.frame, self.source
-        if not frame.axes:
-            return OnWindow(
-                self.values(list(frame.phases), True).tolist(), *source.phase_chances(frame).plain(), source.unseen()
-            )
-        tails = [max(tail, source.resolution) for tail in tails]
-        found = on_window(partial(self.terms, labels=True), partial(extent, frame, source), tails, self.cost)
-        return found._replace(missing=found.missing + source.unseen())
+        states = Decoded(coding, coded(frame, coding, phases[seen], [k[seen] for k in counters]))
+        return self.values(states), probabilities[seen].clip(0), errors[seen]
 
     def pieces(self) -> list[Piece] | None:
         """The function on the domain of each phase, or None if it is not known to be a polynomial on each piece."""
@@ -128,7 +115,7 @@ class StateFunction:
     def expectation(self) -> tuple[Estimate, Array]:
         """The mean, and the mean of the modulus or a lower bound on it."""
         frame, source, found = self.frame, self.source, None
-        if not frame.axes:
+        if isinstance(frame, ListedFrame):
             values = self.values(frame.phases)
             if source.edges and not values.any() and (not source.is_sharp or self.far_values().any()):
                 return Estimate.one(0.0, source.unseen()), np.zeros(1)
@@ -148,26 +135,13 @@ class StateFunction:
         return found
 
     def far_values(self) -> Array:
-        """The values on some lines that lead beyond the states that are known, as far as they are real numbers."""
-        frame, found = self.frame, [np.zeros(0)]
-        steps = np.concatenate([np.arange(1, 1000), np.geomspace(1000, 1e9, 100).astype(np.int64)])
-        lines: list[Sequence[Values]] = []
-        if isinstance(frame, ListedFrame):
-            rows, starts = frame.phases.rows, frame.phases.rows[:: 1 + len(frame.phases) // 4, None]
-            units = np.diag(np.ptp(rows, axis=0) != 0).astype(np.int64)
-            axes, falls = units[list(self.source.edges)], -units[[k for k in frame.signed if k in self.source.edges]]
-            tops = np.clip([*map(self.source.top, range(len(units)))], -1, FARTHEST).astype(int).clip(rows.max(axis=0))
-            for direction in (*axes, axes.sum(axis=0), *falls):
-                line = np.minimum(starts + steps[:, None] * direction * ~is_label(starts), tops)
-                lines.append(Decoded(frame.phases.coding, line.reshape(-1, len(direction))))
-        elif count := len(frame.axes):
-            for direction in (*np.eye(count, dtype=int), np.ones(count, int)):
-                counters, phases = np.outer(direction, steps[999::10]), range(min(len(frame.phases), 200))
-                places = ((k, x) for k in phases for x in counters.T[frame.occurs(0 * counters[0] + k, [*counters])])
-                lines.append([frame.state(k, tuple(x.tolist())) for k, x in places])
-        for states in lines:
-            with suppress(Exception), np.errstate(all="ignore"):  # the states may be out of reach
-                found.append(np.abs(x) if (x := self.values(states)).dtype.kind == "c" else x)
+        """The values at some states beyond a list, as far as they are real numbers."""
+        found = [np.zeros(0)]
+        if isinstance(frame := self.frame, ListedFrame):
+            for rows in np.array_split(far := far_states(frame, self.source), 1 + len(far) // 2000):
+                with suppress(Exception), np.errstate(all="ignore"):  # the states may be out of reach
+                    values = self.values(Decoded(frame.phases.coding, rows))
+                    found.append(np.abs(values) if values.dtype.kind == "c" else values)
         return np.concatenate(found)
 
     def _integral(self, pieces: list[Piece]) -> tuple[Estimate, Array]:

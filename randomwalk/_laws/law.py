@@ -11,18 +11,20 @@ from numpy.typing import ArrayLike
 
 from qtoeplitz import InvalidInputError, TooLargeError
 from qtoeplitz._base import Array
-from qtoeplitz._inputs import as_array, as_integer, broadcast
+from qtoeplitz._inputs import as_array, as_integer, as_number, broadcast
 from qtoeplitz._resources import check_entries, single_thread
 
-from .._calls import MoveFunction, check_function
+from .._calls import MoveFunction, bound_now, check_function, rate_of
 from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
 from .._model import FARTHEST, Frame, Values
-from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers, sharpest
+from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers
 from .._tracing import linear_form
-from .after import listed_after, traced_after
-from .expectation import OnWindow
+from .after import NeverError, law_after
 from .functions import StateFunction
+from .listed import as_list
+from .origin import Origin
 from .states import as_columns, position_of, window_columns
+from .tables import as_table
 
 #: The highest degree of a moment in one coordinate. Its coefficients overflow soon after.
 _MAX_DEGREE = 50
@@ -58,14 +60,18 @@ class ChainLaw:
     residual: float
     _frame: Frame
     _source: Source
+    _origin: Origin
     #: How a user's function of the state is called.
     _function = StateFunction
     __iter__ = None
 
-    def __init__(self, method: str, frame: Frame, source: Source) -> None:
-        vars(self).update(
-            method=method, iterations=source.iterations, residual=source.residual, _frame=frame, _source=source
-        )
+    def __init__(self, method: str, frame: Frame, source: Source, origin: Origin | None = None) -> None:
+        vars(self).update(method=method, iterations=source.iterations, residual=source.residual)
+        vars(self).update(_frame=frame, _source=source, _origin=origin or Origin())
+
+    def _of(self, chain: Any) -> "ChainLaw":
+        """The same law, which knows the events and the parameters of a chain."""
+        return ChainLaw(self.method, self._frame, self._source, Origin(chain))
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a law is immutable; cannot set {name!r}")
@@ -202,7 +208,7 @@ class ChainLaw:
         return self._moment([as_integer(power, "each power", 0) for power in powers])
 
     def _expectation(self, f: Callable[..., Any]) -> tuple[Estimate, Array]:
-        self._function(f, self._frame, self._source).check()
+        self._function(f := self._origin.give_parameters(f), self._frame, self._source).check()
         return self._mean_of(lambda law: law._function(f, law._frame, law._source).expectation())
 
     @single_thread
@@ -238,44 +244,74 @@ class ChainLaw:
 
     @single_thread
     def marginal(self, axis: str | int | Callable[..., Any]) -> Any:
-        """Return the law of a coordinate, or of an integer function of them all, such as a total or a maximum.
+        """Return the law of a coordinate, or of a function of them all, such as a total, a maximum or a share.
 
-        It has the methods of a discrete `scipy.stats` distribution, and a ``decay_rate``.
+        It has the methods of a discrete `scipy.stats` distribution; of an integer also a ``decay_rate``.
 
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> print(f"{law.marginal('q0').sf(2):.6f} {law.marginal(lambda q0, q1: q0 + q1).pmf(1):.6f}")
         0.125000 0.277778
         """
+        frame, source, position, name = self._frame, self._source, None, "the function"
         if callable(axis):
-            self._function(axis, self._frame, self._source).check()
-        return on_demand(self._frame, self._source, partial(self._marginal, axis))
-
-    def _marginal(self, axis: str | int | Callable[..., Any], frame: Frame, source: Source) -> Any:
-        if callable(axis):
-            function, position, name = self._function(axis, frame, source), None, "the function"
-            labels: Any = None if frame.axes else function.values(frame.phases, True)
+            f = bound_now(self._origin.give_parameters(axis), freeze=True)
+            self._function(f, frame, source).check()
         else:
             position = position_of(self.names, axis)
-            name, labels = self.names[position], frame.labels(position)
+            name, f = self.names[position], lambda *state: state[position]
             if (counter := frame.counter(position)) is not None:
                 return Marginal(Counter(source, counter, frame), name, position)
-            function = self._function(lambda *state: state[position], frame, source)
-        if labels is not None:
-            chances, missing = partial(source.phase_chances, frame), source.unseen(position)
-            return tabulated(source, name, position, labels, chances, missing, function.far_values)
-        pieces = function.pieces() or []
-        forms = [linear_form(piece.polynomial, len(frame.axes)) for piece in pieces]
-        if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
-            whole = [(p.phase, p.region, tuple(map(int, form or ()))) for p, form in zip(pieces, forms, strict=True)]
-            return Marginal(Linear(source, whole), name, position)
-        values, masses, errors, missing = function.on_window()
-        chances = partial(_given, Estimate.of(masses, errors))
-        return tabulated(source, name, None, values, chances, missing, function.far_values)
+        if frame.axes and (position is None or frame.labels(position) is None):
+            pieces = (function := self._function(f, frame, source)).pieces() or []
+            forms = [linear_form(piece.polynomial, len(frame.axes)) for piece in pieces]
+            if forms and all(form is not None and not any(c % 1 for c in form) for form in forms):
+                whole = [(p.phase, p.region, tuple(map(int, c or ()))) for p, c in zip(pieces, forms, strict=True)]
+                return Marginal(Linear(source, whole), name, position)
+            frame, source = as_list(frame, source, cost=function.cost)
+        return on_demand(frame, source, partial(self._tabulated, f, name, position))
+
+    def _tabulated(self, f: Callable[..., Any], name: str, position: int | None, frame: Any, source: Source) -> Any:
+        function = self._function(f, frame, source)
+        labels = function.values(frame.phases, True) if position is None else frame.labels(position)
+        chances, missing = partial(source.phase_chances, frame), source.unseen(position)
+        return tabulated(source, name, position, labels, chances, missing, function.far_values)
+
+    def _event(self, event: Any) -> MoveFunction:
+        """The moves that have some names, or those of a function."""
+        if not callable(event):
+            return self._origin.chain._named(event, "event")
+        event = bound_now(self._origin.give_parameters(event), freeze=True)
+        if self._function is StateFunction:
+            check_function(event, self.names, "event")
+        return MoveFunction(event, len(self.names), False, "event", self.names)
 
     @single_thread
-    def after(self, event: Callable[..., Any]) -> Any:
-        """Return the law of the state just after an event, which is written like the ``moves`` of a `Chain`.
+    def _after(self, event: MoveFunction, never: str, more: Values = ()) -> "ChainLaw":
+        try:
+            return ChainLaw(self.method, *law_after(self._frame, self._source, event, more), self._origin)
+        except NeverError:
+            raise InvalidInputError(never) from None
+
+    @single_thread
+    def rate(self, event: Any) -> float:
+        """Return how often an event happens: per unit of time, or per step.
+
+        It is given by its name. Several names count a move that has any of them.
+
+        >>> from randomwalk import Chain
+        >>> def moves(jobs):
+        ...     yield (jobs + 1, 1, "join") if jobs < 2 else (jobs, 1, "loss")
+        ...     yield jobs - 1, 2 * (jobs > 0), "done"
+        >>> print(f"{Chain(moves, start=0).stationary().rate('loss'):.6f}")
+        0.142857
+        """
+        rate = rate_of(self._event(event))
+        found, _ = self._mean_of(lambda law: StateFunction(rate, law._frame, law._source).expectation())
+        return float(self._source.warn_if_inaccurate(found, "the rate of the event").plain()[0][0].clip(0))
+
+    def after(self, event: Any) -> "ChainLaw":
+        """Return the law of the state just after an event: a name, several, or a function written like ``moves``.
 
         Each state counts by the rate at which the event leaves it, so arrivals need not be Poisson.
 
@@ -284,23 +320,81 @@ class ChainLaw:
         >>> round(law.after(lambda jobs: {jobs + 1: 1}).mean("jobs"), 12)
         2.0
         """
-        if self._function is StateFunction:
-            check_function(event, self.names, "event")
-        moves = MoveFunction(event, len(self.names), False, "event", self.names)
-        found = traced_after(self._frame, self._source, moves)
-        return ChainLaw(
-            self.method,
-            *(
-                found
-                or listed_after(
-                    self._states((1e-30, 1e-20, 1e-15, 1e-11)), sharpest(self._frame, self._source)[1], moves
-                )
-            ),
-        )
+        return self._after(self._event(event), _never(event))
 
-    def _states(self, tails: Sequence[float]) -> OnWindow:
-        """All the states but a tail, with their probabilities."""
-        return StateFunction(_whole_state, *sharpest(self._frame, self._source)).on_window(tails)
+    def before(self, event: Any) -> "ChainLaw":
+        """Return the law of the state that an event finds. The event is given as for `after`.
+
+        >>> from randomwalk import Chain
+        >>> law = Chain(lambda jobs: [(jobs + 1, 1), (jobs - 1, 2 * (jobs > 0), "done")], start=0).stationary()
+        >>> round(law.before("done").mean("jobs"), 12)
+        2.0
+        """
+        return self._staying(rate_of(self._event(event)), _never(event))
+
+    def given(self, condition: Callable[..., Any]) -> "ChainLaw":
+        """Return the law given a condition on the state. A rare one keeps the relative accuracy that this law has.
+
+        >>> from randomwalk import Chain
+        >>> law = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0).stationary()
+        >>> round(law.given(lambda jobs: jobs >= 300).mean("jobs"), 9)
+        301.0
+        """
+        condition = bound_now(self._origin.give_parameters(condition), freeze=True)
+        function = self._function(condition, self._frame, self._source)
+        function.check("condition")
+        never = "the condition has probability zero under this law, or one too small for its method to tell from zero"
+        return self._staying(function.holds, never)
+
+    def _staying(self, weight: Callable[..., Any], never: str) -> "ChainLaw":
+        event = MoveFunction(lambda *state: [(state, weight(*state))], len(self.names), False, names=self.names)
+        return self._after(event, never)
+
+    def waiting_time(
+        self, line: Any, join: Any, abandon: Any = (), order: str = "fifo", servers: int = 1, *, tol: float = 1e-6
+    ) -> Any:
+        """Return the law of a job's time in some part of the system. It is a passage time.
+
+        Parameters
+        ----------
+        line
+            A coordinate, or an integer function of the state: the jobs in that part.
+        join
+            The events with which jobs arrive, at the back. One that does not lengthen the line has the time zero.
+        abandon
+            The events that take a job of the line at random. That job's time is infinite.
+        order
+            Any other move that shortens the line releases the first job with ``"fifo"``, the last with ``"lifo"``,
+            and any with ``"random"``, which is also processor sharing.
+        servers
+            With ``"fifo"``, the job that is released is one of the first so many, at random.
+
+        Examples
+        --------
+        >>> from randomwalk import Chain
+        >>> law = Chain(lambda jobs: [(jobs + 1, 1, "arrival"), (jobs - 1, 2 * (jobs > 0))], start=0).stationary()
+        >>> wait = law.waiting_time(line=lambda jobs: max(jobs - 1, 0), join="arrival")
+        >>> print(f"{wait.cdf(0):.6f} {wait.sf(1):.6f}")
+        0.500000 0.183940
+        """
+        return self._origin.chain._waiting_time(self, line, join, abandon, order, servers, tol)
+
+    @single_thread
+    def to_frame(self, *coordinates: str | int, rest: float = 1e-9) -> Any:
+        """Return a pandas table of some coordinates, by default all, and their joint ``"probability"``.
+
+        The rows are sorted by the coordinates. Those that are omitted add up to no more than ``rest``.
+
+        >>> from randomwalk import models
+        >>> models.tandem(1, [2, 3]).stationary().to_frame("q0", rest=0.2).round(6).values.tolist()
+        [[0.0, 0.5], [1.0, 0.25], [2.0, 0.125]]
+        """
+        if not 0 <= (rest := as_number(rest, "rest")) < 1:
+            raise InvalidInputError(f"rest must be a probability below 1, not {rest!r}")
+        if len(coordinates) == 1 and isinstance(coordinates[0], list | tuple):
+            coordinates = tuple(coordinates[0])
+        positions = [position_of(self.names, k) for k in coordinates] or range(len(self.names))
+        return as_table(self._frame, self._source, [*dict.fromkeys(positions)], rest)
 
     @single_thread
     def pgf(self, *arguments: ArrayLike) -> Any:
@@ -339,9 +433,6 @@ class ChainLaw:
         return f"<Law of ({', '.join(self.names)}) by {self.method}>"
 
 
-def _whole_state(*state: Any) -> Values:
-    return state
-
-
-def _given(estimate: Estimate, floor: float) -> Estimate:
-    return estimate
+def _never(event: Any) -> str:
+    hint = "; it must yield (next state, rate) pairs" if callable(event) else ""
+    return f"the event{f' {event!r}' * (not hint)} never happens under this law, or too rarely to tell{hint}"

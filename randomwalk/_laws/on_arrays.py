@@ -13,6 +13,7 @@ from qtoeplitz._errors import warn
 from qtoeplitz._inputs import as_array
 
 from .._calls import parameters
+from .._listing import Decoded
 from .._model import Frame
 from .._sums import Source
 from .functions import TRIED, StateFunction, disagreement, negates
@@ -25,8 +26,11 @@ class ArrayFunction(StateFunction):
         super().__init__(f, frame, source)
         self.cost, self.truth = 1, np.bool_ if _takes_arrays(f) else bool
 
-    def check(self) -> None:
-        parameters(f := self.f, 2, "f")
+    def holds(self, *state: Any) -> int:
+        return (1 if self.plain(*state) else 0) if negates(self.f) else super().holds(*state)
+
+    def check(self, what: str = "f") -> None:
+        parameters(f := self.f, 2, what)
         if not negates(f) and (found := disagreement(f, itertools.product(TRIED, TRIED))) and _takes_arrays(f):
             warn(
                 f"a walk's law calls f on arrays, where the sum of two comparisons is their 'or': at {found[0]} it "
@@ -37,9 +41,11 @@ class ArrayFunction(StateFunction):
     def plain(self, *state: Any) -> Any:
         return _evaluate(self.f, *(np.full((2, 2), x) for x in state))[0, 0]
 
-    def terms(self, counters: list[Array], labels: bool = False) -> tuple[Array, Array, Array]:
-        values = (_labelled if labels else _evaluate)(self.f, *counters)
-        used = np.ones(values.shape, bool) if labels else values != 0
+    def values(self, states: Decoded, labels: bool = False) -> Array:
+        return (_labelled if labels else _evaluate)(self.f, *states.rows.T)
+
+    def terms(self, counters: list[Array]) -> tuple[Array, Array, Array]:
+        used = (values := _evaluate(self.f, *counters)) != 0
         m, n = (k[used] for k in counters)
         if not len(m):
             return np.zeros(0), np.zeros(0), np.zeros(0)

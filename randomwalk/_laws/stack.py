@@ -1,12 +1,13 @@
 """The laws at several times, held as one."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz._base import Array, frozen
+from qtoeplitz import InvalidInputError
+from qtoeplitz._base import Array, frozen, require
 from qtoeplitz._inputs import as_rng
 
 
@@ -90,10 +91,29 @@ class Laws(_Stack):
         )
 
     def marginal(self, axis: str | int | Callable[..., Any]) -> Marginals:
-        """Return the laws of a coordinate, or of an integer function of them all."""
+        """Return the laws of a coordinate, or of a function of them all."""
         return Marginals(*self._mapped(lambda law: law.marginal(axis)))
 
-    def after(self, event: Callable[..., Any]) -> "Laws":
+    def before(self, event: Any) -> "Laws":
+        """Return the laws that an event finds at each of the times."""
+        return Laws(*self._mapped(lambda law: law.before(event)), self.times)
+
+    def given(self, condition: Callable[..., Any]) -> "Laws":
+        """Return the laws given a condition on the state, at each of the times."""
+        return Laws(*self._mapped(lambda law: law.given(condition)), self.times)
+
+    def to_frame(self, *coordinates: str | int, rest: float = 1e-9) -> Any:
+        """Return the tables of the laws, one below the other, with a first column ``"time"``."""
+        tables, _, first = self._mapped(lambda law: law.to_frame(*coordinates, rest=rest))
+        table = require("pandas").concat(tables or [first[:0]], ignore_index=True)
+        table.insert(0, "time", self.times.ravel().repeat([*map(len, tables)]), allow_duplicates=True)
+        return table
+
+    def waiting_time(self, *arguments: Any, **named: Any) -> NoReturn:
+        """Refuse, as a waiting time belongs to one time of arrival."""
+        raise InvalidInputError("waiting_time needs the law at one time; pick one, as with laws[-1]")
+
+    def after(self, event: Any) -> "Laws":
         """Return the laws just after an event at each of the times."""
         return Laws(*self._mapped(lambda law: law.after(event)), self.times)
 
@@ -103,3 +123,4 @@ class Laws(_Stack):
 
 _stacking(Marginals, "pmf", "logpmf", "cdf", "sf", "logsf", "ppf", "isf", "median", "mean", "var", "std", "moment")
 _stacking(Laws, "pmf", "logpmf", "pmf_error", "mean", "var", "std", "cov", "moment", "expect", "expect_error", "pgf")
+_stacking(Laws, "rate")

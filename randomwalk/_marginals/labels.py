@@ -1,4 +1,4 @@
-"""The law of a coordinate, or of a function of the state, whose values are not all integers."""
+"""The law of a coordinate, or of a function of the state, from a table of its values: numbers or labels."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, MappingView
@@ -12,9 +12,10 @@ from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import broadcast
 
-from .._model import Frame, as_floats, is_whole
+from .._model import FARTHEST, Frame, as_floats
 from .._sums import LOG_UNDERFLOW, Estimate, OnDemand, Source, gathered
 from .marginal import Marginal
+from .real import NoOrder, RealMarginal
 from .variables import Refined, Table
 
 
@@ -35,7 +36,7 @@ def as_labels(value: Any, numbers: bool = False) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LabelMarginal:
-    """The law of a coordinate, or of a function of the state, whose values are not all integers."""
+    """The law of a coordinate, or of a function of the state, whose values are not all numbers."""
 
     _source: Source
     _name: str
@@ -64,36 +65,23 @@ class LabelMarginal:
         """The logarithm of `pmf`."""
         return self._masses(k, True)
 
-    def _expect(self, f: Callable[[Array], Array]) -> Any:
-        return f(as_floats(list(self._labels))) @ self._chances(0.0).plain()[0]
-
     def moment(self, order: int) -> float:
-        """E[X ** order], or NaN if X is no number."""
-        return float(self._expect(lambda x: x**order))
+        """NaN, as X is no number; but 1 for the order 0."""
+        return math.nan**order
 
     def mean(self) -> float:
-        """The mean, or NaN if X is no number."""
-        return self.moment(1)
+        """NaN, as X is no number."""
+        return math.nan
 
-    def var(self) -> float:
-        """The variance, or NaN if X is no number."""
-        return float(self._expect(lambda x: (x - self.mean()) ** 2))
-
-    def std(self) -> float:
-        """The standard deviation, or NaN if X is no number."""
-        return math.sqrt(self.var())
+    var = std = mean
 
     def __getattr__(self, name: str) -> Any:
         if name in ("cdf", "sf", "ppf", "isf", "decay_rate"):
-            raise _NoOrder(f"{name} needs whole numbers, but {self._name} takes {list(self._labels)!r:.80}; use pmf")
+            raise NoOrder(f"{name} needs numbers, but {self._name} takes {list(self._labels)!r:.80}; use pmf")
         raise AttributeError(name)
 
     def __repr__(self) -> str:
         return f"Marginal({self._name})"
-
-
-class _NoOrder(InvalidInputError, AttributeError):
-    """Labels have no tails."""
 
 
 def tabulated(
@@ -109,24 +97,22 @@ def tabulated(
 
     Parts of chance ``missing`` are unknown, but for some ``far_values``.
     """
-    if isinstance(values, np.ndarray) and values.dtype.kind != "O":
-        distinct, groups = np.unique(values, return_inverse=True)
-        labels = distinct.tolist()
-    else:
-        labels = list(dict.fromkeys(values))
-        labels = sorted(labels) if all(map(is_whole, labels)) else labels
-        groups = np.array(list(map({label: k for k, label in enumerate(labels)}.__getitem__, values)))
-    by_label = partial(_by_label, chances, groups, len(labels))
-    if not all(map(is_whole, labels)):
-        return LabelMarginal(source, name, position, {label: k for k, label in enumerate(labels)}, by_label)
-    support = np.array(labels, np.int64)
+    numbers = values if isinstance(values, np.ndarray) and values.dtype.kind != "O" else as_floats([*values])
+    if numbers.dtype.kind == "c" or np.isnan(numbers).any():
+        labels = {label: k for k, label in enumerate(dict.fromkeys(values))}
+        groups = np.array([*map(labels.__getitem__, values)])
+        return LabelMarginal(source, name, position, labels, partial(_by_label, chances, groups, len(labels)))
+    support, groups = np.unique(numbers, return_inverse=True)
+    by_label, kind = partial(_by_label, chances, groups, len(support)), RealMarginal
+    if np.abs(1.0 * support).max() < FARTHEST and not (support % 1).any():
+        support, kind = support.astype(np.int64), Marginal  # type: ignore[assignment]
     lower = position in source.goes_lower or (position is None and source.goes_lower)
     top = math.inf if missing and position is None else source.top(position) if missing else -math.inf
     bottom = float(min(support[0], 0) if lower else support[0])
     if missing and (least := far_values().min(initial=bottom)) < bottom:
         bottom = 0.0 if least >= 0 else -math.inf
     bounds = bottom, max(float(support[-1]), top)
-    return Marginal(Table(source, support, by_label, max(missing, source.slack), bounds), name, position)
+    return kind(Table(source, support, by_label, max(missing, source.slack), bounds), name, position)
 
 
 def on_demand(frame: Frame, source: Source, make: Callable[[Frame, Source], Any]) -> Marginal | LabelMarginal:

@@ -1,7 +1,7 @@
 """The law of one coordinate, or of an integer function of the state."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,8 +47,11 @@ class Marginal(Discrete):
         start, end = self._variable.support()
         return start if self._start is None else self._start, end
 
+    def _points(self, k: Array) -> Array:
+        return k.clip(-FARTHEST, FARTHEST).astype(np.int64)
+
     def _estimate(self, compute: Callable[[Array, float], Estimate], k: Array, floor: float) -> Estimate:
-        unique, inverse = np.unique(k.clip(-FARTHEST, FARTHEST).astype(np.int64), return_inverse=True)
+        unique, inverse = np.unique(self._points(k), return_inverse=True)
         return compute(unique, floor).take(inverse)
 
     def _mass(self, k: Array, log: bool) -> Array:
@@ -101,7 +104,7 @@ class Marginal(Discrete):
         result, right = self._search(q, upper), (q > 0.5) != upper
         for side in (True, False):  # a quantile is as good as the tails on either side of it
             k = result[inside & (right == side)]
-            self._tails(k - 1 if side else k, side)
+            self._tails(np.nextafter(k, -np.inf) if side else k, side)
         return result
 
     def _moment(self, order: int) -> float:
@@ -149,7 +152,8 @@ class Marginal(Discrete):
         return float(self._variable.source.warn_if_inaccurate(rate, f"the decay rate of {self._name}").plain()[0][0])
 
 
-def extent(frame: Frame, source: Source, tail: float) -> tuple[int, ...]:
-    """A window of the counters that leaves out at most this probability along each."""
+def extent(frame: Frame, source: Source, tail: float, summed: Collection[int] = ()) -> tuple[int, ...]:
+    """A window of the counters that leaves out at most this probability along each but the ``summed`` ones."""
     marginals = (Marginal(Counter(source.before_events(), axis, frame), "", None) for axis in range(len(frame.axes)))
-    return tuple(int(marginal._rough()._search(np.array([tail]), True)[0]) + 1 for marginal in marginals)
+    tails = np.array([tail * source.share])
+    return tuple(1 if k in summed else int(one._rough()._search(tails, True)[0]) + 1 for k, one in enumerate(marginals))

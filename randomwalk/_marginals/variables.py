@@ -53,6 +53,10 @@ class Variable(ABC):
         """The variance, if it can be summed with no subtraction."""
         return None
 
+    def atoms(self, tail: float) -> Array:
+        """Of a table: its values, but for some whose probability is far below ``tail``."""
+        raise NotImplementedError
+
     def rough(self) -> "Variable":
         """The same variable, with no work spent on more than two digits."""
         variable: Any = self
@@ -136,7 +140,7 @@ class Linear(Variable):
 
 @dataclass(frozen=True, eq=False)
 class Table(Variable):
-    """An integer with some increasing ``values``, whose probabilities ``chances(floor)`` gives.
+    """A variable with some increasing ``values``, whose probabilities ``chances(floor)`` gives.
 
     States of total probability ``missing`` were not seen, and may have any value within ``bounds``.
     """
@@ -150,6 +154,9 @@ class Table(Variable):
     @cached_property
     def _plain(self) -> Sequence[Array]:
         return self.chances(0.0).plain()
+
+    def atoms(self, tail: float) -> Array:
+        return self.values
 
     def _with_missing(self, values: Array, errors: Array) -> Estimate:
         return Estimate.of(values, errors + self.missing)
@@ -192,6 +199,12 @@ class Refined(Variable):
 
     def support(self) -> tuple[float, float]:
         return self.rough().support()
+
+    def atoms(self, tail: float) -> Array:
+        table = self._solves.ask(
+            lambda marginal: marginal._variable, judged=lambda own: Estimate.one(tail, own.missing)
+        )
+        return table.atoms(tail)
 
     def masses(self, k: Array, floor: float) -> Estimate:
         return self._solves.ask(lambda marginal: marginal._variable.masses(k, floor), floor)

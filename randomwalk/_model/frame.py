@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,9 @@ class Frame:
     axes: tuple[int, ...]
     fold: Fold = Fold()
     alive: Array | None = None
+
+    #: Whether several of its places may stand for one state of the user's.
+    is_many_to_one: ClassVar[bool] = False
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return type(self), tuple(getattr(self, part.name) for part in fields(self))

@@ -6,6 +6,7 @@ changing. What tracing finds is always checked against a plain call.
 
 from .from_law import SearchFromLaw
 from .generator import Generator
+from .names import EventNames
 from .report import SeveralClassesError, describe, several_classes
 from .search import StructureSearch
 from .walks import as_steps, tabulate

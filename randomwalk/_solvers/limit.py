@@ -16,11 +16,11 @@ from qtoeplitz.finite._iterative import solve_balance
 
 from .._budget import Budget, report
 from .._calls import MoveFunction, StateIndex
-from .._laws import ChainLaw
+from .._laws import ChainLaw, as_list
 from .._listing import MAX_STATES, Decoded, ListedFrame, StateList, by_chance
 from .._model import Values, reached
 from .._reading import Generator
-from .._sums import SMALLEST, TabledSource
+from .._sums import SMALLEST, TabledSource, sharpest
 from .choice import stationary_law
 from .problem import Problem
 
@@ -68,9 +68,10 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
     for label in infinite:
         (state,) = listed.states([order[ends[label] - sizes[label]]])
         law = stationary_law(Problem(Generator.of_function(moves, state)), "auto", budget)
-        states, own, own_errors, beyond = law._states((1e-30, 1e-20, 1e-15, 1e-11))
-        parts.append((listed.coding.encode([*map(tuple, states)]), own, own_errors, np.full(len(own), label)))
-        lost += weights[label] * beyond
+        frame, sums = as_list(*sharpest(law._frame, law._source))
+        own, own_errors = sums.phase_chances(frame).plain()
+        parts.append((listed.coding.encode([*frame.phases]), own, own_errors, np.full(len(own), label)))
+        lost += weights[label] * sums.unseen()
     rows, within, spread, labels = map(np.concatenate, zip(*parts, strict=True))
     where = (index := StateIndex(moves.count)).add(rows)
     found = (

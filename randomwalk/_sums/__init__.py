@@ -6,7 +6,7 @@ with a scale of their own, so that a probability of 1e-1000 still has a logarith
 
 from .estimate import LOG_UNDERFLOW, LOG_ZERO, SAFETY, Estimate, gathered
 from .geometric import MatrixGeometric, Step
-from .on_demand import LIGHT_EFFORT, OnDemand, sharpest
+from .on_demand import FULL_EFFORT, LIGHT_EFFORT, OnDemand, sharpest
 from .source import Piece, Source, warn_if_inaccurate
 from .tabled import SMALLEST, TabledSource
 from .weights import Evaluator, Geometric, Weights, count_of, groups, points, powers, sum_with_window

@@ -9,7 +9,7 @@ from .estimate import LOG_UNDERFLOW, Estimate
 from .source import Source
 
 #: The states that a better solve may have: for a value that may well be zero, and for one that is known not to be.
-LIGHT_EFFORT, _FULL_EFFORT = 300_000, 1_500_000
+LIGHT_EFFORT, FULL_EFFORT = 300_000, 1_500_000
 _MAX_SOLVES = 20
 
 Held = TypeVar("Held")
@@ -52,7 +52,7 @@ class OnDemand(Generic[Held]):
         question: Callable[[Held], Answer],
         floor: float = LOG_UNDERFLOW,
         judged: Callable[[Answer], Estimate] | None = None,
-        effort: float = _FULL_EFFORT,
+        effort: float = FULL_EFFORT,
     ) -> Answer:
         """The first answer that is accurate wherever it is above exp(floor), or else the last that can be had."""
         source, answer = self.source, question(self.first)

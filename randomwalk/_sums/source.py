@@ -55,6 +55,8 @@ class Source(ABC):
     edges: Mapping[int, float] = {}
     #: What the probability of any set of states may be off by, beside the errors of its states.
     slack = 0.0
+    #: Of a law that is conditioned on an event: no set is more likely than under the solver's law, divided by this.
+    share = 1.0
     #: The coordinates that also go lower than the states that were kept.
     goes_lower: Collection[int] = ()
     #: A question whose relative error passes this gets a `finer` solve; one of a single state only above the floor.

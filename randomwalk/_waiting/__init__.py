@@ -1,0 +1,8 @@
+"""The time that a job spends in a line.
+
+A `Line` turns a chain into one that also follows a tagged job, and the wait is a passage time of that. The jobs
+that arrive after it are left out wherever they cannot matter, which keeps the tagged chain as small as the first.
+"""
+
+from .behind import jobs_that_matter
+from .line import IN_LINE, Line, is_released

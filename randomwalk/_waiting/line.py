@@ -1,0 +1,148 @@
+"""A chain that follows one job through a line.
+
+Its states have two more coordinates. One is the job's *fate*. The other counts the *others*: the jobs of the line
+that it is to leave before. Those are behind it under first come, first served, and ahead of it under last come.
+"""
+
+import math
+import numbers
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+from qtoeplitz import InvalidInputError
+from qtoeplitz._inputs import as_integer, check_choice
+
+from .._calls import MoveFunction, bound_now, check_function
+from .._laws import position_of
+from .._model import Values
+
+IN_LINE, RELEASED, GONE = "in line", "released", "gone"
+#: The number of others after a move, or the job's fate if that takes it out of the line, and the chance of that.
+Outcomes = list[tuple[Any, Any]]
+
+
+def is_released(*state: Any) -> bool:
+    """Whether the tagged job's wait is over."""
+    return bool(state[-1] == RELEASED)
+
+
+class Line:
+    """A line in a chain that has this ``state``. The arguments are those of `ChainLaw.waiting_time`."""
+
+    def __init__(
+        self,
+        moves: MoveFunction,
+        state: Values,
+        line: Any,
+        join: Collection[str],
+        abandon: Collection[str],
+        order: str,
+        servers: int,
+    ) -> None:
+        check_choice(order, "order", ("fifo", "lifo", "random"))
+        self.moves, self.join, self.abandon, self.order = moves, join, abandon, order
+        self.servers = servers if servers == math.inf else as_integer(servers, "servers", 1)
+        if order != "fifo" and servers != 1:
+            raise InvalidInputError(f"servers applies only to order='fifo', not to {order!r}; leave it out")
+        if callable(line):
+            check_function(line := moves.give_parameters(bound_now(line, freeze=True)), moves.names, "line")
+            self._length = line
+        else:
+            position = position_of(moves.names, line)
+            self._length = lambda *state: state[position]
+        #: Once the job has left, the rest of the state no longer matters, so there is one state for each fate.
+        self._rest = tuple(0 if type(x) is int else x for x in state)
+        self.names = (*moves.names, "the other jobs", "the job")
+
+    def length(self, *state: Any) -> Any:
+        """The number of jobs in the line."""
+        length = self._length(*state)
+        if not isinstance(length, numbers.Integral) and isinstance(length, numbers.Real) and length % 1 == 0:
+            length = math.floor(length)
+        if not isinstance(length, numbers.Integral) or length < 0:
+            cure = "; keep it from going negative, as with max(jobs - servers, 0)" * isinstance(length, int)
+            raise InvalidInputError(
+                f"line must be a number of jobs, but at the state {self.moves.show(state)} it is {length!a:.80}{cure}"
+            )
+        return length + 0  # a truth value is a number too
+
+    def _state(self, state: Values, outcome: Any) -> Values:
+        return (*self._rest, 0, outcome) if type(outcome) is str else (*state, outcome, IN_LINE)
+
+    def _of(self, function: Callable[..., Any], discrete: bool) -> MoveFunction:
+        moves = MoveFunction(function, len(self.names), discrete, names=self.names)
+        moves.signed, moves.place, moves.first = self.moves.signed, self.moves.place, self.moves.first
+        return moves
+
+    def arrivals(self) -> MoveFunction:
+        """The event that brings the tagged job: a move for each place that it may take."""
+
+        def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
+            for target, rate, names in self.moves.named(state := tagged[:-2]):
+                if any(name in self.join for name in names) and rate:
+                    length = self.length(*target)
+                    if (added := length - self.length(*state)) <= 0:
+                        yield self._state(target, RELEASED), rate
+                        continue
+                    for behind in range(_plain(added)):
+                        others = behind if self.order == "fifo" else length - 1 - behind if self.order == "lifo" else 0
+                        yield self._state(target, others), rate
+
+        return self._of(function, False)
+
+    def tagged(self, most_behind: float = math.inf) -> MoveFunction:
+        """The chain with the job. No move lengthens the line once ``most_behind`` jobs are behind it."""
+
+        def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
+            state, others, fate = tagged[:-2], tagged[-2], tagged[-1]
+            if fate != IN_LINE:
+                return
+            length = self.length(*state)
+            for target, rate, names in self.moves.named(state):
+                if rate:
+                    change = self.length(*target) - length
+                    if not (change > 0 and others >= most_behind):
+                        is_abandonment = any(name in self.abandon for name in names)
+                        for outcome, chance in self.outcomes(length, others, change, is_abandonment):
+                            yield self._state(target, outcome), rate * chance
+
+        return self._of(function, self.moves.discrete)
+
+    def outcomes(self, length: Any, others: Any, change: Any, is_abandonment: bool = False) -> Outcomes:
+        """What a change of the line's length does to the job."""
+        if change >= 0:
+            return [(others + change if self.order == "fifo" else others, 1)]
+        if self.order == "random":
+            return [(GONE if is_abandonment else RELEASED, -change / length), (0, (length + change) / length)]
+        if self.servers == 1 and not is_abandonment:
+            return [(RELEASED if length + change <= others else others, 1)]
+        one = _abandons if is_abandonment else self._is_served
+        if change == -1:
+            return one(length, others)
+        found = {operator.index(others): 1.0}
+        for k in range(operator.index(-change)):
+            before, found = found, defaultdict[Any, float](float)
+            for outcome, chance in before.items():
+                for following, share in [(outcome, 1)] if type(outcome) is str else one(length - k, outcome):
+                    if share:
+                        found[following] += chance * share
+        return [*found.items()]
+
+    def _is_served(self, length: Any, behind: Any) -> Outcomes:
+        """One of the first jobs is released, at random."""
+        if (ahead := length - 1 - behind) >= self.servers:
+            return [(behind, 1)]
+        busy = min(length, self.servers)
+        return [(RELEASED, 1 / busy), (behind, ahead / busy), (behind - 1, (busy - 1 - ahead) / busy)]
+
+
+def _abandons(length: Any, others: Any) -> Outcomes:
+    """Any job of the line is taken, at random."""
+    return [(GONE, 1 / length), (others - 1, others / length), (others, (length - 1 - others) / length)]
+
+
+def _plain(count: Any) -> int:
+    """A count as an integer. The usual 1 is found by a comparison, which a batch of states can make together."""
+    return 1 if count == 1 else operator.index(count)
