@@ -1,5 +1,6 @@
 """The chain that users hold."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from threading import RLock
 from types import FunctionType, MappingProxyType
@@ -315,7 +316,11 @@ class Chain:
         own = Line(self._moves, start, line, *events, order, servers)
         never = f"no job joins the line: {join!r} never happens under this law, or too rarely to tell"
         first = law._after(own.arrivals(), never, (0, IN_LINE))
-        return passage_time(own.tagged(jobs_that_matter(own, law, start)), start_of(first), is_released, tol)
+        behind, starts = jobs_that_matter(own, law, start), start_of(first)
+        has_phases = 1 < behind < math.inf
+        if has_phases and starts[0].deeper and not starts[0].noise:
+            starts = starts[0].deeper(tol * 1e-7)
+        return passage_time(own.tagged(behind), starts, is_released, tol, has_phases and starts[0].size < 10**5)
 
     def simulate(self, t: float, rng: Any = None) -> SamplePath:
         """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.

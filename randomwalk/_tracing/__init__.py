@@ -9,4 +9,4 @@ from .batch import FEWEST, Batch, Call, NeedsValues, split_by
 from .hashes import checkpoints, lookups_among, settle_hashes
 from .numbers import MAX_SLOPE, Place, Polynomial, Trace, Traced, linear_form, product, value_of
 from .pieces import branches
-from .regions import Constraint, Ray, Region, at_least, bounds, largest, negated, rays, some_point
+from .regions import Constraint, Ray, Region, at_least, bounds, largest, negated, rays, some_point, split_into_boxes

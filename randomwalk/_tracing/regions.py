@@ -13,6 +13,7 @@ Region = tuple[Constraint, ...]
 _Line = tuple[int, int, int]
 #: What reaches this value is taken to have no bound.
 UNBOUNDED = 2**62
+_MAX_BOXES = 200
 
 
 def negated(constraint: Constraint) -> Constraint:
@@ -39,6 +40,31 @@ def bounds(region: Region, count: int) -> tuple[list[int], list[float], Region]:
         else:
             high[axis] = min(high[axis], c // -a)
     return low, high, tuple(rest)
+
+
+def split_into_boxes(region: Region, count: int) -> list[Region]:
+    """Disjoint parts of a region, without the constraints on several variables that matter only near the origin.
+
+    Such a constraint has slopes of one sign, as in m + n > 2. It is dropped where it holds anyway, and else the first
+    of its variables is taken one value at a time, while that gives few parts.
+    """
+    parts, pending = list[Region](), [region]
+    while pending:  # each pass drops a constraint or narrows a range
+        low, high, rest = bounds(part := pending.pop(), count)
+        if any(a > b for a, b in zip(low, high, strict=True)):
+            continue
+        line = next((c for c in rest if min(c[:-1]) >= 0 or max(c[:-1]) <= 0), None)
+        if line is None or len(parts) + len(pending) > _MAX_BOXES:
+            parts.append(part)
+            continue
+        rises, free = min(line[:-1]) >= 0, [k for k in range(count) if line[k] and low[k] < high[k]]
+        holds = sum(a * x for a, x in zip(line, (*low, 1), strict=True)) >= 0
+        if holds == rises or not free:  # it is the same on the whole part
+            pending += [tuple(c for c in part if c != line)] * holds
+        else:
+            further = at_least(free[0], count, low[free[0]] + 1)
+            pending += [(*part, further), (*part, negated(further))]
+    return parts
 
 
 class Ray(NamedTuple):

@@ -20,7 +20,7 @@ from .._reading import Generator
 from .line import IN_LINE, RELEASED, Line
 
 #: The numbers of jobs that are tried.
-_COUNTS = (0, 1, 2, 4, 8, 16, 32, 64)
+_COUNTS = (0, 1, 2, 4, 8, 12, 16, 24, 32, 64)
 #: The most states of the test for none, and for each further number.
 _MOST, _MOST_AGAIN = 300_000, 40_000
 #: The test goes beyond the list of a law: to twice as many states, and so many more.

@@ -20,7 +20,7 @@ from ..._model import Frame, Values
 from ..._solvers import RefinableSolution, WalkSource
 from ..._spaces import Solution
 from ..._sums import LIGHT_EFFORT, MatrixGeometric, Source, Step, sharpest
-from ..._tracing import bounds
+from ..._tracing import bounds, split_into_boxes
 
 #: A law is followed out to tails of this size: if it is accurate in every entry, and if not.
 _EXACT_TAIL, _TAIL = 1e-26, 1e-16
@@ -192,7 +192,7 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
     order, points, terms = solution.order, defaultdict[Values, float](float), []
     table = first_vectors(solution.levels.rows, sizes[0]).reshape(-1, *solution.shape)
     columns = [first_vectors(basis.columns, size) for basis, size in zip(solution.bases, sizes[1:], strict=True)]
-    for outcome in outcomes:
+    for outcome in (o._replace(region=part) for o in outcomes for part in split_into_boxes(o.region, len(order))):
         low, high, slanted = bounds(outcome.region, len(order))
         ranges = [
             np.arange(min(low[k], size), int(min(high[k] + 1, size))) for k, size in zip(order, sizes, strict=True)
