@@ -1,6 +1,5 @@
 """The chain that users hold."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from threading import RLock
 from types import FunctionType, MappingProxyType
@@ -23,7 +22,7 @@ from ._reading import EventNames, Generator, SeveralClassesError, describe, seve
 from ._simulation import SamplePath, simulate
 from ._solvers import METHODS, Problem, Stability, limit_law, other_problems, same_law, stationary_law
 from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
-from ._waiting import IN_LINE, Line, is_released, jobs_that_matter
+from ._waiting import Line, waiting_time
 
 #: The most times of one call of `Chain.transient`.
 _MAX_TIMES = 10**5
@@ -313,14 +312,7 @@ class Chain:
                 self._events.select(join, "join"),
                 self._events.select(() if abandon is None else abandon, "abandon"),
             )
-        own = Line(self._moves, start, line, *events, order, servers)
-        never = f"no job joins the line: {join!r} never happens under this law, or too rarely to tell"
-        first = law._after(own.arrivals(), never, (0, IN_LINE))
-        behind, starts = jobs_that_matter(own, law, start), start_of(first)
-        has_phases = 1 < behind < math.inf
-        if has_phases and starts[0].deeper and not starts[0].noise:
-            starts = starts[0].deeper(tol * 1e-7)
-        return passage_time(own.tagged(behind), starts, is_released, tol, has_phases and starts[0].size < 10**5)
+        return waiting_time(law, Line(self._moves, start, line, *events, order, servers), tol)
 
     def simulate(self, t: float, rng: Any = None) -> SamplePath:
         """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.

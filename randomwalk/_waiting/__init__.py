@@ -4,5 +4,5 @@ A `Line` turns a chain into one that also follows a tagged job, and the wait is 
 that arrive after it are left out wherever they cannot matter, which keeps the tagged chain as small as the first.
 """
 
-from .behind import jobs_that_matter
-from .line import IN_LINE, Line, is_released
+from .line import Line
+from .wait import waiting_time

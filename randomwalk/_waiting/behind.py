@@ -29,9 +29,9 @@ _BEYOND = 1000
 _SAME = 1e-10
 
 
-def jobs_that_matter(line: Line, law: ChainLaw, start: Values) -> float:
+def jobs_that_matter(line: Line, law: ChainLaw) -> float:
     """The most jobs behind the tagged one that its chain must hold, or infinity."""
-    states_for = _states(line, law, start)
+    states_for = _states(line, law, line.start)
     for count in _COUNTS:
         coding, rows = states_for(count)
         lengths = values_on(line.length, line.length, coding, rows).astype(np.int64)  # this checks the line too

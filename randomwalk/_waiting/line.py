@@ -43,6 +43,7 @@ class Line:
     ) -> None:
         check_choice(order, "order", ("fifo", "lifo", "random"))
         self.moves, self.join, self.abandon, self.order = moves, join, abandon, order
+        self.start = state
         self.servers = servers if servers == math.inf else as_integer(servers, "servers", 1)
         if order != "fifo" and servers != 1:
             raise InvalidInputError(f"servers applies only to order='fifo', not to {order!r}; leave it out")

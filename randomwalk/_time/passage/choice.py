@@ -157,18 +157,15 @@ class _Solver:
 
 
 def passage_time(
-    moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float, is_listed: bool = False
+    moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float
 ) -> PassageTime | PassageSteps:
-    """The law of the time until a condition on the state first holds.
-
-    A chain ``is_listed``, however long the list, if it is known to have too many phases for modes to be quicker.
-    """
+    """The law of the time until a condition on the state first holds."""
     target = Target(moves, until)
     target(starts[0].likely[0])
     renewal = Renewal(target, starts[0])
     modes = ByModes(partial(ChainInModes, target.stopped, starts, target), renewal)
     solver = _Solver(OnList(target, starts, renewal, tol), modes)
-    solver.listed.allow(FULL_EFFORT if is_listed else SMALL_EFFORT)
+    solver.listed.allow(FULL_EFFORT if starts[0].reach else SMALL_EFFORT)
     if moves.discrete:
         return PassageSteps(solver, tol, _steps=StepRange(moves, starts[0], target))
     return PassageTime(solver, tol)

@@ -80,7 +80,8 @@ class _Passage(Distribution):
         found = going if upper else Estimate.of(1 - values, errors)
         values, early = found.plain()[0], np.flatnonzero(values > 0.5)
         if len(early):
-            ended = self._solve(lambda route: route.curve(ENDED, t[early], _LOG_NEGLIGIBLE), 0.0 if upper else floor)
+            least = max(floor, _LOG_NEGLIGIBLE)
+            ended = self._solve(lambda route: route.curve(ENDED, t[early], least), 0.0 if upper else floor)
             chances, doubts = ended.plain()
             values[early] = 1 - chances if upper else chances
             found.put(early, Estimate.of(1 - chances, np.minimum(doubts, errors[early])) if upper else ended)
@@ -138,7 +139,8 @@ class _Passage(Distribution):
             result[finite] = Distribution._quantile(search, q[finite], upper)
             for side in (True, False):  # a quantile is as good as the tail at it
                 self._tails(result[finite & (below > 0) & ((above < 0.5) == side) & (result > 0)], side)
-        return np.where((above == 0) & (self._tails(np.array(0.0), True) == 0), 0.0, result)
+        is_instant = (above == 0).any() and self._tails(np.array(0.0), True) == 0
+        return np.where((above == 0) & is_instant, 0.0, result)
 
     def _estimate(self, order: int) -> Estimate:
         return self._solve(lambda route: route.moment(order), LOG_UNDERFLOW)

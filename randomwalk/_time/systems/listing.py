@@ -72,6 +72,8 @@ class Listing(Model):
         self._moves_per_log, self._last_depth = math.inf, 0.0
         self.frontier, self.in_target, self._depth = np.zeros(0, bool), np.zeros(0, bool), 0
         self.grow(np.full(self.listed.size, 4 if self.listed.size < 1000 else 1))
+        if starts[0].reach:
+            self.grow(most=2 * starts[0].reach)
 
     @property
     def size(self) -> int:

@@ -87,6 +87,8 @@ class Start:
     relative: float = 0.0
     #: If the law has been cut off: a function from a smaller tail to the starts that are cut off there.
     deeper: Callable[[float], "list[Start]"] | None = None
+    #: If the chain is known to reach about so many states, too many of them phases for modes, they are listed at once.
+    reach: int = 0
 
     @property
     def size(self) -> int:
