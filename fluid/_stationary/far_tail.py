@@ -8,40 +8,13 @@ import numpy as np
 
 from qtoeplitz._base import Array
 from qtoeplitz.finite._riccati import Strip
+from qtoeplitz.finite._squaring import SAFE, log_of, log_product, log_sum, scaled_rows
 
 from .._kernels import Interior
 from .bounded import Bounded, Regime
 
-#: A float above this has lost no digit to underflow in the terms that it was summed from.
-_SAFE = 1e-250
 #: This many times further out than where it underflows, the logarithm of a tail is linear in the level, to rounding.
 _LINEAR = 2.0**60
-
-
-def _log(values: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return np.log(values)
-
-
-def _log_sum(logs: Array, axis: int = -1) -> Array:
-    return np.logaddexp.reduce(logs, axis=axis, initial=-np.inf)
-
-
-def _scaled(logs: Array) -> tuple[Array, Array]:
-    """Rows whose largest entry is one, and a column with the logarithms of their factors."""
-    shifts = logs.max(axis=1, keepdims=True, initial=-np.inf)
-    return np.exp(logs - np.where(shifts > -np.inf, shifts, 0)), shifts
-
-
-def _log_product(left: Array, right: Array) -> Array:
-    """log(exp(left) @ exp(right)). Entries that underflow even after scaling are summed term by term."""
-    (rows, row_shifts), (columns, column_shifts) = _scaled(left), _scaled(right.T)
-    product = rows @ columns.T
-    result = _log(product) + row_shifts + column_shifts.T
-    lost = (product < _SAFE) & ((left > -np.inf) @ (right > -np.inf).astype(float) > 0)
-    for column in np.flatnonzero(lost.any(axis=0)):
-        result[lost[:, column], column] = _log_sum(left[lost[:, column]] + right[:, column])
-    return result
 
 
 class _LogInterior:
@@ -50,23 +23,23 @@ class _LogInterior:
     def __init__(self, interior: Interior) -> None:
         self._interior, self._strips = interior, list[tuple[Strip, Array]]()
         for strip, visits in [*interior.strips, (interior.whole, np.ones(0))]:
-            logs = Strip(_log(strip.matrix), strip.ups)
+            logs = Strip(log_of(strip.matrix), strip.ups)
             if self._strips:
                 half, turns = self._strips[-1]
-                upward = _log_product(_log_product(half.E, turns), half.E)
-                turned = _log_product(_log_product(_log_product(half.F, half.H), turns), half.G)
-                downward = _log_product(np.logaddexp(half.F, turned), half.F)
-                np.copyto(logs.E, upward, where=strip.E < _SAFE)
-                np.copyto(logs.F, downward, where=strip.F < _SAFE)
-            self._strips.append((logs, _log(visits)))
+                upward = log_product(log_product(half.E, turns), half.E)
+                turned = log_product(log_product(log_product(half.F, half.H), turns), half.G)
+                downward = log_product(np.logaddexp(half.F, turned), half.F)
+                np.copyto(logs.E, upward, where=strip.E < SAFE)
+                np.copyto(logs.F, downward, where=strip.F < SAFE)
+            self._strips.append((logs, log_of(visits)))
         self.crossings = self._strips.pop()[0].matrix[:, :-1]
 
     def _middle(self, entering: Array, depth: int) -> Array:
         strip, visits = self._strips[depth]
-        falling = _log_product(entering[:, strip.ups :], strip.F)
-        rising = np.logaddexp(_log_product(entering[:, : strip.ups], strip.E), _log_product(falling, strip.H))
-        rising = _log_product(rising, visits)
-        return np.hstack([rising, np.logaddexp(falling, _log_product(rising, strip.G))])
+        falling = log_product(entering[:, strip.ups :], strip.F)
+        rising = np.logaddexp(log_product(entering[:, : strip.ups], strip.E), log_product(falling, strip.H))
+        rising = log_product(rising, visits)
+        return np.hstack([rising, np.logaddexp(falling, log_product(rising, strip.G))])
 
     def above(self, entering: Array, time: Array, distances: Array, side: int) -> Array:
         """The logarithm of the time spent above each level, by the bisection of `Interior.from_side`."""
@@ -80,10 +53,10 @@ class _LogInterior:
             other_half = np.where(beyond == side, np.where(renewed, own, middle[:count]), -np.inf)
             passed = np.logaddexp(np.logaddexp(passed, middle[count:]), other_half)
             own = np.where(renewed, middle[:count], own)
-        (own, own_shifts), (passed, shifts) = _scaled(own), _scaled(passed)
+        (own, own_shifts), (passed, shifts) = scaled_rows(own), scaled_rows(passed)
         part = interior.in_thin_strips(own, fractions, side, "near" if side else "far")
         whole = interior.in_thin_strips(passed, np.ones(count), side, "near")
-        total = np.logaddexp(_log(part @ time) + own_shifts[:, 0], _log(whole @ time) + shifts[:, 0])
+        total = np.logaddexp(log_of(part @ time) + own_shifts[:, 0], log_of(whole @ time) + shifts[:, 0])
         return total + np.log(interior.width)
 
 
@@ -95,7 +68,7 @@ def _log_visits(law: Bounded, crossings: list[Array]) -> Array:
     for k in reversed(range(count)):
         # The window holds the rates among the states of edges k - 1 and k, with all higher ones eliminated.
         window = np.pad(window[:size, :size], (size, 0), constant_values=-np.inf)
-        own = _log(law.edges[k].motion.rates / law.units[k, :, None] * law.edges[k].held()[:, None])
+        own = log_of(law.edges[k].motion.rates / law.units[k, :, None] * law.edges[k].held()[:, None])
         window[size:, size:] = np.logaddexp(window[size:, size:], own)
         if k:
             regime, ways = law.regimes[k - 1], law.ways_in(k - 1)
@@ -105,14 +78,14 @@ def _log_visits(law: Bounded, crossings: list[Array]) -> Array:
         window[unvisited] = window[:, unvisited] = -np.inf
         for phase in np.flatnonzero(law.visited[k])[::-1]:
             last = size + phase
-            if (leaving := _log_sum(window[last, :last])) > -np.inf:
+            if (leaving := log_sum(window[last, :last])) > -np.inf:
                 inflow = inflows[k, phase] = window[:last, last] - leaving
                 rows = np.flatnonzero(inflow > -np.inf)
                 window[rows, :last] = np.logaddexp(window[rows, :last], inflow[rows, None] + window[last, :last])
     visits = np.full((count + 1) * size, -np.inf)
     for k, phase in np.argwhere(law.visited).tolist():
         state = (k + 1) * size + phase
-        visits[state] = _log_sum(visits[k * size : state] + inflows[k, phase]) if (k, phase) in inflows else 0
+        visits[state] = log_sum(visits[k * size : state] + inflows[k, phase]) if (k, phase) in inflows else 0
     return visits[size:].reshape(count, size)
 
 
@@ -129,7 +102,7 @@ class FarTail:
         ]
         # The masses in the order of their levels: an edge, a regime, an edge, and so on.
         masses = np.empty(2 * len(held) - 1)
-        masses[::2] = _log_sum(np.where(held, visits - np.log(law.units), -np.inf))
+        masses[::2] = log_sum(np.where(held, visits - np.log(law.units), -np.inf))
         masses[1::2] = [self._within(k, np.array([regime.bottom]))[0] for k, regime in enumerate(law.regimes)]
         self._from_each_on = np.logaddexp.accumulate(masses[::-1])[::-1]
 

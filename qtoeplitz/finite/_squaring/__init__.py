@@ -5,6 +5,7 @@ k-th power keeps its relative accuracy, however large k is and however slowly th
 """
 
 from .exponential import MAX_TERMS, Semigroup, exponential
+from .logarithms import SAFE, log_of, log_product, log_sum, scaled_rows
 from .powers import MAX_STORED, Orbit, Powers, check_stored, normalised, spectral_radius, with_sink
 
 __all__ = [
@@ -12,10 +13,15 @@ __all__ = [
     "MAX_TERMS",
     "Orbit",
     "Powers",
+    "SAFE",
     "Semigroup",
     "check_stored",
     "exponential",
+    "log_of",
+    "log_product",
+    "log_sum",
     "normalised",
+    "scaled_rows",
     "spectral_radius",
     "with_sink",
 ]
