@@ -17,6 +17,7 @@ from qtoeplitz import (
 
 from . import models
 from ._chain import Chain
+from ._clocks import MAP, PhaseType
 from ._laws import ChainLaw, StationaryLaw
 from ._marginals import Marginal
 from ._simulation import SamplePath
@@ -25,6 +26,7 @@ from ._time import PassageSteps, PassageTime
 from ._walk import Walk
 
 __all__ = [
+    "MAP",
     "AccuracyWarning",
     "Chain",
     "ChainLaw",
@@ -38,6 +40,7 @@ __all__ = [
     "NotApplicableError",
     "PassageSteps",
     "PassageTime",
+    "PhaseType",
     "QToeplitzError",
     "SamplePath",
     "SingularError",

@@ -1,4 +1,4 @@
-"""Plots of walks, of the laws of walks and chains, and of times. They need the ``plot`` extra."""
+"""Plots of walks, of the laws of walks and chains, of times, and of fits. They need the ``plot`` extra."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +12,7 @@ from qtoeplitz._errors import quietly
 from qtoeplitz._inputs import as_integer, as_number
 from qtoeplitz._resources import single_thread
 
+from ._clocks import MAP, PhaseType, as_samples
 from ._laws import ChainLaw, Laws, as_list, position_of
 from ._marginals import Marginal
 from ._model import as_floats, longest_steps
@@ -23,12 +24,14 @@ from ._walk import Walk
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["heatmap", "means", "path", "tails", "time_tail", "transitions"]
+__all__ = ["fit", "heatmap", "means", "path", "tails", "time_tail", "transitions"]
 
 #: By default a plot reaches to tails of this probability.
 _DEPTH = 1e-10
 #: The most states drawn along one axis; longer axes are sampled.
 _RESOLUTION = 200
+#: The most bars of a histogram, and the most lags of an autocorrelation.
+_BARS, _LAGS = 60, 30
 
 
 def _samples(count: int) -> np.ndarray:
@@ -267,3 +270,65 @@ def path(path: SamplePath, *, coordinates: Sequence[str | int] | None = None, ax
     if len(chosen) > 1:
         ax.legend()
     return ax
+
+
+def _density(time: PhaseType, times: np.ndarray, ax: "Axes") -> None:
+    """Times that span many scales get a logarithmic axis, and then the density is that of their logarithm."""
+    distinct = np.unique(positive := times[times > 0])
+    low, middle, high = np.quantile(positive, [0.005, 0.5, 0.995])
+    is_wide, bars = high > 30 * middle, int(np.clip(np.sqrt(len(times)), 5, _BARS))
+    edges = np.geomspace(low / 1.1, high * 1.1, bars + 1) if is_wide else np.linspace(0, high * 1.1, bars + 1)
+    if 1 < len(distinct) < len(times) / 2:  # rounded times: each bar takes whole steps of the clock
+        step = np.median(np.diff(distinct[: _BARS + 1]))
+        edges = np.unique((np.round(edges / step) + 0.5) * step)
+        edges = edges if is_wide and len(edges) > 1 else np.append(0, edges)
+    t = (np.geomspace if is_wide and edges[0] else np.linspace)(edges[0], edges[-1], 2 * _RESOLUTION)
+    is_wide &= edges[0] > 0
+    widths = np.diff(np.log10(edges) if is_wide else edges)
+    ax.stairs(np.histogram(times, edges)[0] / len(times) / widths, edges, fill=True, color="0.8", label="data")
+    ax.plot(t, time.pdf(t) * (t * np.log(10) if is_wide else 1), label="fit")
+    ax.set(xlabel="time", ylabel="density per decade" if is_wide else "density", xscale="log" if is_wide else "linear")
+
+
+def _tail(time: PhaseType, times: np.ndarray, ax: "Axes", scale: str) -> None:
+    ranks = np.unique(np.geomspace(1, np.count_nonzero(times), 2 * _RESOLUTION).round().astype(int))
+    ax.semilogy(drawn := np.sort(times)[-ranks], (ranks - 0.5) / len(times), ".", color="0.6")
+    t = (np.geomspace if scale == "log" else np.linspace)(drawn[-1] * (scale == "log"), 1.05 * drawn[0], _RESOLUTION)
+    ax.semilogy(t, np.ma.masked_less_equal(time.sf(t), 0))
+    ax.set(xlabel="time", ylabel="probability of taking longer", ylim=(0.1 / len(times), 1.5), xscale=scale)
+
+
+def _autocorrelation(stream: MAP, gaps: np.ndarray, ax: "Axes") -> None:
+    lags, centred = np.arange(1, min(_LAGS, len(gaps) - 1) + 1), gaps / gaps.mean() - 1
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.plot(lags, [centred[:-k] @ centred[k:] / (centred @ centred or np.inf) for k in lags], "o", color="0.6")
+    ax.plot(lags, stream.autocorrelation(lags))
+    ax.set(xlabel="lag", ylabel="autocorrelation")
+
+
+def fit(model: PhaseType | MAP, data: Any, *, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
+    """Draw a fit over its samples or gaps: the density, the tail and, for a `MAP`, the autocorrelation.
+
+    Returns the axes of these two or three panels, which ``axes`` may supply.
+
+    >>> from randomwalk import PhaseType, plot
+    >>> time = PhaseType.erlang(3, mean=2)
+    >>> [ax.get_ylabel() for ax in plot.fit(time, time.rvs(500, rng=0))]
+    ['density', 'probability of taking longer']
+    """
+    if not isinstance(model, PhaseType | MAP):
+        raise InvalidInputError(f"fit draws a PhaseType or a MAP, and then its data, not {model!r:.80}")
+    times, count = as_samples(data, "data"), 2 + isinstance(model, MAP)
+    if not times.any():
+        raise InvalidInputError("data holds only zeros, so there is nothing to draw")
+    if axes is None:
+        axes = require("matplotlib.pyplot").subplots(1, count, figsize=(4 * count, 3.4), layout="constrained")[1]
+    if len(panels := list(np.ravel(np.array(axes, object)))) != count:
+        raise InvalidInputError(f"axes must hold {count} axes, one for each panel, but it holds {len(panels)}")
+    time = model.gap if isinstance(model, MAP) else model
+    _density(time, times, panels[0])
+    _tail(time, times, panels[1], panels[0].get_xscale())
+    if isinstance(model, MAP):
+        _autocorrelation(model, times, panels[2])
+    panels[0].legend()
+    return panels
