@@ -11,7 +11,7 @@ from ..._errors import NotApplicableError, TooLargeError, warn_inaccurate
 from ..._resources import single_thread
 from .._elimination import SMALLEST, sparse_law
 from .costs import Costs, as_moves
-from .iteration import iterate
+from .iteration import Suffices, iterate
 from .refinement import Refinement
 
 #: Elimination is the most accurate way, so it is always taken if it costs under a tenth of a second.
@@ -22,6 +22,8 @@ _MAX_PLANNED_MOVES = 2**24
 FINEST, NEGLIGIBLE = 1e-13, 1e-220
 #: An error within this factor of the aim is not worth a slower way.
 _NEAR = 10
+#: An iteration that may be ended early is expected to cost as much as one with this aim.
+_LIKELY_AIM = 1e-3
 #: The relative error of each entry that `stationary_vector` aims at, and that above which it warns.
 _VECTOR_AIM, _VECTOR_TOL = 1e-12, 1e-6
 
@@ -59,7 +61,13 @@ def _pinned(rates: Any, pin: int, aim: float, report: Callable[[float], object])
 
 
 def _attempts(
-    rates: Any, costs: Costs, aim: float, floor: float, guess: Array | None, report: Callable[[float], object]
+    rates: Any,
+    costs: Costs,
+    aim: float,
+    floor: float,
+    guess: Array | None,
+    report: Callable[[float], object],
+    suffices: Suffices,
 ) -> Iterator[tuple[Array, Array, int]]:
     """Laws with their errors apart from rounding, and their counts of iterations, by ever dearer ways."""
 
@@ -77,7 +85,7 @@ def _attempts(
         if law[pin] < law.max() / 100:
             yield *_pinned(rates, int(law.argmax()), aim, report), 2
     with single_thread:
-        law, errors, cycles = iterate(rates, aim, floor, guess, report)
+        law, errors, cycles = iterate(rates, aim, floor, guess, report, suffices)
     yield law, errors, max(cycles, 1)
     if not first and rates.nnz <= _MAX_PLANNED_MOVES:
         yield from eliminated()
@@ -90,21 +98,28 @@ def solve_balance(
     floor: float = 1e-6,
     guess: Array | None = None,
     report: Callable[[float], object] | None = None,
+    suffices: Suffices | None = None,
 ) -> SparseLaw:
     """The law of the irreducible chain with these sparse off-diagonal rates.
 
     It aims at errors below ``aim`` times the larger of the entry and ``floor``, and 1e-220 at the least. If it
     misses, it returns its best; errors of one mean that nothing is known. ``guess`` is a warm start, which may hold
-    zeros. ``report`` is called with the relative change at each step of an iteration.
+    zeros. ``report`` is called with the relative change at each step of an iteration. ``suffices`` is called
+    with the law at each step, and ends the iteration by returning True; the errors are then one.
     """
     rates, aim = as_moves(rates), max(aim, FINEST)
     if rates.shape[0] == 1:
         return SparseLaw(np.ones(1), np.zeros(1), "elimination", 0, 0.0)
-    costs, found = Costs(rates, aim), []
-    for law, errors, iterations in _attempts(rates, costs, aim, floor, guess, report or (lambda change: None)):
+    costs, found, stops = Costs(rates, aim if suffices is None else _LIKELY_AIM), [], [False]
+
+    def stop(law: Array) -> bool:
+        stops[0] = suffices is not None and suffices(law)
+        return stops[0]
+
+    for law, errors, iterations in _attempts(rates, costs, aim, floor, guess, report or (lambda change: None), stop):
         miss = (errors / np.maximum(aim * np.maximum(law, floor), NEGLIGIBLE)).max()
-        found.append((miss, law, errors, iterations))
-        if miss <= _NEAR:
+        found.append((0 if stops[0] else miss, law, errors, iterations))
+        if miss <= _NEAR or stops[0]:
             break
     _, law, errors, iterations = min(found, key=lambda attempt: attempt[0])
     flows = law * (rates @ np.ones(len(law)))

@@ -43,7 +43,7 @@ class Costs:
         self.elimination = 5e6 + 1e3 * size * min(width**2, 20) + 0.1 * sweep.work
         # The ordering by minimum degree is slow on states with very many neighbours.
         degrees = np.bincount(moves.col, minlength=size) + np.diff(rates.indptr)
-        lu = 1e6 + size * (2e3 + 50 * width) + 3.0 * width**3 + np.square(degrees, dtype=float).sum()
+        lu = 1e6 + size * (2e3 + 50 * width) + 100 * rates.nnz + 3.0 * width**3 + np.square(degrees, dtype=float).sum()
         self.lu = float(lu) if lu <= _LONGEST_LU else math.inf
         digits = 4 - math.log10(aim)
-        self.iteration = 2e7 + (200 * size + 50 * rates.nnz) * digits * math.log10(10 * size / width)
+        self.iteration = 2e7 + (320 * size + 20 * rates.nnz) * digits * math.log10(10 * size / width)

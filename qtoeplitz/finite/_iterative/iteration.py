@@ -30,6 +30,9 @@ _FEED, _RESOLVED = 1e-275, 1e-255
 #: A flow below this shows that the state where those moves start has become rare. So many such states are tried.
 _STARVED, _ANCHORS = 1e12 * LEAST_FLOW, 3
 
+#: Whether a law that has not converged is already all that the caller needs.
+Suffices = Callable[[Array], bool]
+
 
 class Anderson:
     """Extrapolates a fixed-point iteration from its last steps (Walker and Ni 2011). Differences need few digits."""
@@ -80,12 +83,14 @@ class _Run:
         self.law = self.z * self.stays
         self.law /= self.law.sum()
 
-    def converge(self, aim: float, floor: float, least: float, report: Callable[[float], object]) -> bool:
+    def converge(
+        self, aim: float, floor: float, least: float, report: Callable[[float], object], suffices: Suffices
+    ) -> bool:
         """Cycle until the aim is met or out of reach. Return False as soon as a flow falls below ``least``."""
         largest = weighted = lowest = 1.0
         top, anderson = Level(self.moves, lambda: report(weighted)), Anderson(self.moves.size)
         history: list[tuple[float, float]] = []
-        z, moved, progress, done = self.z, 0.0, 0, False
+        z, last, moved, progress, done = self.z, np.zeros(len(self.z)), 0.0, 0, False
         while not done and self.count < min(progress + _PATIENCE, _MOST_CYCLES):
             if self.z.min() < least:
                 return False
@@ -99,9 +104,14 @@ class _Run:
             if floor:
                 weighted = max(float(abs(change * np.minimum(self.law, floor)).max()) / floor, _NOISE)
             report(weighted)
+            if suffices(self.law):
+                return True
             if renewed or largest > _NEARLY_LINEAR:
                 anderson.restart()
-            extra = anderson.extra_step(change)
+            # Far from the law, a long tail can swing between too heavy and too light. Half a step ends that.
+            swings = largest > _NEARLY_LINEAR and change @ last < -0.25 * (last @ last)
+            extra = -change / 2 if swings else anderson.extra_step(change)
+            last = change + extra
             z, step = self.z * np.exp(extra), max(float(abs(change + extra).max()), largest)
             history.append((largest, step))
             moved, gain = step + (0 if review else moved), _SAFETY * _gain(history)
@@ -126,7 +136,12 @@ class _Run:
 
 
 def iterate(
-    rates: Any, aim: float, floor: float, guess: Array | None, report: Callable[[float], object]
+    rates: Any,
+    aim: float,
+    floor: float,
+    guess: Array | None,
+    report: Callable[[float], object],
+    suffices: Suffices = lambda law: False,
 ) -> tuple[Array, Array, int]:
     """The law of an irreducible chain, an estimate of its errors apart from rounding, and the number of cycles.
 
@@ -142,7 +157,7 @@ def iterate(
     chain, least = jumps, _FEED / max(jumps.data.min(), TINY)
     for _ in range(_ANCHORS + 1):
         run = _Run(chain, totals.min() / totals, z)
-        finished = run.converge(aim, floor, least, report)
+        finished = run.converge(aim, floor, least, report, suffices)
         law, z, count = run.law, run.z, count + run.count
         if finished:
             return law, run.errors if anchor is None else run.errors_of_feeding(anchor), count
