@@ -29,7 +29,7 @@ _FIRST_MOVES, _DOUBLINGS = 250, 9
 class Climb(NamedTuple):
     """The state at which a coordinate was highest, and whether it was still rising when the search ended.
 
-    ``halfway`` is where it was highest when half of a full search was done.
+    ``halfway`` is where it was highest when half of a full search was done, or the start if the function failed.
     """
 
     state: Values
@@ -73,7 +73,7 @@ def climb(
         except Exception:
             if sign < 0 and axis not in moves.signed:
                 raise
-            return Climb(best, True, halfway)
+            return Climb(best, True, next(iter(seen)))
         halfway = best if looked < most / 2 else halfway
         looked += len(found) + 1
         for target, _ in found:

@@ -36,6 +36,8 @@ class Generator:
         layout = search.explore()
         if layout is not None and not layout.frame.axes:
             search.list_all()
+        elif layout is None:
+            search.list_if_bounded()
         return cls(None if search.finite else layout, search)
 
     @property

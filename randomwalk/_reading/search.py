@@ -193,7 +193,30 @@ class StructureSearch:
 
     @cached_property
     def _looks_bounded(self) -> bool:
-        return not any(climb(self.moves, self.sample[-20:], axis, effort=0.03).endless for axis in self.limits)
+        """Whether short climbs end. One that needs many moves for each step up gets further turns."""
+        for axis in self.limits:
+            states, top = self.sample[-20:], self.listed.span(axis)[1] + _LONG_BUFFER
+            for _ in range(_LONG_BUFFER):
+                state, endless, _ = climb(self.moves, states, axis, effort=0.03)
+                if not endless or (states := [state]) and state[axis] > top:
+                    break
+            if endless:
+                return False
+        return True
+
+    def is_steady(self, axis: int) -> bool:
+        """Whether a coordinate was still rising at a good pace when its climb ended, and not just filling gaps."""
+        state, endless, halfway = self.climb(axis)
+        values = state[axis], halfway[axis], self.start[axis]
+        return endless and not ({*map(type, values)} == {int} and 20 * (values[0] - values[1]) < values[0] - values[2])
+
+    def list_if_bounded(self) -> None:
+        """List a chain whose climbs all slow down, as if a number held the bits of a set. It may be finite."""
+        climbs = {} if self.finite or self.oversize else {axis: self.climb(axis) for axis in self.limits}
+        if any(found.endless for found in climbs.values()) and not any(map(self.is_steady, climbs)):
+            tops = {axis: 2 * abs(x) + 2 for axis, found in climbs.items() if type(x := found.state[axis]) is int}
+            if self.listed.grow(_LISTED_UNASKED, tops, halt=True):
+                self.list_all()
 
     def list_all(self) -> None:
         """List every state of a chain that has no counter."""

@@ -35,8 +35,8 @@ _RISE = 2.0
 #: A hump counts if it may hold this share of what the cut's edge does, or if it regains the second share of the fall
 #: before it: with several coordinates, the true valley can be shallower than that along a line.
 _MARGIN, _REGAINED = 1e-6, 1 / 3
-#: The steps in which the other counters find their balance.
-_RELAXATIONS = 14
+#: The steps in which the other counters find their balance: at first, and again if that seems to show a hump.
+_RELAXATIONS = 14, 60
 
 
 class Hump(NamedTuple):
@@ -91,7 +91,7 @@ def _peaks(
     return [(int(np.flatnonzero(rise[:top] == 0)[-1]), top) for top in tops[:: -1 - len(tops) // 4].tolist()]
 
 
-def _relaxed(reader: MoveReader, rows: Array, free: list[int], tops: Mapping[int, float]) -> list[Array]:
+def _relaxed(reader: MoveReader, rows: Array, free: list[int], tops: Mapping[int, float], count: int) -> list[Array]:
     """The states, by value and copy, with the ``free`` counters moved to where their mean drifts change sign.
 
     The last few steps of that search are all returned, since the balance lies somewhere among them.
@@ -99,10 +99,12 @@ def _relaxed(reader: MoveReader, rows: Array, free: list[int], tops: Mapping[int
     place, steps = np.log1p(rows[..., free].clip(0).mean(axis=1)).T, [rows]
     strides, last = np.full(place.shape, 0.3), np.zeros(place.shape)
     ends = np.log1p([[min(tops[k], 100 * _FARTHEST)] for k in free])
-    for _ in range(_RELAXATIONS):
+    for _ in range(count):
         flows = np.nan_to_num(_flows(reader, steps[-1].reshape(-1, rows.shape[-1]), free))
         signs = np.sign((flows[:, 0] - flows[:, 1]).reshape(len(free), *rows.shape[:2]).sum(axis=2))
-        strides *= np.where(signs * last < 0, 0.4, np.where(signs * last > 0, 1.6, 1))
+        strides *= np.where(
+            signs * last < 0, 0.4, np.where(signs * last > 0, 1.6 if count == _RELAXATIONS[0] else 1.25, 1)
+        )
         place, last = (place + signs * strides).clip(0, ends), signs
         steps.append(rows.copy())
         steps[-1][..., free] = np.rint(np.expm1(place)).T[:, None]
@@ -189,10 +191,14 @@ class Survey:
             phases = copies[np.unique(np.delete(copies, list(self.tops), axis=1), axis=0, return_index=True)[1]][:3]
             line = np.tile(phases, (len(offsets := np.append(0, _spaced(1, room, _RATIO**4, marks))), 1, 1))
             line[..., axis] += sign * offsets[:, None]
-            steps = _relaxed(self.reader, line, free, self.tops)
-            found = self._mean_flows(np.concatenate(steps), axis, sign, np.ones(len(phases))).reshape(3, len(steps), -1)
-            least_onward = np.nan_to_num(found[0] - found[1]).argmin(axis=0)
-            probes.append((steps[-1][:, 0], found[:, least_onward, np.arange(len(line))]))
+            for count in _RELAXATIONS:
+                steps = _relaxed(self.reader, line, free, self.tops, count)
+                found = self._mean_flows(np.concatenate(steps), axis, sign, np.ones(len(phases)))
+                found, line = found.reshape(3, len(steps), -1), steps[-1]
+                found = found[:, np.nan_to_num(found[0] - found[1]).argmin(axis=0), np.arange(len(line))]
+                if not _peaks(line[:, 0, axis], found[0], found[1], found[2], least, self.alone):
+                    break
+            probes.append((line[:, 0], found))
         for rows, (onward, back, square) in probes:
             for foot, top in _peaks(rows[:, axis], onward, back, square, least, self.alone):
                 middle = foot + int(np.nan_to_num((onward - back) / (onward + back))[foot : top + 1].argmax())

@@ -41,7 +41,7 @@ class Cuts:
 
     def __init__(self, generator: Generator, budget: Budget, require_law: Callable[[], None]) -> None:
         self.generator, self.search, self.budget, self.lock = generator, generator.search, budget, RLock()
-        self.region = Region(self.search.moves, self.search.start, require_law)
+        self.region = Region(self.search.moves, self.search.start, require_law, budget.aim)
 
     def first(self, most: int) -> "CutSource":
         """The shortest cut on which the means are within the tolerance."""
@@ -141,10 +141,8 @@ class CutSource(TabledSource):
 
     def __init__(self, cuts: Cuts, is_last: bool) -> None:
         region, budget = cuts.region, cuts.budget
-        found, edge, rates, mass = region.found, region.edge, region.rates, region.edge_mass
-        floor = min(max(mass, SMALLEST) / max(int(edge.sum()), 1) / budget.aim, 1e-6)
-        if found.method != "elimination":
-            found = solve_balance(rates, aim=budget.aim, floor=floor, guess=found.law, report=report)
+        region.finish()
+        found, edge, rates, mass, floor = region.found, region.edge, region.rates, region.edge_mass, region.floor
         law, errors, shell = found.law, found.errors, np.zeros(len(edge), bool)
         if edge.any():
             shell, inner = _shell(rates, law, edge)

@@ -20,12 +20,12 @@ from ..._sums import SMALLEST
 
 #: The first cut has about so many states, and each next one at most so many times more.
 _FIRST, _GROWTH = 300, 3
-#: While a cut grows, its law needs only this relative accuracy.
-_ROUGH = 1e-2
+#: A solve ends early if too much is at the edge, and that has changed by under this factor, or after so many cycles.
+_STEADY, _MOST_ROUGH = 1.25, 12
 #: With more than this at its edge, a cut has not yet reached the bulk of the law.
 _ON_THE_WAY = 0.02
 #: A cut of this many states whose edge hardly gets lighter may belong to an unstable chain.
-_SUSPECT = 10_000
+_SUSPECT = 30_000
 #: A part of a cut with more states than this is taken for a closed class, if nothing leads out of it.
 _CLASS = 8
 #: A growth aims so many times below the mass that is wanted at the edge, which saves one more.
@@ -36,14 +36,14 @@ _MAX_ROUNDS = 200
 
 
 class Region:
-    """The ``kept`` states of a list, with their ``rates`` and their rough ``law``.
+    """The ``kept`` states of a list, with their ``rates`` and their ``law``. That is rough while the cut must grow.
 
     A move out of the list is dropped, which leaves its flow where it was. If that would strand the flow, it is sent to
     the likeliest state instead. ``require_law`` is called when there is reason to doubt that the chain is stable.
     """
 
-    def __init__(self, moves: MoveFunction, start: Values, require_law: Callable[[], None]) -> None:
-        self.listed, self.require_law = StateList(moves, [start]), require_law
+    def __init__(self, moves: MoveFunction, start: Values, require_law: Callable[[], None], aim: float) -> None:
+        self.listed, self.require_law, self.aim = StateList(moves, [start]), require_law, aim
         self.kept, self.law = np.zeros(1, int), np.ones(1)
         #: The allowance that lowers the probability at the edge by a factor of e.
         self._scale, self._has_travelled = 1.0, False
@@ -55,9 +55,12 @@ class Region:
     @property
     def edge_mass(self) -> float:
         """The probability of the states that have a move out of the list, or a hundredth of those nearly as rare."""
-        if not len(at_edge := self.law[self.edge]):
+        return self._mass_at_edge(self.law)
+
+    def _mass_at_edge(self, law: Array) -> float:
+        if not len(at_edge := law[self.edge]):
             return 0.0
-        return float(max(at_edge.sum(), self.law[self.law <= SHELL * at_edge.max()].sum() / 100)) + SMALLEST
+        return float(max(at_edge.sum(), law[law <= SHELL * at_edge.max()].sum() / 100)) + SMALLEST
 
     def _several(self, first: int, second: int) -> InvalidInputError:
         return several_classes(self.listed.moves, *self.listed.states([first, second]))
@@ -85,24 +88,39 @@ class Region:
         self.kept = np.flatnonzero(labels == labels[home])
         self.rates, self.edge = matrix[self.kept][:, self.kept], lost[self.kept] > 0
 
-    def _solve(self, level: float, home: int | None = None) -> None:
-        """Find the law roughly, down to probabilities of this level."""
+    def _solve(self, level: float, home: int | None = None, mass: float = 1.0) -> None:
+        """Find the law, down to probabilities of this level; only roughly if over ``mass`` is at the edge."""
+        masses: list[float] = []
+
+        def suffices(law: Array) -> bool:
+            masses.append(now := self._mass_at_edge(law))
+            is_steady = len(masses) > 2 and now / _STEADY < masses[-2] < now * _STEADY
+            return now > mass and (is_steady or len(masses) > _MOST_ROUGH)
+
         for _ in range(_MAX_ROUNDS):
             guess = np.zeros(self.listed.size)
             guess[self.kept] = self.law
             self._restrict(int(guess.argmax()) if home is None else home)
+            masses.clear()
+            self.floor = min(max(level, SMALLEST) / self.aim, 1e-6)
             self.found = solve_balance(
                 self.rates,
-                aim=_ROUGH,
-                floor=level,
+                aim=self.aim,
+                floor=self.floor,
                 guess=guess[self.kept] if guess[self.kept].any() else None,
                 report=report,
+                suffices=suffices,
             )
             self.law, home = self.found.law, None
             report(self.edge_mass)
             # If the likeliest state has moved to another class, the last one is only passed through.
             if self._labels[self.kept[self.law.argmax()]] == self._labels[self._home] or self.edge_mass > 1e-6:
                 return
+
+    def finish(self) -> None:
+        """Find the law in full, if it is only rough."""
+        if self.found.errors.min() >= 1:
+            self._solve(self.edge_mass / max(int(self.edge.sum()), 1))
 
     def grow(self, mass: float, most: int) -> bool:
         """Grow until the edge holds no more than ``mass``. Return False if that would take over ``most`` states."""
@@ -128,7 +146,7 @@ class Region:
                 home = int(numbers[-len(path) // 8])
             listed.grow(min(_GROWTH * listed.size, most), allowance=allowance, toll=by_chance)
             used = max(1 - listed.unused_allowance() / allowance.max(), 0.01)
-            self._solve(level, home if home is not None and listed.is_read[home] else None)
+            self._solve(level, home if home is not None and listed.is_read[home] else None, mass)
             gained = max(math.log(before / max(self.edge_mass, SMALLEST)), 1e-3)
             sides = max(int(np.count_nonzero(self._widths() > 1.1 * widths + 2)), 1)
             self._pace = (1 - (size / listed.size) ** (1 / sides)) / gained, sides
@@ -147,7 +165,7 @@ class Region:
         depth, (pace, sides) = math.log(mass) / min(math.log(self.edge_mass), -3), self._pace
         normal = max(depth, 1) ** (np.count_nonzero(self._widths() > 10) / 2)
         steady = (1 + pace * max(math.log(self.edge_mass / mass), 0)) ** sides / 2
-        return len(self.kept) * float(max(normal, steady * (len(self.kept) > 5 * _SUSPECT)))
+        return len(self.kept) * float(max(normal, steady * (len(self.kept) > 2 * _SUSPECT)))
 
     def _widths(self) -> Array:
         return np.array([max(high - low, 0) for low, high in map(self.listed.span, range(self.listed.moves.count))])

@@ -18,6 +18,8 @@ from .following import Cuts
 
 #: Beside one counter, a cut of up to this many phases is quick. The second number is its limit.
 _FEW_PHASES, _MAX_PHASES = 600, 2000
+#: It is not quick if the phases, times the values at which the rates of that counter still change, pass this.
+_FEW_CELLS = 6000
 
 
 class Cut(Solver):
@@ -35,7 +37,9 @@ class Cut(Solver):
         generator = problem.generator
         if len(generator.rising) == 2 and len({*generator.rising} - {*generator.search.unsettled}) == 1:
             problem.require_law()
-        if not (found := beside_counter(generator, _FEW_PHASES, budget.tol)):
+        search = generator.search
+        cells = math.prod(search.limits.get(axis, 1) for axis in generator.rising if axis not in search.unsettled)
+        if not (found := beside_counter(generator, min(_FEW_PHASES, _FEW_CELLS // cells), budget.tol)):
             try:
                 is_rescue = _has_table(problem) and len(generator.counters) < 3
                 return on_cut(problem, budget, MAX_STATES // (100 if is_rescue else 1))

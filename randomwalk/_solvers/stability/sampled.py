@@ -177,7 +177,8 @@ def sample_drifts(search: StructureSearch, counters: list[int]) -> Stability:
             sure = sure and bool(free)
             continue
         reasons.append(f"at {moves.names[axis]} = {samples[-1][0]:,} its drift is {samples[-1][1].mean[0]:.6g}")
-        if (kind := _by_lamperti(samples)) in ("transient", "null recurrent"):
+        # Unless the counter was seen to rise steadily, the samples may lie beyond all that it can reach.
+        if (kind := _by_lamperti(samples)) in ("transient", "null recurrent") and search.is_steady(axis):
             return Stability(kind, f"{reasons[-1]}, so the chain looks unstable")
         sure = sure and kind == "positive recurrent"
     if len(counters) > 1:
