@@ -4,7 +4,7 @@ Every move that it gives is checked. States are held as rows of machine integers
 told apart, with a few calls.
 """
 
-from .batches import CHUNK, PLAIN_COST, ROW_COST, MoveReader, values_on
+from .batches import CHUNK, PLAIN_COST, MoveReader, values_on
 from .binding import bound_now, bound_values, outer_values
 from .coding import Coding, StateIndex, is_label, row_keys
 from .events import moves_named, names_at, rate_of

@@ -1,5 +1,6 @@
 """States as rows of machine integers, and a table that numbers them."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -62,9 +63,11 @@ class Coding:
     def encode(self, states: Sequence[Values]) -> Array:
         """A row for each state."""
         rows = np.empty((len(states), len(self.names)), np.int64)
-        for axis, (codes, column) in enumerate(zip(self.codes, zip(*states, strict=True), strict=False)):
-            plain = len(column) > 64 and {*map(type, column)} == {int} and min(column) > -_HUGE and max(column) < _HUGE
-            rows[:, axis] = column if plain else list(map(codes.__getitem__, column))
+        flat = list(itertools.chain.from_iterable(states))
+        for axis, codes in enumerate(self.codes):
+            column = flat[axis :: len(self.codes)]
+            is_plain = len(column) > 64 and {*map(type, column)} == {int} and max(map(abs, {*column})) < _HUGE
+            rows[:, axis] = np.fromiter(column if is_plain else map(codes.__getitem__, column), np.int64, len(column))
         return rows
 
     def find(self, axis: int, values: Array) -> Array:

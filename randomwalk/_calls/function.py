@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -270,30 +269,39 @@ class MoveFunction:
             raise self._refuse(state, "the rates overflow when added; use another unit of time")
         return self._within_one(moves, total) if self.discrete else moves
 
-    def at_all(self, states: list[Values]) -> tuple[Array, list[Values], Array, Array] | None:
+    def at_all(self, states: list[Values], numbers: dict[Any, int]) -> tuple[Array, list[Values], Array, Array] | None:
         """The moves of many states, checked together. It is None if any needs the checks of a single call.
 
-        They are the source of each move, the distinct targets, which of those each move has, and its rate.
+        They are the source of each move, the targets that were added to ``numbers``, the number of each move's
+        target, and its rate.
         """
-        pairs, ends, numbers = list[Any](), [0], defaultdict[Any, int](itertools.count().__next__)
+        given, places, new, ends = list[Any](), list[int](), list[Any](), [0]
         try:
             for result in itertools.starmap(self.function, states):
-                pairs += itertools.islice(result if type(result) in _LISTS else self.pairs(result, ()), MAX_MOVES + 1)
-                ends.append(len(pairs))
-                if len(pairs) > 8 * MAX_MOVES:
+                for move in itertools.islice(
+                    result if type(result) in _LISTS else self.pairs(result, ()), MAX_MOVES + 1
+                ):
+                    if len(move) != 2:
+                        move = move[:2] if len(move) == 3 and type(move[2]) is str else unnamed(move)
+                    target, rate = move
+                    given.append(rate)
+                    if rate:
+                        if (number := numbers.get(target)) is None:
+                            number = numbers[target] = len(numbers)
+                            new.append(target)
+                        places.append(number)
+                ends.append(len(given))
+                if len(given) > 8 * MAX_MOVES:
                     return None
-            if 3 in map(len, pairs):
-                pairs = [move[:2] if len(move) == 3 and type(move[2]) is str else unnamed(move) for move in pairs]
-            counts, given = np.diff(ends), [rate for _, rate in pairs]
-            if not ({*map(type, given)} <= _PLAIN and {*map(type, pairs)} <= {tuple, list}):
+            if not {*map(type, given)} <= _PLAIN:
                 return None
-            rates, source = np.array(given, float), np.arange(len(states)).repeat(counts)
-            where = np.array([numbers[target] for target, rate in pairs if rate], np.int64)
+            counts, rates, where = np.diff(ends), np.array(given, float), np.array(places, np.int64)
             for k in np.flatnonzero(counts < self._keys).tolist():
                 self(states[k])
         except Exception:  # a single call raises it again, with the state
             return None
-        targets = [target if isinstance(target, tuple) else (target,) for target in numbers]
+        source = np.arange(len(states)).repeat(counts)
+        targets = [target if isinstance(target, tuple) else (target,) for target in new]
         is_sound = {*map(len, targets)} <= {self.count} and counts.max() <= MAX_MOVES and (rates >= 0).all()
         if not (is_sound and np.bincount(source, rates, 1).max() <= (1 + 8 * EPS if self.discrete else 1e300)):
             return None

@@ -15,7 +15,7 @@ from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array
 
 from .._budget import report
-from .._calls import CHUNK, PLAIN_COST, ROW_COST, MoveFunction, MoveReader, StateIndex, is_label, normal
+from .._calls import CHUNK, PLAIN_COST, MoveFunction, MoveReader, StateIndex, is_label, normal
 from .._model import Values, as_graph, reached
 from .._tracing import FEWEST
 from .paths import require_floor
@@ -25,6 +25,8 @@ from .tolls import Toll, allowances_left, by_count
 MAX_STATES, _MAX_LISTED_MOVES = 6_000_000, 60_000_000
 #: A frontier is wide from this many states on. Plain calls follow a narrow one for up to the second number at a time.
 _WIDE, _AHEAD = 4 * FEWEST, 4096
+#: The microseconds of a layer beyond those of its calls, and those of one move in a box: twice as many with tolls.
+_LAYER_COST, _MOVE_COST = 500.0, 0.1
 
 
 class StateList:
@@ -46,7 +48,7 @@ class StateList:
         self._spans = np.tile([[2**62], [-(2**62)]], (2, 1, self.moves.count))
         self._widen_span(0, self._starts)
         #: The microseconds that a box may cost: what the layers have cost, and what earlier boxes have saved.
-        self._credit, self._layer_cost = 0.0, PLAIN_COST
+        self._credit, self._layer_cost, self._layer_size = 0.0, PLAIN_COST, 1
         self._behind: Iterable[Values] = ()
         #: How far the next plain calls read ahead, and how many times over the credit must cover the next box.
         self._ahead, self._caution = 64, 1
@@ -132,7 +134,9 @@ class StateList:
             work, size = self.reader.work, self.size
             if (sides := self._box(limits, most)) is not None:
                 read, beyond = self._read_box(sides, front, most)
-                gain = self._layer_cost * len(read) - (self.reader.work - work)
+                wasted = self._row_cost * max(math.prod(map(len, sides)) - self.size, 0)
+                layers = 2 * len(read) / (len(front) + np.count_nonzero(~self._is_read[beyond]))
+                gain = self._layer_cost * min(len(read), layers * self._layer_size) - (self.reader.work - work) - wasted
                 self._credit, self._caution = min(self._credit, 0) + gain, 4 * self._caution if gain < 0 else 1
             else:
                 wide = len(front) >= _WIDE and self.reader.works
@@ -145,8 +149,8 @@ class StateList:
                     if self._toll is None or not (len(front := self._without_overflows(front)) or has_read):
                         raise
                     continue
-                self._layer_cost = (self.reader.work - work + _WIDE * PLAIN_COST / 4) / len(read)
-                self._credit += 2 * self._layer_cost * len(read)
+                self._layer_cost = (self.reader.work - work + _LAYER_COST) / len(read)
+                self._credit, self._layer_size = self._credit + 2 * self._layer_cost * len(read), len(read)
             self._widen_span(0, self.rows[size:])
             self._widen_span(1, self.rows[read])
             self._is_changing, has_read = False, True
@@ -239,9 +243,14 @@ class StateList:
         self._behind, self._ahead = set(self.states(kept[0][-_AHEAD:])), 2 * max(len(kept[0]) - len(front), 16)
         return kept
 
+    @property
+    def _row_cost(self) -> float:
+        """The microseconds of one state of a box."""
+        return _MOVE_COST * (2 + self._move_count / self.size) * (2 if self._toll else 1)
+
     def _box(self, limits: Array, most: int) -> list[Array] | None:
         """The codes along each side of a box round the list, if the credit pays for it."""
-        if self._credit < ROW_COST * self.size or not self.reader.works:
+        if self._credit < self._row_cost * self.size or not self.reader.works:
             return None
         (low, high), (read_low, read_high) = self._spans.tolist()
         rising, falling = ([a > b for a, b in zip(*pair, strict=True)] for pair in ((high, read_high), (read_low, low)))
@@ -253,7 +262,7 @@ class StateList:
             integers = range(max(first, floor), min(high[axis] + more * rising[axis] + 1, limit))
             sides.append((integers, self.coding.labels(axis)))
         volume = math.prod(len(integers) + len(labels) for integers, labels in sides)
-        if volume * ROW_COST * self._caution > self._credit or volume > min(8 * most, 2 * MAX_STATES):
+        if volume * self._row_cost * self._caution > self._credit or volume > min(8 * most, 2 * MAX_STATES):
             return None
         return [np.append(np.array(labels, np.int64), np.arange(own.start, own.stop)) for own, labels in sides]
 

@@ -23,12 +23,17 @@ def by_chance(rows: Array, source: Array, targets: Array, rates: Array) -> Array
     A move with the drift takes a little too, and more if it is rare. None takes much, as rates may be stiff.
     """
     tolls = 0.01 - 0.15 * np.log(rates / np.bincount(source, rates)[source] + 0.02).clip(None, 0)
-    for before, after in zip(rows.T, targets.T, strict=True):
-        if len(moving := np.flatnonzero((steps := after - before[source]) != 0)):
-            moving = moving[~(is_label(after[moving]) | is_label(before[source[moving]]))]
-            steps, side = steps[moving], 2 * source[moving] + (steps[moving] < 0)
-            flows = np.bincount(side, rates[moving] * np.abs(steps), 2 * len(rows))
-            tolls[moving] += np.log((flows[side ^ 1] / (flows[side] + 1e-300 * flows[side ^ 1])).clip(1, 1e3))
+    steps = targets - rows.take(source, axis=0)
+    moves, axes = np.divmod(changes := np.flatnonzero(steps), rows.shape[1])
+    steps, sides = steps.take(changes), source.take(moves) * rows.shape[1] + axes
+    if (labels := is_label(rows)).any() or is_label(targets.min(initial=0)):
+        steps[labels.take(sides) | is_label(targets.take(changes))] = 0
+    sides = 2 * sides + (steps < 0)
+    flows = np.bincount(sides, rates.take(moves) * np.abs(steps), 2 * rows.size)
+    own, other = flows.take(sides), flows.take(sides ^ 1)
+    against = np.flatnonzero((other > own) & (steps != 0))
+    ratios = other[against] / np.maximum(own[against], other[against] / 1e3)
+    tolls += np.bincount(moves[against], np.log(ratios), len(rates))
     return np.asarray(tolls)
 
 

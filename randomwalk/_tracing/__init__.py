@@ -5,7 +5,7 @@ is found however far out it lies. A variable that is used for its value, as in `
 then says nothing of its other values.
 """
 
-from .batch import FEWEST, Batch, Call, NeedsValues, split_by
+from .batch import FEWEST, NUMBERS, Batch, Call, NeedsValues, by_values, merged, split_by
 from .hashes import checkpoints, lookups_among, settle_hashes
 from .numbers import MAX_SLOPE, Place, Polynomial, Trace, Traced, linear_form, product, value_of
 from .pieces import branches

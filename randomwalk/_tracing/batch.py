@@ -7,7 +7,8 @@ index or a ``float``, the call goes on with the largest group of them, and the o
 import math
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial, reduce
 from typing import Any
 
@@ -22,6 +23,9 @@ from .numbers import VALUE_OPERATIONS, Hash, Number, hash_record
 FEWEST = 32
 #: Machine integers wrap round in silence, so none may come near their end.
 _LARGEST = 2**62
+#: Integers below this are exact as floats.
+_EXACT = 2**53
+NUMBERS = frozenset((int, float, bool, np.int64, np.float64, np.bool_))
 
 
 class NeedsValues(BaseException):  # so that no ``except Exception`` of the user's catches it
@@ -39,6 +43,8 @@ class Call:
         self.postponed: list[Array] = []
         self.single: list[Array] = []
         self.hashes: list[Hash] = []
+        #: Whether the targets are the keys of a dict, though they were never hashed.
+        self.has_keys = False
 
     def on_live(self, values: Array) -> Array:
         """The values of the live states."""
@@ -204,6 +210,48 @@ class Batch(Number):
         if not hasattr(self.values.item(0), name) and isinstance(function := getattr(np, name, None), np.ufunc):
             return partial(function, self)  # NumPy calls np.exp(x) as x.exp()
         return getattr(self.call.common(self.values), name)
+
+
+def merged(call: Call, values: Sequence[Any], groups: Sequence[Array]) -> Any:
+    """One value from that of each group of states, or NotImplemented. Only numbers, also in tuples, may differ."""
+    first, kinds = values[0], {*map(type, values)}
+    if all(value is first for value in values):
+        return first
+    if kinds == {tuple} and len({*map(len, values)}) == 1:
+        parts = [merged(call, column, groups) for column in zip(*values, strict=True)]
+        return NotImplemented if any(part is NotImplemented for part in parts) else tuple(parts)
+    if not kinds <= {Batch, *NUMBERS}:
+        return NotImplemented
+    arrays = [x.values if type(x) is Batch else np.asarray(x) for x in values]
+    bound = max(x.bound if type(x) is Batch else 0 if isinstance(x, float) else abs(int(x)) for x in values)
+    if bound >= _EXACT:
+        return NotImplemented
+    whole = np.zeros(call.size, np.result_type(*arrays))
+    for array, rows in zip(arrays, groups, strict=True):
+        whole[rows] = array[rows] if array.ndim else array
+    return Batch(call, whole, bound, reduce(operator.or_, (x.axes for x in values if type(x) is Batch), 0))
+
+
+def by_values(call: Call, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """A function of numbers and batches, by one plain call for each distinct set of arguments."""
+    live, batches, keys = call.live, [x for x in arguments if type(x) is Batch], np.zeros(len(call.live), int)
+    for x in batches:
+        keys = (
+            keys * len(live) + np.unique(x.values[live], return_inverse=True)[1] if len(batches) > 1 else x.values[live]
+        )
+        _, first, keys = np.unique(keys, return_index=True, return_inverse=True)
+    columns = (x.values[live[first]].tolist() if type(x) is Batch else [x] * len(first) for x in arguments)
+    found = [None]
+    with suppress(Exception):  # the call below raises it again, for those states alone
+        found = list(map(function, *columns))
+    if {*map(type, found)} <= NUMBERS and (distinct := np.array(found)).dtype.kind in "bif":
+        bound = 0 if distinct.dtype.kind == "f" else max(-int(distinct.min()), int(distinct.max()))
+        if bound < _EXACT:
+            (whole := np.zeros(call.size, distinct.dtype))[live] = distinct[keys]
+            return Batch(call, whole, bound, reduce(operator.or_, (x.axes for x in batches)))
+    if len(first) > max(len(live) / FEWEST, FEWEST):
+        raise NeedsValues
+    return _by_value(function)(*arguments)
 
 
 _OPERATORS: dict[np.ufunc, Any] = {

@@ -1,6 +1,7 @@
 """Batches give what plain calls give, and large chains are solved from them."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -31,11 +32,14 @@ RATES = [
 
 def same_moves(reader, rows):
     (source, target, rate), _ = reader.read(rows)
-    found = sorted(zip(source.tolist(), map(tuple, target.tolist()), rate.tolist(), strict=True))
-    plain = [(k, *move) for k, state in enumerate(reader.coding.decode(rows)) for move in reader.moves(state)]
-    exact = sorted((k, tuple(reader.coding.encode([state])[0].tolist()), rate) for k, state, rate in plain)
-    assert [move[:2] for move in found] == [move[:2] for move in exact]
-    assert_relative([move[2] for move in found], [move[2] for move in exact], 1e-14)
+    found, exact = Counter(), Counter()
+    for k, state, x in zip(source.tolist(), reader.coding.decode(target), rate.tolist(), strict=True):
+        found[k, state] += x
+    for k, origin in enumerate(reader.coding.decode(rows)):
+        for state, x in reader.moves(origin):
+            exact[k, state] += x
+    assert found.keys() == exact.keys()
+    assert_relative([found[key] for key in exact], [*exact.values()], 1e-14)
 
 
 @settings(max_examples=12, deadline=None)
