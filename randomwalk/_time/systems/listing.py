@@ -38,8 +38,9 @@ def box_size(moves: MoveFunction, start: Start) -> float:
     size = math.inf if start.terms else 1.0
     for axis, x in enumerate(start.likely[0]):
         if type(x) is int and size < math.inf:
-            found = climb(moves, start.likely, axis, effort=_QUICK_CLIMB)
-            size *= math.inf if found.endless else abs(found.state[axis]) + 1
+            signs = (1, -1) if axis in moves.signed else (1,)
+            ends = [climb(moves, start.likely, axis, sign, effort=_QUICK_CLIMB) for sign in signs]
+            size *= 1 + sum(math.inf if end.endless else abs(end.state[axis]) for end in ends)
     return size
 
 
