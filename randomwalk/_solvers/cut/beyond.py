@@ -73,10 +73,13 @@ def _peaks(
         ratios = np.log(onward).clip(-745) - np.log(back).clip(-745)
         slopes = ratios.clip(-50, 50) * (onward + back) / square
         sure = np.log(onward[:-1]).clip(-745) - np.log(back[1:])  # between neighbours, the ratio of the law itself
+        # A slope that changes its sign may do so anywhere between two values, so the higher one counts.
+        jumps = (slopes[1:] * slopes[:-1] < 0) & (gaps > 1)
+        between = np.where(jumps, np.maximum(slopes[1:], slopes[:-1]), (slopes[1:] + slopes[:-1]) / 2)
         steps = np.where(
             (gaps == 1) & alone & (square == onward + back)[1:],
             sure,
-            gaps * (slopes[1:] + slopes[:-1]) / 2 - np.diff(np.log(square)),
+            gaps * between - np.diff(np.log(square)),
         )
     logs = np.append(0, steps.clip(-1e15, 1e15).cumsum())
     lowest = np.minimum.accumulate(logs)
