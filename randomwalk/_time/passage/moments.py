@@ -33,6 +33,8 @@ _HUMP_SHARE, _ANY_SHARE = 1e-9, 1e-300
 _FRINGE = 1e3
 #: It is never cut off further out than this, so that its probabilities stay floats.
 _LEAST_TAIL = 1e-280
+#: From this many states on, a list is given up if its error falls like a power of its size, and would need the second.
+_POWER_SIZE, _POWER_LIMIT = 50_000, 1_000_000
 
 
 class ListedMoments:
@@ -45,6 +47,8 @@ class ListedMoments:
         self._consults_drifts, self._lists_all, self._followed = False, False, set[Values]()
         #: The chance of ending after leaving the list, once that is known to be small because the chain escapes.
         self.returning: float | None = None
+        #: For each kind of error, the logarithms of the list's sizes and of that error at each.
+        self._history: dict[str, dict[float, float]] = {}
 
     @property
     def listing(self) -> Listing:
@@ -53,7 +57,14 @@ class ListedMoments:
         self._listing.most = self.most
         return self._listing
 
+    @property
+    def visits(self) -> Visits:
+        """Those from which the last answer came."""
+        assert self._visits is not None
+        return self._visits
+
     def _listing_from(self, starts: list[Start]) -> Listing:
+        self._history = {}
         return Listing(self.target.stopped, starts, self.most, self.target, SHARE_OF_TOL * self.tol)
 
     def _first_listing(self) -> Listing:
@@ -98,7 +109,18 @@ class ListedMoments:
             self._visits = None
         self._consults_drifts = True
 
-    def _look_beyond(self, times: Array, share: float) -> bool:
+    def _is_hopeless(self, kind: str, error: float, allowed: float) -> bool:
+        """Whether an error falls like a power of the list's size, as where a drift fades, and too slowly to go on."""
+        history = self._history.setdefault(kind, {})
+        history[math.log(self.listing.size)] = math.log(error)
+        if self.listing.size < _POWER_SIZE or len(history) < 4 or self.renewal.has_table or self.renewal.looks_finite:
+            return False
+        sizes, errors = np.array([*history.items()][-4:]).T
+        powers = -np.diff(errors) / np.diff(sizes)
+        room = powers[-1] * (math.log(_POWER_LIMIT) - sizes[-1])
+        return bool(0 < powers[-1] < 1.1 * powers[0] and math.log(error / allowed) > room)
+
+    def look_beyond(self, times: Array, share: float) -> bool:
         """Return whether there was news from beyond the list: of an escape, a threshold or a hump. Those are listed."""
         listing, renewal = self.listing, self.renewal
         listed = listing.listed
@@ -107,7 +129,7 @@ class ListedMoments:
             return True
         bounds = {axis: value + 2 for axis, value in renewal.thresholds.items()}
         if renewal.has_dead_cells or math.prod(bounds.values()) <= SHORT_LIST:
-            unread = listed.rows[listing.frontier][:, list(bounds)]
+            unread = listing.moduli(listed.rows[listing.frontier])[:, list(bounds)]
             if bounds and listing.size <= self.most and (unread < list(bounds.values())).all(axis=1).any():
                 listing.grow(bounds=bounds)
                 return True
@@ -115,15 +137,13 @@ class ListedMoments:
             return False
         self._consult_drifts()
         self._followed.update(hump.state for hump in humps)
-        if renewal.has_infinite_mean or (
-            renewal.has_table and renewal.has_finite_mean and all(hump.is_endless for hump in humps)
-        ):
+        if renewal.has_infinite_mean or (renewal.has_table and renewal.has_finite_mean):
+            humps = [hump for hump in humps if not hump.is_endless]
+        if not humps:
             return True
         spans = {axis: span for axis in range(listed.moves.count) if (span := listed.span(axis))[0] <= span[1]}
-        bounds = {
-            axis: 1 + max(high, *(int(1.05 * x) + 2 for hump in humps if type(x := hump.state[axis]) is int), 0)
-            for axis, (_, high) in spans.items()
-        }
+        peaks = listing.moduli(np.concatenate([listed.coding.encode([hump.state for hump in humps]), listed.rows]))
+        bounds = {k: 1 + int(max(1.05 * peaks[: len(humps), k].max() + 2, peaks[:, k].max(), 0)) for k in spans}
         size = listing.size * math.prod((bounds[axis] - low) / (high + 1 - low) for axis, (low, high) in spans.items())
         if size > self.most or not listing.grow(bounds=bounds):
             self._followed.difference_update(hump.state for hump in humps)
@@ -134,15 +154,26 @@ class ListedMoments:
             )
         return True
 
-    def chance(self, of_ending: bool) -> Estimate:
-        """The chance that the passage ends, or that it never does. A tiny one keeps its digits on a short list."""
+    def chance(self, of_ending: bool, strictness: float = 1.0) -> Estimate:
+        """The chance that the passage ends, or that it never does. A tiny one keeps its digits while there is room.
+
+        A ``strictness`` below 1 lowers the error that is allowed.
+        """
+        while True:  # each pass squares the tail
+            found, start = self._chance_on_list(of_ending, strictness), self.listing.starts[0]
+            if not found.error[0] or start.missing < _AIM * strictness * found.plain()[0][0] or not self._deepen(start):
+                return found
+
+    def _chance_on_list(self, of_ending: bool, strictness: float) -> Estimate:
         before: Visits | None = None
         for visits in self._rounds():
             listing, kind = self.listing, self.renewal.kind if self._consults_drifts else None
             never = visits.never + visits.lost * (kind == "transient")
-            least = visits.ending if of_ending else min(never or 1, visits.ending)
-            allowed = listing.allowed_loss() * (least if listing.size < SHORT_LIST else max(least, 1e-3))
+            least = (visits.ending if of_ending else min(never or 1, visits.ending)) * strictness
             error, is_defective = visits.lost, visits.is_stuck or kind == "transient"
+            allowed = listing.allowed_loss() * (least if listing.size < SHORT_LIST else max(least, 1e-3))
+            if is_defective and listing.size <= self.most:
+                allowed = min(allowed, SHARE_OF_TOL * self.tol * least)
             if kind == "null recurrent" and not visits.is_stuck:
                 error = 0.0
             elif kind == "transient" and before is not None and before.system is not visits.system:
@@ -150,40 +181,40 @@ class ListedMoments:
                 is_near = ~self.renewal.are_far(listing.listed.rows)
                 error = min(error, visits.chance_of_ending(before.arrived) + visits.arrived @ is_near)
                 self.returning = error if error <= allowed else None
-            if error > max(allowed, 1e-300):
+            is_short = error > (allowed := max(allowed, 1e-300))
+            is_known = kind != "transient" or error < visits.lost
+            if is_short and not (is_known and self._is_hopeless("chance", error, allowed)):
                 listing.widen(visits.arrived, allowed)
-            elif (
-                of_ending
-                or is_defective
-                or not listing.frontier.any()
-                or not self._look_beyond(visits.times, _ANY_SHARE)
-            ):
-                if not is_defective:
-                    return Estimate.one(float(of_ending), 0.0)
-                value = visits.ending if of_ending else never
-                return Estimate.one(value, error + listing.starts[0].missing + value * visits.relative_error)
+            elif is_defective:
+                # An error that falls like a power is only the first term of a slow series.
+                value, error = visits.ending if of_ending else never, min(error * (1 + 30 * is_short), visits.lost)
+                return Estimate.one(value, error + listing.starts[0].missing + visits.errors[not of_ending])
+            elif of_ending or not listing.frontier.any() or not self.look_beyond(visits.times, _ANY_SHARE):
+                return Estimate.one(float(of_ending), error * (is_short and kind != "positive recurrent"))
             before = visits
         raise AssertionError
+
+    def _value(self, visits: Visits, order: int, x: Array | None = None) -> Estimate:
+        return visits.moment(order, x)
 
     def moment(self, order: int) -> Estimate:
         """A moment, which may be infinite. A starting law is followed further out while its fringe matters."""
         while True:  # each pass squares the tail
             found, start = self._moment_on_list(order), self.listing.starts[0]
-            if found.value[0] == np.inf or not start.missing:
+            if np.isinf(found.value[0]) or not start.missing:
                 return found
-            assert self._visits is not None
-            x = self._visits.starts[0]
+            x, size = self.visits.starts[0], np.abs(found.plain()[0])
             last = np.sort(x[x > 0])
             count = max(int(last.cumsum().searchsorted(_FRINGE * start.missing)), start.deeper is not None)
-            fringe = self._visits.moment(order, x * (x <= last[count - 1])).plain()[0] if count else np.zeros(1)
-            error = SAFETY * (fringe + found.plain()[0] * start.missing)
+            fringe = self._value(self.visits, order, x * (x <= last[count - 1])).plain()[0] if count else np.zeros(1)
+            error = SAFETY * (np.abs(fringe) + size * start.missing)
             found = found.plus(Estimate.of(np.zeros(1), error))
-            if error[0] <= _AIM * found.plain()[0][0] or start.noise or not self._deepen(start):
+            if error[0] <= _AIM * size[0] or not self._deepen(start):
                 return found
 
     def _deepen(self, start: Start) -> bool:
         """Start again from a law that is cut off further out. Return whether there is one that fits."""
-        if start.deeper and start.missing > 1e3 * _LEAST_TAIL:
+        if start.deeper and not start.noise and start.missing > 1e3 * _LEAST_TAIL:
             with suppress(TooLargeError, OverflowError):
                 if (starts := start.deeper(max(start.missing**2, _LEAST_TAIL)))[0].missing < start.missing / 2:
                     self._followed, self._listing = set(), self._listing_from(starts)
@@ -196,25 +227,26 @@ class ListedMoments:
             listing = self.listing
             if visits.is_stuck or (self._consults_drifts and self.renewal.has_infinite_mean):
                 return infinite()
-            if visits.lost > listing.allowed_loss():
-                listing.widen(visits.arrived, listing.allowed_loss())
+            allowed = listing.allowed_loss()
+            if (is_slow := visits.lost > allowed) and not self._is_hopeless("lost", visits.lost, allowed):
+                listing.widen(visits.arrived, allowed)
                 continue
-            if (found := visits.moment(order)).value[0] == np.inf:
+            if (found := self._value(visits, order)).value[0] == np.inf:
                 return found
             if listing.frontier.any():
                 reflected = self._solve(reflects=True)
-                if self._look_beyond(reflected.times, _HUMP_SHARE if order == 1 else _ANY_SHARE):
+                if self.look_beyond(reflected.times, _HUMP_SHARE if order == 1 else _ANY_SHARE):
                     continue
-                found = found.against(reflected.moment(order))
+                found = found.against(self._value(reflected, order))
                 errors.append(float(found.relative_error()[0]))
                 miss = errors[-1] / (_AIM if listing.size < SHORT_LIST else self.tol / 3)
                 # An error that falls only like a power of the list's length would take too long. A large one may rest.
-                is_slow = errors[-3] / 10 < errors[-1] and (errors[-1] < 100 or listing.size > MEDIUM_EFFORT.states)
-                if miss > 1 and listing.size <= self.most and not is_slow:
+                is_slow |= errors[-3] / 10 < errors[-1] and (errors[-1] < 100 or listing.size > MEDIUM_EFFORT.states)
+                if miss > 1 and listing.size <= self.most and not (is_slow or self._is_hopeless(str(order), miss, 1)):
                     flows = sum(own.arrived / (own.lost or 1) for own in (visits, reflected))
                     listing.widen(np.nan_to_num(flows), 1 / max(miss, 1e3))
                     continue
             if others := visits.starts[1:]:
-                found = found.against(visits.moment(order, others[0]))
-            return found.plus(Estimate(np.zeros(1), listing.starts[0].relative * found.value, found.scale))
+                found = found.against(self._value(visits, order, others[0]))
+            return found.plus(Estimate(np.zeros(1), listing.starts[0].relative * np.abs(found.value), found.scale))
         raise AssertionError

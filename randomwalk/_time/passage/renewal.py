@@ -36,10 +36,10 @@ class Renewal:
         target, start = self.target, self.start
         seed = next(itertools.filterfalse(target, start.likely), None)
         seed = next(itertools.filterfalse(target, start.listed), None) if seed is None else seed
+        if seed is None:
+            return None
         try:
-            return (
-                seed and Problem(Generator.of_function(target.moves.until(target.until, [(seed, 1.0)]), seed)) or None
-            )
+            return Problem(Generator.of_function(target.moves.until(target.until, [(seed, 1.0)]), seed))
         except TooLargeError:
             return None
 
@@ -92,17 +92,21 @@ class Renewal:
 
     @cached_property
     def thresholds(self) -> dict[int, int]:
-        """For each integer coordinate, its largest value, or one beyond which no rate was seen to change its form."""
+        """For each integer coordinate, its largest value, or a modulus beyond which no rate was seen to change."""
         if self._problem is None:
             return {}
         search = self._problem.generator.search
         tops = {axis: 0 if (found := search.climb(axis)).endless else found.state[axis] for axis in search.limits}
         return {axis: max(search.farthest_change(axis), top if type(top) is int else 0) for axis, top in tops.items()}
 
+    @property
+    def counters(self) -> list[int]:
+        """The coordinates that have no bound before the target."""
+        return [] if self._problem is None else self._problem.generator.counters
+
     def are_far(self, rows: Array) -> Array:
         """Which coded states are well beyond the thresholds of a counter."""
-        assert self._problem is not None
-        axes = self._problem.generator.counters
+        axes = self.counters
         return np.asarray((np.abs(rows[:, axes]) >= [2 * self.thresholds.get(axis, 0) + 16 for axis in axes]).any(1))
 
     def humps(self, listed: StateList, times: Array, share: float) -> list[Hump]:

@@ -50,6 +50,8 @@ class ListedSystem(System):
     ) -> None:
         self.rates, self.exits, self.mass, self.discrete, self.depth = rates, exits, mass, discrete, depth
         self.loss = loss
+        #: The error of each time that the last solve gave, if that was iterative.
+        self.last_errors = np.zeros(len(exits))
         self.totals = rates @ np.ones(len(exits)) + exits
         self.speed = 1.0 if discrete else float(self.totals.max(initial=0)) or 1.0
         self.step_cost = 8e3 + 1.5 * rates.nnz + 3 * len(exits)
@@ -123,6 +125,7 @@ class ListedSystem(System):
         def solve(x: Array) -> Array:
             times, errors = visits(x)
             self.solve_error = max(self.solve_error, errors.sum() / (np.abs(times).sum() or 1))
+            self.last_errors = errors
             return times
 
         return solve

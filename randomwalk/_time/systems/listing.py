@@ -11,7 +11,7 @@ import numpy as np
 from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array
 
-from ..._calls import MoveFunction
+from ..._calls import MoveFunction, is_label
 from ..._listing import MAX_STATES, StateList, by_count, climb
 from .efforts import SMALL_EFFORT
 from .listed import ListedSystem
@@ -141,6 +141,11 @@ class Listing(Model):
     def allowed_loss(self) -> float:
         """The share of the probability that may reach the frontier."""
         return max(next(loss for size, loss in _LOSSES if self.size >= size), self.rough * self.is_rough)
+
+    def moduli(self, rows: Array) -> Array:
+        """Coded states with their signed coordinates made positive, as bounds apply to them."""
+        signed = np.isin(np.arange(rows.shape[1]), self.listed.moves.signed)
+        return np.where(signed & ~is_label(rows), np.abs(rows), rows)
 
     def require_room(self) -> None:
         """Refuse to go on with a list that is full."""
