@@ -33,7 +33,7 @@ class Box:
                         states.append(target)
                     edges.append((k, number[target], rate))
         i, j, rates = zip(*edges, strict=True)
-        self.rates = sparse.csr_matrix((rates, (i, j)), (len(states),) * 2, float)
+        self.rates = sparse.csr_array((rates, (i, j)), (len(states),) * 2, float)
         self.totals, self.columns = self.rates @ np.ones(len(states)), np.array([s[:2] for s in states]).T
         self.start = np.append(list(starts.values()), np.zeros(len(states) - len(starts)))
         self.going = np.array([not until(*state) for state in states])

@@ -14,17 +14,17 @@ from qtoeplitz._inputs import as_points, as_rng, as_tolerance, check_choice
 from qtoeplitz._resources import single_thread
 
 from ._budget import Budget, report, reporting
-from ._calls import MoveFunction, as_state, bound_now, bound_values, moves_named, outer_values, with_keywords
+from ._calls import MoveFunction, as_state, bound_now, bound_values, moves_named, outer_values, rate_of, with_keywords
 from ._laws import ChainLaw, Laws, as_list, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
 from ._reading import EventNames, Generator, SeveralClassesError, describe, several_classes
 from ._simulation import SamplePath, simulate
 from ._solvers import METHODS, Problem, Stability, limit_law, other_problems, same_law, stationary_law
-from ._time import PassageSteps, PassageTime, Start, passage_time, start_of, transient_laws
+from ._time import PassageSteps, PassageTime, Start, accumulated, passage_time, start_of, transient_laws
 from ._waiting import Line, waiting_time
 
-#: The most times of one call of `Chain.transient`.
+#: The most times of one call.
 _MAX_TIMES = 10**5
 
 
@@ -267,8 +267,6 @@ class Chain:
         [1.0, 0.567668]
         """
         times, tol = self._times(t), as_tolerance(tol)
-        if times.size > _MAX_TIMES:
-            raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")
         distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
         finite = distinct[distinct < np.inf]
         with self._lock, reporting(callback):
@@ -300,6 +298,30 @@ class Chain:
         with self._lock:
             until = self._moves.give_parameters(bound_now(until, freeze=True))
             return passage_time(self._moves, self._starts, until, tol)
+
+    def accumulated(
+        self, what: Any, t: ArrayLike | None = None, *, until: Callable[..., Any] | None = None, tol: float = 1e-6
+    ) -> Any:
+        """Return the expected count of some events, or the expected integral of a cost rate, from the start.
+
+        ``what`` is the name of an event, several names, or a function of the state. It stops at the time ``t`` or
+        when ``until`` first holds, whichever is first; in discrete time it sums over the steps 0 to t - 1. A value
+        that misses ``tol`` comes with an `AccuracyWarning`.
+
+        >>> from randomwalk import Chain
+        >>> chain = Chain(lambda jobs: [(jobs + 1, 1, "arrival"), (jobs - 1, 2 * (jobs > 0), "done")], start=1)
+        >>> print(chain.accumulated("arrival", t=[1, 8]).round(9))
+        [1. 8.]
+        >>> print(f"{chain.accumulated('done', until=lambda jobs: jobs == 0):.6f}")
+        2.000000
+        """
+        times, tol = self._times(np.inf if t is None else t), as_tolerance(tol)
+        if until is None and (times == np.inf).any():
+            raise InvalidInputError("accumulated needs a finite t, or a condition to stop at as until")
+        with self._lock:
+            cost = rate_of(self._named(what, "what")) if not callable(what) else bound_now(what, freeze=True)
+            until = self._moves.give_parameters(bound_now(until, freeze=True))
+            return accumulated(self._moves, self._starts, self._moves.give_parameters(cost), times, until, tol)
 
     @single_thread
     def _waiting_time(
@@ -341,6 +363,8 @@ class Chain:
             raise InvalidInputError(
                 f"in discrete time t counts steps, but it is {times[times != np.floor(times)][0]:g}"
             )
+        if times.size > _MAX_TIMES:
+            raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")
         return times
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ their estimated error passes the tolerance. A walk's law only adds its own way o
 """
 
 from .after import LinearForm, Outcome, outcomes_of
+from .functions import StateFunction
 from .given import given_law
 from .law import ChainLaw
 from .listed import as_list, merged

@@ -4,5 +4,5 @@ The set is made absorbing, and the probability that has not yet entered it is fo
 comes from listed states or from modes, whichever is accurate.
 """
 
-from .choice import passage_time
+from .choice import passage_time, total_until
 from .times import PassageSteps, PassageTime

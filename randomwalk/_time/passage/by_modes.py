@@ -12,7 +12,7 @@ from qtoeplitz import ConvergenceError, QToeplitzError, TooLargeError
 from qtoeplitz._base import EPS, Array
 
 from ..._sums import Estimate
-from ..systems import ENDED, GOING, MAX_COST, ChainInModes, ModeModel, Path, refusal_of
+from ..systems import ENDED, GOING, MAX_COST, ChainInModes, Cost, ModeModel, Path, refusal_of
 from .renewal import Renewal
 from .routes import COPY_ONLY, Route, follow, infinite, moment_terms
 
@@ -22,6 +22,8 @@ _LOG_NOISE = -35.0
 _MAX_MOVES = 1e9
 #: A refinement that the tolerance does not need is made only while the last one cost less than this.
 _SPARE_COST = 2e8
+#: The mean of a cost is summed on a window too if its closed form misses this.
+_COST_TOL = 1e-7
 #: A threshold up to this value is too near to hide a slow region.
 _NEAR = 4
 #: The tilts to try, as shares of each counter's rate of decay, and the tails at which a starting law is then cut off.
@@ -33,9 +35,12 @@ _MAX_NORM = 10.0
 
 
 class ByModes(Route):
-    """Two neighbouring resolutions, which are refined when a value needs it."""
+    """Two neighbouring resolutions, which are refined when a value needs it. A ``cost`` weighs its mean."""
 
-    def __init__(self, make_chain: Callable[[], ChainInModes], renewal: Renewal, tilt: float = 0.0) -> None:
+    def __init__(
+        self, make_chain: Callable[[], ChainInModes], renewal: Renewal, tilt: float = 0.0, cost: Cost | None = None
+    ) -> None:
+        self._cost = cost
         self._make_chain: Callable[[], ChainInModes] | None = make_chain
         self._renewal, self.tilt, self.paths, self._refusal = renewal, tilt, list[Path](), ""
         self._start_vectors, self._known = WeakKeyDictionary[Path, Array](), dict[int | str, Estimate]()
@@ -46,7 +51,7 @@ class ByModes(Route):
 
     def tilted(self) -> "list[ByModes]":
         """Routes for tails that are too small for this one. With three counters they would cost too much."""
-        if self._make_chain is None or refusal_of(self._ready) or len(self.chain.far) > 2:
+        if self._make_chain is None or self._cost or refusal_of(self._ready) or len(self.chain.far) > 2:
             return []
         return [ByModes(partial(self.chain.deeper, tail), self._renewal, tilt) for tilt, tail in _TILTS]
 
@@ -146,6 +151,19 @@ class ByModes(Route):
             weights @ values, weights @ errors + math.exp(max(path.log_going, _LOG_NOISE)) * path.time**order
         )
 
+    def _mean_cost(self, paths: list[Path], cost: Cost) -> Estimate:
+        """The mean of a cost over the time before the passage."""
+        solutions = []
+        for path in reversed(paths):
+            model = path.model
+            assert isinstance(model, ModeModel)
+            if not (self._renewal.has_finite_mean and model.system.solver_cost(0) < MAX_COST / 4):
+                raise ConvergenceError("they need a passage of finite mean, and few enough modes to solve for it")
+            times = model.system.solver(0)(self._start_vectors[path])
+            solutions.append(model.solution(times / (times @ model.system.mass or 1)))
+        found, size = cost.mean(self.chain.law(solutions[0], solutions[1], _COST_TOL))
+        return found.beside(size)
+
     def _remembered(self, key: int | str, compute: Callable[[list[Path]], Estimate]) -> Estimate:
         """Each value is computed again, since the modes may have been refined, but is kept for a copy."""
         if self._make_chain is not None:
@@ -156,10 +174,11 @@ class ByModes(Route):
 
     def moment(self, order: int) -> Estimate:
         def compute(paths: list[Path]) -> Estimate:
-            if self._renewal.has_infinite_mean:
+            if self._renewal.has_infinite_mean and not self._cost:
                 return infinite()
+            share = self._mean_cost(paths, self._cost) if self._cost else None
             coarse, fine = (self._moment(path, order) for path in paths)
-            return fine.against(coarse)
+            return fine.against(coarse).times(share) if share else fine.against(coarse)
 
         return self._remembered(order, compute)
 

@@ -14,14 +14,15 @@ from qtoeplitz._resources import single_thread
 
 from ..._budget import Attempt, Budget, Refinement
 from ..._calls import MoveFunction
-from ..._sums import Estimate
-from ..systems import FULL_EFFORT, MEDIUM_EFFORT, SMALL_EFFORT, ChainInModes, Effort, Start, Target, refusal_of
+from ..._sums import LOG_UNDERFLOW, Estimate
+from ..systems import FULL_EFFORT, MEDIUM_EFFORT, SMALL_EFFORT, ChainInModes, Cost, Effort, Start, Target, refusal_of
 from .by_modes import ByModes
 from .on_list import OnList
+from .reached import Reached
 from .renewal import Renewal
-from .routes import Route
+from .routes import Query, Route
 from .step_range import StepRange
-from .times import PassageSteps, PassageTime, Query
+from .times import PassageSteps, PassageTime
 
 #: Modes are refined towards this share of the tolerance while that is cheap.
 _AIM = 1e-3
@@ -156,16 +157,26 @@ class _Solver:
         return answer.best
 
 
+def _solver_of(target: Target, starts: list[Start], tol: float, cost: Cost | None = None) -> _Solver:
+    target(starts[0].likely[0])
+    renewal = Renewal(target, starts[0])
+    modes = ByModes(partial(ChainInModes, target.stopped, starts, target), renewal, cost=cost)
+    solver = _Solver(OnList(target, starts, renewal, tol, cost), modes)
+    solver.listed.allow(FULL_EFFORT if starts[0].reach else SMALL_EFFORT)
+    return solver
+
+
+def total_until(target: Target, starts: list[Start], cost: Cost, tol: float) -> Estimate:
+    """The mean of the integral of a cost over the whole time before a passage."""
+    return _solver_of(target, starts, tol, cost)(lambda route: route.moment(1), LOG_UNDERFLOW, tol)
+
+
 def passage_time(
     moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float
 ) -> PassageTime | PassageSteps:
     """The law of the time until a condition on the state first holds."""
     target = Target(moves, until)
-    target(starts[0].likely[0])
-    renewal = Renewal(target, starts[0])
-    modes = ByModes(partial(ChainInModes, target.stopped, starts, target), renewal)
-    solver = _Solver(OnList(target, starts, renewal, tol), modes)
-    solver.listed.allow(FULL_EFFORT if starts[0].reach else SMALL_EFFORT)
+    solver, reached = _solver_of(target, starts, tol), Reached(target, starts, tol)
     if moves.discrete:
-        return PassageSteps(solver, tol, _steps=StepRange(moves, starts[0], target))
-    return PassageTime(solver, tol)
+        return PassageSteps(solver, tol, reached, _steps=StepRange(moves, starts[0], target))
+    return PassageTime(solver, tol, reached)

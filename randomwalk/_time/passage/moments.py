@@ -8,6 +8,7 @@ frontier are searched for places where the chain would linger.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +23,13 @@ from .renewal import Renewal
 from .routes import infinite
 from .visits import Visits
 
-_MAX_ROUNDS = 400
+MAX_ROUNDS = 400
 #: The drifts are consulted once a list of this many states still loses more than the second number.
 _SUSPECT_SIZE, _SUSPECT_LOSS = 200, 1e-6
 #: On a short list a moment aims at this relative error.
 _AIM = 1e-11
 #: A hump is listed if it may hold this share of the mean. In higher moments a rare and slow one counts for more.
-_HUMP_SHARE, _ANY_SHARE = 1e-9, 1e-300
+_HUMP_SHARE, ANY_SHARE = 1e-9, 1e-300
 #: What was cut off a starting law is judged by the rarest of its states, which hold this many times as much.
 _FRINGE = 1e3
 #: It is never cut off further out than this, so that its probabilities stay floats.
@@ -37,18 +38,36 @@ _LEAST_TAIL = 1e-280
 _POWER_SIZE, _POWER_LIMIT = 50_000, 1_000_000
 
 
-class ListedMoments:
-    """It has a list of its own, of up to ``most`` states."""
+class _Trend:
+    """How some errors fall as a list grows. Where a drift fades they fall only like a power of its size."""
 
-    def __init__(self, target: Target, starts: list[Start], renewal: Renewal, tol: float) -> None:
+    def __init__(self, renewal: Renewal) -> None:
+        self.renewal, self.is_power, self._logs = renewal, False, dict[Any, dict[float, float]]()
+
+    def is_hopeless(self, kind: Any, size: int, miss: float) -> bool:
+        """Note an error that is ``miss`` times too large. Return whether no list would be long enough."""
+        (logs := self._logs.setdefault(kind, {}))[math.log(size)] = math.log(min(miss, 1e300))
+        sizes, misses = np.array([*logs.items()][-4:]).T
+        powers = -np.diff(misses) / np.diff(sizes)
+        if size >= _POWER_SIZE and len(powers) == 3 and 0 < powers[-1] < 1.1 * powers[0]:
+            self.is_power = not (self.renewal.has_table or self.renewal.looks_finite)
+        return self.is_power and len(powers) > 0 and misses[-1] > powers[-1] * math.log(_POWER_LIMIT / size)
+
+
+class ListedMoments:
+    """It has a list of its own, of up to ``most`` states. A long one is sized for ``tol`` if it may be ``rough``."""
+
+    def __init__(self, target: Target, starts: list[Start], renewal: Renewal, tol: float, rough: bool = True) -> None:
+        self._rough = SHARE_OF_TOL * tol * rough
         self.target, self.starts, self.renewal, self.tol, self.most = target, starts, renewal, tol, SMALL_EFFORT.states
         self._listing: Listing | None = None
         self._visits: Visits | None = None
         self._consults_drifts, self._lists_all, self._followed = False, False, set[Values]()
         #: The chance of ending after leaving the list, once that is known to be small because the chain escapes.
         self.returning: float | None = None
-        #: For each kind of error, the logarithms of the list's sizes and of that error at each.
-        self._history: dict[str, dict[float, float]] = {}
+        #: The chance of the passages that the list lacked when a chance was last found.
+        self.missed = 0.0
+        self._trend = _Trend(renewal)
 
     @property
     def listing(self) -> Listing:
@@ -64,8 +83,8 @@ class ListedMoments:
         return self._visits
 
     def _listing_from(self, starts: list[Start]) -> Listing:
-        self._history = {}
-        return Listing(self.target.stopped, starts, self.most, self.target, SHARE_OF_TOL * self.tol)
+        self._trend = _Trend(self.renewal)
+        return Listing(self.target.stopped, starts, self.most, self.target, self._rough)
 
     def _first_listing(self) -> Listing:
         """A rare start may take very long, so a starting law is listed as far out as a short list allows."""
@@ -85,7 +104,7 @@ class ListedMoments:
 
     def _rounds(self) -> Iterator[Visits]:
         """The visits on the list as it stands. The caller lengthens it between rounds."""
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             listing, visits = self.listing, self._visits
             if self._lists_all and listing.frontier.any() and listing.size < LISTED_WHOLE:
                 listing.require_room()
@@ -108,17 +127,6 @@ class ListedMoments:
         if not self._consults_drifts and self.renewal.has_dead_cells:
             self._visits = None
         self._consults_drifts = True
-
-    def _is_hopeless(self, kind: str, error: float, allowed: float) -> bool:
-        """Whether an error falls like a power of the list's size, as where a drift fades, and too slowly to go on."""
-        history = self._history.setdefault(kind, {})
-        history[math.log(self.listing.size)] = math.log(error)
-        if self.listing.size < _POWER_SIZE or len(history) < 4 or self.renewal.has_table or self.renewal.looks_finite:
-            return False
-        sizes, errors = np.array([*history.items()][-4:]).T
-        powers = -np.diff(errors) / np.diff(sizes)
-        room = powers[-1] * (math.log(_POWER_LIMIT) - sizes[-1])
-        return bool(0 < powers[-1] < 1.1 * powers[0] and math.log(error / allowed) > room)
 
     def look_beyond(self, times: Array, share: float) -> bool:
         """Return whether there was news from beyond the list: of an escape, a threshold or a hump. Those are listed."""
@@ -171,7 +179,7 @@ class ListedMoments:
             never = visits.never + visits.lost * (kind == "transient")
             least = (visits.ending if of_ending else min(never or 1, visits.ending)) * strictness
             error, is_defective = visits.lost, visits.is_stuck or kind == "transient"
-            allowed = listing.allowed_loss() * (least if listing.size < SHORT_LIST else max(least, 1e-3))
+            allowed = listing.allowed_loss() * (least if listing.size < SHORT_LIST else max(least, 1e-3 * strictness))
             if is_defective and listing.size <= self.most:
                 allowed = min(allowed, SHARE_OF_TOL * self.tol * least)
             if kind == "null recurrent" and not visits.is_stuck:
@@ -182,14 +190,15 @@ class ListedMoments:
                 error = min(error, visits.chance_of_ending(before.arrived) + visits.arrived @ is_near)
                 self.returning = error if error <= allowed else None
             is_short = error > (allowed := max(allowed, 1e-300))
+            self.missed = (visits.lost if kind == "null recurrent" else error) + listing.starts[0].missing
             is_known = kind != "transient" or error < visits.lost
-            if is_short and not (is_known and self._is_hopeless("chance", error, allowed)):
+            if is_short and not (is_known and self._trend.is_hopeless("chance", listing.size, error / allowed)):
                 listing.widen(visits.arrived, allowed)
             elif is_defective:
                 # An error that falls like a power is only the first term of a slow series.
                 value, error = visits.ending if of_ending else never, min(error * (1 + 30 * is_short), visits.lost)
                 return Estimate.one(value, error + listing.starts[0].missing + visits.errors[not of_ending])
-            elif of_ending or not listing.frontier.any() or not self.look_beyond(visits.times, _ANY_SHARE):
+            elif of_ending or not listing.frontier.any() or not self.look_beyond(visits.times, ANY_SHARE):
                 return Estimate.one(float(of_ending), error * (is_short and kind != "positive recurrent"))
             before = visits
         raise AssertionError
@@ -228,21 +237,23 @@ class ListedMoments:
             if visits.is_stuck or (self._consults_drifts and self.renewal.has_infinite_mean):
                 return infinite()
             allowed = listing.allowed_loss()
-            if (is_slow := visits.lost > allowed) and not self._is_hopeless("lost", visits.lost, allowed):
+            is_slow = visits.lost > allowed and self._trend.is_hopeless("lost", listing.size, visits.lost / allowed)
+            if visits.lost > allowed and not self._trend.is_power:
                 listing.widen(visits.arrived, allowed)
                 continue
             if (found := self._value(visits, order)).value[0] == np.inf:
                 return found
             if listing.frontier.any():
                 reflected = self._solve(reflects=True)
-                if self.look_beyond(reflected.times, _HUMP_SHARE if order == 1 else _ANY_SHARE):
+                if self.look_beyond(reflected.times, _HUMP_SHARE if order == 1 else ANY_SHARE):
                     continue
                 found = found.against(self._value(reflected, order))
                 errors.append(float(found.relative_error()[0]))
                 miss = errors[-1] / (_AIM if listing.size < SHORT_LIST else self.tol / 3)
                 # An error that falls only like a power of the list's length would take too long. A large one may rest.
                 is_slow |= errors[-3] / 10 < errors[-1] and (errors[-1] < 100 or listing.size > MEDIUM_EFFORT.states)
-                if miss > 1 and listing.size <= self.most and not (is_slow or self._is_hopeless(str(order), miss, 1)):
+                is_slow |= miss > 1 and self._trend.is_hopeless(order, listing.size, miss)
+                if miss > 1 and listing.size <= self.most and not is_slow:
                     flows = sum(own.arrived / (own.lost or 1) for own in (visits, reflected))
                     listing.widen(np.nan_to_num(flows), 1 / max(miss, 1e3))
                     continue

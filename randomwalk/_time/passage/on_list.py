@@ -14,8 +14,8 @@ from ..systems import (
     SHARE_OF_TOL,
     SHORT_LIST,
     SMALL_EFFORT,
+    Cost,
     Effort,
-    Escaping,
     Listing,
     Model,
     Path,
@@ -25,6 +25,7 @@ from ..systems import (
 from .moments import ListedMoments
 from .renewal import Renewal
 from .routes import COPY_ONLY, Route, follow
+from .totals import ListedTotal
 
 #: A starting law is not cut off further out than this, nor is a list made to lose less than the exponential of this.
 _LEAST_TAIL, _LEAST_LOG = 1e-290, -600.0
@@ -34,7 +35,7 @@ class _Curves:
     """The paths from each start, on a list that grows with them or on one that the chain escapes from."""
 
     def __init__(self, listing: Listing, returning: float | None = None) -> None:
-        model: Model = listing if returning is None else Escaping(listing)
+        model: Model = listing if returning is None else listing.escaping()
         self.listing, self.paths = listing, list[Path]()
         for x, start in zip(listing.start_vectors(), listing.starts, strict=True):
             start = replace(start, missing=start.missing + (returning or 0))
@@ -45,12 +46,16 @@ class _Curves:
 
 
 class OnList(Route):
-    """Its lists and paths are limited by an ``effort``, which its owner may raise."""
+    """Its lists and paths are limited by an ``effort``, which its owner may raise. A ``cost`` weighs its mean."""
 
-    def __init__(self, target: Target, starts: list[Start], renewal: Renewal, tol: float) -> None:
+    def __init__(
+        self, target: Target, starts: list[Start], renewal: Renewal, tol: float, cost: Cost | None = None
+    ) -> None:
         self.target, self.starts, self.renewal, self.tol = target, starts, renewal, tol
         self.effort, self.is_exact, self._rough = SMALL_EFFORT, not starts[0].noise, SHARE_OF_TOL * tol
-        self._solver: ListedMoments | None = ListedMoments(target, starts, renewal, tol)
+        self._solver: ListedMoments | None = (
+            ListedTotal(target, starts, renewal, tol, cost) if cost else ListedMoments(target, starts, renewal, tol)
+        )
         self._growing: _Curves | None = None
         self._escaping: _Curves | None = None
         #: The moments by order and the chances by name, each with the most states that it was allowed.

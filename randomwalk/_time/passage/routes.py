@@ -69,3 +69,8 @@ class Route(ABC):
     @abstractmethod
     def chance(self, of_ending: bool) -> Estimate:
         """The chance that the passage ever ends, or that it never does."""
+
+
+Query = Callable[[Route], Estimate]
+#: The answer to a query, from the logarithm of the least value that needs accuracy, and a tolerance.
+Solver = Callable[[Query, float, float], Estimate]

@@ -4,26 +4,56 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from qtoeplitz import AccuracyWarning
 from qtoeplitz._base import cached_property
 from qtoeplitz._errors import warn
+from qtoeplitz.finite._classes import strong_components
 
 from ..._calls import MoveFunction, normal
-from ..._model import Values
+from ..._listing import StateList
+from ..._model import Values, reached
 from ..systems import LEAST_STAY, Start
 
-#: The search gives up after this many moves.
-_MAX_MOVES = 10**6
+#: A search gives up after this many moves, or this many listed states.
+_MAX_MOVES, _MAX_STATES = 10**6, 20_000
 
 
 class StepRange:
     """The ends of the support, by searches of the chain's graph."""
 
     def __init__(self, moves: MoveFunction, start: Start, stops: Callable[[Values], bool]) -> None:
-        self.moves, self.start, self.stops = moves, start, stops
+        self.moves, self.start, self.stops, self.must_end = moves, start, stops, False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_most": self._most, "_fewest": self._fewest}
+        return {name: getattr(self, name) for name in ("_most", "_most_that_end", "_fewest", "must_end")}
+
+    def if_reached(self) -> "StepRange":
+        """The same, among the paths that reach the set."""
+        vars(other := object.__new__(StepRange)).update(vars(self), must_end=True)
+        return other
+
+    @cached_property
+    def _most_that_end(self) -> float | None:
+        """The longest path on a list, among the states that lead to the set. None if that does not settle it."""
+        if self._most != math.inf:
+            return self._most
+        (listed := StateList(self.moves.until(lambda *state: self.stops(state), []), self.start.likely)).grow(
+            _MAX_STATES
+        )
+        ends = np.fromiter(map(self.stops, listed.states()), bool)
+        useful = reached((rates := listed.matrix()).T.tocsr(), np.flatnonzero(ends))
+        stays, rates = (1 - rates @ np.ones(listed.size) > LEAST_STAY) & ~ends, rates[useful][:, useful]
+        if stays[useful].any() or strong_components(rates).max(initial=-1) + 1 < rates.shape[0]:
+            return math.inf
+        if not listed.is_complete or self.start.missing or len(self.start.likely) < self.start.size:
+            return None
+        layer = np.ones(rates.shape[0], bool)
+        for steps in range(len(layer)):
+            if not (layer := rates @ layer > 0).any():
+                return float(steps)
+        return None
 
     @cached_property
     def _most(self) -> float | None:
@@ -75,6 +105,6 @@ class StepRange:
 
     def most(self) -> float:
         """The most steps, which are infinite if the chain can stay put or go round a cycle on its way."""
-        if self._most is None:
+        if (most := self._most_that_end if self.must_end else self._most) is None:
             warn("no bound on the number of steps was found, so it is taken to have none", AccuracyWarning)
-        return math.inf if self._most is None else self._most
+        return math.inf if most is None else most

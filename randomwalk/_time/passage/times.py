@@ -1,15 +1,14 @@
 """The law of a passage time, as users see it."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import QToeplitzError
+from qtoeplitz import NotApplicableError, QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz._distributions import Discrete, Distribution
 from qtoeplitz._errors import quietly
@@ -17,10 +16,9 @@ from qtoeplitz._inputs import as_points
 
 from ..._sums import LOG_UNDERFLOW, Estimate, warn_if_inaccurate
 from ..systems import DENSITY, ENDED, GOING
-from .routes import Route
+from .routes import Query, Route, Solver
 from .step_range import StepRange
 
-Query = Callable[[Route], Estimate]
 #: Quantiles with a smaller upper tail than this are compared with the chance that the passage never ends.
 _RARE = 1e-14
 #: A search for a quantile goes no further than this time.
@@ -31,8 +29,10 @@ _LOG_NEGLIGIBLE = -40.0
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Passage(Distribution):
-    _solver: Callable[[Query, float, float], Estimate]
+    _solver: Solver
     _tol: float
+    #: The solver of the time given that it is finite, unless it is that already.
+    _reached: Solver | None = None
     #: These two are set during a search for quantiles. It issues no warning, needs no accuracy in tails below
     #: exp(``_floor``), and goes no further than ``_end``.
     _floor: float | None = None
@@ -46,6 +46,7 @@ class _Passage(Distribution):
                 lambda: [self.moment(k) for k in range(1, 5)],
                 lambda: self.isf(1e-3),
                 lambda: rough.isf(1e-13),
+                lambda: (reached := self.if_reached()) is self or reached.__getstate__(),
             ):
                 with suppress(QToeplitzError):
                     ask()
@@ -111,6 +112,28 @@ class _Passage(Distribution):
     def sf(self, t: ArrayLike) -> Any:
         """P(T > t)."""
         return super().sf(t)
+
+    def if_reached(self) -> Self:
+        """Return the law of the time given that the set is reached, however rare that is.
+
+        >>> from randomwalk import Chain
+        >>> busy = Chain(lambda jobs: {jobs + 1: 2, jobs - 1: 1}, start=1).passage_time(until=lambda jobs: jobs == 0)
+        >>> print(busy.mean(), f"{busy.if_reached().mean():.6f}")
+        inf 1.000000
+        """
+        if self._reached is None:
+            return self
+        never = self._solve(lambda route: route.chance(False), LOG_UNDERFLOW)
+        if not (never.value[0] or never.error[0]):
+            return self
+        if not self._solve(lambda route: route.chance(True), LOG_UNDERFLOW).value[0]:
+            raise NotApplicableError(
+                "the set is never reached, or with a chance below 1e-300, so there is no time given that it is"
+            )
+        return self._given(self._reached)
+
+    def _given(self, reached: Solver) -> Self:
+        return replace(self, _solver=reached, _reached=None)
 
     def _log_tail(self, x: Array) -> Array:
         found = self._curve(GOING, x, -math.inf)
@@ -199,6 +222,9 @@ class PassageSteps(_Passage, Discrete):
 
     _steps: StepRange = field(kw_only=True)
     _tie = 1e-11
+
+    def _given(self, reached: Solver) -> Self:
+        return replace(super()._given(reached), _steps=self._steps.if_reached())
 
     def _quantile(self, q: Array, upper: bool) -> Array:
         result = super()._quantile(q, upper)

@@ -41,7 +41,6 @@ class Visits:
         self, listing: Listing, dead: Array, aim: float, reflects: bool = False, idle: Array | None = None
     ) -> None:
         system, self.starts = listing.system, listing.start_vectors()
-        assert isinstance(system, ListedSystem)
         self.system, x, open_ = system, self.starts[0], listing.frontier & ~dead
         idle = listing.in_target if idle is None else idle | listing.in_target
         ways_out = np.flatnonzero((system.exits > 0) | idle | (open_ & (not reflects)))
@@ -79,4 +78,4 @@ class Visits:
         if not math.isfinite(size := max(np.abs(terms).sum(), times @ np.abs(weights))):
             return infinite()
         error = size * (_ROUNDING + order * self._inner.solve_error)
-        return Estimate.one(terms.sum(), max(error, self._inner.last_errors @ np.abs(weights) * (order == 1)))
+        return Estimate.one(terms.sum(), max(error, float(self._inner.last_errors @ np.abs(weights)) * (order == 1)))

@@ -7,9 +7,9 @@ after another, each by uniformisation or by Arnoldi's method.
 from .efforts import FULL_EFFORT, MAX_COST, MEDIUM_EFFORT, SMALL_EFFORT, Effort, refusal_of
 from .in_modes import ChainInModes, ModeModel
 from .listed import LEAST_STAY, ListedSystem
-from .listing import LISTED_WHOLE, SHARE_OF_TOL, SHORT_LIST, Escaping, Listing, box_size
+from .listing import LISTED_WHOLE, SHARE_OF_TOL, SHORT_LIST, Listing, box_size
 from .path import Path
 from .segments import DENSITY, ENDED, GOING
 from .starts import Start, start_of
 from .system import Model
-from .target import Target
+from .target import Cost, Target

@@ -12,9 +12,10 @@ from qtoeplitz import NotApplicableError, TooLargeError
 from qtoeplitz._base import Array, cached_property
 
 from ..._calls import MoveFunction
+from ..._laws import ChainLaw
 from ..._model import Values
 from ..._reading import SearchFromLaw
-from ..._solvers import MODE_COUNTS, ModesProblem, natural, resolution
+from ..._solvers import MODE_COUNTS, ModesProblem, RefinableSolution, natural, resolution
 from ..._spaces import Basis, Levels, Resolution, Solution, products
 from ..._sums import MatrixGeometric, Step
 from .mode_system import ModeSystem
@@ -194,8 +195,14 @@ class ChainInModes:
         x = x.ravel()
         return x * system.going, float(x @ (system.whole * system.target))
 
-    def calibrate(self, run: Callable[[ModeModel], object]) -> None:
-        """Find the lengths of the counters' tails, by coarse runs that each use those found by the last."""
+    def law(self, fine: Solution, coarse: Solution, tol: float, residual: float = 0.0) -> ChainLaw:
+        """The law that two resolutions have given."""
+        source = RefinableSolution(fine, coarse, tol)
+        source.residual, source.resolution = residual, 1e-14
+        return ChainLaw("modes", self.frame, source)
+
+    def calibrate(self, run: Callable[[ModeModel], object]) -> ModeModel:
+        """Find the lengths of the tails, by coarse runs that each use those of the last. Return the last."""
         least = self.narrowness
         for _ in range(8):
             run(model := self.model(0))
@@ -203,20 +210,19 @@ class ChainInModes:
             self.far = np.maximum(model.far.clip(max=16 * self.far), self.far)
             self.narrowness = np.maximum(model.narrowness.clip(max=4 * before[1]), least)
             if (self.far <= 1.3 * before[0]).all() and (self.narrowness <= 1.2 * before[1]).all():
-                return
+                break
+        return model
 
     def calibrate_until(self, end: float, run: Callable[[ModeModel, float], object]) -> None:
         """Calibrate on ever longer horizons, since modes that are too short for an outward drift blow up."""
         speed, last = self.table.totals.max(), self.far
         horizon = end / 4 ** int(math.log(end * speed / 100 + 1, 4))
         for _ in range(600):
-            self.calibrate(partial(run, horizon=math.ceil(horizon) if self.discrete else horizon))  # type: ignore[call-arg]
+            seen = self.calibrate(partial(run, horizon=math.ceil(horizon) if self.discrete else horizon))  # type: ignore[call-arg]
             if horizon >= end:
                 return
-            travels, last, grew = (
-                (self.far > 2.2 * last) & (self.narrowness > 1.5),
-                self.far,
-                (self.far > 1.1 * last).any(),
-            )
-            self.far, self.narrowness = self.far * (1 + 2.6 * travels), self.narrowness * (1 + travels)
+            # A pulse that travels will be four times as far and twice as narrow. One that only spreads is not.
+            travels, grew = (seen.far > 2.6 * last) & (seen.narrowness > 1.5), (seen.far > 1.1 * last).any()
+            last, self.far = np.maximum(seen.far, last), self.far * (1 + 2.6 * travels)
+            self.narrowness = np.maximum(self.narrowness, np.minimum(seen.narrowness, self.narrowness) * 2 * travels)
             horizon = min(horizon * (4 if grew else 256), end)

@@ -52,6 +52,8 @@ def _by_rarity(rows: Array, source: Array, targets: Array, rates: Array) -> Arra
 class Listing(Model):
     """A list of up to ``most`` states. Once it is long, it may lose the share ``rough`` of its probability."""
 
+    system: ListedSystem
+
     def __init__(
         self,
         moves: MoveFunction,
@@ -195,14 +197,7 @@ class Listing(Model):
         x[self.frontier] = 0
         return lost
 
-
-class Escaping(Model):
-    """A list that no longer grows, because what reaches its frontier never returns. That counts as going on."""
-
-    def __init__(self, listing: Listing) -> None:
-        old = listing.system
-        assert isinstance(old, ListedSystem)
-        self.system = ListedSystem(old.rates, old.exits, 1.0 * ~listing.in_target, old.discrete, old.depth)
-
-    def accepts(self, x: Array, absorbed: float) -> bool:
-        return True
+    def escaping(self) -> Model:
+        """The list if it no longer grows, because what reaches its frontier never returns. That counts as going on."""
+        old = self.system
+        return Model(ListedSystem(old.rates, old.exits, 1.0 * ~self.in_target, old.discrete, old.depth))

@@ -1,6 +1,7 @@
 """A system followed through time, one stretch after another, each by the cheaper of two methods."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from qtoeplitz._base import Array
 from ..._budget import report
 from ..._sums import Estimate
 from .efforts import MAX_COST
-from .segments import SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
+from .segments import ENDED, SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
 from .starts import Start
 from .system import Model, Resolvent, System
 
@@ -25,6 +26,8 @@ _DECAY = 4.0
 #: A law that outgrows its list is travelling, and Arnoldi's method then takes this many times longer.
 _TRAVELLING = 5
 _MAX_TRIES = 200
+#: An integral is complete when what still goes on could add no more than this share of it.
+_NEGLIGIBLE = 1e-17
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,14 @@ class Path:
     """The law x exp(``scale``) at some ``time``. It is off by a ``relative`` error, and by at most ``lost`` in all.
 
     With ``curves`` it keeps the law of the time at which it enters the target. ``ended`` is the chance that it has
-    done so, and ``going`` times exp(``scale``) the chance that it has not.
+    done so, and ``going`` times exp(``scale``) the chance that it has not. If instead it ``integrates``, it gives the
+    integrals of the law from time zero in place of the laws.
     """
 
-    def __init__(self, model: Model, x: Array, start: Start, ended: float = 0.0, curves: bool = False) -> None:
+    def __init__(
+        self, model: Model, x: Array, start: Start, ended: float = 0.0, curves: bool = False, integrates: bool = False
+    ) -> None:
+        self.integrates, self.integral = integrates, np.zeros(len(x) * integrates)
         self.model: Model | None = model
         self.x, self.lost, self.ended, self.curves = x, start.missing, ended, curves
         self.time = self.scale = self.ended_error = self.cost = 0.0
@@ -122,7 +129,7 @@ class Path:
                 shift = 2.0 ** round(math.log2(SHIFT * stride / leap))
                 self._pay(system.solver_cost(shift))
                 solve, times = self._solve(system, stride, shift), np.append(due[due <= leap], leap)
-                return leap, by_arnoldi(system, solve, shift, x, times, stride, self.curves)
+                return leap, by_arnoldi(system, solve, shift, x, times, stride, self.curves, self.integrates)
         first = _FIRST_MOVES / system.speed
         if cost > _CHEAP:  # a shorter stretch may leave the law smooth enough for Arnoldi's method
             length = min(length, 4 * (self.time + first))
@@ -130,7 +137,7 @@ class Path:
             length = min(length, max(min(_GROWING_MOVES / system.speed, 3 * self.time + first), self.time / 4))
         length = float(math.ceil(length)) if system.discrete else length
         self._pay(step_count(system, length) * system.step_cost)
-        return length, by_steps(system, x, np.append(due[due <= length], length), self.curves)
+        return length, by_steps(system, x, np.append(due[due <= length], length), self.curves, self.integrates)
 
     def advance(self, due: Array | None = None) -> list[Array]:
         """Go one stretch further, and no further than the last of some times. Return the vectors at those passed."""
@@ -154,13 +161,32 @@ class Path:
             ):
                 break
             else:
-                ended = segment.curve(np.array([length]))[0][1, 0] if self.curves and segment.curve else 0.0
-                if model.accepts(
-                    segment.vectors[-1], (self.ended + ended * math.exp(self.scale)) / max(math.exp(self.scale), 1e-300)
-                ):
+                if model.accepts(segment.vectors[-1], self._yardstick(system, segment, length)):
                     return self._record(model, length, segment, due)
                 self._grew_at = self.time + length
         raise ConvergenceError(f"the chain could not be followed beyond the time {self.time:.3g}")
+
+    def _yardstick(self, system: System, segment: Segment, length: float) -> float:
+        """The size of the answer so far, in units of the law: the chance of having ended, or a mean over time."""
+        if segment.curve:
+            return self.ended / max(math.exp(self.scale), 1e-300) + segment.curve(np.array([length]))[0][ENDED, 0]
+        if segment.integrals is not None:
+            return float(self.integral @ system.mass[: len(self.integral)] + segment.integrals[-1] @ system.mass) / (
+                self.time + length
+            )
+        return 1.0
+
+    def through(self, times: Array) -> Iterator[tuple[Array, float, float]]:
+        """The vector at each of some increasing times, with its relative error and what it may have lost."""
+        done = int(np.count_nonzero(times <= self.time))
+        yield from [(self.integral if self.integrates else self.x, self.relative, self.lost)] * done
+        while done < len(times):  # each pass pays from the budget
+            if self.integrates and abs(self.going) * times[-1] < _NEGLIGIBLE * abs(self.integral.sum()):
+                yield from [(self.integral, self.relative, self.lost + abs(self.going))] * (len(times) - done)
+                return
+            vectors = self.advance(times[done:])
+            done += len(vectors)
+            yield from ((x, self.relative, self.lost) for x in vectors)
 
     def _record(self, model: Model, length: float, segment: Segment, due: Array) -> list[Array]:
         system, factor, before, x = model.system, math.exp(self.scale), self.x, segment.vectors[-1]
@@ -183,7 +209,10 @@ class Path:
         if self.curves and not system.signed:
             self._finish(system, before, x)
         report(self.lost + self.relative)
-        return list(segment.vectors[:-1])
+        if segment.integrals is None:
+            return list(segment.vectors[:-1])
+        *integrals, self.integral = segment.integrals + np.pad(self.integral, (0, len(x) - len(self.integral)))
+        return integrals
 
     def _keep(self, curve: Curve) -> None:
         self.stretches.append(

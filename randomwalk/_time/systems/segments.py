@@ -36,12 +36,16 @@ Curve = Callable[[Array], tuple[Array, Array]]
 
 
 class Segment(NamedTuple):
-    """The vectors at the times asked for and then at the end, their relative and absolute error, and the curve."""
+    """The vectors at the times asked for and then at the end, their relative and absolute error, and the curve.
+
+    If they were wanted, the ``integrals`` of the vector up to each of the times follow.
+    """
 
     vectors: Array
     relative: float
     absolute: float
     curve: Curve | None
+    integrals: Array | None
 
 
 def step_count(system: System, length: float) -> float:
@@ -81,29 +85,35 @@ class _UniformisedCurve:
         return values, np.outer([1, 1, self.speed], gammainc(count, means)) * abs(self.table[0, -1])
 
 
-def by_steps(system: System, x: Array, times: Array, curve: bool) -> Segment:
+def by_steps(system: System, x: Array, times: Array, curve: bool, integrate: bool) -> Segment:
     """Carry x to some increasing times by uniformisation."""
     count, probes = int(step_count(system, times[-1])) + 1, np.array([system.mass, system.exits])
     vectors, table, means = np.zeros((len(times), len(x))), np.zeros((3, count)), system.speed * times
     batch, total = np.empty((min(_BATCH, max(_CACHED // len(x), 8)), len(x))), abs(x @ system.mass)
     # Further than this from their mean, Poisson's weights underflow, or do not matter to a rough system.
     reach = 0 if system.discrete else 9 * np.sqrt(means) + 20 if system.loss > _ROUGH else 38 * np.sqrt(means) + 200
+    integrals, passed = np.zeros((len(times) * integrate, len(x))), np.zeros(len(x))
     for first in range(0, count, len(batch)):
         k = np.arange(first, min(first + len(batch), count))
         due, rows = np.flatnonzero(np.abs(means - first) <= len(batch) + reach), batch[: len(k)]
         for row in rows:
-            if curve or len(due):
+            if curve or integrate or len(due):
                 row[:] = x
             x = system.step(x)
         if curve:
             table[::2, k] = probes @ rows.T
         if len(due):
-            vectors[due] += (1.0 * (means[due, None] == k) if system.discrete else _poisson(means[due], k)) @ rows
+            weights = 1.0 * (means[due, None] == k) if system.discrete else _poisson(means[due], k)
+            vectors[due] += weights @ rows
+        if integrate:  # the integral mixes the sums of the rows so far as the vector mixes the rows
+            sums = np.cumsum(np.vstack([passed, rows / system.speed]), axis=0)
+            passed = sums[-1]
+            if len(due):
+                integrals[due] += weights @ sums[:-1]
     table[1, 1:] = table[2, :-1].cumsum() / system.speed
     cut = 0.0 if system.discrete else float(gammainc(count, means[-1]) * (abs(table[0, -1]) if curve else total))
-    return Segment(
-        vectors, EPS * (16 + count / 4), cut, _UniformisedCurve(table, system.speed, system.discrete) if curve else None
-    )
+    found = _UniformisedCurve(table, system.speed, system.discrete) if curve else None
+    return Segment(vectors, EPS * (16 + count / 4), cut, found, integrals if integrate else None)
 
 
 def _pade() -> tuple[Array, Array]:
@@ -135,11 +145,21 @@ def _propagated(H: Array, shift: float, times: Array, discrete: bool, squarings:
     return np.linalg.matrix_power(result.real, 2**squarings)[:, :, 0]
 
 
+def _averaged(H: Array, shift: float, times: Array, discrete: bool, squarings: int) -> Array:
+    """The means over time of what `_propagated` gives. A constant source, put in front, turns it into its integral."""
+    wider = np.block([[np.eye(1, len(H) + 1)], [H[:, :1], H]])
+    return _propagated(wider, shift, times, discrete, squarings)[:, 1:] / (shift * times[:, None]).clip(1e-300)
+
+
 def _arnoldi(
-    system: System, solve: Resolvent, shift: float, x: Array, times: Array
+    system: System, solve: Resolvent, shift: float, x: Array, times: Array, integrate: bool
 ) -> tuple[Array, Array, float, float] | None:
     """A basis, the projected resolvent, and the relative errors of the vectors and of their rates of ending."""
-    size = min(_MAX_BASIS, len(x))
+    size, kinds = min(_MAX_BASIS, len(x)), (_propagated, _averaged)[: 1 + integrate]
+
+    def projected(m: int, squarings: int) -> Array:
+        return np.vstack([kind(H[:m, :m], shift, times, system.discrete, squarings) for kind in kinds])
+
     basis, H = np.zeros((size + 1, len(x))), np.zeros((size + 1, size))
     basis[0], best = x / np.linalg.norm(x), (math.inf, math.inf, math.inf, 0)
     for m in range(1, size + 1):
@@ -152,10 +172,7 @@ def _arnoldi(
         basis[m] = 0 if whole else vector / H[m, m - 1]
         if whole or m == size or m in (2, 4) or m % 6 == 0:
             lower = m if whole else m - min(3, m // 2)
-            fine = _propagated(H[:m, :m], shift, times, system.discrete, 6)
-            change = fine - np.pad(
-                _propagated(H[:lower, :lower], shift, times, system.discrete, 7), ((0, 0), (0, m - lower))
-            )
+            change = (fine := projected(m, 6)) - np.pad(projected(lower, 7), ((0, 0), (0, m - lower)))
             rates = basis[:m] @ system.exits
             error = float((np.abs(change @ basis[:m]).sum(axis=1) / np.abs(fine @ basis[:m]).sum(axis=1)).max())
             ending = (
@@ -231,7 +248,7 @@ def stride_of(system: System, x: Array) -> int | None:
 
 
 def by_arnoldi(
-    system: System, solve: Resolvent, shift: float, x: Array, times: Array, stride: int, curve: bool
+    system: System, solve: Resolvent, shift: float, x: Array, times: Array, stride: int, curve: bool, integrate: bool
 ) -> Segment | None:
     """Carry x to some increasing times, or return None if the stretch is too long for that.
 
@@ -239,7 +256,7 @@ def by_arnoldi(
     """
     counts = times // stride if system.discrete else times
     checks = np.unique([counts[-1] / 16 if curve else counts[0], counts[len(counts) // 2], counts[-1] / 2, counts[-1]])
-    if (found := _arnoldi(system, solve, shift, x, checks)) is None:
+    if (found := _arnoldi(system, solve, shift, x, checks[checks > 0] if integrate else checks, integrate)) is None:
         return None
     basis, H, error, ending = found
     shifted = [basis]
@@ -249,6 +266,10 @@ def by_arnoldi(
     parts = np.array_split(counts, 1 + len(counts) // _BATCH)
     y = np.concatenate([_propagated(H, shift, part, system.discrete, 6) for part in parts])
     vectors, smooth = np.array([row @ shifted[rest] for row, rest in zip(y, rests, strict=True)]), None
+    integrals = None
+    if integrate:
+        whole = np.concatenate([_averaged(H, shift, part, system.discrete, 6) for part in parts]) * counts[:, None]
+        integrals = whole @ sum(shifted) + sum((y * (r < rests[:, None])) @ own for r, own in enumerate(shifted))
     if curve:
         y = _propagated(H, shift, (chebyshev.chebpts2(_NODES) + 1) / 2 * counts[-1], system.discrete, 6)
         if (smooth := _chebyshev_curve(system, shifted, y, times[-1], ending)) is None:
@@ -257,4 +278,5 @@ def by_arnoldi(
         EPS * (200 + (system.speed / shift if system.speed <= MAX_LU_STIFFNESS * shift else 0))
         + SHIFT * system.solve_error
     )
-    return Segment(vectors, rounding + 2 * error, 0.0 if curve else 8 * EPS + 2 * error, smooth)
+    absolute = 0.0 if curve else (8 * EPS + 2 * error) * abs(float(x @ system.mass))
+    return Segment(vectors, rounding + 2 * error, absolute, smooth, integrals)

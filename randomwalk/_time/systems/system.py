@@ -48,19 +48,23 @@ class System(ABC):
         return self if stride == 1 else None
 
 
-class Model(ABC):
+class Model:
     """What holds a system, and may enlarge it. A larger system keeps the places of the smaller."""
 
-    system: System
+    def __init__(self, system: System) -> None:
+        self.system = system
 
     @property
     def may_grow(self) -> bool:
         """Whether it may turn a stretch of time down."""
         return False
 
-    @abstractmethod
     def accepts(self, x: Array, absorbed: float) -> bool:
-        """Whether the system sufficed to get to x. If not, it has been enlarged."""
+        """Whether the system sufficed to get to x. If not, it has been enlarged.
+
+        ``absorbed`` is the size of the answer so far, beside which errors are judged.
+        """
+        return True
 
     def take_lost(self, x: Array) -> float:
         """Take out of x what has left the system, and return that."""

@@ -1,4 +1,4 @@
-"""The set of states at which a passage ends."""
+"""The set of states at which a passage ends, and the cost of the time before it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,9 +7,12 @@ import numpy as np
 
 from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array
+from qtoeplitz._inputs import as_array
 
 from ..._calls import Coding, MoveFunction, check_function, values_on
+from ..._laws import ChainLaw, StateFunction
 from ..._model import Values
+from ..._sums import Estimate
 
 
 class Target:
@@ -33,3 +36,36 @@ class Target:
     def on(self, coding: Coding, rows: Array) -> Array:
         """Which of some coded states are in the set."""
         return values_on(self.until, lambda *state: self(state), coding, rows).astype(bool)
+
+
+class Cost:
+    """A rate at which something adds up, by state. It is zero in the ``target``."""
+
+    def __init__(self, moves: MoveFunction, rate: Callable[..., Any], target: Target | None) -> None:
+        check_function(rate, moves.names, "the cost")
+        self.moves, self._rate, self._target = moves, rate, target
+
+    def __call__(self, *state: Any) -> Any:
+        return 0 if self._target and self._target.until(*state) else self._rate(*state)
+
+    def _plain(self, *state: Any) -> Any:
+        try:
+            return self(*state)
+        except Exception as error:
+            error.add_note(f"This was raised by the cost at the state {self.moves.show(state)}.")
+            raise
+
+    def on(self, coding: Coding, rows: Array) -> Array:
+        """Its values at some coded states."""
+        values = values_on(self, self._plain, coding, rows)
+        values = as_array(values.tolist() if values.dtype.kind == "O" else values, "the cost")
+        if values.shape != (len(rows),) or values.dtype.kind == "c":
+            raise InvalidInputError("the cost must give one real number for each state")
+        return values
+
+    def mean(self, law: ChainLaw) -> tuple[Estimate, Array]:
+        """Its mean under a law, and that of its modulus."""
+        found, size = law._mean_of(lambda own: StateFunction(self, own._frame, own._source).expectation())
+        if found.value.dtype.kind == "c":
+            raise InvalidInputError("the cost must give one real number for each state")
+        return found, size

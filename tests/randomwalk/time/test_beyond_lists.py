@@ -93,3 +93,25 @@ def test_a_list_that_is_sized_for_the_tolerance_grows_for_a_tail(monkeypatch):
     assert law.residual > 1e-14
     for own in (law, pickle.loads(pickle.dumps(law))):
         assert_relative([own.mean("m"), own.marginal("m").sf(33)], [exact.mean(), exact.sf(33)], 1e-6)
+
+
+@pytest.mark.parametrize("up", [lambda n: 9 if 14 <= n < 45 else 0.01, lambda n: 9 if 14 <= int(n) < 45 else 0.01])
+def test_a_far_stretch_below_zero(up):
+    time = Chain(lambda x: [(x - 1, up(-x)), (x + 1, 1)], -1, signed="x").passage_time(lambda x: x == 0)
+    assert_relative(time.mean(), 1 + np.cumprod([up(n) for n in range(1, 200)]).sum(), 1e-9)
+
+
+def test_a_signed_counter_that_escapes_downward():
+    chain = Chain(lambda x: [(x + 1, 1), (x - 1, 2)], 0, signed="x")
+    time = chain.passage_time(lambda x: x >= 3)
+    assert time.mean() == np.inf
+    assert_relative([time.cdf(np.inf), time.cdf(1e5)], 1 / 8, 1e-10)
+    position = chain.transient(5).marginal("x")
+    assert_relative(position.cdf(-35), stats.skellam(5, 10).cdf(-35), 1e-8)
+    with pytest.warns(AccuracyWarning):
+        position.cdf(-200)
+
+
+def test_a_chance_that_converges_like_a_power_is_flagged():
+    with pytest.warns(AccuracyWarning):
+        descent(lambda n: 1 + 1.3 / n).cdf(np.inf)
