@@ -51,7 +51,7 @@ class Joiner:
             self._given.update([id(function.__self__)] * is_outermost)
             return MethodType(self.joined(function.__func__, is_outermost), function.__self__)
         if type(function) is FunctionType:
-            with suppress(SyntaxError, ValueError, RecursionError):
+            with suppress(Exception):  # its file may hold anything by now
                 if code := rewritten(function.__code__, function.__code__.co_filename):
                     cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
                     closure = tuple(cells[name] if name in cells else CellType(self) for name in code.co_freevars)

@@ -1,4 +1,4 @@
-"""Single paths of a chain: one that climbs along a coordinate, and a simulated one."""
+"""Paths of a chain: one that climbs along a coordinate, and simulated ones."""
 
 import bisect
 import heapq
@@ -24,6 +24,8 @@ _CLIMB, _PLATEAU = 40_000, 1500
 _FIRST_REPEAT = 100
 #: A simulated path is judged after this many moves, and then each time that it has doubled.
 _FIRST_MOVES, _DOUBLINGS = 250, 9
+#: So many paths of so many moves tell sizes of up to ten million states apart. They turn after the third number.
+_PATHS, _PATH_LENGTH, _RUN = 600, 300, 6
 
 
 class Climb(NamedTuple):
@@ -59,7 +61,8 @@ def climb(
 
     heap = sorted((-height(state), k, state) for k, state in enumerate(seen))
     peak, best, halfway, idle, looked, due = -heap[0][0], heap[0][2], heap[0][2], 0, 0, _FIRST_REPEAT
-    while heap and idle < patience and looked < most and peak < top:
+    # A search that has stopped rising goes on for longer, since states with many moves soon use up its share.
+    while heap and idle < patience and looked < most * (4 if idle else 1) and peak < top:
         depth, _, state = heapq.heappop(heap)
         peak, best, idle = (-depth, state, 0) if -depth > peak else (peak, best, idle + 1)
         if looked > due and not idle and not size and sign > 0:
@@ -145,6 +148,29 @@ def require_floor(moves: MoveFunction, axis: int, source: Values, state: Values)
             raise InvalidInputError(
                 f"{first}, and it then falls without bound; {remedy}. If that is meant, pass signed={name!r}"
             )
+
+
+def least_size(reader: MoveReader, rows: Array) -> float:
+    """An estimate, from below, of how many states can be reached from some.
+
+    Each path leans towards a random direction for a while, whatever the rates. The more states there are, the fewer
+    of them two paths share (Chao 1984).
+    """
+    rng, visits = np.random.default_rng(0), []
+    rows = rows[rng.integers(len(rows), size=_PATHS)]
+    for step in range(_PATH_LENGTH):
+        if step % _RUN == 0:
+            leanings = rng.normal(0, 2, rows.shape)
+        (source, target, _), _ = reader.read(rows)
+        scores = np.einsum("ij,ij->i", (target - rows[source]).clip(-1, 1), leanings[source])
+        best = np.full(_PATHS, -np.inf)
+        np.maximum.at(best, source, scores := scores + rng.gumbel(size=len(source)))
+        chosen = scores == best[source]
+        rows[source[chosen]] = target[chosen]
+        visits.append(row_keys(rows))
+    keys = np.sort(visits, axis=0)
+    counts = np.unique(keys[1:][keys[1:] != keys[:-1]], return_counts=True)[1]
+    return len(counts) + np.count_nonzero(counts == 1) ** 2 / (2 * np.count_nonzero(counts == 2) + 20)
 
 
 def simulated(moves: MoveFunction, state: Values) -> Iterator[Values]:

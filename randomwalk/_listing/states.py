@@ -27,6 +27,8 @@ MAX_STATES, _MAX_LISTED_MOVES = 6_000_000, 60_000_000
 _WIDE, _AHEAD = 4 * FEWEST, 4096
 #: The microseconds of a layer beyond those of its calls, and those of one move in a box: twice as many with tolls.
 _LAYER_COST, _MOVE_COST = 500.0, 0.1
+#: The targets of the moves that are read at once have about so many coordinates in all.
+_HELD = 2**22
 
 
 class StateList:
@@ -43,7 +45,7 @@ class StateList:
         self.index.add(self._starts)
         self._is_read, self._allowance = np.zeros(self.size, bool), np.zeros(self.size)
         self._moves: list[tuple[Array, Array, Array]] = []
-        self._move_count, self._may_be_negative = 0, set(self.moves.signed)
+        self._move_count, self._read_count, self._may_be_negative = 0, 0, set(self.moves.signed)
         #: The least and the largest integer of each coordinate: among all states, and among those that are read.
         self._spans = np.tile([[2**62], [-(2**62)]], (2, 1, self.moves.count))
         self._widen_span(0, self._starts)
@@ -155,15 +157,16 @@ class StateList:
             self._widen_span(1, self.rows[read])
             self._is_changing, has_read = False, True
             self._check_signs()
-            front = np.union1d(front[~self._is_read[front]], beyond[~self._is_read[beyond]])
+            front = np.sort(np.append(front[~self._is_read[front]], beyond[~self._is_read[beyond]]).astype(np.int32))
+            front = front[np.diff(front, prepend=-1) > 0]
             if self.size >> 17 > size >> 17:
                 report(1.0)
 
     def _best(self, front: Array) -> Array:
         """The part of a wide frontier to read first, so that a list that hits its limit holds the likeliest states."""
         if self._toll is None or len(front) < 4 * _WIDE:
-            return front[:CHUNK]
-        return front[self._allowance[front] >= np.median(self._allowance[front])][:CHUNK]
+            return front[: self._chunk]
+        return front[self._allowance[front] >= np.median(self._allowance[front])][: self._chunk]
 
     def _without_overflows(self, front: Array) -> Array:
         fine = np.ones(len(front), bool)
@@ -196,6 +199,7 @@ class StateList:
         """Keep the moves of some states, unless those were read before."""
         new = (source != target) & ~self._is_read[source]
         self._moves.append((source[new].astype(np.int32), target[new].astype(np.int32), rate[new]))
+        self._read_count += len(read)
         self._is_read[read], self._move_count = True, self._move_count + len(self._moves[-1][0])
 
     def _read_layer(self, front: Array) -> tuple[Array, Array]:
@@ -209,7 +213,7 @@ class StateList:
 
     def _follow(self, front: Array, bounds: Mapping[int, int], most: int) -> tuple[Array, Array]:
         """Read some states by plain calls, and those beyond them."""
-        states, call = self.states(front := front[:CHUNK]), self.moves.hashable
+        states, call = self.states(front := front[: self._chunk]), self.moves.hashable
         ahead = min(most - self.size, self._ahead, _AHEAD) if len(front) < _WIDE else 0
         numbers, read, counts, targets, rates = {state: k for k, state in enumerate(states)}, [], [], [], []
         for k, state in enumerate(states):
@@ -244,9 +248,19 @@ class StateList:
         return kept
 
     @property
+    def _degree(self) -> float:
+        """The mean number of moves of a state."""
+        return self._move_count / max(self._read_count, 1)
+
+    @property
+    def _chunk(self) -> int:
+        """The most states that are read at once."""
+        return int(min(max(_HELD / (1 + self._degree) / self.moves.count, _AHEAD), CHUNK))
+
+    @property
     def _row_cost(self) -> float:
         """The microseconds of one state of a box."""
-        return _MOVE_COST * (2 + self._move_count / self.size) * (2 if self._toll else 1)
+        return _MOVE_COST * (2 + self._degree) * (2 if self._toll else 1)
 
     def _box(self, limits: Array, most: int) -> list[Array] | None:
         """The codes along each side of a box round the list, if the credit pays for it."""
@@ -274,8 +288,8 @@ class StateList:
         box.add(rows[(known < 0) | ~self._is_read[known]])
         count, starts, work = box.size, box.find(self.rows[front]), self.reader.work
         is_read = np.zeros(count, bool)
-        for first in range(0, count, CHUNK):
-            chunk = slice(first, min(first + CHUNK, count))
+        for first in range(0, count, self._chunk):
+            chunk = slice(first, min(first + self._chunk, count))
             (source, rows, rate), is_read[chunk] = self.reader.read(
                 box.rows[chunk], self._credit / 4 + work - self.reader.work
             )

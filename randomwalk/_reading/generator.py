@@ -1,6 +1,7 @@
 """The generator of a walk or a chain: the one form in which a model reaches a solver."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Generator:
         """Whether all its states have been listed."""
         return self._search is not None and self._search.finite
 
-    def settled(self) -> Layout:
+    def require_layout(self) -> Layout:
         """The layout, for a solver that needs one."""
         if self.layout is None:
             causes = "; ".join(f"{self.search.moves.names[k]} {why}" for k, (_, why) in self.search.unsettled.items())
@@ -66,15 +67,17 @@ class Generator:
             )
         return self.layout
 
-    def drop_table(self, reason: str) -> None:
-        """Treat the chain as one whose rates never settle."""
-        self.search.give_up(reason)
-        self.layout = None
+    def without_table(self, reason: str) -> "Generator":
+        """The same chain, as one whose rates never settle."""
+        search = copy(self.search)
+        search.unsettled, search.limits = dict(search.unsettled), dict(search.limits)
+        search.give_up(reason)
+        return Generator(None, search)
 
     @cached_property
     def recurrence(self) -> Recurrence:
         """The closed classes of the table."""
-        return recurrence(self.settled().table, self.settled().start)
+        return recurrence(self.require_layout().table, self.require_layout().start)
 
     @cached_property
     def rising(self) -> list[int]:

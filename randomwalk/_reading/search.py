@@ -15,7 +15,7 @@ from qtoeplitz import TooLargeError
 from qtoeplitz._base import cached_property
 
 from .._calls import MoveFunction
-from .._listing import MAX_STATES, Climb, StateList, climb
+from .._listing import MAX_STATES, Climb, StateList, climb, least_size
 from .._model import Diagonals, Fold, Signs, Values
 from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
@@ -185,11 +185,23 @@ class StructureSearch:
             is_long = is_bounded and not listed.grow(10 * _LARGE_SAMPLE)
             if is_long and any(self.climb(axis).endless for axis in self.limits):
                 self._looks_bounded = False
-            elif not listed.grow(_LISTED_UNASKED, bounds, halt=True) and listed.size > _LISTED_UNASKED:
-                self._too_large(f"over {_LISTED_UNASKED:,} states")
-                self.size = None if any(self.climb(axis).endless for axis in self.limits) else listed.size
+            elif size := self._size_if_large(bounds):
+                self._too_large(f"about {float(f'{size:.2g}'):,.0f} states or more")
+                self.size = None if any(self.climb(axis).endless for axis in self.limits) else size
         self.finite = listed.is_complete
         return self.finite or bool(self.oversize)
+
+    def _size_if_large(self, bounds: Mapping[int, int]) -> float:
+        """List the states below some bounds, and return 0; or a lower estimate of their number, if that is large."""
+        listed, size = self.listed, 0.0
+        for most in (_LISTED_UNASKED // 4, _LISTED_UNASKED):
+            if listed.grow(most, bounds, halt=True) or listed.size <= most:
+                return 0
+            if (frontier := ~listed.is_read).mean() > 0.03 and not bounds:  # a narrow chain is quick to list
+                size = least_size(listed.reader, listed.rows[frontier])
+            if size > _LISTED_UNASKED:
+                break
+        return max(size, listed.size)
 
     @cached_property
     def _looks_bounded(self) -> bool:

@@ -4,12 +4,13 @@ The chances are those of a chain in which each class is one state, from which it
 without subtraction, like any stationary law.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from qtoeplitz import TooLargeError
+from qtoeplitz import QToeplitzError, TooLargeError
 from qtoeplitz._base import Array
 from qtoeplitz.finite._classes import strong_components
 from qtoeplitz.finite._iterative import solve_balance
@@ -28,7 +29,10 @@ from .problem import Problem
 _LOST = 1e-24
 #: A part of the list that leads only to the frontier is taken for an infinite class from this many states on.
 _CLASS = 50
-_MAX_INFINITE = 100
+#: So many infinite classes are solved, and so many more of those that are rarer than the chance above.
+_MAX_INFINITE, _MAX_RARE = 100, 3
+#: The most states that are listed just to pass the last change of the rates.
+_COVERED = 300_000
 
 
 def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float, budget: Budget) -> ChainLaw:
@@ -36,6 +40,10 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
     listed, chances = StateList(moves, start), np.array(list(start.values()))
     if (problem := Problem(Generator.of_function(moves, max(start, key=start.__getitem__)))).generator.is_finite:
         listed.grow(2 * problem.generator.search.listed.size)
+    # However rarely it is reached, a class can hide only where the rates change. So the list goes that far.
+    search = problem.generator.search
+    marks = {axis: search.farthest_change(axis) + 2 for axis in search.limits}
+    is_covered = listed.is_complete or (math.prod(marks.values()) <= _COVERED and listed.grow(_COVERED, marks))
     for _ in range(20):
         listed.grow(min(3 * listed.size + 1000, MAX_STATES // 4), allowance=1e6, toll=by_chance)
         labels = strong_components(matrix := listed.matrix())
@@ -56,7 +64,9 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
             f"among {listed.size:,} states, {len(infinite):,} closed classes are infinite, and the chance of reaching "
             f"no class is {lost:.1e}; ask at a long finite time, or give the counters capacities"
         )
-    lost += float(weights[is_end & is_open & (weights <= _LOST)].sum()) + missing
+    rare = np.flatnonzero(is_end & is_open & (weights <= _LOST))
+    rare, dropped = np.split(rare[np.argsort(-weights[rare])], [_MAX_RARE])
+    lost, is_covered = lost + float(weights[dropped].sum()) + missing, is_covered and not len(dropped)
 
     within, spread, order = np.ones(listed.size), np.zeros(listed.size), labels.argsort(kind="stable")
     is_finite, ends = is_end & ~is_open & ~is_lost, sizes.cumsum()
@@ -65,9 +75,15 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
         within[members], spread[members], *_ = solve_balance(matrix[members][:, members], floor=0, report=report)
     kept = is_finite[labels]
     parts = [(listed.rows[kept], within[kept], spread[kept], labels[kept])]
-    for label in infinite:
+    for label in (*infinite, *rare):
         (state,) = listed.states([order[ends[label] - sizes[label]]])
-        law = stationary_law(Problem(Generator.of_function(moves, state)), "auto", budget)
+        try:
+            law = stationary_law(Problem(Generator.of_function(moves, state)), "auto", budget)
+        except QToeplitzError:
+            if label in infinite:
+                raise
+            lost += weights[label]
+            continue
         frame, sums = as_list(*sharpest(law._frame, law._source))
         own, own_errors = sums.phase_chances(frame).plain()
         parts.append((listed.coding.encode([*frame.phases]), own, own_errors, np.full(len(own), label)))
@@ -77,7 +93,7 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
     found = (
         np.bincount(where, x) for x in (weights[labels] * within, weights[labels] * spread + errors[labels] * within)
     )
-    unbounded = range(moves.count) if len(infinite) else ()
+    unbounded = range(moves.count) if len(infinite) or len(rare) or not is_covered else ()
     source = TabledSource(next(found), next(found), lost, unbounded, budget.tol)
     frame = ListedFrame(moves.names, Decoded(listed.coding, index.rows), (), signed=moves.signed)
     return ChainLaw("listed", frame, source)

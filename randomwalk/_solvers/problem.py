@@ -19,34 +19,37 @@ MAX_COUNTERS = 6
 
 
 class Problem:
-    """The stationary problem of a generator. A table whose drifts cannot be trusted is dropped from it."""
+    """The stationary problem of a generator.
+
+    If the drifts of its table cannot be trusted, ``generator`` is a copy with no table, which takes a cut.
+    """
 
     def __init__(self, generator: Generator) -> None:
         self.generator = generator
         self.verdict: Verdict | None = None
         self.lumping: Lumping | None = None
-        if generator.layout is not None:
-            self._classify(*generator.layout[:2])
+        if generator.layout is not None and not self._classify(*generator.layout[:2]):
+            self.generator = generator.without_table("has drifts that do not decide its stability")
 
-    def _classify(self, frame: Frame, table: MoveTable) -> None:
+    def _classify(self, frame: Frame, table: MoveTable) -> bool:
+        """Set the verdict and the lumping. Return whether solvers may use the table."""
         generator, count = self.generator, len(frame.axes)
         if count > MAX_COUNTERS:
             self.verdict = Verdict(Stability("undecided", f"its {count} counters have too many faces"), None, True)
-            return
+            return True
         if count > 2:  # phases can mirror each other only if they hold the same labels, in any order
             self.lumping = lump(table, [tuple(sorted(map(repr, phase[: len(frame.names)]))) for phase in frame.phases])
         lumping, names = self.lumping, list(map(frame.counter_name, range(count)))
         self.verdict = verdict = classify(lumping.table if lumping else table, names)
         if generator.is_walk:  # it is judged on the whole quadrant
-            return
+            return True
         # Cells can hold states that the chain never reaches, and an escape from those proves nothing.
         escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
         doubtful = escape is not None and not generator.recurrence.visited.ravel()[table.node[escape]].any()
         if escape is not None and not lumping and (where := _phases_of(frame, table.source[escape])):
             kind, reason = verdict.stability.kind, verdict.stability.reason
             self.verdict = verdict._replace(stability=Stability(kind, f"{reason} (once {where})"))
-        if (verdict.may_be_stable and count < 3) or doubtful:
-            generator.drop_table("has drifts that do not decide its stability")
+        return not ((verdict.may_be_stable and count < 3) or doubtful)
 
     @property
     def is_undecided(self) -> bool:
@@ -111,7 +114,7 @@ class Problem:
 
     def settled(self) -> tuple[Frame, MoveTable, State]:
         """The table with its frame and a state of its closed class, for a solver that needs them."""
-        frame, table, *_ = self.generator.settled()
+        frame, table, *_ = self.generator.require_layout()
         if isinstance(frame, QuadrantFrame):
             return frame, table, (0, *frame.support.state)
         if len(frame.axes) > MAX_COUNTERS:

@@ -114,14 +114,18 @@ class Cuts:
     def _refusal(self, most: int) -> QToeplitzError:
         region, listed, search = self.region, self.region.listed, self.search
         region.require_law()
-        spans = " and ".join(f"{listed.moves.names[k]} up to {listed.span(k)[1]:,}" for k in _integers(listed))
+        widest = sorted(sorted(_integers(listed), key=lambda k: -listed.span(k)[1])[:4])
+        spans = " and ".join(f"{listed.moves.names[k]} up to {listed.span(k)[1]:,}" for k in widest)
         how = f"a cut of {len(region.kept):,} states, with {spans}, leaves {region.edge_mass:.1e} at its edge"
         if (size := region.foreseen_size(self.budget.tol * _EDGE)) <= len(region.kept) < most / 2:
             return ConvergenceError(f"{how}, but its means miss tol={self.budget.tol:g}; pass a larger tol")
+        size = max(size, most)
+        need = f"For tol={self.budget.tol:g} it would need {size:.1e} states or more"
+        need = need if size < (search.size or math.inf) else "It would need most of the states"
         whole = f"the chain has {search.oversize}, and " if search.oversize else ""
         return TooLargeError(
-            f"{whole}{how}. For tol={self.budget.tol:g} it would need {max(size, most):.1e} states or more, and the "
-            f"limit is {most:,}. Try a larger tol, a lighter load, or small capacities"
+            f"{whole}{how}. {need}, and the limit is {most:,}. Try a larger tol, a lighter load, smaller capacities, "
+            "or simulate"
         )
 
     def deeper(self, mass: float) -> "CutSource | None":

@@ -60,7 +60,7 @@ class ShortCut(Solver):
         if 0 < (generator.search.size or 0) <= MAX_STATES or (
             generator.layout
             and _has_table(problem)
-            and len(generator.settled().frame.axes) == 2
+            and len(generator.require_layout().frame.axes) == 2
             and not problem.is_undecided
         ):
             return SECOND

@@ -96,7 +96,7 @@ class _Pairs(Refinement[Pair]):
         return Attempt(pair, pair.error, max(pair.error - rounding, pair.entries / ENTRY_FACTOR))
 
     def affords(self, work: float) -> bool:
-        if self.best is not None and self.best.result.miss <= 100 * self.budget.aim:
+        if self.best is not None and self.best.result.miss <= max(100 * self.budget.aim, 10 * _ROUNDING):
             return work <= SECOND / 4  # little is left to gain
         return super().affords(work)
 

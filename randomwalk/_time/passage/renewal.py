@@ -84,7 +84,7 @@ class Renewal:
     def are_dead(self, states: list[Values]) -> Array:
         """Which states lie in such cells. There must be some."""
         assert self._problem is not None
-        frame, table = self._problem.generator.settled()[:2]
+        frame, table = self._problem.generator.require_layout()[:2]
         places = map(frame.locate, states)
         return np.array(
             [p is not None and self._dead_cells[p[0], *np.minimum(p[1:], table.boundary)] for p in places], bool

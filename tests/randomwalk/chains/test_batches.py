@@ -12,7 +12,7 @@ from walk_cases import assert_relative
 
 from randomwalk import Chain, InvalidInputError
 from randomwalk._calls import MoveFunction, MoveReader, as_state, values_on
-from randomwalk._listing import StateList
+from randomwalk._listing import StateList, least_size
 from tests.oracles.large_cases import CASES
 
 TABLE, NAMES = [0.5 + k for k in range(40)], {3: 7.0, 11: 0.25}
@@ -94,3 +94,9 @@ def test_one_bad_rate_in_a_batch_names_its_state():
 
     with pytest.raises(InvalidInputError, match="m=77, n=61.*negative"):
         Chain(moves, (0, 0)).stationary()
+
+
+def test_random_paths_tell_the_size_of_a_chain():
+    """Each move shifts one more digit into a number of nine digits to the base 4."""
+    reader = MoveReader(MoveFunction(lambda n: [((4 * n + digit) % 4**9, 1) for digit in range(4)], 1, False))
+    assert 4**9 / 2 < least_size(reader, np.arange(0, 4**9, 99)[:, None]) < 1.1 * 4**9

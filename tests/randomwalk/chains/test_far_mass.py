@@ -119,3 +119,21 @@ def test_a_very_long_step_is_refused():
 def test_logsf_goes_below_underflow():
     jobs = Chain(line(lambda n: 1, lambda n: 2), 0).stationary().marginal("n")
     assert_relative(jobs.logsf([0, 5000]), np.log(0.5) * np.array([1, 5001]), 1e-12)
+
+
+def test_weighted_sharing_has_no_false_hump():
+    """Whatever the weights, the mean work is that of an M/G/1 queue."""
+
+    def moves(*jobs):
+        shares = [weight * n for weight, n in zip((1, 2, 4), jobs, strict=True)]
+        for k, (arrival, service) in enumerate([(0.2, 1), (0.3, 1.2), (0.5, 2)]):
+            yield (*jobs[:k], jobs[k] + 1, *jobs[k + 1 :]), arrival
+            yield (*jobs[:k], jobs[k] - 1, *jobs[k + 1 :]), service * shares[k] / max(sum(shares), 1)
+
+    work = Chain(moves, (0, 0, 0)).stationary().mean() @ [1, 1 / 1.2, 1 / 2]
+    assert_relative(work, (0.2 + 0.3 / 1.2**2 + 0.5 / 4) / 0.3, 1e-7)
+
+
+def test_a_flat_chain_of_a_billion_states_is_refused_with_its_size():
+    with pytest.raises(TooLargeError, match="1,000,000,001 states.*6,000,000"):
+        Chain(lambda n: {n + 1: n < 10**9, n - 1: n > 0}, 0).stationary()

@@ -135,6 +135,11 @@ def test_the_limit_weighs_infinite_classes():
     assert seen
 
 
+def test_the_limit_finds_a_far_and_rare_class():
+    law = Chain(lambda n: {n + 1: n > 0, n - 1: 2 * (n not in (0, 300))}, 1).transient(np.inf)
+    assert_relative(law.marginal("n").sf(200), 2.0**-300, 1e-9)
+
+
 def test_marginals_in_time_have_intervals_and_draws():
     jobs, exact = Chain(lambda n: {n + 1: 2}, 0).transient([1, 5]).marginal("n"), stats.poisson([2, 10])
     assert np.array_equal(jobs.interval(0.9), exact.interval(0.9)) and np.array_equal(jobs.median(), exact.median())
