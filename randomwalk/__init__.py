@@ -17,7 +17,7 @@ from qtoeplitz import (
 
 from . import models
 from ._chain import Chain
-from ._clocks import MAP, PhaseType
+from ._clocks import MAP, Clock, PhaseType
 from ._laws import ChainLaw, StationaryLaw
 from ._marginals import Marginal
 from ._simulation import SamplePath
@@ -30,6 +30,7 @@ __all__ = [
     "AccuracyWarning",
     "Chain",
     "ChainLaw",
+    "Clock",
     "Compensation",
     "ConvergenceError",
     "CyclicReduction",

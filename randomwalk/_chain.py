@@ -14,7 +14,18 @@ from qtoeplitz._inputs import as_points, as_rng, as_tolerance, check_choice
 from qtoeplitz._resources import single_thread
 
 from ._budget import Budget, report, reporting
-from ._calls import MoveFunction, as_state, bound_now, bound_values, moves_named, outer_values, rate_of, with_keywords
+from ._calls import (
+    MoveFunction,
+    as_state,
+    bound_now,
+    bound_values,
+    moves_named,
+    outer_values,
+    rate_of,
+    shown,
+    with_keywords,
+)
+from ._clocks import ClockedMoves, Outline, started, with_clocks
 from ._laws import ChainLaw, Laws, as_list, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
@@ -36,7 +47,7 @@ class Chain:
     moves
         Takes the coordinates of a state, which its parameters name. It yields or returns (next state, rate)
         pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move. A third
-        part after the rate is the name of the move's event, or a tuple of names.
+        part after the rate is the name of the move's event, or a tuple of names. A `Clock` may stand for a rate.
     start
         A state, a law with the same coordinates, a dict of states and their probabilities, or, for one coordinate,
         a discrete distribution of `scipy.stats`. The chain is what can be reached from it. Each coordinate is an
@@ -98,6 +109,7 @@ class Chain:
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
         signed = signed if isinstance(signed, Iterable) and not isinstance(signed, str) else [signed]
         own.signed = tuple(sorted({position_of(own.names, name) for name in signed}))
+        own = with_clocks(own, first)
         if not isinstance(first, ChainLaw):
             own.remember(first)
         # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
@@ -119,7 +131,7 @@ class Chain:
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coordinates."""
-        return self._moves.names
+        return shown(self._moves.names)
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -141,20 +153,36 @@ class Chain:
         self._moves.require_unchanged()
         chain = object.__new__(Chain)
         chain._make(self._bound, start, self.time, self._moves.signed, {**self._values, **parameters}, {})
-        chain._moves.names = self.names
+        chain._moves.names = (*self.names, *chain._moves.names[len(self.names) :])
         vars(chain).update(_given=self._given, _outer=self._outer)
         return chain
 
     @cached_property
     def _model(self) -> "Chain":
         """The chain that its laws keep. It starts from a state, or else each law would keep all those before it."""
-        return self._like(self._starts[0].likely[0], {}) if isinstance(self.start, ChainLaw) else self
+        if not isinstance(self.start, ChainLaw):
+            return self
+        model = self._like(self._starts[0].likely[0][: len(self.names)], {})
+        return model if model._moves.count == self._moves.count else self
+
+    @cached_property
+    def _outline(self) -> Outline | None:
+        """Of a chain with clocks, what can be told without listing their phases."""
+        if not isinstance(self._moves, ClockedMoves):
+            return None
+        start = start_of(self.start)[0]
+        return Outline(self._moves, [*dict.fromkeys(x[: len(self.names)] for x in (start.likely[0], *start.sample))])
 
     @cached_property
     def _events(self) -> EventNames:
+        if outline := self._outline:
+            return EventNames(outline.moves.averaged, outline.starts[0], self._generators)
         return EventNames(self._moves, self._starts[0].likely[0], self._generators)
 
     def _generators(self) -> list[Generator]:
+        """Those that have the user's coordinates, and reach all the chain's values of them."""
+        if self._outline:
+            return self._outline.generators
         return [problem.generator for problem in (self._problem, *self._others)]
 
     @property
@@ -171,6 +199,8 @@ class Chain:
 
     @cached_property
     def _problem(self) -> Problem:
+        if self._outline:
+            self._outline.check_size(long_run=True)
         return Problem(Generator.of_function(self._moves, self._starts[0].likely[0]))
 
     @cached_property
@@ -180,7 +210,9 @@ class Chain:
 
     @cached_property
     def _starts(self) -> list[Start]:
-        starts = start_of(self.start)
+        if self._outline:
+            self._outline.check_size(long_run=False)
+        starts = start_of(started(self._moves, self.start))
         if isinstance(self.start, ChainLaw):
             self._moves.remember(starts[0].likely[0])
         else:
@@ -239,6 +271,8 @@ class Chain:
     def to_matrix(self) -> tuple[Any, list[Values]]:
         """Return a finite chain's generator, or its transition matrix, as a ``csr_array``, and its states in order.
 
+        With clocks, a state is listed once for each of their phases.
+
         >>> from randomwalk import Chain
         >>> matrix, states = Chain(lambda up: {not up: 1 if up else 3}, start=True).to_matrix()
         >>> print(matrix.toarray().tolist(), states)
@@ -251,7 +285,8 @@ class Chain:
                     "each a capacity"
                 )
             self._moves.require_unchanged()
-            return full_matrix(self._moves, self._starts[0].listed)
+            matrix, states = full_matrix(self._moves, self._starts[0].listed)
+        return matrix, [state[:-1] for state in states] if self._outline else states
 
     def transient(
         self, t: ArrayLike, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None
@@ -296,7 +331,7 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock:
-            until = self._moves.give_parameters(bound_now(until, freeze=True))
+            until = self._moves.of_state(bound_now(until, freeze=True), "until")
             return passage_time(self._moves, self._starts, until, tol)
 
     def accumulated(
@@ -319,9 +354,10 @@ class Chain:
         if until is None and (times == np.inf).any():
             raise InvalidInputError("accumulated needs a finite t, or a condition to stop at as until")
         with self._lock:
-            cost = rate_of(self._named(what, "what")) if not callable(what) else bound_now(what, freeze=True)
-            until = self._moves.give_parameters(bound_now(until, freeze=True))
-            return accumulated(self._moves, self._starts, self._moves.give_parameters(cost), times, until, tol)
+            given = self._moves.of_state(bound_now(what, freeze=True), "what") if callable(what) else None
+            cost = given or rate_of(self._named(what, "what"))
+            until = None if until is None else self._moves.of_state(bound_now(until, freeze=True), "until")
+            return accumulated(self._moves, self._starts, cost, times, until, tol)
 
     @single_thread
     def _waiting_time(
@@ -334,7 +370,10 @@ class Chain:
                 self._events.select(join, "join"),
                 self._events.select(() if abandon is None else abandon, "abandon"),
             )
-        return waiting_time(law, Line(self._moves, start, line, *events, order, servers), tol)
+        line = Line(self._moves, start, line, *events, order, servers)
+        if self._outline:
+            self._outline.warn_if_ages_matter(line)
+        return waiting_time(law, line, tol)
 
     def simulate(self, t: float, rng: Any = None) -> SamplePath:
         """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.
@@ -351,8 +390,9 @@ class Chain:
 
     def _draw_start(self, rng: np.random.Generator) -> Values:
         if not isinstance(self.start, ChainLaw):
-            return self.start
-        frame, source = as_list(self.start._frame, self.start._source, [1e-12, 1e-9, 1e-6])
+            return self._moves.drawn(self.start, rng) if isinstance(self._moves, ClockedMoves) else self.start
+        start = started(self._moves, self.start)
+        frame, source = as_list(start._frame, start._source, [1e-12, 1e-9, 1e-6])
         chances = source.phase_chances(frame).plain()[0].clip(0)
         return tuple(frame.phases[rng.choice(len(chances), p=chances / chances.sum())])
 
@@ -372,4 +412,4 @@ class Chain:
 
     def __str__(self) -> str:
         with self._lock:
-            return describe(self._problem.generator)
+            return str(self._outline) if self._outline else describe(self._problem.generator)

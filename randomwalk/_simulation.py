@@ -13,7 +13,7 @@ import numpy as np
 from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array, frozen, require
 
-from ._calls import MoveFunction, normal
+from ._calls import MoveFunction, normal, shown
 from ._model import Values
 
 #: The most moves of one path: about half a minute and a gigabyte.
@@ -91,4 +91,7 @@ def simulate(stretches: Sequence[tuple[float, MoveFunction]], start: Values, rng
             states.append(state)
             events.append(names)
         now = end
-    return SamplePath(frozen(np.array(times)), states, events, moves.names, end if end < math.inf else times[-1])
+    if (names := shown(moves.names)) != moves.names:  # a jump of a clock's phase is no move of the user's
+        kept = [k for k, state in enumerate(states) if not k or events[k] or state[:-1] != states[k - 1][:-1]]
+        times, states, events = [times[k] for k in kept], [states[k][:-1] for k in kept], [events[k] for k in kept]
+    return SamplePath(frozen(np.array(times)), states, events, names, end if end < math.inf else times[-1])

@@ -13,7 +13,7 @@ import pytest
 from fluid import MMBM, FluidQueue
 from qtoeplitz import QT, Progress, Symbol, solve_quadratic
 from qtoeplitz.finite import GM1, MG1, QBD, MMatrix, solve_riccati
-from randomwalk import MAP, Chain, Compensation, CyclicReduction, Kernel, Modes, PhaseType, models
+from randomwalk import MAP, Chain, Clock, Compensation, CyclicReduction, Kernel, Modes, PhaseType, models
 from randomwalk._cli.command import main
 
 LINES = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
@@ -36,6 +36,7 @@ def make_samples():
         "steps": Chain(lambda n: {n + 1: 0.5}, 0, "discrete").passage_time(lambda n: n > 1),
         "model": models.tandem(1, (2, 3)),
         "phase_type": PhaseType.erlang(2, 1),
+        "clock": Clock(PhaseType.erlang(2, 1)),
         "stream": MAP([[-1]], [[1]]),
         "mg1": mg1,
         "gm1": gm1,

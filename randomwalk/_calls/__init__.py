@@ -9,4 +9,5 @@ from .binding import bound_now, bound_values, outer_values
 from .coding import Coding, StateIndex, is_label, row_keys
 from .events import moves_named, names_at, rate_of
 from .function import MoveFunction, as_state, mirror, normal
+from .hidden import HIDDEN, on_shown, shown
 from .signatures import check_function, check_parameters, keyword_defaults, parameters, with_keywords

@@ -18,6 +18,7 @@ from qtoeplitz._errors import warn
 from .._model import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
 from .binding import keys_written
+from .hidden import HIDDEN, on_shown
 from .signatures import keyword_defaults, parameters, with_keywords
 
 #: The most moves out of one state.
@@ -164,15 +165,27 @@ class MoveFunction:
         return moves
 
     def give_parameters(self, f: Callable[..., Any]) -> Callable[..., Any]:
-        """A function of the state, with the values of the parameters that it names as keyword-only arguments."""
+        """A user's function, with the values of the parameters that it names as keyword-only arguments."""
         if not callable(f):
             return f
         values = {name: value for name, value in self.parameters.items() if name in keyword_defaults(f)}
         return partial(f, **values) if values else f
 
+    def of_state(self, f: Callable[..., Any], what: str) -> Callable[..., Any]:
+        """A user's function, as it is called on the states of this chain: with its parameters, and with no clocks."""
+        return on_shown(self.give_parameters(f), self.names, what)
+
+    def event(self, event: "MoveFunction") -> "MoveFunction":
+        """A user's function that is written like the moves, on the states of this chain."""
+        return event
+
     def named(self, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
         """The moves with their names, and with no check of their rates. The state may be traced, or a batch."""
-        for move in itertools.islice(self.pairs(self.function(*state), state), MAX_MOVES):
+        return self.named_in(self.function(*state), state)
+
+    def named_in(self, result: Any, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
+        """The same, from what the function has returned."""
+        for move in itertools.islice(self.pairs(result, state), MAX_MOVES):
             if (names := names_of(move)) is None and not (isinstance(move, tuple | list) and len(move) == 2):
                 self.checked(state, move)
             yield _as_tuple(move[0]), move[1], names or ()
@@ -189,7 +202,7 @@ class MoveFunction:
 
     def show(self, state: Values) -> str:
         """A state with the names of its coordinates."""
-        return f"({', '.join(f'{name}={x!a}' for name, x in zip(self.names, state, strict=True))})"
+        return f"({', '.join(f'{name}={x!a}' for name, x in zip(self.names, state, strict=True) if name != HIDDEN)})"
 
     def _refuse(self, state: Values, problem: str) -> InvalidInputError:
         return InvalidInputError(f"at the state {self.show(state)}, {problem}")
@@ -216,7 +229,7 @@ class MoveFunction:
             raise self._refuse(
                 state,
                 f"the rate of the move to {target!a:.80} is {rate!a:.80}, which is no real number; "
-                "each pair is (next state, rate)",
+                + ("make a Clock of it" if hasattr(rate, "log_likelihood") else "each pair is (next state, rate)"),
             )
         if (rate := float(rate)) == 0:
             return state, 0.0

@@ -173,7 +173,7 @@ class _SumsAfter(Source):
     def _leading_to(self, state: Values) -> Iterator[Piece]:
         count = len(*self.one)
         for k, outcome in enumerate(self.outcomes):
-            pairs = list(zip(outcome.state, state, strict=True))
+            pairs = list(zip(outcome.state, state, strict=False))  # the phases of clocks are summed over
             if all(is_whole(x) if type(own) is LinearForm else own == x for own, x in pairs):
                 lines = [(*own.slopes, own.constant - int(x)) for own, x in pairs if type(own) is LinearForm]
                 region = (*lines, *(tuple(-c for c in line) for line in lines))

@@ -14,7 +14,7 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array, as_integer, as_number, broadcast
 from qtoeplitz._resources import check_entries, single_thread
 
-from .._calls import MoveFunction, bound_now, check_function, rate_of
+from .._calls import MoveFunction, bound_now, check_function, on_shown, rate_of, shown
 from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
 from .._model import FARTHEST, Frame, Values
 from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers
@@ -23,6 +23,7 @@ from .after import NeverError, law_after
 from .functions import StateFunction
 from .listed import as_list
 from .origin import Origin
+from .phases import over_phases
 from .states import as_columns, position_of, window_columns
 from .tables import as_table
 
@@ -79,7 +80,11 @@ class ChainLaw:
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the coordinates."""
-        return self._frame.names
+        return shown(self._frame.names)
+
+    def _of_state(self, f: Callable[..., Any], what: str = "f") -> Callable[..., Any]:
+        """A user's function, as it is called on the states of this law: with its parameters, and with no clocks."""
+        return on_shown(self._origin.give_parameters(f), self._frame.names, what)
 
     def _solves(self) -> "OnDemand[ChainLaw]":
         """This law, and those of the better solves that a question may need."""
@@ -103,7 +108,7 @@ class ChainLaw:
         flat, errors = [column.ravel() for column in columns], errors or self._source.aim < math.inf
         least = floor if floor == -math.inf and not self._source.edges else self._source.entry_floor
         found = self._solves().ask(
-            lambda law: law._source.probabilities(law._frame, flat, errors, floor), least, effort=LIGHT_EFFORT
+            lambda law: over_phases(law._frame, law._source, flat, errors, floor), least, effort=LIGHT_EFFORT
         )
         return Estimate(*(part.reshape(columns[0].shape) for part in found))
 
@@ -208,7 +213,7 @@ class ChainLaw:
         return self._moment([as_integer(power, "each power", 0) for power in powers])
 
     def _expectation(self, f: Callable[..., Any]) -> tuple[Estimate, Array]:
-        self._function(f := self._origin.give_parameters(f), self._frame, self._source).check()
+        self._function(f := self._of_state(f), self._frame, self._source).check()
         return self._mean_of(lambda law: law._function(f, law._frame, law._source).expectation())
 
     @single_thread
@@ -255,7 +260,7 @@ class ChainLaw:
         """
         frame, source, position, name = self._frame, self._source, None, "the function"
         if callable(axis):
-            f = bound_now(self._origin.give_parameters(axis), freeze=True)
+            f = bound_now(self._of_state(axis), freeze=True)
             self._function(f, frame, source).check()
         else:
             position = position_of(self.names, axis)
@@ -284,7 +289,8 @@ class ChainLaw:
         event = bound_now(self._origin.give_parameters(event), freeze=True)
         if self._function is StateFunction:
             check_function(event, self.names, "event")
-        return MoveFunction(event, len(self.names), False, "event", self.names)
+        moves = MoveFunction(event, len(self.names), False, "event", self.names)
+        return moves if self.names == self._frame.names else self._origin.chain._moves.event(moves)
 
     @single_thread
     def _after(self, event: MoveFunction, never: str, more: Values = ()) -> "ChainLaw":
@@ -340,14 +346,15 @@ class ChainLaw:
         >>> round(law.given(lambda jobs: jobs >= 300).mean("jobs"), 9)
         301.0
         """
-        condition = bound_now(self._origin.give_parameters(condition), freeze=True)
+        condition = bound_now(self._of_state(condition, "condition"), freeze=True)
         function = self._function(condition, self._frame, self._source)
         function.check("condition")
         never = "the condition has probability zero under this law, or one too small for its method to tell from zero"
         return self._staying(function.holds, never)
 
     def _staying(self, weight: Callable[..., Any], never: str) -> "ChainLaw":
-        event = MoveFunction(lambda *state: [(state, weight(*state))], len(self.names), False, names=self.names)
+        names = self._frame.names
+        event = MoveFunction(lambda *state: [(state, weight(*state))], len(names), False, names=names)
         return self._after(event, never)
 
     def waiting_time(

@@ -11,6 +11,7 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_integer
 from qtoeplitz._resources import check_entries
 
+from .._calls import shown
 from .._marginals import as_labels
 from .._model import Frame
 
@@ -27,7 +28,7 @@ def _as_range(index: slice) -> range:
 
 def as_columns(frame: Frame, state: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
     """The coordinates of the states that the arguments of ``pmf`` broadcast to."""
-    names = frame.names
+    names = shown(frame.names)
     if len(state) == 1 < len(names) and isinstance(state[0], tuple) and not named:
         state = state[0]
     if len(state) > len(names) or set(named) != set(names[len(state) :]):

@@ -8,5 +8,5 @@ from .from_law import SearchFromLaw
 from .generator import Generator
 from .names import EventNames
 from .report import SeveralClassesError, describe, several_classes
-from .search import StructureSearch
+from .search import MAX_CELLS, StructureSearch
 from .walks import as_steps, tabulate

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtoeplitz._errors import warn
 
-from .._calls import MoveFunction
+from .._calls import HIDDEN, MoveFunction
 from .._listing import climb
 from .._model import Values
 
@@ -34,7 +34,7 @@ def warn_of_hidden_counts(moves: MoveFunction, states: Sequence[Values]) -> None
     """Warn before a long listing that may be in vain. It is no refusal, as the count may have a bound further out."""
     states = states[:: -(len(states) // _READ + 1)]
     for axis, name in enumerate(moves.names):
-        if labelled := [state for state in states if not isinstance(state[axis], int)]:
+        if name != HIDDEN and (labelled := [state for state in states if not isinstance(state[axis], int)]):
             largest = max(labelled, key=lambda state: _size(state[axis]))
             top = _size(largest[axis]) + _GROWTH
             reached = climb(moves, [largest], axis, size=_size, top=top).state[axis]

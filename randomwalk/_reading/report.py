@@ -22,9 +22,11 @@ class SeveralClassesError(InvalidInputError):
 
 def several_classes(moves: MoveFunction, first: Values, second: Values) -> InvalidInputError:
     """The refusal of a chain that can end up in the class of either state."""
+    one, other = moves.show(first), moves.show(second)
+    other = "the same state in another phase of a clock" if one == other else other
     return SeveralClassesError(
-        f"the chain can reach several closed classes, so it has no single stationary law: {moves.show(first)} and "
-        f"{moves.show(second)} never reach each other. Add a move that joins them, or start in one; "
+        f"the chain can reach several closed classes, so it has no single stationary law: {one} and "
+        f"{other} never reach each other. Add a move that joins them, or start in one; "
         "transient(np.inf) weighs the classes"
     )
 

@@ -44,7 +44,7 @@ def same_law(first: ChainLaw, second: ChainLaw) -> bool:
     """Whether the laws of two closed classes are those of one: they then agree on a likely state."""
     frame = second._frame
     phase = int(second._source.phase_chances(frame).plain()[0].argmax())
-    states = [frame.state(phase, u) for u in itertools.product(range(3), repeat=len(frame.axes))]
+    states = [frame.state(phase, u)[: len(second.names)] for u in itertools.product(range(3), repeat=len(frame.axes))]
     state = max(states, key=lambda state: second.pmf(*state))
     return bool(abs(first.pmf(*state) - second.pmf(*state)) <= second.pmf(*state) / 2)
 

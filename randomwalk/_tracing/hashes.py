@@ -98,7 +98,7 @@ def settle_hashes(trace: Trace, result: Any, keys: Iterable[Any]) -> None:
     for record in lookups:
         trace.pin(record.number, record.place)
     if is_guess:
-        trace.guessed = {axis for record in trace.hashes for axis in record.number.axes()} - trace.pins.keys()
+        trace.guessed |= {axis for record in trace.hashes for axis in record.number.axes()} - trace.pins.keys()
     for first, second in itertools.combinations(merging, 2):
         if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
             # Coordinates that differ everywhere come first: then the others need not be told apart.

@@ -14,7 +14,7 @@ from typing import Any
 from qtoeplitz import InvalidInputError
 from qtoeplitz._inputs import as_integer, check_choice
 
-from .._calls import MoveFunction, bound_now, check_function
+from .._calls import MoveFunction, bound_now, check_function, shown
 from .._laws import position_of
 from .._model import Values
 
@@ -48,10 +48,10 @@ class Line:
         if order != "fifo" and servers != 1:
             raise InvalidInputError(f"servers applies only to order='fifo', not to {order!r}; leave it out")
         if callable(line):
-            check_function(line := moves.give_parameters(bound_now(line, freeze=True)), moves.names, "line")
+            check_function(line := moves.of_state(bound_now(line, freeze=True), "line"), moves.names, "line")
             self._length = line
         else:
-            position = position_of(moves.names, line)
+            position = position_of(shown(moves.names), line)
             self._length = lambda *state: state[position]
         #: Once the job has left, the rest of the state no longer matters, so there is one state for each fate.
         self._rest = tuple(0 if type(x) is int else x for x in state)
