@@ -1,7 +1,7 @@
 """The time that a job spends in a line.
 
-A `Line` turns a chain into one that also follows a tagged job, and the wait is a passage time of that. The jobs
-that arrive after it are left out wherever they cannot matter, which keeps the tagged chain as small as the first.
+A `Line` turns a chain into one that also follows a tagged job, and the wait is a passage time of that. What cannot
+change the wait is left out, such as the jobs behind, which mostly makes the tagged chain smaller than the first.
 """
 
 from .line import Line

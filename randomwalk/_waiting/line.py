@@ -9,7 +9,7 @@ import numbers
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from qtoeplitz import InvalidInputError
 from qtoeplitz._inputs import as_integer, check_choice
@@ -21,6 +21,13 @@ from .._model import Values
 IN_LINE, RELEASED, GONE = "in line", "released", "gone"
 #: The number of others after a move, or the job's fate if that takes it out of the line, and the chance of that.
 Outcomes = list[tuple[Any, Any]]
+
+
+class Reduction(NamedTuple):
+    """No move lengthens the line once so many jobs are ``behind`` the tagged one. Some coordinates stop at ``caps``."""
+
+    behind: float
+    caps: dict[int, int]
 
 
 def is_released(*state: Any) -> bool:
@@ -69,15 +76,19 @@ class Line:
             )
         return length + 0  # a truth value is a number too
 
-    def _state(self, state: Values, outcome: Any) -> Values:
-        return (*self._rest, 0, outcome) if type(outcome) is str else (*state, outcome, IN_LINE)
+    def _state(self, state: Values, outcome: Any, caps: dict[int, int]) -> Values:
+        if type(outcome) is str:
+            return *self._rest, 0, outcome
+        if caps:
+            state = tuple(min(x, caps[axis]) if axis in caps else x for axis, x in enumerate(state))
+        return *state, outcome, IN_LINE
 
     def _of(self, function: Callable[..., Any], discrete: bool) -> MoveFunction:
         moves = MoveFunction(function, len(self.names), discrete, names=self.names)
         moves.signed, moves.place, moves.first = self.moves.signed, self.moves.place, self.moves.first
         return moves
 
-    def arrivals(self) -> MoveFunction:
+    def arrivals(self, caps: dict[int, int]) -> MoveFunction:
         """The event that brings the tagged job: a move for each place that it may take."""
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
@@ -85,16 +96,17 @@ class Line:
                 if any(name in self.join for name in names) and rate:
                     length = self.length(*target)
                     if (added := length - self.length(*state)) <= 0:
-                        yield self._state(target, RELEASED), rate
+                        yield self._state(target, RELEASED, caps), rate
                         continue
                     for behind in range(_plain(added)):
                         others = behind if self.order == "fifo" else length - 1 - behind if self.order == "lifo" else 0
-                        yield self._state(target, others), rate
+                        yield self._state(target, others, caps), rate
 
         return self._of(function, False)
 
-    def tagged(self, most_behind: float = math.inf) -> MoveFunction:
-        """The chain with the job. No move lengthens the line once ``most_behind`` jobs are behind it."""
+    def tagged(self, reduction: Reduction) -> MoveFunction:
+        """The chain with the job."""
+        most_behind, caps = reduction
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
             state, others, fate = tagged[:-2], tagged[-2], tagged[-1]
@@ -107,7 +119,7 @@ class Line:
                     if not (change > 0 and others >= most_behind):
                         is_abandonment = any(name in self.abandon for name in names)
                         for outcome, chance in self.outcomes(length, others, change, is_abandonment):
-                            yield self._state(target, outcome), rate * chance
+                            yield self._state(target, outcome, caps), rate * chance
 
         return self._of(function, self.moves.discrete)
 

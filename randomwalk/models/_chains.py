@@ -1,28 +1,37 @@
 """Ready-made chains. Each ``moves`` is plain Python, and can be copied as the start of another model.
 
-A sojourn time is a passage time: from the law just after the job's arrival, in the chain without the arrivals
-that cannot delay it, until it has left.
+Their events are ``"arrival"`` and ``"departure"``, and the same for one queue, as in ``"departure q0"``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._chain import Chain
+from .._laws import ChainLaw
 from ._arguments import aligned, as_limits, as_rate, as_rates
-from ._queueing import Journey, QueueingChain
+from ._queueing import QueueingChain
 
-Moves = Iterator[tuple[tuple[Any, ...], float]]
+Moves = Iterator[tuple[tuple[Any, ...], float, str | tuple[str, ...]]]
+_ARRIVALS = [("arrival", f"arrival q{k}") for k in range(3)]
+_DEPARTURES = [("departure", f"departure q{k}") for k in range(3)]
 
 
 def _plus(q: Any, k: int, change: int = 1) -> tuple[int, ...]:
     return *q[:k], q[k] + change, *q[k + 1 :]
 
 
-def _empty(*q: int) -> bool:
-    return sum(q) == 0
+def _wait(line: Any, join: str = "arrival") -> Callable[..., Any]:
+    return partial(ChainLaw.waiting_time, line=line, join=join)
+
+
+def _until_empty(moves: Callable[..., Any], arrives: Any, law: ChainLaw, tol: float) -> Any:
+    """For a job that is in no one line: the time from its arrival until the queues are empty, with no arrivals."""
+    chain = Chain(moves, law.after(arrives), parameters={"arrival": 0})
+    return chain.passage_time(lambda *q: sum(q) == 0, tol=tol)
 
 
 def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
@@ -39,25 +48,23 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
     def shortest(q: tuple[int, ...]) -> list[int]:
         return [k for k, jobs in enumerate(q) if jobs == min(q)]
 
-    def moves(*q: int, rate: float = rate) -> Moves:
-        for k in (choices := shortest(q)) if rate else ():
-            yield _plus(q, k), rate / len(choices)
-        for k, speed in enumerate(speeds):
-            yield _plus(q, k, -1), speed * (q[k] > 0)
+    def moves(*q: int, arrival: float = rate, services: Any = speeds) -> Moves:
+        for k in (choices := shortest(q)) if arrival else ():
+            yield _plus(q, k), arrival / len(choices), _ARRIVALS[k]
+        for k, speed in enumerate(services):
+            yield _plus(q, k, -1), speed * (q[k] > 0), _DEPARTURES[k]
 
-    def joins(*q: int) -> Moves:
+    def joins(*q: int) -> Any:
         """The other queues no longer matter, so they are emptied."""
-        for k in (choices := shortest(q)):
-            yield _plus((0,) * len(q), k, q[k] + 1), 1 / len(choices)
+        return [(_plus((0,) * len(q), k, q[k] + 1), 1 / len(shortest(q))) for k in shortest(q)]
 
-    journey = Journey(joins, partial(moves, rate=0), _empty)
-    return QueueingChain((shortest_queue, (rate, speeds)), moves, len(speeds), {}, [journey])
+    return QueueingChain(shortest_queue, moves, len(speeds), {}, [partial(_until_empty, moves, joins)])
 
 
 def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
     """Two or three servers. Each job brings a task to each, and leaves when all of them are done.
 
-    The state is the tasks at each server, those in service included.
+    The state is the tasks at each server, those in service included. Only tasks have departures.
 
     >>> from randomwalk import models
     >>> round(models.fork_join(0.5, [1, 1]).sojourn_time().mean(), 6)
@@ -65,23 +72,19 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
     """
     rate, speeds = as_rate(arrival, "arrival"), as_rates(services, "services")
 
-    def arrives(*q: int, rate: float = 1) -> Moves:
-        yield tuple(jobs + 1 for jobs in q), rate
+    def moves(*q: int, arrival: float = rate, services: Any = speeds) -> Moves:
+        yield tuple(jobs + 1 for jobs in q), arrival, "arrival"
+        for k, speed in enumerate(services):
+            yield _plus(q, k, -1), speed * (q[k] > 0), f"departure q{k}"
 
-    def moves(*q: int, rate: float = rate) -> Moves:
-        yield from arrives(*q, rate=rate)
-        for k, speed in enumerate(speeds):
-            yield _plus(q, k, -1), speed * (q[k] > 0)
-
-    journey = Journey(arrives, partial(moves, rate=0), _empty)
-    return QueueingChain((fork_join, (rate, speeds)), moves, len(speeds), {}, [journey])
+    return QueueingChain(fork_join, moves, len(speeds), {}, [partial(_until_empty, moves, "arrival")])
 
 
 def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) -> QueueingChain:
     """Two or three stations in a row, each with room for so many jobs, or for any number.
 
     A full first room loses arrivals, and a full later room pauses the server before it. The state is the jobs at
-    each station, those in service included.
+    each station, those in service included. A lost job is the event ``"loss"``, and no ``"arrival"``.
 
     >>> from randomwalk import models
     >>> round(models.tandem(1, [2, 3]).sojourn_time().mean(), 6)
@@ -91,18 +94,14 @@ def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) 
     rate, speeds = as_rate(arrival, "arrival"), as_rates(services, "services")
     room, last = as_limits(rooms, "rooms", len(speeds)), len(speeds) - 1
 
-    def arrives(*q: int, rate: float = 1) -> Moves:
-        yield _plus(q, 0), rate * (q[0] < room[0])
-
-    def moves(*q: int, rate: float = rate) -> Moves:
-        yield from arrives(*q, rate=rate)
+    def moves(*q: int, arrival: float = rate, services: Any = speeds, rooms: Any = room) -> Moves:
+        yield (_plus(q, 0), arrival, "arrival") if q[0] < rooms[0] else (q, arrival, "loss")
         for k in range(last):
-            if q[k] > 0 and q[k + 1] < room[k + 1]:
-                yield _plus(_plus(q, k, -1), k + 1), speeds[k]
-        yield _plus(q, last, -1), speeds[last] * (q[last] > 0)
+            if q[k] > 0 and q[k + 1] < rooms[k + 1]:
+                yield _plus(_plus(q, k, -1), k + 1), services[k], f"departure q{k}"
+        yield _plus(q, last, -1), services[last] * (q[last] > 0), _DEPARTURES[last]
 
-    journey = Journey(arrives, partial(moves, rate=0), _empty)
-    return QueueingChain((tandem, (rate, speeds, room)), moves, len(speeds), {}, [journey])
+    return QueueingChain(tandem, moves, len(speeds), {}, [_wait(lambda *q: sum(q))])
 
 
 def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> QueueingChain:
@@ -118,25 +117,16 @@ def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> Queueing
     rates = as_rates(arrivals, "arrivals")
     speeds, classes = as_rates(services, "services", (len(rates),)), range(len(rates))
 
-    def moves(*state: Any, rates: tuple[float, ...] = rates) -> Moves:
+    def moves(*state: Any, arrivals: Any = rates, services: Any = speeds) -> Moves:
         *q, serving = state
-        for k, rate in enumerate(rates):
-            yield (*_plus(q, k), k if serving is None else serving), rate
+        for k, rate in enumerate(arrivals):
+            yield (*_plus(q, k), k if serving is None else serving), rate, _ARRIVALS[k]
         if serving is not None:
             left = _plus(q, serving, -1)
-            yield (*left, next((k for k in classes if left[k] > 0), None)), speeds[serving]
+            yield (*left, next((k for k in classes if left[k] > 0), None)), services[serving], _DEPARTURES[serving]
 
-    def journey(own: int) -> Journey:
-        def arrives(*state: Any) -> Moves:
-            """Of the lower classes only a job in service matters."""
-            *q, serving = state
-            ahead = [q[k] if k <= own else int(k == serving) for k in classes]
-            yield (*_plus(ahead, own), own if serving is None else serving), 1
-
-        return Journey(arrives, partial(moves, rates=rates[:own]), lambda *state: state[own] == 0)
-
-    recipe = nonpreemptive_priority, (rates, speeds)
-    return QueueingChain(recipe, moves, len(rates), {"serving": None}, list(map(journey, classes)))
+    sojourns = [_wait(k, f"arrival q{k}") for k in classes]
+    return QueueingChain(nonpreemptive_priority, moves, len(rates), {"serving": None}, sojourns)
 
 
 def polling(
@@ -156,23 +146,18 @@ def polling(
     rates, speeds = as_rates(arrivals, "arrivals", (2,)), as_rates(services, "services", (2,))
     walk, limit = as_rate(switch, "switch"), as_limits(limits, "limits", 2)
 
-    def moves(q0: int, q1: int, at: int, walking: bool, served: int, rates: Any = rates) -> Moves:
-        q = q0, q1
-        for k, rate in enumerate(rates):
-            yield (*_plus(q, k), at, walking, served), rate
+    def moves(
+        *state: Any, arrivals: Any = rates, services: Any = speeds, switch: float = walk, limits: Any = limit
+    ) -> Moves:
+        *q, at, walking, served = state
+        for k, rate in enumerate(arrivals):
+            yield _plus(state, k), rate, _ARRIVALS[k]
         if walking:
-            yield ((*q, at, False, 0) if q[at] > 0 else (*q, 1 - at, True, 0)), walk
-        elif q[at] > 1 and served + 1 < limit[at]:
-            yield (*_plus(q, at, -1), at, False, served + (limit[at] < np.inf)), speeds[at]
+            yield ((*q, at, False, 0) if q[at] > 0 else (*q, 1 - at, True, 0)), switch, "switch"
+        elif q[at] > 1 and served + 1 < limits[at]:
+            yield (*_plus(q, at, -1), at, False, served + (limits[at] < np.inf)), services[at], _DEPARTURES[at]
         else:
-            yield (*_plus(q, at, -1), 1 - at, True, 0), speeds[at]
-
-    def journey(own: int) -> Journey:
-        def arrives(*state: Any) -> Moves:
-            yield _plus(state, own), 1
-
-        others = [rate * (k != own) for k, rate in enumerate(rates)]
-        return Journey(arrives, partial(moves, rates=others), lambda *state: state[own] == 0)
+            yield (*_plus(q, at, -1), 1 - at, True, 0), services[at], _DEPARTURES[at]
 
     phases = {"at": 0, "walking": True, "served": 0}
-    return QueueingChain((polling, (rates, speeds, walk, limit)), moves, 2, phases, [journey(0), journey(1)])
+    return QueueingChain(polling, moves, 2, phases, [_wait(k, f"arrival q{k}") for k in range(2)])

@@ -1,44 +1,46 @@
 """A ready-made chain, which also knows how long a job stays."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from qtoeplitz import InvalidInputError
 from qtoeplitz._inputs import as_integer, as_tolerance
 
+from .._calls import check_parameters
 from .._chain import Chain
 from .._time import PassageSteps, PassageTime
 
 
-class Journey(NamedTuple):
-    """How a job arrives, what then moves until it leaves, and when it has left."""
-
-    arrival: Callable[..., Any]
-    moves: Callable[..., Any]
-    left: Callable[..., Any]
-
-
 class QueueingChain(Chain):
-    """A `Chain` whose first coordinates, q0, q1 and so on, count the jobs in each queue."""
+    """A `Chain` whose first coordinates, q0, q1 and so on, count the jobs in each queue.
 
-    _recipe: tuple[Callable[..., "QueueingChain"], tuple[Any, ...]]
-    _journeys: list[Journey]
+    Its parameters are the arguments of the function that ``makes`` it. For each stream of arrivals, one of the
+    ``sojourns`` takes the stationary law and ``tol``, and gives the law of a job's time in the system.
+    """
+
+    _makes: Callable[..., "QueueingChain"]
+    _sojourns: list[Callable[..., Any]]
     _laws: dict[float, Any]
 
     def __init__(
         self,
-        recipe: tuple[Callable[..., "QueueingChain"], tuple[Any, ...]],
+        makes: Callable[..., "QueueingChain"],
         moves: Callable[..., Any],
         queues: int,
         phases: dict[str, Any],
-        journeys: list[Journey],
+        sojourns: list[Callable[..., Any]],
     ) -> None:
         super().__init__(moves, (*[0] * queues, *phases.values()))
         self._moves.names = (*(f"q{k}" for k in range(queues)), *phases)
-        vars(self).update(_recipe=recipe, _journeys=journeys, _laws={})
+        vars(self).update(_makes=makes, _sojourns=sojourns, _laws={})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._recipe
+        return self._makes, tuple(self.parameters.values())
+
+    def replace(self, /, **parameters: Any) -> "QueueingChain":
+        """Return the same model with other values of some of its arguments."""
+        check_parameters(parameters, self.parameters)
+        return self._makes(**{**self.parameters, **parameters})
 
     def stationary(self, *, tol: float = 1e-6, method: str = "auto", callback: Any = None) -> Any:
         """Return the stationary law, as for any `Chain`."""
@@ -54,12 +56,11 @@ class QueueingChain(Chain):
         >>> print(f"{models.tandem(1, [2, 3]).sojourn_time().sf(1):.6f}")
         0.600424
         """
-        count = len(self._journeys)
+        count = len(self._sojourns)
         if queue is not None and count == 1:
             raise InvalidInputError("all jobs of this model arrive alike, so sojourn_time takes no queue")
         index = 0 if count == 1 else self.names.index(queue) if queue in self.names else queue
         if index is None or isinstance(index, str) or as_integer(index, "queue", 0) >= count:
             raise InvalidInputError(f"sojourn_time needs a queue from 0 to {count - 1}, not {queue!r:.80}")
-        arrival, moves, left = self._journeys[int(index)]
         law = self._laws.get(as_tolerance(tol)) or self.stationary(tol=tol)
-        return Chain(moves, start=law.after(arrival)).passage_time(until=left, tol=tol)
+        return self._sojourns[int(index)](law, tol=tol)

@@ -1,0 +1,156 @@
+"""What a tagged job's chain may leave out, because it cannot change the wait.
+
+Under first come, first served that is mostly all the jobs behind it; where a longer line starts more servers, all but
+the first few. And of the other queues it often matters only whether they are empty. Both are found by test: whether the
+mean, the second moment and the fate of the wait stay the same, from every state up to beyond the model's thresholds.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from qtoeplitz._base import Array, cached_property
+
+from .._calls import Coding, MoveFunction, MoveReader, is_label, values_on
+from .._laws import ChainLaw, as_list
+from .._listing import StateList, by_chance
+from .._model import Values
+from .._reading import Generator
+from .line import IN_LINE, RELEASED, Line, Reduction
+
+#: The numbers of jobs behind, and the values of another coordinate, that are tried.
+_COUNTS = (0, 1, 2, 4, 8, 12, 16, 24, 32, 64)
+#: The most states of the test for none, and for each further number.
+_MOST, _MOST_AGAIN = 300_000, 40_000
+#: The test goes beyond the list of a law: to twice as many states, and so many more.
+_BEYOND = 1000
+#: Two solves differ by less than this through rounding alone.
+_SAME = 1e-10
+
+
+def reduction_of(line: Line, law: ChainLaw) -> Reduction:
+    """The most that can be left out."""
+    states_for = _states(line, law, line.start)
+    for count in _COUNTS if line.order == "fifo" else (0,):
+        test = _Test(line, *states_for(count), count)
+        if not test.run(_MOST_AGAIN if count else _MOST):
+            break
+        if line.order != "fifo":
+            return Reduction(math.inf, test.caps())
+        if not test.one_more_matters():
+            return Reduction(count, test.caps())
+    return Reduction(math.inf, {})
+
+
+def _states(line: Line, law: ChainLaw, start: Values) -> Callable[[int], tuple[Coding, Array]]:
+    """For a number of jobs behind, the states at which to test: of each cell if the rates settle, or else the law's."""
+
+    def with_line(*state: Any) -> Any:
+        moves = [(target, rate) for target, rate, _ in line.moves.named(state) if rate]
+        for own in (state, *(target for target, _ in moves)):
+            line.length(*own)  # so that tracing meets the line's thresholds too
+        return moves
+
+    if law._frame.axes:
+        (moves := MoveFunction(with_line, line.moves.count, False, names=line.moves.names)).signed = line.moves.signed
+        if (generator := Generator.of_function(moves, start)).layout is not None:
+            search, listed = generator.search, StateList(line.moves, [start])
+
+            def in_box(count: int) -> tuple[Coding, Array]:
+                floors = {k: x for k, x in enumerate(start) if type(x) is int}
+                tops = {k: max(search.farthest_change(k), abs(floors.get(k, 0))) + count + 4 for k in search.limits}
+                listed.grow(_MOST, tops)
+                return listed.coding, listed.rows[listed.is_read | (listed.size > _MOST)]
+
+            return in_box
+    states = as_list(law._frame, law._source)[0].phases
+    listed = StateList(line.moves, states.rows, MoveReader(line.moves, states.coding.copy(line.moves.names)))
+    listed.grow(min(2 * len(states) + _BEYOND, max(_MOST // 2, len(states))), allowance=1e6, toll=by_chance)
+    return lambda count: (listed.coding, listed.rows[listed.is_read])
+
+
+class _Test:
+    """The wait from each of some ``rows`` of states, with ``count`` jobs behind, in the box that those span.
+
+    A move out of the box is dropped, which makes a chain with finite rooms. But a coordinate that is no part of the
+    line stays at its top instead, so that it blocks no other.
+    """
+
+    def __init__(self, line: Line, coding: Coding, rows: Array, count: int) -> None:
+        self.line, self.coding, self.rows, self.count = line, coding, rows, count
+        self.lengths = self._lengths(rows)  # this checks the line too
+        self.tops = np.abs(rows).max(axis=0, where=~is_label(rows), initial=0).tolist()
+        self.outside = [axis for axis, top in enumerate(self.tops) if top > 2 and self._is_outside(axis)]
+
+    def _lengths(self, rows: Array) -> Array:
+        return values_on(self.line.length, self.line.length, self.coding, rows).astype(np.int64)
+
+    def _is_outside(self, axis: int) -> bool:
+        """Whether a coordinate is a count on which the line does not depend."""
+        with suppress(Exception):  # the states may be out of reach
+            return bool(
+                self.rows[:, axis].min() >= 0 and (self._lengths(_capped(self.rows, axis, 1)) == self.lengths).all()
+            )
+        return False
+
+    def run(self, most: int) -> bool:
+        """List the tagged chain. Return False if that is of no use, or takes over so many states."""
+        line, is_in = self.line, self.lengths > self.count
+        if len(self.rows) > most or not is_in.any() or not (line.order == "fifo" or self.outside):
+            return False
+        behind = self.count + 1 if line.order == "fifo" else math.inf
+        moves = line.tagged(Reduction(behind, {axis: self.tops[axis] for axis in self.outside}))
+        reader = MoveReader(moves, self.coding.copy(line.names))
+        others = self.lengths - 1 if line.order == "lifo" else np.full(len(self.rows), self.count)
+        starts = np.column_stack([self.rows, others, np.full(len(others), reader.coding.codes[-1][IN_LINE])])
+        self.listed = StateList(moves, starts[is_in], reader)
+        with suppress(Exception):  # staying at a top may lead out of the chain's reach
+            return self.listed.grow(most, {axis: top + 1 for axis, top in enumerate(self.tops)})
+        return False
+
+    @cached_property
+    def _without_more(self) -> Array:
+        return self._measures(self.count if self.line.order == "fifo" else math.inf)
+
+    def one_more_matters(self) -> bool:
+        """Whether a further arrival changes the wait."""
+        return not _same(self._measures(math.inf), self._without_more)
+
+    def caps(self) -> dict[int, int]:
+        """For each coordinate that has one, the value from which on the wait no longer depends on it."""
+        listed, found = self.listed, {}
+        rows = listed.rows[listed.is_read]
+        for axis in self.outside:
+            for cap in (count for count in _COUNTS if count < self.tops[axis] - 1):
+                twins = listed.index.find(_capped(rows, axis, cap))
+                if twins.min() >= 0 and _same(self._without_more[twins], self._without_more[listed.is_read]):
+                    found[axis] = cap
+                    break
+        return found
+
+    def _measures(self, most_behind: float) -> Array:
+        """From each state: the discounted times for which the job waits and is released, and a second moment."""
+        from scipy.sparse import csc_array, diags
+        from scipy.sparse.linalg import splu
+
+        listed, fates = self.listed, self.listed.coding.codes[-1]
+        moves, (others, fate) = listed.matrix().tocoo(), listed.rows.T[-2:]
+        is_extra = (others[moves.col] > others[moves.row]) & (others[moves.row] >= most_behind)
+        kept = listed.is_read[moves.col] & ~is_extra
+        rates = csc_array((moves.data[kept], (moves.row[kept], moves.col[kept])), moves.shape)
+        discount = max(moves.data.min(initial=np.inf), 1e-6 * moves.data.max(initial=0)) if moves.nnz else 1.0
+        matrix = csc_array(diags(rates @ np.ones(listed.size) + discount / self.lengths.max())) - rates
+        solve = splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+        times = solve(1.0 * np.column_stack([fate == fates[IN_LINE], fate == fates[RELEASED]]))
+        return np.column_stack([times, solve(times[:, 0])])
+
+
+def _capped(rows: Array, axis: int, cap: int) -> Array:
+    return np.where(np.arange(rows.shape[1]) == axis, np.minimum(rows, cap), rows)
+
+
+def _same(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first, second, rtol=_SAME, atol=0))
