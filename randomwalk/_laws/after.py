@@ -84,9 +84,14 @@ def _followed(outcome: Outcome, event: MoveFunction, count: int) -> Iterator[Out
                 return None
         return moves
 
+    pieces = list[tuple[Region, Any]]()
     for region, _, moves, pinned in branches(call, outcome.region, count):
         if pinned or moves is None:
             raise _Untraceable
+        pieces.append((region, moves))
+    if pieces and all(moves == pieces[0][1] for _, moves in pieces):  # its comparisons make no difference
+        pieces = [(outcome.region, pieces[0][1])]
+    for region, moves in pieces:
         yield from (Outcome(outcome.phase, region, outcome.weight * rate, state) for state, rate in moves)
 
 

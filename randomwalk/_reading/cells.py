@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from .._calls import MoveFunction, normal
 from .._model import Fold, Values
-from .._tracing import Constraint, Place, Trace, Traced, checkpoints, value_of
+from .._tracing import Constraint, Place, Trace, Traced, at_least, branches, checkpoints, value_of
 
 #: Why a coordinate is pinned that moves otherwise than by a constant or to one.
 NO_STEP = "makes a move that is no step or reset"
+#: A cell is compared with itself on at most so many sides of its comparisons.
+_MAX_PIECES = 60
 
 
 class Move(NamedTuple):
@@ -78,12 +80,29 @@ def _holds_at(
 
 
 def read_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, ...]) -> Cell:
-    """Trace a cell, and check the trace against a call with plain numbers."""
+    """The moves of a cell. A comparison that changes within it is left out if they are the same on both sides."""
+    cell = _traced_cell(moves, fold, state, tails, Trace(len(tails)))
+
+    def is_same(trace: Trace, point: Values) -> bool:
+        moved = tuple(point[tails.index(axis)] if axis in tails else x for axis, x in enumerate(state))
+        other = _traced_cell(moves, fold, moved, tails, trace)
+        is_alike = not other.pins and [move.moving for move in other.moves] == [move.moving for move in cell.moves]
+        return is_alike and _holds_at(point, moves, fold, state, tails, cell.moves)
+
+    if cell.lines and not cell.pins:
+        region = tuple(at_least(k, len(tails), state[axis]) for k, axis in enumerate(tails))
+        pieces = enumerate(branches(is_same, region, len(tails)))
+        if all(piece.result and not piece.pinned and k < _MAX_PIECES for k, piece in pieces):
+            return cell._replace(lines={})
+    return cell
+
+
+def _traced_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, ...], trace: Trace) -> Cell:
+    """Trace a cell at its first state, and check the trace against a call with plain numbers."""
     plain = [(fold.fold(normal(target)), rate) for target, rate in moves(fold.unfold(state))]
     fixed = [Move(target, (), rate) for target, rate in plain]
     if not tails:
         return Cell(tails, fixed, {}, {}, {})
-    trace = Trace(len(tails))
     try:
         found = traced_call(trace, moves, fold, state, tails)
     except Exception as error:

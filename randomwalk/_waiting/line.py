@@ -126,7 +126,7 @@ class Line:
     def outcomes(self, length: Any, others: Any, change: Any, is_abandonment: bool = False) -> Outcomes:
         """What a change of the line's length does to the job."""
         if change >= 0:
-            return [(others + change if self.order == "fifo" else others, 1)]
+            return [(others + _plain(change) if change and self.order == "fifo" else others, 1)]
         if self.order == "random":
             return [(GONE if is_abandonment else RELEASED, -change / length), (0, (length + change) / length)]
         if self.servers == 1 and not is_abandonment:

@@ -28,12 +28,6 @@ def _wait(line: Any, join: str = "arrival") -> Callable[..., Any]:
     return partial(ChainLaw.waiting_time, line=line, join=join)
 
 
-def _until_empty(moves: Callable[..., Any], arrives: Any, law: ChainLaw, tol: float) -> Any:
-    """For a job that is in no one line: the time from its arrival until the queues are empty, with no arrivals."""
-    chain = Chain(moves, law.after(arrives), parameters={"arrival": 0})
-    return chain.passage_time(lambda *q: sum(q) == 0, tol=tol)
-
-
 def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
     """Two or three servers of any speeds. Each job joins the shortest queue, with fair ties.
 
@@ -54,11 +48,12 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
         for k, speed in enumerate(services):
             yield _plus(q, k, -1), speed * (q[k] > 0), _DEPARTURES[k]
 
-    def joins(*q: int) -> Any:
-        """The other queues no longer matter, so they are emptied."""
-        return [(_plus((0,) * len(q), k, q[k] + 1), 1 / len(shortest(q))) for k in shortest(q)]
+    def sojourn(law: ChainLaw, tol: float) -> Any:
+        """Which line a job is in depends on where it went. The other queues no longer matter, so they are emptied."""
+        found = law.after(lambda *q: [(_plus((0,) * len(q), k, q[k] + 1), 1 / len(shortest(q))) for k in shortest(q)])
+        return Chain(moves, found, parameters={"arrival": 0}).passage_time(lambda *q: sum(q) == 0, tol=tol)
 
-    return QueueingChain(shortest_queue, moves, len(speeds), {}, [partial(_until_empty, moves, joins)])
+    return QueueingChain(shortest_queue, moves, len(speeds), {}, [sojourn])
 
 
 def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
@@ -77,7 +72,7 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
         for k, speed in enumerate(services):
             yield _plus(q, k, -1), speed * (q[k] > 0), f"departure q{k}"
 
-    return QueueingChain(fork_join, moves, len(speeds), {}, [partial(_until_empty, moves, "arrival")])
+    return QueueingChain(fork_join, moves, len(speeds), {}, [_wait(lambda *q: max(q))])
 
 
 def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) -> QueueingChain:
