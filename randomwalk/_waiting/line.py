@@ -30,11 +30,6 @@ class Reduction(NamedTuple):
     caps: dict[int, int]
 
 
-def is_released(*state: Any) -> bool:
-    """Whether the tagged job's wait is over."""
-    return bool(state[-1] == RELEASED)
-
-
 class Line:
     """A line in a chain that has this ``state``. The arguments are those of `ChainLaw.waiting_time`."""
 
@@ -62,6 +57,8 @@ class Line:
             self._length = lambda *state: state[position]
         #: Once the job has left, the rest of the state no longer matters, so there is one state for each fate.
         self._rest = tuple(0 if type(x) is int else x for x in state)
+        #: If jobs are released strictly in turn, this one is when only the others are left. That needs no fate.
+        self._is_in_turn = order != "random" and servers == 1
         self.names = (*moves.names, "the other jobs", "the job")
 
     def length(self, *state: Any) -> Any:
@@ -75,6 +72,12 @@ class Line:
                 f"line must be a number of jobs, but at the state {self.moves.show(state)} it is {length!a:.80}{cure}"
             )
         return length + 0  # a truth value is a number too
+
+    def is_released(self, *tagged: Any) -> bool:
+        """Whether the job's wait is over."""
+        if tagged[-1] != IN_LINE:
+            return bool(tagged[-1] == RELEASED)
+        return self._is_in_turn and bool(self.length(*tagged[:-2]) <= tagged[-2])
 
     def _state(self, state: Values, outcome: Any, caps: dict[int, int]) -> Values:
         if type(outcome) is str:
@@ -96,7 +99,7 @@ class Line:
                 if any(name in self.join for name in names) and rate:
                     length = self.length(*target)
                     if (added := length - self.length(*state)) <= 0:
-                        yield self._state(target, RELEASED, caps), rate
+                        yield self._state(target, 0 if self._is_in_turn and length == 0 else RELEASED, caps), rate
                         continue
                     for behind in range(_plain(added)):
                         others = behind if self.order == "fifo" else length - 1 - behind if self.order == "lifo" else 0
@@ -110,9 +113,8 @@ class Line:
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
             state, others, fate = tagged[:-2], tagged[-2], tagged[-1]
-            if fate != IN_LINE:
+            if fate != IN_LINE or (length := self.length(*state)) <= others:
                 return
-            length = self.length(*state)
             for target, rate, names in self.moves.named(state):
                 if rate:
                     change = self.length(*target) - length
@@ -129,8 +131,8 @@ class Line:
             return [(others + _plain(change) if change and self.order == "fifo" else others, 1)]
         if self.order == "random":
             return [(GONE if is_abandonment else RELEASED, -change / length), (0, (length + change) / length)]
-        if self.servers == 1 and not is_abandonment:
-            return [(RELEASED if length + change <= others else others, 1)]
+        if self._is_in_turn and not is_abandonment:
+            return [(others, 1)]
         one = _abandons if is_abandonment else self._is_served
         if change == -1:
             return one(length, others)

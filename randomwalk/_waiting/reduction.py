@@ -19,7 +19,7 @@ from .._laws import ChainLaw, as_list
 from .._listing import StateList, by_chance
 from .._model import Values
 from .._reading import Generator
-from .line import IN_LINE, RELEASED, Line, Reduction
+from .line import IN_LINE, Line, Reduction
 
 #: The numbers of jobs behind, and the values of another coordinate, that are tried.
 _COUNTS = (0, 1, 2, 4, 8, 12, 16, 24, 32, 64)
@@ -112,6 +112,18 @@ class _Test:
         return False
 
     @cached_property
+    def _is_released(self) -> Array:
+        test, listed = self.line.is_released, self.listed
+        return values_on(test, test, listed.coding, listed.rows).astype(bool)
+
+    @cached_property
+    def _is_waiting(self) -> Array:
+        listed = self.listed
+        return np.asarray(
+            (listed.rows[:, -1] == listed.coding.codes[-1][IN_LINE]) & ~self._is_released & listed.is_read
+        )
+
+    @cached_property
     def _without_more(self) -> Array:
         return self._measures(self.count if self.line.order == "fifo" else math.inf)
 
@@ -122,11 +134,11 @@ class _Test:
     def caps(self) -> dict[int, int]:
         """For each coordinate that has one, the value from which on the wait no longer depends on it."""
         listed, found = self.listed, {}
-        rows = listed.rows[listed.is_read]
+        rows = listed.rows[self._is_waiting]
         for axis in self.outside:
             for cap in (count for count in _COUNTS if count < self.tops[axis] - 1):
                 twins = listed.index.find(_capped(rows, axis, cap))
-                if twins.min() >= 0 and _same(self._without_more[twins], self._without_more[listed.is_read]):
+                if twins.min() >= 0 and _same(self._without_more[twins], self._without_more[self._is_waiting]):
                     found[axis] = cap
                     break
         return found
@@ -136,15 +148,14 @@ class _Test:
         from scipy.sparse import csc_array, diags
         from scipy.sparse.linalg import splu
 
-        listed, fates = self.listed, self.listed.coding.codes[-1]
-        moves, (others, fate) = listed.matrix().tocoo(), listed.rows.T[-2:]
+        listed, others, moves = self.listed, self.listed.rows[:, -2], self.listed.matrix().tocoo()
         is_extra = (others[moves.col] > others[moves.row]) & (others[moves.row] >= most_behind)
-        kept = listed.is_read[moves.col] & ~is_extra
+        kept = (listed.is_read | self._is_released)[moves.col] & ~is_extra
         rates = csc_array((moves.data[kept], (moves.row[kept], moves.col[kept])), moves.shape)
         discount = max(moves.data.min(initial=np.inf), 1e-6 * moves.data.max(initial=0)) if moves.nnz else 1.0
         matrix = csc_array(diags(rates @ np.ones(listed.size) + discount / self.lengths.max())) - rates
         solve = splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
-        times = solve(1.0 * np.column_stack([fate == fates[IN_LINE], fate == fates[RELEASED]]))
+        times = solve(1.0 * np.column_stack([self._is_waiting, self._is_released]))
         return np.column_stack([times, solve(times[:, 0])])
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._laws import ChainLaw
 from .._listing import MAX_STATES
 from .._time import PassageSteps, PassageTime, passage_time, start_of
-from .line import IN_LINE, Line, is_released
+from .line import IN_LINE, Line
 from .reduction import reduction_of
 
 #: A start that makes a long list is cut off at this share of the tolerance. A far tail lists more of it.
@@ -25,4 +25,4 @@ def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | Passage
             starts = starts[0].deeper(_TAIL * tol)
         if (reach := starts[0].size * (int(behind) + 1)) < MAX_STATES / 2:
             starts = [replace(start, reach=reach) for start in starts]
-    return passage_time(line.tagged(reduction), starts, is_released, tol)
+    return passage_time(line.tagged(reduction), starts, line.is_released, tol)
