@@ -1,5 +1,6 @@
 """Each block of docs/gallery.md computes what a closed form, or elimination on a box, gives for its model."""
 
+import itertools
 import re
 from math import exp, factorial, sqrt
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.special import gammainc, iv
 
+from randomwalk import Chain
 from tests.oracles.chains import box_chain
 
 PAGE = (Path(__file__).parent.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
@@ -17,6 +19,7 @@ HEAD, *SECTIONS = re.split(r"^### ", PAGE, flags=re.MULTILINE)
 TITLES = [section.partition("\n")[0] for section in SECTIONS]
 ROUTES = {title: route for title, _, route in ROW.findall(HEAD)}
 CHECKS = {}
+ORDERS = "fifo", "lifo", "fifo", "random"
 
 
 def check(title, name):
@@ -215,3 +218,51 @@ def test_an_entry_computes_and_prints_the_truth_by_its_route(title, section, cap
 
     method = getattr(namespace["law"], "method", None)
     assert ROUTES[title] == (f'`"{method}"`' if method else "none")
+
+
+#: For each model that has a line: its start, and the jobs in that line.
+LINES = {
+    "Erlang C": (0, lambda n: max(n - 5, 0)),
+    "Erlang A": (0, lambda n: n),
+    "M/Ek/1": ((0, 1), lambda n, stage: n),
+    "MMPP/M/1/K": ((0, "calm"), lambda n, traffic: n),
+    "Batch arrivals": (0, lambda n: n),
+    "Bulk service": (0, lambda n: n),
+    "N-policy": ((0, "off"), lambda n, server: n),
+    "Retrials": ((0, False), lambda orbit, busy: orbit),
+    "Disasters": (0, lambda n: n),
+    "The slow-server problem": ((0, 0), lambda n, slow: n + slow),
+    "Jackson network with feedback": ((0, 0), lambda m, n: m + n),
+    "Non-preemptive priority": ((0, 0, None), lambda high, low, serving: low),
+    "Shortest queue": ((0, 0), lambda m, n: m),
+    "Coupled processors": ((0, 0), lambda m, n: m),
+    "Discriminatory processor sharing": ((0, 0), lambda m, n: n),
+    "Exhaustive polling": ((0, 0, "to m"), lambda m, n, server: m),
+    "The N-system": ((0, 0), lambda m, n: n),
+    "Three stations in tandem": ((0, 0, 0), lambda a, b, c: b),
+    "Shortest of three queues": ((0, 0, 0), lambda a, b, c: a),
+    "Geo/Geo/1": (0, lambda n: n),
+    "Slotted Aloha": ((0, 0), lambda m, n: m),
+    "The 2x2 clocked switch": ((0, 0), lambda m, n: m),
+    "Fork-join sojourn time": ((0, 0), lambda m, n: max(m, n)),
+    "Processor-sharing sojourn time": (0, lambda n: n),
+}
+
+
+@pytest.mark.parametrize(("title", "order"), list(zip(LINES, itertools.cycle(ORDERS), strict=False)))
+def test_the_waits_in_an_entry_obey_littles_law(title, order):
+    (start, line), namespace = LINES[title], {}
+    (block,) = BLOCK.findall(SECTIONS[TITLES.index(title)])
+    exec(block.partition("\nlaw = ")[0], namespace)
+
+    def growth(*state):
+        for target, rate, *_ in namespace["moves"](*state):
+            if rate:
+                yield target, rate, line(*(target if type(target) is tuple else [target])) - line(*state)
+
+    def moves(*state):
+        return [(target, rate, "in" if added > 0 else ()) for target, rate, added in growth(*state)]
+
+    law = Chain(moves, start, "discrete" if "discrete" in block else "continuous").stationary()
+    flow = law.expect(lambda *state: sum(rate * max(added, 0) for _, rate, added in growth(*state)))
+    assert law.waiting_time(line, "in", order=order).mean() * flow == pytest.approx(law.expect(line), rel=1e-6)

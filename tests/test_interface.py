@@ -29,6 +29,7 @@ def make_samples():
     return laws | {
         "modes": Modes(),
         "chain": chain,
+        "path": chain.simulate(1, rng=0),
         "chain_law": chain.stationary(),
         "laws": chain.transient([1, 2]),
         "marginals": chain.transient([1, 2]).marginal(0),

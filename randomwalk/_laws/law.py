@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
 
@@ -15,6 +16,7 @@ from qtoeplitz._inputs import as_array, as_integer, as_number, broadcast
 from qtoeplitz._resources import check_entries, single_thread
 
 from .._calls import MoveFunction, bound_now, check_function, on_shown, rate_of, shown
+from .._listing import ListedFrame
 from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
 from .._model import FARTHEST, Frame, Values
 from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers
@@ -281,6 +283,15 @@ class ChainLaw:
         labels = function.values(frame.phases, True) if position is None else frame.labels(position)
         chances, missing = partial(source.phase_chances, frame), source.unseen(position)
         return tabulated(source, name, position, labels, chances, missing, function.far_values)
+
+    def _excludes(self, condition: Callable[..., Any]) -> bool:
+        """Whether a condition is seen to hold nowhere: by tracing, or on a list and on some lines beyond it."""
+        function = StateFunction(lambda *state: 1 if condition(*state) else 0, frame := self._frame, self._source)
+        with suppress(Exception):  # whoever asks will meet the error
+            if isinstance(frame, ListedFrame):
+                return not (function.values(frame.phases).any() or function.far_values().any())
+            return (pieces := function.pieces()) is not None and not any(piece.polynomial for piece in pieces)
+        return False
 
     def _event(self, event: Any) -> MoveFunction:
         """The moves that have some names, or those of a function."""

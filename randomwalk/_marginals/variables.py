@@ -167,7 +167,12 @@ class Table(Variable):
     def masses(self, k: Array, floor: float) -> Estimate:
         index = self.values.searchsorted(k).clip(max=len(self.values) - 1)
         found = self.chances(floor) if floor == -math.inf else Estimate.of(*self._plain)
-        return found.take(index).masked(self.values[index] == k).plus(self._with_missing(*np.zeros((2, len(k)))))
+        # A number that lies between two real values is taken for none of them.
+        is_open = (
+            (self.values[index] == k) | (self.values.dtype.kind == "i") | (k < self.values[0]) | (k > self.values[-1])
+        )
+        unknown = self._with_missing(*np.zeros((2, len(k)))).masked(is_open)
+        return found.take(index).masked(self.values[index] == k).plus(unknown)
 
     def above(self, k: Array, floor: float) -> Estimate:
         index = self.values.searchsorted(k, "right")

@@ -2,7 +2,7 @@
 
 Under first come, first served that is mostly all the jobs behind it; where a longer line starts more servers, all but
 the first few. And of the other queues it often matters only whether they are empty. Both are found by test: whether the
-mean, the second moment and the fate of the wait stay the same, from every state up to beyond the model's thresholds.
+job's progress, its fate and two moments of its wait stay the same, from every state up to beyond the thresholds.
 """
 
 import math
@@ -85,8 +85,9 @@ class _Test:
         self.tops = np.abs(rows).max(axis=0, where=~is_label(rows), initial=0).tolist()
         self.outside = [axis for axis, top in enumerate(self.tops) if top > 2 and self._is_outside(axis)]
 
-    def _lengths(self, rows: Array) -> Array:
-        return values_on(self.line.length, self.line.length, self.coding, rows).astype(np.int64)
+    def _lengths(self, rows: Array, coding: Coding | None = None) -> Array:
+        coding = (coding or self.coding).copy(self.coding.names)
+        return values_on(self.line.length, self.line.length, coding, rows).astype(np.int64)
 
     def _is_outside(self, axis: int) -> bool:
         """Whether a coordinate is a count on which the line does not depend."""
@@ -144,7 +145,10 @@ class _Test:
         return found
 
     def _measures(self, most_behind: float) -> Array:
-        """From each state: the discounted times for which the job waits and is released, and a second moment."""
+        """From each state: the discounted time spent waiting, released, and by the jobs that leave before this one.
+
+        The last shows the job's progress even if it is never released. A second moment of the first comes with them.
+        """
         from scipy.sparse import csc_array, diags
         from scipy.sparse.linalg import splu
 
@@ -155,7 +159,11 @@ class _Test:
         discount = max(moves.data.min(initial=np.inf), 1e-6 * moves.data.max(initial=0)) if moves.nnz else 1.0
         matrix = csc_array(diags(rates @ np.ones(listed.size) + discount / self.lengths.max())) - rates
         solve = splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
-        times = solve(1.0 * np.column_stack([self._is_waiting, self._is_released]))
+        first = np.zeros(listed.size)
+        first[self._is_waiting] = (
+            self._lengths(listed.rows[self._is_waiting, :-2], listed.coding) - others[self._is_waiting]
+        )
+        times = solve(np.column_stack([self._is_waiting, self._is_released, first]))
         return np.column_stack([times, solve(times[:, 0])])
 
 

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 from .._laws import ChainLaw
 from .._listing import MAX_STATES
-from .._time import PassageSteps, PassageTime, passage_time, start_of
+from .._time import PassageSteps, PassageTime, Start, passage_time, start_of
 from .line import IN_LINE, Line
 from .reduction import reduction_of
 
 #: A start that makes a long list is cut off at this share of the tolerance. A far tail lists more of it.
 _TAIL = 1e-6
+#: A coordinate with so many values at the start is taken for a counter, and a start with so few states for light.
+_COUNTER, _LIGHT = 15, 20_000
 
 
 def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | PassageSteps:
@@ -19,10 +21,21 @@ def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | Passage
     never = f"no job joins the line: {names} never happens under this law, or too rarely to tell"
     behind, caps = reduction = reduction_of(line, law)
     starts = start_of(law._after(line.arrivals(caps), never, (0, IN_LINE)))
-    # Modes gain nothing if each number of jobs behind is a phase, or if the start must be written out state by state.
-    if 1 < behind < math.inf or (behind < math.inf and starts[0].points):
-        if starts[0].deeper and not starts[0].noise and behind > 1:
-            starts = starts[0].deeper(_TAIL * tol)
-        if (reach := starts[0].size * (int(behind) + 1)) < MAX_STATES / 2:
-            starts = [replace(start, reach=reach) for start in starts]
+    first, copies = starts[0], behind + 1 if behind < math.inf else 1
+    if 1 < behind < math.inf and first.deeper and not first.noise:
+        starts = [replace(start, law=first.law) for start in first.deeper(_TAIL * tol)]
+    if _is_listed(first, behind, line.moves.count) and (reach := int(starts[0].size * copies)) < MAX_STATES / 2:
+        starts = [replace(start, reach=reach) for start in starts]
     return passage_time(line.tagged(reduction), starts, line.is_released, tol)
+
+
+def _is_listed(start: Start, behind: float, coordinates: int) -> bool:
+    """Whether modes would be slower than a list.
+
+    They are if each number of jobs behind is a phase, or if the start is written out state by state anyway. If the
+    other jobs make a third counter, they pay only in heavy traffic.
+    """
+    if behind < math.inf:
+        return behind > 1 or bool(start.points)
+    counters = [axis for axis, (values, _) in start.marginals.items() if len(values) > _COUNTER and axis < coordinates]
+    return len(counters) > 1 and start.size < _LIGHT

@@ -7,7 +7,7 @@ FAMILIES = ("one counter", "phases", "thresholds", "diagonals", "long steps", "r
 
 
 def listed(result):
-    return result.items() if isinstance(result, dict) else result
+    return result.items() if isinstance(result, dict) else [move[:2] for move in result]
 
 
 def box_chain(moves, start, sides):

@@ -177,6 +177,7 @@ def passage_time(
     """The law of the time until a condition on the state first holds."""
     target = Target(moves, until)
     solver, reached = _solver_of(target, starts, tol), Reached(target, starts, tol)
+    takes_time = starts[0].law is not None and starts[0].law._excludes(until)
     if moves.discrete:
-        return PassageSteps(solver, tol, reached, _steps=StepRange(moves, starts[0], target))
-    return PassageTime(solver, tol, reached)
+        return PassageSteps(solver, tol, reached, _takes_time=takes_time, _steps=StepRange(moves, starts[0], target))
+    return PassageTime(solver, tol, reached, _takes_time=takes_time)

@@ -37,6 +37,8 @@ class _Passage(Distribution):
     #: exp(``_floor``), and goes no further than ``_end``.
     _floor: float | None = None
     _end: float = math.inf
+    #: Whether it is known that no state of the start lies in the set, not even one that is too rare to be listed.
+    _takes_time: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy cannot call the model, so what is commonly asked is computed first."""
@@ -100,7 +102,7 @@ class _Passage(Distribution):
         return Estimate.of((values - 1).clip(0), errors)
 
     def _tails(self, x: Array, upper: bool) -> Any:
-        result = np.array(super()._tails(x, upper))
+        result = np.array(super()._tails(np.where(x == 0, -1.0, x) if self._takes_time else x, upper))
         if self._floor is None and (x == np.inf).any():
             result[x == np.inf] = self._chance(not upper)
         return result[()]

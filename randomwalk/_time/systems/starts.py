@@ -89,6 +89,8 @@ class Start:
     deeper: Callable[[float], "list[Start]"] | None = None
     #: If the chain is known to reach about so many states, too many of them phases for modes, they are listed at once.
     reach: int = 0
+    #: The law that it stands for.
+    law: ChainLaw | None = None
 
     @property
     def size(self) -> int:
@@ -217,6 +219,8 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
                 core = np.tensordot(core, np.ones(len(values)) if matrix is None else matrix.sum(axis=0), (place, 0))
         terms.append(Term(outcome.state, core, spans))
     total = sum(points.values()) + sum(t.marginal().item() for t in terms)
+    if not total > 0:
+        raise TooLargeError("the law at the start is conditioned on an event that is too rare for its method")
     heaviest = max(outcome.weight for outcome in outcomes) / total
     return Start(
         {state: chance / total for state, chance in points.items() if chance > 0},
@@ -249,7 +253,8 @@ def _from_counters(law: ChainLaw, tail: float | None = None) -> list[Start]:
     if not solutions:
         raise TooLargeError("the far tail of the law at the start is too costly to compute")
     values, tails = (source.fine if tail is None else solutions[0]).tails
-    tail = tail or (_TAIL if source.fine.signed else _EXACT_TAIL)
+    share = 1.0 if source.fine.signed else law._source.share  # a rare condition lies that much further out
+    tail = max((tail or (_TAIL if source.fine.signed else _EXACT_TAIL)) * share, 1e-300)
     lasts = [min((row > tail).sum(), len(row) - 1) for row in tails]
     missing = max(tail, *(row[last] for row, last in zip(tails, lasts, strict=True))) + root.unseen()
     starts = [_from_solution(solution, outcomes, (values[lasts] + 1).tolist(), missing) for solution in solutions]
@@ -261,4 +266,6 @@ def start_of(start: Values | ChainLaw) -> list[Start]:
     """A start. A law by modes gives one from each of its two solves, so that its error shows in what follows."""
     if not isinstance(start, ChainLaw):
         return [Start({start: 1.0})]
-    return _from_counters(start) if start._frame.axes else _from_list(*sharpest(start._frame, start._source))
+    starts = _from_counters(start) if start._frame.axes else _from_list(*sharpest(start._frame, start._source))
+    starts[0].law = start
+    return starts
