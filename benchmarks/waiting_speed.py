@@ -150,9 +150,8 @@ def main():
     print_table(header, (row(name, jobs) for name in CASES))
     started = time.process_time()
     percentile = ours(autoscaling, (0, 0), lambda jobs, on: jobs - on)().ppf(0.99)
-    print(
-        f"\nTwelve servers that start slowly: the 99th percentile {percentile:.6f}, {time.process_time() - started:.2f} s"
-    )
+    seconds = time.process_time() - started
+    print(f"\nTwelve servers that start slowly: the 99th percentile is {percentile:.6f}, in {seconds:.2f} s")
 
 
 if __name__ == "__main__":

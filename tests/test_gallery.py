@@ -1,6 +1,5 @@
 """Each block of docs/gallery.md computes what a closed form, or elimination on a box, gives for its model."""
 
-import itertools
 import re
 from math import exp, factorial, sqrt
 from pathlib import Path
@@ -19,7 +18,6 @@ HEAD, *SECTIONS = re.split(r"^### ", PAGE, flags=re.MULTILINE)
 TITLES = [section.partition("\n")[0] for section in SECTIONS]
 ROUTES = {title: route for title, _, route in ROW.findall(HEAD)}
 CHECKS = {}
-ORDERS = "fifo", "lifo", "fifo", "random"
 
 
 def check(title, name):
@@ -247,9 +245,12 @@ LINES = {
     "Fork-join sojourn time": ((0, 0), lambda m, n: max(m, n)),
     "Processor-sharing sojourn time": (0, lambda n: n),
 }
+ORDERS = dict.fromkeys(["Erlang A", "N-policy", "Coupled processors", "The 2x2 clocked switch"], "lifo")
+ORDERS |= dict.fromkeys(["Bulk service", "Retrials", "Jackson network with feedback", "Slotted Aloha"], "random")
+ORDERS |= dict.fromkeys(["Discriminatory processor sharing", "Processor-sharing sojourn time"], "random")
 
 
-@pytest.mark.parametrize(("title", "order"), list(zip(LINES, itertools.cycle(ORDERS), strict=False)))
+@pytest.mark.parametrize(("title", "order"), [(title, ORDERS.get(title, "fifo")) for title in LINES])
 def test_the_waits_in_an_entry_obey_littles_law(title, order):
     (start, line), namespace = LINES[title], {}
     (block,) = BLOCK.findall(SECTIONS[TITLES.index(title)])

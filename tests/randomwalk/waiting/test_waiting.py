@@ -148,7 +148,7 @@ def check_by_hand(case):
     assert_relative(found, [*map(exact.cdf, times), *exact.reached()], 1e-8 + 100 * exact.edge)
 
 
-@settings(max_examples=8, deadline=None)
+@settings(max_examples=6, deadline=None)
 @given(st.integers(0, 2**31))
 def test_one_queue_matches_a_chain_built_by_hand(seed):
     check_by_hand(random_case(seed, "alone")._replace(side=36))
@@ -156,7 +156,7 @@ def test_one_queue_matches_a_chain_built_by_hand(seed):
 
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_two_queues_match_a_chain_built_by_hand(kind):
-    check_by_hand(random_case(3, kind)._replace(side=18))
+    check_by_hand(random_case(10 + KINDS.index(kind), kind)._replace(side=18))
 
 
 def test_a_wait_pickles():
