@@ -32,7 +32,8 @@ def sojourn(chain):
 def sweep_chains(executor):
     """Return, for each speed of a second server, the 99th percentile of the time in a shortest-queue system."""
     speeds = (0.5, 1.0, 2.0)
-    chains = [models.shortest_queue(1.2, (1, speed)) for speed in speeds]
+    model = models.shortest_queue(arrival=1.2, services=(1, 1))
+    chains = [model.replace(services=(1, speed)) for speed in speeds]
     return dict(zip(speeds, executor.map(sojourn, chains), strict=True))
 
 

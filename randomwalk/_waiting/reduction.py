@@ -23,8 +23,8 @@ from .line import IN_LINE, Line, Reduction
 
 #: The numbers of jobs behind, and the values of another coordinate, that are tried.
 _COUNTS = (0, 1, 2, 4, 8, 12, 16, 24, 32, 64)
-#: The most states of the test for none, and for each further number.
-_MOST, _MOST_AGAIN = 300_000, 40_000
+#: The most states of the first test, and of all the further ones together.
+_MOST, _MOST_AGAIN = 300_000, 30_000
 #: The test goes beyond the list of a law: to twice as many states, and so many more.
 _BEYOND = 1000
 #: Two solves differ by less than this through rounding alone.
@@ -33,15 +33,16 @@ _SAME = 1e-10
 
 def reduction_of(line: Line, law: ChainLaw) -> Reduction:
     """The most that can be left out."""
-    states_for = _states(line, law, line.start)
+    states_for, left = _states(line, law, line.start), _MOST_AGAIN
     for count in _COUNTS if line.order == "fifo" else (0,):
         test = _Test(line, *states_for(count), count)
-        if not test.run(_MOST_AGAIN if count else _MOST):
+        if not test.run(left if count else _MOST):
             break
         if line.order != "fifo":
             return Reduction(math.inf, test.caps())
         if not test.one_more_matters():
             return Reduction(count, test.caps())
+        left -= test.listed.size
     return Reduction(math.inf, {})
 
 
@@ -107,7 +108,9 @@ class _Test:
         reader = MoveReader(moves, self.coding.copy(line.names))
         others = self.lengths - 1 if line.order == "lifo" else np.full(len(self.rows), self.count)
         starts = np.column_stack([self.rows, others, np.full(len(others), reader.coding.codes[-1][IN_LINE])])
-        self.listed = StateList(moves, starts[is_in], reader)
+        fresh = _capped(starts[self.lengths > 0], line.moves.count, 0)  # other queues may matter only to these
+        starts = np.concatenate([starts[is_in], fresh]) if self.count and self.outside else starts[is_in]
+        self.listed = StateList(moves, starts, reader)
         with suppress(Exception):  # staying at a top may lead out of the chain's reach
             return self.listed.grow(most, {axis: top + 1 for axis, top in enumerate(self.tops)})
         return False
@@ -137,7 +140,7 @@ class _Test:
         listed, found = self.listed, {}
         rows = listed.rows[self._is_waiting]
         for axis in self.outside:
-            for cap in (count for count in _COUNTS if count < self.tops[axis] - 1):
+            for cap in (count for count in _COUNTS if count < self.tops[axis] - self.count - 1):
                 twins = listed.index.find(_capped(rows, axis, cap))
                 if twins.min() >= 0 and _same(self._without_more[twins], self._without_more[self._is_waiting]):
                     found[axis] = cap

@@ -255,7 +255,8 @@ def test_littles_law_with_bursty_arrivals():
 
 def test_labelled_rates_are_matched():
     arrivals, services = pd.Series([0.1, 0.2, 0.1], list("abc")), pd.Series([3.0, 1, 2], list("cab"))
-    assert models.nonpreemptive_priority(arrivals, services)._recipe[1] == ((0.1, 0.2, 0.1), (1, 2, 3))
+    matched = models.nonpreemptive_priority(arrivals, services).parameters
+    assert matched == {"arrivals": (0.1, 0.2, 0.1), "services": (1, 2, 3)}
 
 
 def test_mistakes_are_named():
