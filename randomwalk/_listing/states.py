@@ -53,7 +53,7 @@ class StateList:
         self._credit, self._layer_cost, self._layer_size = 0.0, PLAIN_COST, 1
         self._behind: Iterable[Values] = ()
         #: How far the next plain calls read ahead, and how many times over the credit must cover the next box.
-        self._ahead, self._caution = 64, 1
+        self._ahead, self._caution = 128, 1
         self._is_changing = False
 
     @property
@@ -306,7 +306,9 @@ class StateList:
         The ``moves`` are among those rows, and the ``starts`` are the rows of the frontier.
         """
         (source, target, rate), left = moves, np.zeros(len(rows))
-        if self._toll is None:
+        if self._toll is None and most == math.inf:  # they were read as they were reached
+            left[:] = math.inf
+        elif self._toll is None:
             left[reached(as_graph(source, target, len(rows)), starts)] = math.inf
         else:
             tolls = self._toll(rows, source, rows[target], rate)
