@@ -5,6 +5,7 @@ linear moves at constant rates on some pieces, every measure is one of the first
 is applied to a list of states.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -92,7 +93,10 @@ def _followed(outcome: Outcome, event: MoveFunction, count: int) -> Iterator[Out
     if pieces and all(moves == pieces[0][1] for _, moves in pieces):  # its comparisons make no difference
         pieces = [(outcome.region, pieces[0][1])]
     for region, moves in pieces:
-        yield from (Outcome(outcome.phase, region, outcome.weight * rate, state) for state, rate in moves)
+        rates = defaultdict[Values, float](float)
+        for state, rate in moves:
+            rates[state] += rate
+        yield from (Outcome(outcome.phase, region, outcome.weight * rate, state) for state, rate in rates.items())
 
 
 @dataclass(frozen=True, eq=False)

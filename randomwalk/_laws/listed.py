@@ -147,7 +147,7 @@ def _on_window(frame: Frame, source: Source, window: tuple[int, ...], tail: floa
         phases, counters = in_every_phase(Frame(frame.names, frame.phases, frame.axes) if summed else frame, box)
         if len(phases):
             weights = [powers() if axis in summed else points(k) for axis, k in enumerate(counters)]
-            found = source.lenient().sums(weights, phases) if summed else source.entries(phases, counters, True)
+            found = source.rough().sums(weights, phases, 0.0) if summed else source.entries(phases, counters, True)
             parts.append((coded(frame, coding, phases, counters), *found.plain()))
     rows, chances, errors = map(np.concatenate, zip(*parts, strict=True))
     if not (seen := chances != 0).all():

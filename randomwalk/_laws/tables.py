@@ -29,7 +29,7 @@ def as_table(frame: Frame, source: Source, positions: list[int], rest: float) ->
     pandas = require("pandas")
     counters = [frame.counter(k) for k in positions if frame.labels(k) is None]
     summed = () if None in counters or frame.is_many_to_one else {*range(len(frame.axes))} - {*counters}
-    own, source = as_list(frame, source, [rest / 100 / max(len(frame.axes), 1)], summed=summed)
+    own, source = as_list(frame, source, [rest / 10 / max(len(frame.axes), 1)], summed=summed)
     while True:  # there are few finer solves
         rows, chances, errors = merged(own.phases.rows[:, positions], *source.phase_chances(own).plain())
         spare = rest - source.unseen()

@@ -24,10 +24,14 @@ Outcomes = list[tuple[Any, Any]]
 
 
 class Reduction(NamedTuple):
-    """No move lengthens the line once so many jobs are ``behind`` the tagged one. Some coordinates stop at ``caps``."""
+    """No move lengthens the line once so many jobs are ``behind`` the tagged one. Some coordinates stop at ``caps``.
+
+    More jobs behind it in its own batch are taken away from the coordinate ``batch_axis``, if there is one.
+    """
 
     behind: float
     caps: dict[int, int]
+    batch_axis: int | None = None
 
 
 class Line:
@@ -91,8 +95,9 @@ class Line:
         moves.signed, moves.place, moves.first = self.moves.signed, self.moves.place, self.moves.first
         return moves
 
-    def arrivals(self, caps: dict[int, int]) -> MoveFunction:
+    def arrivals(self, reduction: Reduction) -> MoveFunction:
         """The event that brings the tagged job: a move for each place that it may take."""
+        most_behind, caps, axis = reduction
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
             for target, rate, names in self.moves.named(state := tagged[:-2]):
@@ -103,13 +108,16 @@ class Line:
                         continue
                     for behind in range(_plain(added)):
                         others = behind if self.order == "fifo" else length - 1 - behind if self.order == "lifo" else 0
-                        yield self._state(target, others, caps), rate
+                        own = target
+                        if axis is not None and (excess := int(max(behind - most_behind, 0))):
+                            own, others = (*target[:axis], target[axis] - excess, *target[axis + 1 :]), others - excess
+                        yield self._state(own, others, caps), rate
 
         return self._of(function, False)
 
     def tagged(self, reduction: Reduction) -> MoveFunction:
         """The chain with the job."""
-        most_behind, caps = reduction
+        most_behind, caps, _ = reduction
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
             state, others, fate = tagged[:-2], tagged[-2], tagged[-1]

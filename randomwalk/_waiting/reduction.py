@@ -33,6 +33,9 @@ _SAME = 1e-10
 
 def reduction_of(line: Line, law: ChainLaw) -> Reduction:
     """The most that can be left out."""
+    if line.order != "fifo" and not law._frame.axes:  # the test would take longer than the wait on the same list
+        values_on(line.length, line.length, (states := as_list(law._frame, law._source)[0].phases).coding, states.rows)
+        return Reduction(math.inf, {})
     states_for, left = _states(line, law, line.start), _MOST_AGAIN
     for count in _COUNTS if line.order == "fifo" else (0,):
         test = _Test(line, *states_for(count), count)
@@ -41,7 +44,7 @@ def reduction_of(line: Line, law: ChainLaw) -> Reduction:
         if line.order != "fifo":
             return Reduction(math.inf, test.caps())
         if not test.one_more_matters():
-            return Reduction(count, test.caps())
+            return Reduction(count, test.caps(), test.batch_axis())
         left -= test.listed.size
     return Reduction(math.inf, {})
 
@@ -146,6 +149,22 @@ class _Test:
                     found[axis] = cap
                     break
         return found
+
+    def batch_axis(self) -> int | None:
+        """The coordinate from which the rest of a job's own batch can be taken away, if there are batches."""
+        listed, measures = self.listed, self._without_more
+        excess = listed.rows[:, -2] - self.count
+        if excess.max() > 1:
+            late = self._is_waiting & (excess > 0)
+            for axis, unit in enumerate(np.eye(len(self.line.names), dtype=int)[:-2]):
+                twins = listed.rows[late] - excess[late, None] * (unit + np.eye(len(unit), dtype=int)[-2])
+                if (
+                    (twins := listed.index.find(twins)).min(initial=0) >= 0
+                    and late.any()
+                    and _same(measures[twins], measures[late])
+                ):
+                    return axis
+        return None
 
     def _measures(self, most_behind: float) -> Array:
         """From each state: the discounted time spent waiting, released, and by the jobs that leave before this one.

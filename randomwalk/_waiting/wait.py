@@ -19,8 +19,8 @@ def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | Passage
     """The law of the time in a line of a job that finds the chain in this law."""
     names = " or ".join(map(repr, sorted(line.join))) or "an empty list of events"
     never = f"no job joins the line: {names} never happens under this law, or too rarely to tell"
-    behind, caps = reduction = reduction_of(line, law)
-    starts = start_of(law._after(line.arrivals(caps), never, (0, IN_LINE)))
+    behind = (reduction := reduction_of(line, law)).behind
+    starts = start_of(law._after(line.arrivals(reduction), never, (0, IN_LINE)))
     first, copies = starts[0], behind + 1 if behind < math.inf else 1
     if 1 < behind < math.inf and first.deeper and not first.noise:
         starts = [replace(start, law=first.law) for start in first.deeper(_TAIL * tol)]

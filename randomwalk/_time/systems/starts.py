@@ -192,6 +192,23 @@ def first_vectors(sequence: MatrixGeometric, count: int) -> Array:
     return sequence.first(max(count - len(sequence.head), 1))[:count]
 
 
+def _joined(terms: list[Term]) -> list[Term]:
+    """The same law, with one term for all those that lie on one line, as after a batch of any size."""
+    lines, others = defaultdict[Any, list[Term]](list), []
+    for term in terms:
+        if len(term.spans) == 1 and term.spans[0].rows is None:
+            axis = term.spans[0].coordinate
+            lines[axis, term.state[:axis], term.state[axis + 1 :]].append(term)
+        else:
+            others.append(term)
+    for (axis, *_), parts in lines.items():
+        values, core = np.concatenate([t.spans[0].values for t in parts]), np.concatenate([t.core for t in parts])
+        low = values.min()
+        span = Span(axis, np.arange(low, values.max() + 1), None)
+        others.append(Term(parts[0].state, np.bincount(values - low, core), [span]))
+    return others
+
+
 def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int], tail: float) -> Start:
     order, points, terms = solution.order, defaultdict[Values, float](float), []
     table = first_vectors(solution.levels.rows, sizes[0]).reshape(-1, *solution.shape)
@@ -224,7 +241,7 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
     heaviest = max(outcome.weight for outcome in outcomes) / total
     return Start(
         {state: chance / total for state, chance in points.items() if chance > 0},
-        [term._replace(core=np.asarray(term.core / total)) for term in terms],
+        [term._replace(core=np.asarray(term.core / total)) for term in _joined(terms)],
         len(order) * tail * heaviest,
         _NOISE * solution.signed,
     )

@@ -189,3 +189,12 @@ def test_a_join_that_never_happens():
         law_of(0).waiting_time("n", "in")
     with pytest.raises(InvalidInputError, match="pick one"):
         Chain(centre, 0).transient([0, 0.01]).waiting_time("calls", "call")
+
+
+def test_long_batches():
+    def moves(n):
+        yield from ((n + size, 0.2 * 0.25 * 0.75 ** (size - 1), "in") for size in range(1, 90))
+        yield n - 1, n > 0
+
+    # With geometric batches the time in the system is exponential.
+    assert_relative(Chain(moves, 0).stationary().waiting_time("n", "in").sf(20), math.exp(-1), 1e-8)
