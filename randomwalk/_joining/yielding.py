@@ -19,7 +19,8 @@ def own_nodes(node: ast.AST) -> Iterator[ast.AST]:
 
 def helper(name: str, *arguments: ast.expr) -> ast.Call:
     """A call of a method of `Joiner`."""
-    return ast.Call(ast.Attribute(ast.Name("_joiner_", ast.Load()), name, ast.Load()), list(arguments), [])
+    joiner = ast.parse(f"_joiner_.{name}", mode="eval").body  # it stands nowhere in the user's text
+    return ast.Call(joiner, list(arguments), [])
 
 
 def _yield(*parts: ast.expr) -> ast.stmt:
@@ -86,9 +87,23 @@ class _Yielding(ast.NodeTransformer):
         return self.generic_visit(ast.Module(tree.body, [])).body  # type: ignore[attr-defined]
 
 
+def _one_by_one(line: ast.stmt) -> Block:
+    """``a, b = x, y`` as two assignments, if that means the same."""
+    match line:
+        case ast.Assign([ast.Tuple(names)], ast.Tuple(values) as right) if len(names) == len(values):
+            read = {node.id for node in ast.walk(right) if isinstance(node, ast.Name)}
+            is_plain = not any(isinstance(value, ast.Starred) for value in values)
+            if is_plain and all(isinstance(name, ast.Name) and name.id not in read for name in names):
+                return [
+                    ast.Assign([name], value, lineno=line.lineno) for name, value in zip(names, values, strict=True)
+                ]
+    return [line]
+
+
 def _by_collecting(tree: ast.FunctionDef) -> Block | None:
     """The body as a generator, if all it does with the list or dict that it returns is to add moves."""
     returned = {ast.unparse(node) for node in own_nodes(tree) if isinstance(node, ast.Return)}
+    tree.body = [part for line in tree.body for part in _one_by_one(line)]
     for line in tree.body:
         match line:
             case ast.Assign([ast.Name(name)], value) if returned <= {

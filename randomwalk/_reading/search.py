@@ -131,7 +131,9 @@ class StructureSearch:
         cells = math.prod(c + 1 for c in self.limits.values())
         is_costly, may_list = cells > _FEW_CELLS or len(self.limits) > 3, not (cuts or self.fold.steps)
         is_bounded = is_costly and may_list and self._looks_bounded
-        if cells > _FEW_CELLS and not is_bounded and (self._is_pinned_far_out() or self._is_too_large(cells)):
+        if (cells > _FEW_CELLS and not is_bounded and self._is_pinned_far_out()) or self._is_too_large(
+            cells, is_bounded
+        ):
             return True
         return may_list and self._is_listed_whole(is_bounded)
 
@@ -147,14 +149,15 @@ class StructureSearch:
                     self.give_up(reason, [axis], place)
         return bool(self.unsettled.keys() & self.limits.keys())
 
-    def _is_too_large(self, cells: int) -> bool:
+    def _is_too_large(self, cells: int, is_bounded: bool) -> bool:
         """Whether the limits span too many states to list, if the first states fill their box well enough."""
         if cells <= _LISTED_UNASKED:
             return False
         self.listed.grow(_LARGE_SAMPLE)
         box = math.prod(high - low + 1 for low, high in map(self.listed.span, self.limits))
         share = min(self.listed.size / box, 1)
-        if share * 8 * math.factorial(len(self.limits)) < 1 or cells * share <= _LISTED_UNASKED / 2:
+        least = 0.5 if is_bounded else 1 / 8 / math.factorial(len(self.limits))
+        if self.listed.is_complete or share < least or cells * share <= _LISTED_UNASKED / 2:
             return False
         spans = " by ".join(f"{c + 1:,}" for c in self.limits.values() if c > 1)
         self._too_large(f"rates that change over {spans} values of its coordinates, or about {cells:,} states")
@@ -328,6 +331,9 @@ class StructureSearch:
             state, axes, place = slanted
             if any(axis in pins and not self.climb(axis).endless and self._bound(axis) for axis in axes):
                 return True
+            if len(self.tails()) > 2 and pins and self._changes_on_diagonal(state):  # folds of so many are costly
+                place, reason = next(iter(pins.values()))
+                return self.give_up(reason, None, place)
             return self._fold_diagonals(state) or self.give_up(
                 "meets a line that no one diagonal explains", axes, place
             )
@@ -337,6 +343,17 @@ class StructureSearch:
             if not (self._fold_period(axis, period) or self._bound(axis)):
                 self.give_up(reason, [axis], place)
         return bool(raised or pins) or self._raise_bounded() or self._lower_guesses() or self._pass_tops()
+
+    def _changes_on_diagonal(self, state: Values) -> bool:
+        """Whether the rates still change far out, where all the counters have risen alike from a cell."""
+        point, tails = self.fold.unfold(state), [axis for axis in self.tails() if self.climb(axis).endless]
+        with suppress(Exception):
+            near, far = (
+                [rate for _, rate in self.moves(tuple(x + rise if k in tails else x for k, x in enumerate(point)))]
+                for rise in (_FAR**2, 2 * _FAR**2)
+            )
+            return len(tails) == len(self.tails()) and near != far
+        return False
 
     def _pass_tops(self) -> bool:
         """Put the limit of each falling counter above its largest value, if it has one."""

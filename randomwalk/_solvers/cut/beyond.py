@@ -3,7 +3,8 @@
 Mass at the edge shows none of these. So the rates are read along each counter, from the cut outward and down to zero.
 As for a birth-death chain, the ratios of the rates up and down add up to the logarithm of a law. Where that rises
 again, the cut must go. The other coordinates are taken in two ways: as the cut has them, and where their own drifts
-would take them. With one coordinate this is the exact law at the values that are read; with more it is only evidence.
+would take them. Then the same is done along the diagonals. With one coordinate this is the exact law at the values that are read;
+with more it is only evidence.
 """
 
 import itertools
@@ -17,6 +18,7 @@ import numpy as np
 from qtoeplitz._base import Array
 
 from ..._calls import PLAIN_COST, MoveReader, is_label
+from ..._listing import simulated
 from ..._model import Values
 from ..._reading import Generator
 from ..stability import held_drift
@@ -37,6 +39,8 @@ _RISE = 2.0
 _MARGIN, _REGAINED = 1e-6, 1 / 3
 #: The steps in which the other counters find their balance: at first, and again if that seems to show a hump.
 _RELAXATIONS = 14, 60
+#: A hump on a diagonal must hold a simulated path for so many moves.
+_LINGERING = 2000
 
 
 class Hump(NamedTuple):
@@ -138,12 +142,41 @@ class Survey:
 
     def humps(self, mass: float) -> Iterator[Hump]:
         """The humps that matter beside an edge of this ``mass``, and that lie outside the states."""
-        for axis, sign in itertools.product(self.tops, (1, -1)):
-            for hump in self._along(axis, sign, mass):
-                (row,) = self.reader.coding.encode([hump.state])
-                near = [np.abs(self.rows[:, k] - row[k]) <= (k != axis) * (2 + abs(row[k]) // 10) for k in self.tops]
-                if not np.all(near, axis=0).any():
-                    yield hump
+        lines = (self._along(axis, sign, mass) for axis, sign in itertools.product(self.tops, (1, -1)))
+        for hump in itertools.chain(*lines, self._on_diagonals(mass)):
+            (row,) = self.reader.coding.encode([hump.state])
+            near = [np.abs(self.rows[:, k] - row[k]) <= (k != hump.axis) * (2 + abs(row[k]) // 10) for k in self.tops]
+            if not np.all(near, axis=0).any():
+                yield hump
+
+    def _on_diagonals(self, mass: float) -> Iterator[Hump]:
+        """The humps where two counters, or all, are large together. Their sum is taken as a birth-death chain."""
+        mode = self.rows[self.law.argmax()]
+        counters = tuple(k for k in self.tops if not is_label(mode[k]) and self.tops[k] > self.rows[:, k].max())
+        groups = dict.fromkeys([*itertools.combinations(counters, 2)] * (len(counters) <= 5) + [counters])
+        for axes in (list(group) for group in groups if len(group) > 1):
+            count, room = len(axes), int(min(_DOUBLING, *(self.tops[k] - mode[k] for k in axes)))
+            dense = min(_DENSE // 2 // len(groups) // count, room)
+            rounds = np.append(np.arange(dense), _spaced(dense, room - 1, _RATIO**4, np.zeros(0)))
+            stairs = np.tile(mode, (len(rounds), count, 1))  # each round raises the counters one after another
+            stairs[..., axes] += rounds[:, None, None] + np.tri(count, k=-1, dtype=int)
+            flows = np.full((3, len(rounds)), np.nan)
+            for part in np.split(np.arange(len(rounds)), [200]):  # as along one counter, in stages
+                if len(part) and not np.isnan(flows[0, : part[0]]).any():
+                    found = _flows(self.reader, stairs[part].reshape(-1, len(mode)), axes).sum(axis=0)
+                    flows[:, part] = np.exp(np.log(found + 1e-300).reshape(3, -1, count).mean(axis=2))
+            least = math.log(_MARGIN * mass / self.law.max())
+            for foot, top in _peaks(count * rounds, flows[0], flows[1], flows[2], least, False):
+                (state,) = self.reader.coding.decode(stairs[top, :1])
+                if top < len(rounds) - 1 and self._lingers(state, axes, stairs[foot, 0]):
+                    yield Hump(state, axes[0], False)
+
+    def _lingers(self, state: Values, axes: list[int], foot: Array) -> bool:
+        """Whether a simulated path from a state keeps some counters above their values at the foot of a hump."""
+        with suppress(Exception):
+            path = itertools.islice(simulated(self.reader.moves, state), _LINGERING)
+            return all(min(x[k] - foot[k] for k in axes) >= 0 for x in path)
+        return False
 
     def _start(self, axis: int, sign: int, mass: float) -> tuple[Array, float]:
         """Some states well inside the cut that stand for all with their value of a counter, and that value's chance."""

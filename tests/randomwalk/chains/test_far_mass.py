@@ -137,3 +137,19 @@ def test_weighted_sharing_has_no_false_hump():
 def test_a_flat_chain_of_a_billion_states_is_refused_with_its_size():
     with pytest.raises(TooLargeError, match="1,000,000,001 states.*6,000,000"):
         Chain(lambda n: {n + 1: n < 10**9, n - 1: n > 0}, 0).stationary()
+
+
+def test_a_second_hump_where_two_counters_are_large_together():
+    """The law is that of two Poisson counts, times a weight that grows with the smaller one."""
+
+    def weight(a, b):
+        return 1e9 ** min(max(min(a, b) - 12, 0), 4)
+
+    def moves(a, b):
+        for x, y in (a + 1, b), (a, b + 1):
+            yield (x, y), 0.5 * weight(x, y) / weight(a, b)
+        yield from [((a - 1, b), a), ((a, b - 1), b)]
+
+    counts = stats.poisson(0.5).pmf(np.arange(50))
+    exact = np.outer(counts, counts) * np.vectorize(weight)(*np.indices((50, 50)))
+    assert_relative(Chain(moves, (0, 0)).stationary().mean("a"), exact.sum(axis=1) @ np.arange(50) / exact.sum(), 1e-7)
