@@ -7,31 +7,25 @@ the phase, or marks a counter as one that never settles; then the search starts 
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 
-from qtoeplitz import TooLargeError
-from qtoeplitz._base import cached_property
-
 from .._calls import MoveFunction
-from .._listing import MAX_STATES, Climb, StateList, climb, least_size
+from .._listing import climb
 from .._model import Diagonals, Fold, Signs, Values
 from .._tracing import MAX_SLOPE, Place, Trace
 from .cells import NO_STEP, Cell, Move, landings, passed_cuts, read_cell, traced_call
 from .cycles import can_rise, invariants
-from .labels import warn_of_hidden_counts
+from .extent import LARGE_SAMPLE, SAMPLE, Extent
 from .layout import Layout, lay_out
 
-#: The first look at a chain lists this many states, and that before a refusal this many.
-_SAMPLE, _LARGE_SAMPLE = 120, 30_000
 #: The most cells of a chain with counters: about half a minute of tracing.
 MAX_CELLS = 400_000
 _MAX_ROUNDS = 120
+_TOO_MANY = "takes too many values to list"
 #: Up to this many cells, tracing them all is as quick as any test of whether that is needed.
 _FEW_CELLS = 200
-#: A larger chain is listed whole only if a cut does not serve.
-_LISTED_UNASKED = 2**21
 #: How far out a coordinate is traced to see whether its rates ever settle. The multiple keeps its remainders.
 _FAR = 720
 #: Cells are followed this far below the least value that was seen.
@@ -42,62 +36,33 @@ _LONG_BUFFER = 40
 _MAX_PERIOD = 1000
 
 
-class StructureSearch:
+class StructureSearch(Extent):
     """What is known of a chain's structure.
 
     Attributes
     ----------
-    limits
-        For each integer coordinate of the folded state, where its tail starts.
     unsettled
         The coordinates that must be cut, each with a place in the function and a reason.
-    listed, finite
-        The states that have been listed, and whether they are all.
     """
 
     def __init__(self, moves: MoveFunction, start: Values, others: Sequence[Values] = ()) -> None:
-        self.moves, self.start, self.listed = moves, start, StateList(moves, [start, *others])
+        super().__init__(moves, start, others)
         self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
-        self.limits: dict[int, int] = {}
         #: The highest value at which each coordinate was seen to meet a change, whatever the fold.
         self._thresholds: dict[int, int] = {}
         self.cells: dict[Values, Cell] = {}
         self._known: dict[tuple[Values, tuple[int, ...]], Cell | None] = {}
-        self._climbs: dict[int, Climb] = {}
         #: How often each coordinate was taken as bounded: for being pinned, and for being unable to rise.
         self._strikes, self._raises = Counter[int](), Counter[int]()
         self._probed: set[int] = set()
-        self._put_off, self._labels_checked = 0, False
-        #: About how many states a bounded chain has that is too large to list unasked, and that size in words.
-        self.size: float | None = None
-        self.oversize = ""
-        self.finite = self.listed.grow(_SAMPLE)
-        self.sample = states = self.listed.states(slice(2 * _SAMPLE))
-        for axis in range(moves.count):
-            if values := [state[axis] for state in states if type(state[axis]) is int]:
-                growing = max(values) > max(values[: len(values) // 2 + 1]) or max(values) > _SAMPLE
-                self.limits[axis] = 1 if growing else max(values) + 1
+        self._put_off, states = 0, self.sample
         self._guesses = {axis: limit for axis, limit in self.limits.items() if limit > 1}
         #: The coordinates that can fall for ever.
-        self.falling = [k for k in moves.signed if not self.finite and climb(moves, states[:_SAMPLE], k, -1).endless]
+        self.falling = [k for k in moves.signed if not self.finite and climb(moves, states[:SAMPLE], k, -1).endless]
         self._signs = tuple(Signs((axis,), (1,)) for axis in self.falling)
         if self._signs:
             self.limits |= dict.fromkeys(self.falling, 1)
             self._refold(Fold(self._signs))
-
-    def climb(self, axis: int) -> Climb:
-        """How far up a coordinate was followed."""
-        if axis not in self._climbs:
-            self._climbs[axis] = climb(self.moves, self.sample[:_SAMPLE], axis)
-        return self._climbs[axis]
-
-    def is_fed(self, axis: int, sources: list[int]) -> bool:
-        """Whether a coordinate that cannot rise for ever by itself gets ever higher from where some others do."""
-        for source in map(self.climb, sources):
-            near, far = (climb(self.moves, [state], axis).state[axis] for state in (source.halfway, source.state))
-            if isinstance(near, int) and isinstance(far, int) and far > near >= self.climb(axis).state[axis]:
-                return True
-        return False
 
     def explore(self, cuts: Mapping[int, int] | None = None) -> Layout | None:
         """The layout, with some coordinates cut below these values.
@@ -114,7 +79,8 @@ class StructureSearch:
             for depth in (0, _DEEPEST):
                 failed = self._sweep(cuts, depth)
                 if len(self.cells) > MAX_CELLS:
-                    self._too_large(f"over {MAX_CELLS:,} phases and boundary states")
+                    self.oversize = f"over {MAX_CELLS:,} phases and boundary states"
+                    self.give_up(_TOO_MANY, list(self.limits))
                     return None
                 refined = self._refine()
                 if refined or not failed:
@@ -131,11 +97,11 @@ class StructureSearch:
         cells = math.prod(c + 1 for c in self.limits.values())
         is_costly, may_list = cells > _FEW_CELLS or len(self.limits) > 3, not (cuts or self.fold.steps)
         is_bounded = is_costly and may_list and self._looks_bounded
-        if (cells > _FEW_CELLS and not is_bounded and self._is_pinned_far_out()) or self._is_too_large(
-            cells, is_bounded
-        ):
+        if cells > _FEW_CELLS and not is_bounded and self._is_pinned_far_out():
             return True
-        return may_list and self._is_listed_whole(is_bounded)
+        if (found := self._is_too_large(cells) or (may_list and self._is_listed_whole(is_bounded))) and self.oversize:
+            self.give_up(_TOO_MANY, list(self.limits))
+        return found
 
     def _is_pinned_far_out(self) -> bool:
         """Mark the coordinates that can rise for ever, and are used for their values far out. Return if any is."""
@@ -149,102 +115,9 @@ class StructureSearch:
                     self.give_up(reason, [axis], place)
         return bool(self.unsettled.keys() & self.limits.keys())
 
-    def _is_too_large(self, cells: int, is_bounded: bool) -> bool:
-        """Whether the limits span too many states to list, if the first states fill their box well enough."""
-        if cells <= _LISTED_UNASKED:
-            return False
-        self.listed.grow(_LARGE_SAMPLE)
-        box = math.prod(high - low + 1 for low, high in map(self.listed.span, self.limits))
-        share = min(self.listed.size / box, 1)
-        least = 0.5 if is_bounded else 1 / 8 / math.factorial(len(self.limits))
-        if self.listed.is_complete or share < least or cells * share <= _LISTED_UNASKED / 2:
-            return False
-        spans = " by ".join(f"{c + 1:,}" for c in self.limits.values() if c > 1)
-        self._too_large(f"rates that change over {spans} values of its coordinates, or about {cells:,} states")
-        self.size = None if any(map(self._rises, self.limits)) else math.prod(self.limits.values())
-        return True
-
-    def _rises(self, axis: int) -> bool:
-        """Whether some move raises a coordinate from beyond its limit."""
-        state = self.climb(axis).state
-        if not self.climb(axis).endless or state[axis] > self.limits[axis]:
-            return self.climb(axis).endless
-        state = (*state[:axis], self.limits[axis], *state[axis + 1 :])
-        with suppress(Exception):
-            return any(target[axis] > state[axis] for target, _ in self.moves(state))
-        return False
-
-    def _too_large(self, size: str) -> None:
-        self.oversize = size
-        self.give_up("takes too many values to list", list(self.limits))
-
-    def _is_listed_whole(self, is_bounded: bool) -> bool:
-        """Whether the chain is finite: within the limits, or, if it looks as if it ``is_bounded``, at all."""
-        listed, bounds = self.listed, {axis: limit + 1 for axis, limit in self.limits.items()}
-        if is_bounded:
-            bounds = {}
-        if not listed.grow(_LARGE_SAMPLE, bounds, halt=True) and listed.size > _LARGE_SAMPLE:
-            self._check_labels(listed.states(slice(_LARGE_SAMPLE)))
-            is_long = is_bounded and not listed.grow(10 * _LARGE_SAMPLE)
-            if is_long and any(self.climb(axis).endless for axis in self.limits):
-                self._looks_bounded = False
-            elif size := self._size_if_large(bounds):
-                self._too_large(f"about {float(f'{size:.2g}'):,.0f} states or more")
-                self.size = None if any(self.climb(axis).endless for axis in self.limits) else size
-        self.finite = listed.is_complete
-        return self.finite or bool(self.oversize)
-
-    def _size_if_large(self, bounds: Mapping[int, int]) -> float:
-        """List the states below some bounds, and return 0; or a lower estimate of their number, if that is large."""
-        listed, size = self.listed, 0.0
-        for most in (_LISTED_UNASKED // 4, _LISTED_UNASKED):
-            if listed.grow(most, bounds, halt=True) or listed.size <= most:
-                return 0
-            if (frontier := ~listed.is_read).mean() > 0.03 and not bounds:  # a narrow chain is quick to list
-                size = least_size(listed.reader, listed.rows[frontier])
-            if size > _LISTED_UNASKED:
-                break
-        return max(size, listed.size)
-
-    @cached_property
-    def _looks_bounded(self) -> bool:
-        """Whether short climbs end. One that needs many moves for each step up gets further turns."""
-        for axis in self.limits:
-            states, top = self.sample[-20:], self.listed.span(axis)[1] + _LONG_BUFFER
-            for _ in range(_LONG_BUFFER):
-                state, endless, _ = climb(self.moves, states, axis, effort=0.03)
-                if not endless or (states := [state]) and state[axis] > top:
-                    break
-            if endless:
-                return False
-        return True
-
-    def is_steady(self, axis: int) -> bool:
-        """Whether a coordinate was still rising at a good pace when its climb ended, and not just filling gaps."""
-        state, endless, halfway = self.climb(axis)
-        values = state[axis], halfway[axis], self.start[axis]
-        return endless and not ({*map(type, values)} == {int} and 20 * (values[0] - values[1]) < values[0] - values[2])
-
-    def list_if_bounded(self) -> None:
-        """List a chain whose climbs all slow down, as if a number held the bits of a set. It may be finite."""
-        climbs = {} if self.finite or self.oversize else {axis: self.climb(axis) for axis in self.limits}
-        if any(found.endless for found in climbs.values()) and not any(map(self.is_steady, climbs)):
-            tops = {axis: 2 * abs(x) + 2 for axis, found in climbs.items() if type(x := found.state[axis]) is int}
-            if self.listed.grow(_LISTED_UNASKED, tops, halt=True):
-                self.list_all()
-
     def list_all(self) -> None:
-        """List every state of a chain that has no counter."""
-        if (self.size or 0) > 1.2 * MAX_STATES:
-            raise TooLargeError(f"the chain has {self.oversize}, and the limit is {MAX_STATES:,}; try method='cut'")
-        if not self.listed.grow():
-            raise self.listed.too_large()
-        self.finite, self.unsettled = True, {}
-
-    def _check_labels(self, states: Iterable[Values]) -> None:
-        if not self._labels_checked:
-            self._labels_checked = True
-            warn_of_hidden_counts(self.moves, list(states))
+        super().list_all()
+        self.unsettled = {}
 
     def _sweep(self, cuts: Mapping[int, int], depth: int) -> bool:
         """Read every cell that can be reached. Return whether one failed, or lay over ``depth`` below all states."""
@@ -271,7 +144,7 @@ class StructureSearch:
                     if following not in seen:
                         seen.add(following)
                         queue.append(following)
-            if len(queue) > _LARGE_SAMPLE:
+            if len(queue) > LARGE_SAMPLE:
                 self._check_labels(map(self.fold.unfold, queue))
             if len(self.cells) > MAX_CELLS:
                 break
@@ -443,7 +316,7 @@ class StructureSearch:
             return any([self._fold_period(axis, period) for axis, period in zip(axes, periods, strict=True)])  # noqa: C419
         tied = {axis: weight for axis, weight in zip(axes, weights, strict=True) if abs(weight) > 1e-9}
         if min(tied.values()) > 0 and not set(tied) & self.fold.axes:
-            total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.sample[:_SAMPLE])
+            total = max(sum(w * state[axis] for axis, w in tied.items()) for state in self.sample[:SAMPLE])
             self.limits |= {axis: max(int(total / w) + 2, 2 * self.limits[axis]) for axis, w in tied.items()}
             return True
         (first, a), (second, b), *rest = [*tied.items(), (0, 0)][: max(len(tied), 2)]

@@ -3,8 +3,8 @@
 Mass at the edge shows none of these. So the rates are read along each counter, from the cut outward and down to zero.
 As for a birth-death chain, the ratios of the rates up and down add up to the logarithm of a law. Where that rises
 again, the cut must go. The other coordinates are taken in two ways: as the cut has them, and where their own drifts
-would take them. Then the same is done along the diagonals. With one coordinate this is the exact law at the values that are read;
-with more it is only evidence.
+would take them. Then the same is done along the diagonals. With one coordinate this is the exact law at the values
+that are read; with more it is only evidence.
 """
 
 import itertools
