@@ -77,9 +77,9 @@ def _peaks(
         ratios = np.log(onward).clip(-745) - np.log(back).clip(-745)
         slopes = ratios.clip(-50, 50) * (onward + back) / square
         sure = np.log(onward[:-1]).clip(-745) - np.log(back[1:])  # between neighbours, the ratio of the law itself
-        # A slope that changes its sign may do so anywhere between two values, so the higher one counts.
-        jumps = (slopes[1:] * slopes[:-1] < 0) & (gaps > 1)
-        between = np.where(jumps, np.maximum(slopes[1:], slopes[:-1]), (slopes[1:] + slopes[:-1]) / 2)
+        # A slope that jumps may do so anywhere between two values, so where the law rises the higher one counts.
+        higher, mean = np.maximum(slopes[1:], slopes[:-1]), (slopes[1:] + slopes[:-1]) / 2
+        between = np.where((higher > 1.1 * mean) & (higher > 0) & (gaps > 1), higher, mean)
         steps = np.where(
             (gaps == 1) & alone & (square == onward + back)[1:],
             sure,
@@ -205,7 +205,7 @@ class Survey:
         distinct, counts = np.unique(copies, axis=0, return_counts=True)
         dense, marks = (
             int(min(_DENSE // len(distinct), room + 1)),
-            sign * (self.marks.get(axis, 0) - first) + np.arange(-2, 2),
+            sign * (self.marks.get(axis, 0) - first) + np.array([-2 - _COPIES, -2, -1, 0, 1]),
         )
         far = _spaced(dense, room - _COPIES, _RATIO, marks)
         lines = np.tile(distinct, (dense, 1, 1)), np.tile(copies, (len(far), 1, 1))
