@@ -1,10 +1,7 @@
 """Passage and sojourn times, against closed forms and a simulation."""
 
 import math
-import operator
 import pickle
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,6 +15,7 @@ from walk_cases import assert_relative
 
 from randomwalk import AccuracyWarning, Chain, InvalidInputError, models, plot
 from tests.oracles.reference_chains import bursty_tandem, rooms
+from tests.oracles.shared import answers, worst_difference
 from tests.oracles.simulation import sojourns
 
 
@@ -96,14 +94,8 @@ def test_a_tail_beyond_every_method_is_no_silent_zero():
         sojourn(0.2).logsf(2000)
 
 
-def test_threads_share_a_passage_time():
-    def questions(time):
-        return [time.mean, time.median, lambda: time.sf(40), lambda: pickle.loads(pickle.dumps(time)).sf(9)]
-
-    with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(operator.call, questions(busy_period(0.3))))
-    assert_relative(found, [ask() for ask in questions(busy_period(0.3))], 1e-12)
-    assert not any(action == "ignore" and kind is AccuracyWarning for action, _, kind, *_ in warnings.filters)
+def test_threads_share_laws_and_times():
+    assert worst_difference(answers(threads=4, seed=1), answers(threads=1, seed=0)) < 1e-12
 
 
 def test_a_rare_overflow_is_exponential():
