@@ -32,7 +32,22 @@ from ._model import Values
 from ._reading import EventNames, Generator, SeveralClassesError, describe, several_classes
 from ._simulation import SamplePath, simulate
 from ._solvers import METHODS, Problem, Stability, limit_law, other_problems, same_law, stationary_law
-from ._time import PassageSteps, PassageTime, Start, accumulated, passage_time, start_of, transient_laws
+from ._sums import warn_if_inaccurate
+from ._time import (
+    Cost,
+    PassageSteps,
+    PassageTime,
+    Rules,
+    Schedule,
+    ScheduledChain,
+    Start,
+    Target,
+    periodic_laws,
+    scheduled_laws,
+    scheduled_passage,
+    scheduled_totals,
+    start_of,
+)
 from ._waiting import Line, waiting_time
 
 #: The most times of one call.
@@ -77,6 +92,8 @@ class Chain:
     _values: dict[str, Any]
     _outer: dict[str, Any]
     _lock: Any
+    #: For the chain of a scheduled law: the schedule, with its times counted from that law's.
+    _schedule: Schedule | None = None
 
     def __init__(
         self,
@@ -123,10 +140,11 @@ class Chain:
     def __reduce__(self) -> tuple[Any, ...]:
         self._moves.require_unchanged()
         parts = self._given, self.start, self.time, self._moves.signed, self._values, outer_values(self._outer)
-        return object.__new__, (type(self),), parts
+        return object.__new__, (type(self),), (*parts, self._schedule)
 
     def __setstate__(self, parts: tuple[Any, ...]) -> None:
-        self._make(*parts)
+        self._make(*parts[:-1])
+        vars(self).update(_schedule=parts[-1])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -289,12 +307,20 @@ class Chain:
         return matrix, [state[:-1] for state in states] if self._outline else states
 
     def transient(
-        self, t: ArrayLike, *, tol: float = 1e-6, callback: Callable[[Progress], object] | None = None
+        self,
+        t: ArrayLike,
+        *,
+        schedule: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
+        callback: Callable[[Progress], object] | None = None,
     ) -> Any:
         """Return the law at time ``t``, whether or not the chain is stable. ``tol`` is as for `stationary`.
 
         Several times share the work, and add their axes in front of every result. At ``np.inf`` it is the stationary
         law; with several closed classes, their laws, each weighted by the chance of ending there.
+
+        A ``schedule`` gives some parameters as functions of time, or as dicts or Series from times to the values that
+        hold from then on. Before the first of those, the chain's own value holds.
 
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda up: {not up: 1}, start=True)
@@ -303,12 +329,81 @@ class Chain:
         """
         times, tol = self._times(t), as_tolerance(tol)
         distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
-        finite = distinct[distinct < np.inf]
+        finite, own = distinct[distinct < np.inf], self._under(schedule)
+        has_limit, last = len(finite) < len(distinct), own.schedule.last
+        if has_limit and last == np.inf:
+            raise InvalidInputError("under a function of time t must be finite; if the function repeats, use periodic")
         with self._lock, reporting(callback):
-            laws = transient_laws(self._moves, self._starts, finite, tol) if len(finite) else []
-        laws += [self._limit(tol, callback)] if len(finite) < len(distinct) else []
-        laws = [law._of(self._model) for law in laws]
+            needed = np.union1d(finite, [last] * bool(has_limit and schedule is not None))
+            found = scheduled_laws(own, self._starts, needed, tol) if len(needed) else []
+        laws = [found[k] for k in needed.searchsorted(finite)]
+        if has_limit:
+            final = (
+                self._like(found[needed.searchsorted(last)], own.schedule.at(last)) if schedule is not None else self
+            )
+            laws.append(final._limit(tol, callback))
+        laws = self._at_times(
+            laws, np.where(distinct < np.inf, distinct, last), None if schedule is None else own.schedule
+        )
         return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
+
+    def periodic(
+        self,
+        period: float,
+        t: ArrayLike = 0,
+        *,
+        schedule: Mapping[str, Any],
+        tol: float = 1e-6,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> Any:
+        """Return the law at the time ``t`` of a period in the long run, if the schedule repeats with that period.
+
+        The arguments are as for `transient`. Raises ``UnstableError`` if the chain is overloaded on average.
+
+        >>> from randomwalk import Chain
+        >>> chain = Chain(lambda calls, *, arrival=0: {calls + 1: arrival, calls - 1: calls}, start=0)
+        >>> chain.periodic(2, t=[0, 1], schedule={"arrival": {0: 10, 1: 0}}).mean("calls").round(6).tolist()
+        [2.689414, 7.310586]
+        """
+        length, times, tol, own = (
+            self._times(period, "period"),
+            self._times(t),
+            as_tolerance(tol),
+            self._under(schedule),
+        )
+        if length.ndim or not 0 < length < np.inf or (times == np.inf).any():
+            raise InvalidInputError(
+                f"period must be one positive number and t must be finite, but period is {period!r:.80}"
+            )
+        distinct, where = np.unique(times.ravel() % length if times.size else [0.0], return_inverse=True)
+        repeating = own.schedule.repeating(float(length))
+        with self._lock, reporting(callback):
+            laws = self._at_times(periodic_laws(own, self._starts, float(length), distinct, tol), distinct, repeating)
+        return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
+
+    def _under(self, schedule: Any, until: Any = None, cost: Any = None) -> ScheduledChain:
+        """The chain under a schedule, which may be None. A ``cost`` is a function of the state, or a set of events."""
+        until, cost = bound_now(until, freeze=True), bound_now(cost, freeze=True)
+
+        def rules(values: Mapping[str, Any]) -> Rules:
+            moves = self._moves.with_parameters(values) if values else self._moves
+            target = None if until is None else Target(moves, moves.of_state(until, "until"))
+            if cost is None:
+                return Rules(moves, target)
+            rate = moves.of_state(cost, "what") if callable(cost) else rate_of(moves_named(moves, cost))
+            return Rules(moves, target, Cost(moves, rate, target))
+
+        self._moves.require_unchanged()
+        return ScheduledChain(Schedule({} if schedule is None else schedule, self._moves), rules)
+
+    def _at_times(self, laws: list[ChainLaw], times: Array, schedule: Schedule | None) -> list[ChainLaw]:
+        """The laws, each knowing the events and the parameters of its time."""
+        if schedule is None:
+            return [law._of(self._model) for law in laws]
+        chains = [self._like(self._model.start, schedule.at(t)) for t in times.tolist()]
+        for chain, t in zip(chains, times.tolist(), strict=True):
+            vars(chain).update(_schedule=schedule.since(t))
+        return [law._of(chain) for law, chain in zip(laws, chains, strict=True)]
 
     def _limit(self, tol: float, callback: Callable[[Progress], object] | None) -> ChainLaw:
         try:
@@ -318,11 +413,14 @@ class Chain:
                 first = self._starts[0]
                 return limit_law(self._moves, first.listed, first.missing, Budget(tol))
 
-    def passage_time(self, until: Callable[..., Any], *, tol: float = 1e-6) -> PassageTime | PassageSteps:
+    def passage_time(
+        self, until: Callable[..., Any], *, schedule: Mapping[str, Any] | None = None, tol: float = 1e-6
+    ) -> PassageTime | PassageSteps:
         """Return the law of the time until a condition on the state first holds; in discrete time, of the steps.
 
         It has the methods of a `scipy.stats` distribution. If the set may never be reached, ``cdf(np.inf)`` is
-        below 1 and the mean is infinite. A value that misses ``tol`` comes with an `AccuracyWarning`.
+        below 1 and the mean is infinite. A value that misses ``tol`` comes with an `AccuracyWarning`. A
+        ``schedule`` is as for `transient`.
 
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=1)
@@ -331,17 +429,24 @@ class Chain:
         """
         tol = as_tolerance(tol)
         with self._lock:
-            until = self._moves.of_state(bound_now(until, freeze=True), "until")
-            return passage_time(self._moves, self._starts, until, tol)
+            if until is None:
+                raise InvalidInputError("until must be a function of the state, not None")
+            return scheduled_passage(self._under(schedule, until), self._starts, tol)
 
     def accumulated(
-        self, what: Any, t: ArrayLike | None = None, *, until: Callable[..., Any] | None = None, tol: float = 1e-6
+        self,
+        what: Any,
+        t: ArrayLike | None = None,
+        *,
+        until: Callable[..., Any] | None = None,
+        schedule: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
     ) -> Any:
         """Return the expected count of some events, or the expected integral of a cost rate, from the start.
 
         ``what`` is the name of an event, several names, or a function of the state. It stops at the time ``t`` or
         when ``until`` first holds, whichever is first; in discrete time it sums over the steps 0 to t - 1. A value
-        that misses ``tol`` comes with an `AccuracyWarning`.
+        that misses ``tol`` comes with an `AccuracyWarning`. A ``schedule`` is as for `transient`.
 
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: [(jobs + 1, 1, "arrival"), (jobs - 1, 2 * (jobs > 0), "done")], start=1)
@@ -353,16 +458,18 @@ class Chain:
         times, tol = self._times(np.inf if t is None else t), as_tolerance(tol)
         if until is None and (times == np.inf).any():
             raise InvalidInputError("accumulated needs a finite t, or a condition to stop at as until")
+        distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
         with self._lock:
-            given = self._moves.of_state(bound_now(what, freeze=True), "what") if callable(what) else None
-            cost = given or rate_of(self._named(what, "what"))
-            until = None if until is None else self._moves.of_state(bound_now(until, freeze=True), "until")
-            return accumulated(self._moves, self._starts, cost, times, until, tol)
+            own = self._under(schedule, until, what if callable(what) else self._events.select(what, "what"))
+            found = warn_if_inaccurate(scheduled_totals(own, self._starts, distinct, tol), "the accumulated value", tol)
+        return (found.plain()[0] + 0.0)[where[: times.size]].reshape(times.shape)[()]
 
     @single_thread
     def _waiting_time(
         self, law: ChainLaw, line: Any, join: Any, abandon: Any, order: str, servers: int, tol: float
     ) -> PassageTime | PassageSteps:
+        if self._schedule is not None and self._schedule.last:
+            raise NotApplicableError("the parameters change after this law's time, which a wait does not follow")
         tol, start = as_tolerance(tol), self._starts[0].likely[0]
         with self._lock:
             self._moves.require_unchanged()
@@ -396,12 +503,12 @@ class Chain:
         chances = source.phase_chances(frame).plain()[0].clip(0)
         return tuple(frame.phases[rng.choice(len(chances), p=chances / chances.sum())])
 
-    def _times(self, t: ArrayLike) -> Array:
-        if ((times := as_points(t, "t")) < 0).any():
-            raise InvalidInputError(f"t must not be negative, but it is {times.min():g}")
+    def _times(self, t: ArrayLike, name: str = "t") -> Array:
+        if ((times := as_points(t, name)) < 0).any():
+            raise InvalidInputError(f"{name} must not be negative, but it is {times.min():g}")
         if self.time == "discrete" and (times != np.floor(times)).any():
             raise InvalidInputError(
-                f"in discrete time t counts steps, but it is {times[times != np.floor(times)][0]:g}"
+                f"in discrete time {name} counts steps, but it is {times[times != np.floor(times)][0]:g}"
             )
         if times.size > _MAX_TIMES:
             raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")

@@ -1,9 +1,9 @@
-"""A chain in time: its law at given times, and the time until it enters a set.
+"""A chain in time: its law at given times, the time until it enters a set, and the total of a cost.
 
-Both are the linear equation x' = x Q, on listed states or in modes.
+All are the linear equation x' = x Q, on listed states or in modes. Under a schedule, Q depends on the time.
 """
 
-from .accumulated import accumulated
 from .passage import PassageSteps, PassageTime, passage_time
-from .systems import Start, start_of
-from .transient import transient_laws
+from .schedule import Schedule
+from .scheduled import Rules, ScheduledChain, periodic_laws, scheduled_laws, scheduled_passage, scheduled_totals
+from .systems import Cost, Start, Target, start_of

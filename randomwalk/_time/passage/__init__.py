@@ -4,5 +4,6 @@ The set is made absorbing, and the probability that has not yet entered it is fo
 comes from listed states or from modes, whichever is accurate.
 """
 
-from .choice import passage_time, total_until
+from .choice import passage_of, passage_time, total_until
+from .routes import COPY_ONLY, Query, Route, follow, infinite
 from .times import PassageSteps, PassageTime

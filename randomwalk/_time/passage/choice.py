@@ -175,9 +175,14 @@ def passage_time(
     moves: MoveFunction, starts: list[Start], until: Callable[..., Any], tol: float
 ) -> PassageTime | PassageSteps:
     """The law of the time until a condition on the state first holds."""
-    target = Target(moves, until)
+    return passage_of(Target(moves, until), starts, tol)
+
+
+def passage_of(target: Target, starts: list[Start], tol: float) -> PassageTime | PassageSteps:
+    """The law of the time until the target's chain enters it."""
     solver, reached = _solver_of(target, starts, tol), Reached(target, starts, tol)
-    takes_time = starts[0].law is not None and starts[0].law._excludes(until)
-    if moves.discrete:
-        return PassageSteps(solver, tol, reached, _takes_time=takes_time, _steps=StepRange(moves, starts[0], target))
+    takes_time = starts[0].law is not None and starts[0].law._excludes(target.until)
+    if target.moves.discrete:
+        steps = StepRange(target.moves, starts[0], target)
+        return PassageSteps(solver, tol, reached, _takes_time=takes_time, _steps=steps)
     return PassageTime(solver, tol, reached, _takes_time=takes_time)

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,6 @@ from qtoeplitz._inputs import as_points
 from ..._sums import LOG_UNDERFLOW, Estimate, warn_if_inaccurate
 from ..systems import DENSITY, ENDED, GOING
 from .routes import Query, Route, Solver
-from .step_range import StepRange
 
 #: Quantiles with a smaller upper tail than this are compared with the chance that the passage never ends.
 _RARE = 1e-14
@@ -25,6 +24,18 @@ _RARE = 1e-14
 _LATEST = 1e305
 #: A chance below the exponential of this does not change its complement.
 _LOG_NEGLIGIBLE = -40.0
+#: A tail is flat at a time if a relative change of that, of the first size, changes it by the second share of that.
+_NEAR, _FLAT = 1e-4, 0.05
+
+
+class Support(Protocol):
+    """The fewest and the most steps that a passage in discrete time can take."""
+
+    def fewest(self) -> float: ...
+
+    def most(self) -> float: ...
+
+    def if_reached(self) -> "Support": ...
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +59,7 @@ class _Passage(Distribution):
                 lambda: [self.moment(k) for k in range(1, 5)],
                 lambda: self.isf(1e-3),
                 lambda: rough.isf(1e-13),
-                lambda: (reached := self.if_reached()) is self or reached.__getstate__(),
+                lambda: (given := self.if_reached()) is self or (given.__getstate__(), rough.sf(given.isf(1e-15))),
             ):
                 with suppress(QToeplitzError):
                     ask()
@@ -198,6 +209,18 @@ class PassageTime(_Passage):
     2.000000 0.735759
     """
 
+    def _quantile(self, q: Array, upper: bool) -> Array:
+        """Where the tail is nearly flat, a small error of it moves a quantile far."""
+        result = super()._quantile(q, upper)
+        for row, which in ((GOING, (q < 0.5) == upper), (ENDED, (q < 0.5) != upper)):
+            if len(t := result[which & (result > 0) & (result < np.inf) & (q > 0) & (q < 1)]):
+                around = self._curve(row, np.concatenate([t * (1 - _NEAR), t * (1 + _NEAR)]), LOG_UNDERFLOW)
+                values, errors = (part.reshape(2, -1) for part in around.plain())
+                slopes = np.abs(values[1] - values[0]) / (2 * _NEAR)
+                errors = errors.max(axis=0) * (slopes < _FLAT * values.max(axis=0)) / slopes.clip(1e-300)
+                self._warn_if_inaccurate(Estimate.of(np.ones(len(t)), errors.clip(max=1e100)), "a quantile of the time")
+        return result
+
     def pdf(self, t: ArrayLike) -> Any:
         """The density. A start inside the set is an atom at zero, which `cdf` shows."""
         t = as_points(t, "t")
@@ -222,7 +245,7 @@ class PassageSteps(_Passage, Discrete):
     [0.0, 0.25, 0.25]
     """
 
-    _steps: StepRange = field(kw_only=True)
+    _steps: Support = field(kw_only=True)
     _tie = 1e-11
 
     def _given(self, reached: Solver) -> Self:

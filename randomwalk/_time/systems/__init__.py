@@ -11,5 +11,5 @@ from .listing import LISTED_WHOLE, SHARE_OF_TOL, SHORT_LIST, Listing, box_size
 from .path import Path
 from .segments import DENSITY, ENDED, GOING
 from .starts import Start, start_of
-from .system import Model
+from .system import Model, Resolvent, System
 from .target import Cost, Target

@@ -77,6 +77,10 @@ class ListedSystem(System):
         np.gcd.at(periods, labels[i], levels[i] + 1 - levels[j])
         return math.lcm(*set(periods.tolist()) - {0})
 
+    def on(self, kept: Array) -> "ListedSystem":
+        """The system on some states, which has no move to the others."""
+        return ListedSystem(self.rates[kept][:, kept], self.exits[kept], self.mass[kept], self.discrete, self.depth)
+
     def power(self, stride: int) -> System:
         if stride == 1:
             return self

@@ -5,6 +5,7 @@ States whose moves are not yet read form the *frontier*. They keep what reaches 
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -111,8 +112,6 @@ class Listing(Model):
         self, depths: Array | float = math.inf, most: float = math.inf, bounds: Mapping[int, int] | None = None
     ) -> bool:
         """Read the states up to so many moves from each, and below some bounds. Return whether they all fitted."""
-        from scipy.sparse import csr_array
-
         listed = self.listed
         listed.moves.require_unchanged()
         self.is_broken = True  # until the end, as the user's function may raise
@@ -124,21 +123,27 @@ class Listing(Model):
             self._depth += int(self._last_depth)
         else:
             self._depth = max(self._depth, *(high - low for low, high in map(listed.span, range(listed.moves.count))))
+        self._assemble()
+        self.is_broken = False
+        return fitted
+
+    def _assemble(self) -> None:
+        """Make the system of the states as they are now."""
+        listed = self.listed
         new = listed.rows[self.size :]
         hits = self.target.on(listed.coding, new) if self.target else np.zeros(len(new), bool)
         self.in_target = np.append(self.in_target, hits)
         self.frontier = ~(listed.is_read | self.in_target)
-        rates: csr_array = listed.matrix()
+        self.system = self._system_of(listed.matrix())
+
+    def _system_of(self, rates: Any) -> ListedSystem:
         exits = rates @ (1.0 * self.in_target)
         if self.in_target.any():
             rates.data[self.in_target[rates.indices]] = 0
             rates.eliminate_zeros()
         mass = 1.0 * ~(self.frontier | self.in_target)
-        self.system = ListedSystem(
-            rates, exits, mass, listed.moves.discrete, max(self._depth, 1), self.allowed_loss() * self.strictness
-        )
-        self.is_broken = False
-        return fitted
+        loss = self.allowed_loss() * self.strictness
+        return ListedSystem(rates, exits, mass, self.listed.moves.discrete, max(self._depth, 1), loss)
 
     def allowed_loss(self) -> float:
         """The share of the probability that may reach the frontier."""

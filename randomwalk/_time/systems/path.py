@@ -26,6 +26,8 @@ _DECAY = 4.0
 #: A law that outgrows its list is travelling, and Arnoldi's method then takes this many times longer.
 _TRAVELLING = 5
 _MAX_TRIES = 200
+#: A stretch whose steps magnify rounding by more than this is shortened.
+_MAX_GROWTH = 10
 #: An integral is complete when what still goes on could add no more than this share of it.
 _NEGLIGIBLE = 1e-17
 
@@ -73,7 +75,7 @@ class Path:
         self.integrates, self.integral = integrates, np.zeros(len(x) * integrates)
         self.model: Model | None = model
         self.x, self.lost, self.ended, self.curves = x, start.missing, ended, curves
-        self.time = self.scale = self.ended_error = self.cost = 0.0
+        self.time = self.changed_at = self.scale = self.ended_error = self.cost = 0.0
         self.relative, self._grew_at = start.relative, 0.0
         self.going, self.budget, self.stretches = float(np.sum(x)), MAX_COST, list[_Stretch]()
         #: The length of the next stretch, and the factor by which the one after it is longer.
@@ -123,7 +125,8 @@ class Path:
         if system.discrete:
             length, leap = float(math.ceil(length)), 6 * system.period * (leap // (6 * system.period))
         cost = step_count(system, length) * system.step_cost
-        if leap and (self.time or not self.curves) and cost > _CHEAP:
+        age = self.time - self.changed_at
+        if leap and (age or not self.curves) and cost > _CHEAP:
             rival = system.solver_cost(SHIFT / leap) * length / leap * (_TRAVELLING if self._is_growing else 1)
             if cost > rival and (stride := stride_of(system, x) if system.discrete else 1):
                 shift = 2.0 ** round(math.log2(SHIFT * stride / leap))
@@ -132,18 +135,20 @@ class Path:
                 return leap, by_arnoldi(system, solve, shift, x, times, stride, self.curves, self.integrates)
         first = _FIRST_MOVES / system.speed
         if cost > _CHEAP:  # a shorter stretch may leave the law smooth enough for Arnoldi's method
-            length = min(length, 4 * (self.time + first))
+            length = min(length, 4 * (age + first))
         if cost > _CHEAP / 4 and self._is_growing and model.may_grow:  # a stretch that outgrows its list is wasted
             length = min(length, max(min(_GROWING_MOVES / system.speed, 3 * self.time + first), self.time / 4))
         length = float(math.ceil(length)) if system.discrete else length
+        system, length = system.during(self.time, length)
         self._pay(step_count(system, length) * system.step_cost)
-        return length, by_steps(system, x, np.append(due[due <= length], length), self.curves, self.integrates)
+        segment = by_steps(system, x, np.append(due[due <= length], length), self.curves, self.integrates)
+        return length, segment if system.growth < _MAX_GROWTH else None
 
     def advance(self, due: Array | None = None) -> list[Array]:
         """Go one stretch further, and no further than the last of some times. Return the vectors at those passed."""
         if (model := self.model) is None:
             raise TooLargeError(f"this copy holds the law only up to the time {self.time:.3g}; ask the original")
-        due = np.zeros(0) if due is None else due - self.time
+        due = np.zeros(0) if due is None else (due - self.time).clip(0)
         length = self._length or _FIRST_MOVES / model.system.speed
         if len(due):  # modes have no list to grow, so they may leap to the next time
             length = min(max(length, due[due <= 8 * due[0]][-1] * (model.system.signed and self._growth > 1)), due[-1])
@@ -204,7 +209,7 @@ class Path:
             self.x, self.going, self.scale = x / size, self.going / size, self.scale + math.log(size)
         # While the law keeps its shape, the stretches lengthen ever faster.
         kept = np.abs(self.x / max(self.going, 1e-300) - before / max(before @ system.mass, 1e-300)).sum() < 1e-9
-        self._length = max(length * self._growth, 3 * self.time * (self._growth > 1))
+        self._length = max(length * self._growth, 3 * (self.time - self.changed_at) * (self._growth > 1))
         self._growth = min(self._growth**2, 1e6) if kept and self._growth > 1 else min(self._growth * 1.5, 4)
         if self.curves and not system.signed:
             self._finish(system, before, x)

@@ -52,7 +52,7 @@ def step_count(system: System, length: float) -> float:
     """The steps that cover a stretch, but for a chance of 1e-100, 1e-23 or 1e-12: what is cheap, or what is needed."""
     is_cheap = not system.signed and system.step_cost <= 5e4
     spread, extra = (7, 12) if system.loss > _ROUGH else (22, 150) if is_cheap or system.loss < 1e-25 else (10, 30)
-    mean = system.speed * length
+    (spread, extra), mean = system.spread or (spread, extra), system.speed * length
     return mean if system.discrete else math.ceil(mean + spread * math.sqrt(mean) + extra)
 
 
@@ -87,7 +87,7 @@ class _UniformisedCurve:
 
 def by_steps(system: System, x: Array, times: Array, curve: bool, integrate: bool) -> Segment:
     """Carry x to some increasing times by uniformisation."""
-    count, probes = int(step_count(system, times[-1])) + 1, np.array([system.mass, system.exits])
+    count = int(step_count(system, times[-1])) + 1
     vectors, table, means = np.zeros((len(times), len(x))), np.zeros((3, count)), system.speed * times
     batch, total = np.empty((min(_BATCH, max(_CACHED // len(x), 8)), len(x))), abs(x @ system.mass)
     # Further than this from their mean, Poisson's weights underflow, or do not matter to a rough system.
@@ -101,19 +101,19 @@ def by_steps(system: System, x: Array, times: Array, curve: bool, integrate: boo
                 row[:] = x
             x = system.step(x)
         if curve:
-            table[::2, k] = probes @ rows.T
+            table[::2, k] = rows @ system.mass, system.rates_of_ending(rows)
         if len(due):
             weights = 1.0 * (means[due, None] == k) if system.discrete else _poisson(means[due], k)
             vectors[due] += weights @ rows
         if integrate:  # the integral mixes the sums of the rows so far as the vector mixes the rows
-            sums = np.cumsum(np.vstack([passed, rows / system.speed]), axis=0)
+            sums = np.cumsum(np.vstack([passed, system.integrands(rows) / system.speed]), axis=0)
             passed = sums[-1]
             if len(due):
                 integrals[due] += weights @ sums[:-1]
     table[1, 1:] = table[2, :-1].cumsum() / system.speed
     cut = 0.0 if system.discrete else float(gammainc(count, means[-1]) * (abs(table[0, -1]) if curve else total))
     found = _UniformisedCurve(table, system.speed, system.discrete) if curve else None
-    return Segment(vectors, EPS * (16 + count / 4), cut, found, integrals if integrate else None)
+    return Segment(vectors, EPS * (16 + count / 4) * system.growth, cut, found, integrals if integrate else None)
 
 
 def _pade() -> tuple[Array, Array]:

@@ -30,6 +30,10 @@ class System(ABC):
     loss = 1e-20
     #: The largest relative error that an iterative solve has reported.
     solve_error = 0.0
+    #: If it is fixed: the standard deviations, and the steps more, by which uniformisation goes past its mean.
+    spread: tuple[int, int] | None = None
+    #: The factor by which its steps have magnified rounding.
+    growth = 1.0
 
     @abstractmethod
     def step(self, x: Array) -> Array:
@@ -42,6 +46,18 @@ class System(ABC):
     @abstractmethod
     def solver(self, shift: float) -> Resolvent:
         """The map from x to x (shift - Q)⁻¹."""
+
+    def during(self, time: float, length: float) -> "tuple[System, float]":
+        """The system that takes the steps of a stretch, and the stretch's length, which it may shorten."""
+        return self, length
+
+    def rates_of_ending(self, rows: Array) -> Array:
+        """Those of the vectors from which it has just stepped."""
+        return rows @ self.exits
+
+    def integrands(self, rows: Array) -> Array:
+        """What is integrated over time, for the vectors from which it has just stepped."""
+        return rows
 
     def power(self, stride: int) -> "System | None":
         """In discrete time, the system of so many steps at once, if it can be formed."""
