@@ -147,7 +147,9 @@ def resolution(problem: ModesProblem, axis: int, stage: int, far: float, compact
     period = period if period <= _MAX_PERIOD else 1
     if compact:
         # A few modes do best between the tail's own pole and a = 0. More of them reach further both ways.
-        count, own = MODE_COUNTS[min(stage, len(MODE_COUNTS) - 1)], min(1 / (1 + 2 * (far / 3 - 1) / period), 0.9)
+        # Every stage has more modes than the last, or else comparing the two would not show this counter's error.
+        count = MODE_COUNTS[min(stage, len(MODE_COUNTS) - 1)] + 8 * max(stage + 1 - len(MODE_COUNTS), 0)
+        own = min(1 / (1 + 2 * (far / 3 - 1) / period), 0.9)
         lowest, widest = own / (0.85 + 0.05 * count), max(min(0.6 + own, 1), 0.06 * count)
         spacing = math.log(widest / lowest) / (count - 1) * (1 + 1e-9)
         return Resolution(

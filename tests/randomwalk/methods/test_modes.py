@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from walk_cases import CASES, NEAREST, STABLE, assert_relative, walk_of
 
 from randomwalk import AccuracyWarning, ConvergenceError, InvalidInputError, Modes, TooLargeError, Walk, models
+from randomwalk._solvers import ModesProblem, resolution
 from randomwalk._solvers.modes import compressed
 from randomwalk._spaces import Basis, Resolution
 from tests.oracles.verdicts import Verdicts
@@ -199,3 +200,10 @@ def test_a_law_pickles_while_it_gains_solves(method):
 
     Interrupted(stream := io.BytesIO()).dump(law)
     assert len(states) < 2 and pickle.loads(stream.getvalue()).pmf(3, 50) == law.pmf(3, 50)
+
+
+def test_each_stage_of_refinement_has_more_modes_than_the_last():
+    """Two stages with the same modes for one counter would agree, and so hide its error."""
+    problem = ModesProblem(models.jsq(0.99)._table, (0, 0, 0), (np.inf, np.inf), (0, 1))
+    sizes = [resolution(problem, 0, stage, 450.0, compact=True).size for stage in range(22)]
+    assert (np.diff(sizes) > 0).all()
