@@ -10,7 +10,7 @@ import numpy as np
 from qtoeplitz import InvalidInputError
 from qtoeplitz._base import cached_property
 
-from .._tracing import Batch, Traced, value_of
+from .._tracing import Batch, value_of
 from .arrivals import MAP
 from .phase_type import PhaseType
 from .phases import Crowd, Phases, Single
@@ -132,13 +132,13 @@ class Clock(_Rate):
             self._whole(value_of(count))
         return Running(self, count)
 
-    def _whole(self, count: Any) -> int:
-        """A number of times that run, as a plain integer."""
+    def _whole(self, count: Any) -> Any:
+        """A number of times that run, as an integer. One that is traced, or a batch, stays so."""
         own = value_of(count)
         is_number = type(own) is int or isinstance(own, numbers.Real | np.bool_)
-        if not (is_number and own >= 0 and own % 1 == 0):
+        if not (is_number and own >= 0 and (own.__class__ is int or own % 1 == 0)):
             raise InvalidInputError(f"the number of times that run must be a whole number from 0 up, not {own!r:.80}")
-        if own > 1 and isinstance(self._phases, Single):
+        if isinstance(self._phases, Single) and own > 1:
             kind = "of a MAP" if isinstance(self._time, MAP) else "that resumes"
             raise InvalidInputError(f"a clock {kind} runs once at most, not {own} times; make one Clock for each")
-        return int(count if type(count) is Traced else own)
+        return count if count.__class__ is int and isinstance(self._phases, Crowd) else int(count)

@@ -21,7 +21,7 @@ from .phases import Label, Phases
 #: The value of the hidden coordinate when no time is under way.
 IDLE: frozenset[tuple[int, Label]] = frozenset()
 #: For the key of each clock that runs, how many of its times do.
-Counts = dict[int, int]
+Counts = dict[int, Any]
 #: The user's function is remembered at so many states.
 _REMEMBERED = 2**16
 #: A clock's factors may miss one by this much: the rounding of single precision.
@@ -101,18 +101,17 @@ class ClockedMoves(MoveFunction):
         ]
 
     def _read(self, moves: MoveFunction, state: Values) -> tuple[list[_Move], Counts]:
-        """The moves of a user's function, checked, and how many times run. Those of rate zero keep only their names."""
+        """The moves of a user's function, checked, and how many times run."""
         found, counts, totals = [], Counts(), dict[int, Any]()
         for target, rate, names, key in self._given(moves, state):
             count, rate = (1, rate) if key is None else (rate.clock._whole(rate.count), rate.factor)
             rate = rate if type(rate) in _VARYING else moves.checked(state, (target, rate))[1]
             if not (count and rate):
-                found.append(_Move(state, 0.0, names, None))
                 continue
             found.append(_Move(normal(moves.checked(state, (target, 1.0))[0]), rate, names, key))
             if key is not None:
                 totals[key] = totals.get(key, 0) + rate
-                if counts.setdefault(key, count) != count or rate < 0:
+                if (counts.setdefault(key, count) is not count and counts[key] != count) or rate < 0:
                     problem = f"the factor {rate}" if rate < 0 else f"both {counts[key]} and {count} times running"
                     raise moves._refuse(state, f"the clock {self.describe(key)} has {problem}")
         for key, total in totals.items() if moves is self.own else ():
@@ -131,7 +130,7 @@ class ClockedMoves(MoveFunction):
 
     def _changed(self, outcomes: list[Any], before: Counts, after: Counts, ringing: int | None = None) -> list[Any]:
         """Some labels with their weights, once the clocks that do not ring have followed a change of the counts."""
-        for key in () if before == after else {**before, **after}:
+        for key in {**before, **after}:
             if key != ringing and (old := before.get(key, 0)) != (new := after.get(key, 0)):
                 outcomes = [
                     (_with(labels, key, label), weight * chance)
@@ -148,7 +147,7 @@ class ClockedMoves(MoveFunction):
             if key is not None:
                 rings = self._phases[key].rings(phases.get(key, ()), counts[key], after.get(key, 0))
                 outcomes = [(_with(labels, key, label), weight) for label, weight in rings]
-            outcomes = self._changed(outcomes, counts, after, key) or [(labels, 0.0)]
+            outcomes = self._changed(outcomes, counts, after, key)
             found += [((*target, following), rate * weight, names) for following, weight in outcomes]
         return found
 
