@@ -25,7 +25,7 @@ from ._calls import (
     shown,
     with_keywords,
 )
-from ._clocks import ClockedMoves, Outline, started, with_clocks
+from ._clocks import ClockedMoves, Outline, keys_in, started, with_clocks
 from ._laws import ChainLaw, Laws, as_list, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
@@ -104,10 +104,17 @@ class Chain:
         signed: str | Iterable[str] = (),
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self._make(moves, start, time, signed, {} if parameters is None else parameters, {})
+        self._make(moves, start, time, signed, {} if parameters is None else parameters, {}, None)
 
     def _make(
-        self, moves: Callable[..., Any], start: Any, time: str, signed: Any, values: Any, outer: dict[str, Any]
+        self,
+        moves: Callable[..., Any],
+        start: Any,
+        time: str,
+        signed: Any,
+        values: Any,
+        outer: dict[str, Any],
+        like: Any,
     ) -> None:
         check_choice(time, "time", ("continuous", "discrete"))
         if isinstance(start, Laws):
@@ -126,7 +133,7 @@ class Chain:
             own.names = first.names if own.names == tuple(f"x{k}" for k in range(own.count)) else own.names
         signed = signed if isinstance(signed, Iterable) and not isinstance(signed, str) else [signed]
         own.signed = tuple(sorted({position_of(own.names, name) for name in signed}))
-        own = with_clocks(own, first)
+        own = with_clocks(own, first, like)
         if not isinstance(first, ChainLaw):
             own.remember(first)
         # Only the function itself pickles by its name. One that has none is pickled by value, if at all.
@@ -140,7 +147,7 @@ class Chain:
     def __reduce__(self) -> tuple[Any, ...]:
         self._moves.require_unchanged()
         parts = self._given, self.start, self.time, self._moves.signed, self._values, outer_values(self._outer)
-        return object.__new__, (type(self),), (*parts, self._schedule)
+        return object.__new__, (type(self),), (*parts, keys_in(self._moves), self._schedule)
 
     def __setstate__(self, parts: tuple[Any, ...]) -> None:
         self._make(*parts[:-1])
@@ -170,7 +177,7 @@ class Chain:
         """The same model from another start, or with other parameters. Its outer variables stay as they were bound."""
         self._moves.require_unchanged()
         chain = object.__new__(Chain)
-        chain._make(self._bound, start, self.time, self._moves.signed, {**self._values, **parameters}, {})
+        chain._make(self._bound, start, self.time, self._moves.signed, {**self._values, **parameters}, {}, self._moves)
         chain._moves.names = (*self.names, *chain._moves.names[len(self.names) :])
         vars(chain).update(_given=self._given, _outer=self._outer)
         return chain
@@ -180,8 +187,7 @@ class Chain:
         """The chain that its laws keep. It starts from a state, or else each law would keep all those before it."""
         if not isinstance(self.start, ChainLaw):
             return self
-        model = self._like(self._starts[0].likely[0][: len(self.names)], {})
-        return model if model._moves.count == self._moves.count else self
+        return self._like(self._starts[0].likely[0][: len(self.names)], {})
 
     @cached_property
     def _outline(self) -> Outline | None:
@@ -335,12 +341,13 @@ class Chain:
             raise InvalidInputError("under a function of time t must be finite; if the function repeats, use periodic")
         with self._lock, reporting(callback):
             needed = np.union1d(finite, [last] * bool(has_limit and schedule is not None))
-            found = scheduled_laws(own, self._starts, needed, tol) if len(needed) else []
+            found = scheduled_laws(own, self._starts_under(own), needed, tol) if len(needed) else []
         laws = [found[k] for k in needed.searchsorted(finite)]
         if has_limit:
-            final = (
-                self._like(found[needed.searchsorted(last)], own.schedule.at(last)) if schedule is not None else self
-            )
+            final = self
+            if schedule is not None:
+                (law,) = self._at_times([found[needed.searchsorted(last)]], np.array([last]), own.schedule)
+                final = self._like(law, own.schedule.at(last))
             laws.append(final._limit(tol, callback))
         laws = self._at_times(
             laws, np.where(distinct < np.inf, distinct, last), None if schedule is None else own.schedule
@@ -378,7 +385,9 @@ class Chain:
         distinct, where = np.unique(times.ravel() % length if times.size else [0.0], return_inverse=True)
         repeating = own.schedule.repeating(float(length))
         with self._lock, reporting(callback):
-            laws = self._at_times(periodic_laws(own, self._starts, float(length), distinct, tol), distinct, repeating)
+            laws = self._at_times(
+                periodic_laws(own, self._starts_under(own), float(length), distinct, tol), distinct, repeating
+            )
         return Laws([laws[k] for k in where[: times.size]], times.shape, laws[0], times) if times.ndim else laws[0]
 
     def _under(self, schedule: Any, until: Any = None, cost: Any = None) -> ScheduledChain:
@@ -393,8 +402,17 @@ class Chain:
             rate = moves.of_state(cost, "what") if callable(cost) else rate_of(moves_named(moves, cost))
             return Rules(moves, target, Cost(moves, rate, target))
 
+        def at_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> MoveFunction | None:
+            return self._moves.with_parameters(after).since(self._moves.with_parameters(before))
+
         self._moves.require_unchanged()
-        return ScheduledChain(Schedule({} if schedule is None else schedule, self._moves), rules)
+        own = Schedule({} if schedule is None else schedule, self._moves)
+        return ScheduledChain(own, rules, at_change if self._outline else None)
+
+    def _starts_under(self, chain: ScheduledChain) -> list[Start]:
+        """The start, with the times running that the schedule's first values call for."""
+        values = chain.schedule.at(0.0)
+        return (self._like(self.start, values) if values and self._outline else self)._starts
 
     def _at_times(self, laws: list[ChainLaw], times: Array, schedule: Schedule | None) -> list[ChainLaw]:
         """The laws, each knowing the events and the parameters of its time."""
@@ -431,7 +449,7 @@ class Chain:
         with self._lock:
             if until is None:
                 raise InvalidInputError("until must be a function of the state, not None")
-            return scheduled_passage(self._under(schedule, until), self._starts, tol)
+            return scheduled_passage(own := self._under(schedule, until), self._starts_under(own), tol)
 
     def accumulated(
         self,
@@ -461,7 +479,9 @@ class Chain:
         distinct, where = np.unique(times.ravel() if times.size else [0.0], return_inverse=True)
         with self._lock:
             own = self._under(schedule, until, what if callable(what) else self._events.select(what, "what"))
-            found = warn_if_inaccurate(scheduled_totals(own, self._starts, distinct, tol), "the accumulated value", tol)
+            found = warn_if_inaccurate(
+                scheduled_totals(own, self._starts_under(own), distinct, tol), "the accumulated value", tol
+            )
         return (found.plain()[0] + 0.0)[where[: times.size]].reshape(times.shape)[()]
 
     @single_thread

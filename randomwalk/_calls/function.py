@@ -175,6 +175,10 @@ class MoveFunction:
         """A user's function, as it is called on the states of this chain: with its parameters, and with no clocks."""
         return on_shown(self.give_parameters(f), self.names, what)
 
+    def since(self, earlier: "MoveFunction") -> "MoveFunction | None":
+        """The probabilities of the moves that a change from other parameters brings at once, if it can bring any."""
+        return None
+
     def event(self, event: "MoveFunction") -> "MoveFunction":
         """A user's function that is written like the moves, on the states of this chain."""
         return event

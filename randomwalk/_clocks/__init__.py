@@ -10,4 +10,4 @@ from .moves import ClockedMoves
 from .outline import Outline
 from .phase_type import PhaseType
 from .samples import as_samples
-from .starts import started, with_clocks
+from .starts import keys_in, started, with_clocks

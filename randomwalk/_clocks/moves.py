@@ -5,7 +5,7 @@ depends on how many times run in the state that it leads to, so the user's funct
 with whatever numbers come, so rates that settle are traced as any others are.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -44,8 +44,7 @@ class ClockedMoves(MoveFunction):
     Attributes
     ----------
     clocks
-        For each key, the clock and its name. The first keys are 0, 1, ..., so that a copy of the chain in another
-        process reads a law's labels alike. A clock that a schedule brings later has its identity for its key.
+        For each key, the clock and its name. The key is the clock's identity, unless the chain is a copy.
     averaged
         The chain in which each clock is an exponential one of the same mean. It has the user's coordinates.
     """
@@ -73,6 +72,10 @@ class ClockedMoves(MoveFunction):
         found = clocks_in(dict(values)).items()
         new = {clock._identity: (clock, name) for clock, name in found if clock._identity not in self._keys_of}
         return ClockedMoves(self.own.with_parameters(values), self.clocks | new)
+
+    def keys_of(self, clocks: Iterable[Clock]) -> list[int]:
+        """The keys that these clocks have here, or would get."""
+        return [self._keys_of.get(clock._identity, clock._identity) for clock in clocks]
 
     def describe(self, key: int) -> str:
         """A clock in the user's terms."""
@@ -187,6 +190,16 @@ class ClockedMoves(MoveFunction):
             before = earlier.at(own)[1] if isinstance(earlier, ClockedMoves) and keys else {}
             before = {keys[key]: count for key, count in before.items() if key in keys}
             return [((*own, new), chance) for new, chance in self._changed([(labels, 1.0)], before, self.at(own)[1])]
+
+        return MoveFunction(function, self.count, False, names=self.names)
+
+    def since(self, earlier: MoveFunction) -> MoveFunction:
+        assert isinstance(earlier, ClockedMoves)
+        both = ClockedMoves(self.own, earlier.clocks | self.clocks)  # a clock that is replaced stops
+
+        def function(*state: Any) -> Any:
+            changed = both._changed([(state[-1], 1.0)], earlier.at(own := state[:-1])[1], self.at(own)[1])
+            return [((*own, labels), chance) for labels, chance in changed]
 
         return MoveFunction(function, self.count, False, names=self.names)
 

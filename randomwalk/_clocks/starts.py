@@ -9,12 +9,24 @@ from .finding import clocks_in
 from .moves import IDLE, ClockedMoves
 
 
-def with_clocks(moves: MoveFunction, start: Values | ChainLaw) -> MoveFunction:
-    """The moves with the phases of their clocks. A start that has such phases passes its coordinate on."""
+def with_clocks(moves: MoveFunction, start: Values | ChainLaw, like: MoveFunction | list[int] | None) -> MoveFunction:
+    """The moves with the phases of their clocks. A start that has such phases passes its coordinate on.
+
+    The clocks take their keys from the moves that these are ``like``, or from the `keys_in` those. So a copy reads a
+    law's labels rightly in another process, where a module has made its clocks anew.
+    """
     clocks = {} if moves.discrete else clocks_in(moves.function)
-    if clocks or (isinstance(start, ChainLaw) and HIDDEN in start._frame.names):
-        return ClockedMoves(moves, dict(enumerate(clocks.items())))
-    return moves
+    keys = like.keys_of(clocks) if isinstance(like, ClockedMoves) else like if isinstance(like, list) else None
+    if keys is None and not clocks and not (isinstance(start, ChainLaw) and HIDDEN in start._frame.names):
+        return moves
+    if keys is None or len(keys) != len(clocks):
+        keys = [clock._identity for clock in clocks]
+    return ClockedMoves(moves, dict(zip(keys, clocks.items(), strict=True)))
+
+
+def keys_in(moves: MoveFunction) -> list[int] | None:
+    """The keys of the clocks, in the order in which they are found."""
+    return list(moves.clocks) if isinstance(moves, ClockedMoves) else None
 
 
 def started(moves: MoveFunction, start: Values | ChainLaw) -> Any:

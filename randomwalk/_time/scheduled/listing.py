@@ -47,6 +47,8 @@ class ScheduledChain:
     schedule: Schedule
     rules: Callable[[Mapping[str, Any]], Rules]
     at_change: Callable[[Mapping[str, Any], Mapping[str, Any]], MoveFunction | None] | None = None
+    #: At this time the values change back to those of the time 0.
+    period: float = math.inf
 
     def at(self, t: float) -> Rules:
         return self.rules(self.schedule.at(t))
@@ -261,7 +263,7 @@ class ScheduledPath(Path):
         listing, chain = self.listing, self.chain
         piece = listing.piece if self.time < listing.piece.end else next(self._pieces, Piece(self.time, self.time))
         before = chain.schedule.at(self.time - 1 if chain.schedule.discrete else np.nextafter(self.time, 0))
-        if chain.at_change and (jumps := chain.at_change(before, chain.schedule.at(self.time))):
+        if chain.at_change and (jumps := chain.at_change(before, chain.schedule.at(self.time % chain.period))):
             source, target, chance = listing.read(jumps, np.flatnonzero(self.x))
             moved = np.bincount(target, self.x[source] * chance, listing.listed.size)
             self.x[source] = 0

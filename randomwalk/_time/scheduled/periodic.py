@@ -7,6 +7,7 @@ by r, the correction is r + r (-T Q)⁻¹. Anderson's method combines the last f
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,6 @@ def periodic_laws(
     chain: ScheduledChain, starts: list[Start], length: float, times: Array, tol: float
 ) -> list[ChainLaw]:
     """The laws at some distinct, increasing times within a period of this length."""
-    period = _Period(chain, starts[0], length, tol)
+    period = _Period(replace(chain, period=length), starts[0], length, tol)
     found = [period.run(x.clip(0), times) for x in _fixed_point(period, tol)]
     return listed_laws(period.listing, found, np.ones(len(times)), tol)
