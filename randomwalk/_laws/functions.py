@@ -17,7 +17,7 @@ from qtoeplitz import InvalidInputError, QToeplitzError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array
 
-from .._calls import Coding, check_function, values_on
+from .._calls import Coding, check_function, shown, values_on
 from .._listing import Decoded, ListedFrame
 from .._marginals import Counter, extent
 from .._model import Frame, Values
@@ -51,8 +51,9 @@ class StateFunction:
             phases = range(0, len(frame.phases), 1 + len(frame.phases) // 200)
             states = (frame.state(k, tuple(rest)) for k, *rest in itertools.product(phases, *[TRIED] * len(frame.axes)))
             if found := disagreement(f, states):
+                state = found[0][: len(shown(frame.names))]
                 raise InvalidInputError(
-                    f"a chain's law calls f on plain numbers, where ~True is -2: at {found[0]!a} it gives {found[1]}; "
+                    f"a chain's law calls f on plain numbers, where ~True is -2: at {state!a} it gives {found[1]}; "
                     "write 'not' for ~"
                 )
 
@@ -61,7 +62,7 @@ class StateFunction:
         try:
             return self.f(*state)
         except Exception as error:
-            error.add_note(f"This was raised at the state {dict(zip(self.frame.names, state, strict=True))!a}.")
+            error.add_note(f"This was raised at the state {dict(zip(shown(self.frame.names), state, strict=False))!a}.")
             raise
 
     def holds(self, *state: Any) -> int:

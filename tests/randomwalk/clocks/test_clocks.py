@@ -105,6 +105,19 @@ def test_preemptive_priority_with_resumed_service():
     close([*law.mean(), law.pmf(0, 0)], [3 / 7, 0.4 * sojourn, 1 - loads[1]], 1e-7)
 
 
+def test_the_shortest_queue_keeps_its_diagonal():
+    def moves(m, n):
+        yield ((m + 1, n) if m <= n else (m, n + 1)), 1.2
+        yield (m - 1, n), TALK.running(m > 0)
+        yield (m, n - 1), 1.0 * (n > 0)
+
+    chain = Chain(moves, (0, 0))
+    law, listed = chain.stationary(), chain.stationary(method="cut")
+    assert (law.method, law.pmf([], 0).shape) == ("modes", (0,))
+    close(law[:4, :4], listed[:4, :4], 1e-6)
+    close(law.pmf(2, 3), law.expect(lambda m, n: (m, n) == (2, 3)), 1e-7)
+
+
 def test_without_resume_an_interrupted_time_starts_afresh():
     def moves(state):
         if state == "work":
