@@ -5,27 +5,20 @@ from randomwalk import Chain
 TARGET = 0.5
 
 
-def arrival(jobs, burst):
-    yield (jobs + 1, burst), 14.0 if burst else 6.0
+def moves(jobs, burst, *, servers=10):
+    yield (jobs + 1, burst), 14.0 if burst else 6.0, "arrival"
+    yield (jobs - 1, burst), min(jobs, servers)
+    yield (jobs, not burst), 0.6 if burst else 0.2
 
 
-def waiting_time(servers):
-    def service(jobs, burst):
-        yield (jobs - 1, burst), min(jobs, servers)
-
-    def moves(jobs, burst):
-        yield from arrival(jobs, burst)
-        yield from service(jobs, burst)
-        yield (jobs, not burst), 0.6 if burst else 0.2
-
-    # Later arrivals cannot delay a job, which is served once it is among the first few.
-    seen = Chain(moves, start=(0, False)).stationary().after(arrival)
-    return Chain(service, start=seen).passage_time(until=lambda jobs, burst: jobs <= servers)
+def waiting(jobs, burst, *, servers):
+    return max(jobs - servers, 0)
 
 
+chain = Chain(moves, start=(0, False))
 print(f"{'servers':>7} {'P(wait)':>8} {'mean wait':>10} {'99th percentile':>16}")
 for servers in range(10, 30):
-    wait = waiting_time(servers)
+    wait = chain.replace(servers=servers).stationary().waiting_time(line=waiting, join="arrival")
     print(f"{servers:7} {wait.sf(0):8.4f} {wait.mean():10.4f} {wait.ppf(0.99):16.4f}")
     if wait.ppf(0.99) <= TARGET:
         break

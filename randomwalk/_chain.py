@@ -26,7 +26,7 @@ from ._calls import (
     with_keywords,
 )
 from ._clocks import ClockedMoves, Outline, keys_in, started, with_clocks
-from ._laws import ChainLaw, Laws, as_list, given_law, position_of
+from ._laws import ChainLaw, Laws, given_law, position_of
 from ._listing import full_matrix
 from ._model import Values
 from ._reading import EventNames, Generator, SeveralClassesError, describe, several_classes
@@ -48,7 +48,7 @@ from ._time import (
     scheduled_totals,
     start_of,
 )
-from ._waiting import Line, waiting_time
+from ._waiting import Line, scheduled_wait, waiting_time
 
 #: The most times of one call.
 _MAX_TIMES = 10**5
@@ -488,8 +488,6 @@ class Chain:
     def _waiting_time(
         self, law: ChainLaw, line: Any, join: Any, abandon: Any, order: str, servers: int, tol: float
     ) -> PassageTime | PassageSteps:
-        if self._schedule is not None and self._schedule.last:
-            raise NotApplicableError("the parameters change after this law's time, which a wait does not follow")
         tol, start = as_tolerance(tol), self._starts[0].likely[0]
         with self._lock:
             self._moves.require_unchanged()
@@ -500,10 +498,14 @@ class Chain:
         line = Line(self._moves, start, line, *events, order, servers)
         if self._outline:
             self._outline.warn_if_ages_matter(line)
+        if self._schedule is not None and self._schedule.last:
+            return scheduled_wait(law, line, self._schedule, tol)
         return waiting_time(law, line, tol)
 
-    def simulate(self, t: float, rng: Any = None) -> SamplePath:
+    def simulate(self, t: float, rng: Any = None, *, schedule: Mapping[str, Any] | None = None) -> SamplePath:
         """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.
+
+        A ``schedule`` is as for `transient`.
 
         >>> from randomwalk import Chain
         >>> Chain(lambda heads: {heads + 1: 1}, 0, "discrete").simulate(t=3, rng=0).states
@@ -513,15 +515,10 @@ class Chain:
         if end.ndim:
             raise InvalidInputError("t must be one time, at which the path ends")
         self._moves.require_unchanged()
-        return simulate([(float(end), self._moves)], self._draw_start(rng), rng)
-
-    def _draw_start(self, rng: np.random.Generator) -> Values:
-        if not isinstance(self.start, ChainLaw):
-            return self._moves.drawn(self.start, rng) if isinstance(self._moves, ClockedMoves) else self.start
-        start = started(self._moves, self.start)
-        frame, source = as_list(start._frame, start._source, [1e-12, 1e-9, 1e-6])
-        chances = source.phase_chances(frame).plain()[0].clip(0)
-        return tuple(frame.phases[rng.choice(len(chances), p=chances / chances.sum())])
+        own = Schedule({} if schedule is None else schedule, self._moves)
+        if end == np.inf == own.last:
+            raise InvalidInputError("under a function of time t must be finite")
+        return simulate(self._moves, own, self.start, float(end), rng)
 
     def _times(self, t: ArrayLike, name: str = "t") -> Array:
         if ((times := as_points(t, name)) < 0).any():

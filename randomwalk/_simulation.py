@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -14,12 +14,18 @@ from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array, frozen, require
 
 from ._calls import MoveFunction, normal, shown
+from ._clocks import ClockedMoves, started
+from ._laws import ChainLaw, as_list
 from ._model import Values
+from ._time import Piece, Schedule
 
 #: The most moves of one path: about half a minute and a gigabyte.
 _MAX_MOVES = 10**7
 #: The moves of so many states are remembered.
 _REMEMBERED = 2**16
+#: A rate that varies is taken to stay below this many times the largest of its samples, until it is seen not to.
+_MARGIN = 1.2
+Choices = tuple[list[float], list[tuple[Values, tuple[str, ...]]]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,38 +65,94 @@ def _uniforms(rng: np.random.Generator) -> Iterator[float]:
         yield from (1 - rng.random(size)).tolist()
 
 
-def _choices(moves: MoveFunction, state: Values) -> tuple[list[float], list[tuple[Values, tuple[str, ...]]]]:
+def _choices(moves: MoveFunction, state: Values) -> Choices:
     """The running sums of the rates of the moves that show in a path, and those moves with their names."""
     checked = moves.hashable(state)
     names = [names for _, rate, names in moves.named(state) if rate]
-    shown = [(normal(to), rate, own) for (to, rate), own in zip(checked, names, strict=True) if own or to != state]
-    return [*itertools.accumulate(rate for _, rate, _ in shown)], [(to, own) for to, _, own in shown]
+    seen = [(normal(to), rate, own) for (to, rate), own in zip(checked, names, strict=True) if own or to != state]
+    return [*itertools.accumulate(rate for _, rate, _ in seen)], [(to, own) for to, _, own in seen]
 
 
-def simulate(stretches: Sequence[tuple[float, MoveFunction]], start: Values, rng: np.random.Generator) -> SamplePath:
-    """A path from a start. Each stretch has the time at which it ends, and its moves."""
-    times, states, events, uniform = [0.0], [start], [tuple[str, ...]()], _uniforms(rng).__next__
-    now, state = 0.0, start
-    for end, moves in stretches:
-        choices = lru_cache(_REMEMBERED)(partial(_choices, moves))
-        while (found := choices(state))[0]:  # each pass makes a move
-            total = found[0][-1]
-            if not moves.discrete:
-                now -= math.log(uniform()) / total
-            else:
-                now += 1 + (math.floor(math.log(uniform()) / math.log1p(-total)) if total < 1 else 0)
-            if now > end:
-                break
+def _drawn(moves: MoveFunction, start: Values | ChainLaw, rng: np.random.Generator) -> Values:
+    if not isinstance(start, ChainLaw):
+        return moves.drawn(start, rng) if isinstance(moves, ClockedMoves) else start
+    law = started(moves, start)
+    frame, source = as_list(law._frame, law._source, [1e-12, 1e-9, 1e-6])
+    chances = source.phase_chances(frame).plain()[0].clip(0)
+    return tuple(frame.phases[rng.choice(len(chances), p=chances / chances.sum())])
+
+
+class _Constant:
+    """The moves during a time in which the parameters stay."""
+
+    def __init__(self, moves: MoveFunction, uniform: Callable[[], float]) -> None:
+        self.choices, self.discrete, self.uniform = (
+            lru_cache(_REMEMBERED)(partial(_choices, moves)),
+            moves.discrete,
+            uniform,
+        )
+
+    def next_move(self, state: Values, now: float, end: float) -> tuple[float, Choices]:
+        """The time of the next move, which may lie beyond the end, and what it can be."""
+        if not (found := self.choices(state))[0]:
+            return math.inf, found
+        total, log = found[0][-1], math.log(self.uniform())
+        if self.discrete:
+            return now + 1 + (math.floor(log / math.log1p(-total)) if total < 1 else 0), found
+        return now - log / total, found
+
+
+class _Varying:
+    """The moves while the parameters change smoothly. Times are drawn at a higher rate, and some are passed over."""
+
+    def __init__(self, at: Callable[[float], MoveFunction], times: Array, uniform: Callable[[], float]) -> None:
+        self.at, self.samples, self.uniform, self.bounds = (
+            at,
+            [*map(at, times.tolist())],
+            uniform,
+            dict[Values, float](),
+        )
+
+    def next_move(self, state: Values, now: float, end: float) -> tuple[float, Choices]:
+        if state not in self.bounds:
+            self.bounds[state] = _MARGIN * max(sum(rate for _, rate in moves(state)) for moves in self.samples)
+        time = now
+        for _ in range(_MAX_MOVES):
+            bound = self.bounds[state]
+            if not bound or (time := time - math.log(self.uniform()) / bound) >= end:
+                return math.inf, ([], [])
+            if (total := ((found := _choices(self.at(time), state))[0] or [0.0])[-1]) > bound:
+                self.bounds[state], time = 2 * total, now
+            elif self.uniform() * bound <= total:
+                return time, found
+        raise TooLargeError(f"the rates rise without bound near the time {time:g}")
+
+
+def simulate(
+    moves: MoveFunction, schedule: Schedule, start: Values | ChainLaw, end: float, rng: np.random.Generator
+) -> SamplePath:
+    """A path up to a time."""
+
+    def at(t: float) -> MoveFunction:
+        return moves.with_parameters(values) if (values := schedule.at(t)) else moves
+
+    state, last = _drawn(at(0.0), start, rng), min(schedule.last, end)
+    times, states, events, uniform = [0.0], [state], [tuple[str, ...]()], _uniforms(rng).__next__
+    for now, until, fit, samples, *_ in itertools.chain(schedule.pieces(0.0, last), [Piece(last, end)] * (last < end)):
+        if now and (jumps := at(now).since(at(np.nextafter(now, 0)))) and (found := jumps(state)):  # of clocks
+            state = states[-1] = found[rng.choice(len(found), p=[chance for _, chance in found])][0]
+        rates = _Constant(at(now), uniform) if fit is None else _Varying(at, samples, uniform)
+        while (move := rates.next_move(state, now, until))[0] <= until and move[0] < math.inf:
             if len(times) > _MAX_MOVES:
                 raise TooLargeError(
                     f"the path has made {_MAX_MOVES:,} moves, which is the limit, by the time {now:.6g}; take a "
                     "shorter time, or go on from the last state of a shorter path"
                 )
-            state, names = found[1][bisect.bisect_left(found[0], uniform() * total)]
+            now, (sums, targets) = move
+            state, own = targets[bisect.bisect_left(sums, uniform() * sums[-1])]
             times.append(now)
             states.append(state)
-            events.append(names)
-        now = end
+            events.append(own)
     if (names := shown(moves.names)) != moves.names:  # a jump of a clock's phase is no move of the user's
         kept = [k for k, state in enumerate(states) if not k or events[k] or state[:-1] != states[k - 1][:-1]]
         times, states, events = [times[k] for k in kept], [states[k][:-1] for k in kept], [events[k] for k in kept]

@@ -192,10 +192,13 @@ def tails(
     return ax
 
 
-def means(laws: Laws, *, coordinates: Sequence[str | int] | None = None, ax: "Axes | None" = None) -> "Axes":
+def means(
+    laws: Laws, *, coordinates: Sequence[str | int] | None = None, band: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Draw the means of some coordinates against time, from ``chain.transient(times)``. Returns the axes.
 
-    By default they are those with many values.
+    By default they are those with many values. Round each lies the ``band`` of quantiles that holds this probability:
+    by default 0.9 under a schedule, and else none.
 
     >>> from randomwalk import models, plot
     >>> ax = plot.means(models.tandem(1, [2, 3]).transient([0, 1, 2]))
@@ -206,9 +209,17 @@ def means(laws: Laws, *, coordinates: Sequence[str | int] | None = None, ax: "Ax
         raise InvalidInputError(f"means needs the laws at a list of times, from chain.transient, not {laws!r:.80}")
     order = laws.times.argsort()[: np.isfinite(laws.times).sum()]
     laws, ax = laws[order], get_axes(ax)
+    band = 0.9 * laws[0]._origin.is_scheduled if band is None else as_number(band, "band")
+    if not 0 <= band < 1:
+        raise InvalidInputError(f"band must be a probability below 1, not {band!r}")
     for position in _chosen(laws[-1], coordinates, 1):
-        ax.plot(laws.times, laws.mean(position), label=laws.names[position])
-    ax.set(xlabel="time", ylabel="mean")
+        (line,) = ax.plot(laws.times, laws.mean(position), label=laws.names[position])
+        if band:
+            with quietly():  # a picture needs few digits
+                ax.fill_between(
+                    laws.times, *laws.marginal(position).interval(band), color=line.get_color(), alpha=0.2, linewidth=0
+                )
+    ax.set(xlabel="time", ylabel=f"mean, and {100 * band:g}% of the probability" if band else "mean")
     ax.legend()
     return ax
 

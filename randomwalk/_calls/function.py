@@ -1,5 +1,6 @@
 """A user's function of the state, called with plain or with traced numbers, and checked."""
 
+import copy
 import inspect
 import itertools
 import math
@@ -19,7 +20,7 @@ from .._model import Values
 from .._tracing import Place, Trace, Traced, settle_hashes, value_of
 from .binding import keys_written
 from .hidden import HIDDEN, on_shown
-from .signatures import keyword_defaults, parameters, with_keywords
+from .signatures import keyword_defaults, parameters
 
 #: The most moves out of one state.
 MAX_MOVES = 10**6
@@ -159,9 +160,9 @@ class MoveFunction:
         return {**keyword_defaults(self.function), **getattr(self.function, "keywords", {})}
 
     def with_parameters(self, values: Mapping[str, Any]) -> "MoveFunction":
-        """The same chain, with other values of some parameters."""
-        moves = MoveFunction(with_keywords(self.function, values), self.count, self.discrete, names=self.names)
-        moves.signed = self.signed
+        """The same chain, with other values of some of its parameters."""
+        moves = copy.copy(self)
+        moves.function, moves.first = partial(self.function, **values), (moves, {})
         return moves
 
     def give_parameters(self, f: Callable[..., Any]) -> Callable[..., Any]:

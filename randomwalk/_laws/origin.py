@@ -41,6 +41,10 @@ class Origin:
                 raise InvalidInputError(_NOT_COPIED) from error
         return self._chain
 
+    @property
+    def is_scheduled(self) -> bool:
+        return not isinstance(self._chain, str) and self.chain._schedule is not None
+
     def give_parameters(self, f: Any) -> Any:
         """A function of the state, with the values of the model's parameters that it names."""
         return self.chain._moves.give_parameters(f) if keyword_defaults(f) and not isinstance(self._chain, str) else f

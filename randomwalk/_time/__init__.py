@@ -4,6 +4,6 @@ All are the linear equation x' = x Q, on listed states or in modes. Under a sche
 """
 
 from .passage import PassageSteps, PassageTime, passage_time
-from .schedule import Schedule
+from .schedule import Piece, Schedule
 from .scheduled import Rules, ScheduledChain, periodic_laws, scheduled_laws, scheduled_passage, scheduled_totals
 from .systems import Cost, Start, Target, start_of

@@ -5,4 +5,5 @@ change the wait is left out, such as the jobs behind, which mostly makes the tag
 """
 
 from .line import Line
+from .scheduled import scheduled_wait
 from .wait import waiting_time

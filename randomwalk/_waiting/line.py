@@ -4,11 +4,12 @@ Its states have two more coordinates. One is the job's *fate*. The other counts 
 that it is to leave before. Those are behind it under first come, first served, and ahead of it under last come.
 """
 
+import copy
 import math
 import numbers
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from qtoeplitz import InvalidInputError
@@ -54,16 +55,40 @@ class Line:
         if order != "fifo" and servers != 1:
             raise InvalidInputError(f"servers applies only to order='fifo', not to {order!r}; leave it out")
         if callable(line):
-            check_function(line := moves.of_state(bound_now(line, freeze=True), "line"), moves.names, "line")
-            self._length = line
+            self._given = bound_now(line, freeze=True)
         else:
             position = position_of(shown(moves.names), line)
-            self._length = lambda *state: state[position]
+            self._given = lambda *state: state[position]
+        check_function(length := moves.of_state(self._given, "line"), moves.names, "line")
+        self._length = length
         #: Once the job has left, the rest of the state no longer matters, so there is one state for each fate.
         self._rest = tuple(0 if type(x) is int else x for x in state)
         #: If jobs are released strictly in turn, this one is when only the others are left. That needs no fate.
         self._is_in_turn = order != "random" and servers == 1
         self.names = (*moves.names, "the other jobs", "the job")
+
+    #: The coordinate that tells which values the parameters have, if that is one. Its moves are never left out.
+    setting: int | None = None
+
+    def at(self, values: Mapping[str, Any]) -> "Line":
+        """The same line, under other values of some parameters."""
+        (other := copy.copy(self)).moves = self.moves.with_parameters(values)
+        other._length = other.moves.of_state(self._given, "line")
+        return other
+
+    def changing_to(self, other: "Line", rate: float) -> "Line":
+        """The line in a chain with one more coordinate, which turns from 0 to 1 as the parameters take other values."""
+
+        def function(*state: Any) -> Iterator[Any]:
+            own, setting = state[:-1], 1 if state[-1] else 0
+            yield (*own, 1), rate * (1 - setting)
+            yield from (((*target, setting), *rest) for target, *rest in (self, other)[setting].moves.named(own))
+
+        both, names = copy.copy(self), (*self.moves.names, "the parameters")
+        both.moves, both.setting = MoveFunction(function, len(names), False, names=names), self.moves.count
+        both.moves.signed, both.names, both._rest = self.moves.signed, (*names, *self.names[-2:]), (*self._rest, 0)
+        both._length = lambda *state: (other if state[-1] else self).length(*state[:-1])
+        return both
 
     def length(self, *state: Any) -> Any:
         """The number of jobs in the line."""
@@ -126,12 +151,26 @@ class Line:
             for target, rate, names in self.moves.named(state):
                 if rate:
                     change = self.length(*target) - length
-                    if not (change > 0 and others >= most_behind):
+                    is_left_out = change > 0 and others >= most_behind
+                    if not is_left_out or (self.setting is not None and target[self.setting] != state[self.setting]):
                         is_abandonment = any(name in self.abandon for name in names)
                         for outcome, chance in self.outcomes(length, others, change, is_abandonment):
                             yield self._state(target, outcome, caps), rate * chance
 
         return self._of(function, self.moves.discrete)
+
+    def jumps_to(self, other: "Line") -> MoveFunction:
+        """What a change of the parameters does to the job, with its chances: as a move would that alters the line."""
+
+        def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
+            state, others = tagged[:-2], tagged[-2]
+            if tagged[-1] == IN_LINE and (length := self.length(*state)) > others:
+                for outcome, chance in self.outcomes(length, others, other.length(*state) - length):
+                    for target, share, _ in clocks.named(state) if clocks else [(state, 1, ())]:
+                        yield self._state(target, outcome, {}), chance * share
+
+        clocks = other.moves.since(self.moves)
+        return self._of(function, False)
 
     def outcomes(self, length: Any, others: Any, change: Any, is_abandonment: bool = False) -> Outcomes:
         """What a change of the line's length does to the job."""

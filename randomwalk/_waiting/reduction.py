@@ -17,7 +17,6 @@ from qtoeplitz._base import Array, cached_property
 from .._calls import Coding, MoveFunction, MoveReader, is_label, values_on
 from .._laws import ChainLaw, as_list
 from .._listing import StateList, by_chance
-from .._model import Values
 from .._reading import Generator
 from .line import IN_LINE, Line, Reduction
 
@@ -33,12 +32,13 @@ _SAME = 1e-10
 
 def reduction_of(line: Line, law: ChainLaw) -> Reduction:
     """The most that can be left out."""
-    if line.order != "fifo" and not law._frame.axes:  # the test would take longer than the wait on the same list
-        values_on(line.length, line.length, (states := as_list(law._frame, law._source)[0].phases).coding, states.rows)
+    in_box, left = _box(line, law), _MOST_AGAIN
+    coding, rows = in_box(0) if in_box else states_beyond(line, law)
+    if line.order != "fifo" and not in_box:  # the test would take longer than the wait, on the same list
+        _Test(line, coding, rows, 0)
         return Reduction(math.inf, {})
-    states_for, left = _states(line, law, line.start), _MOST_AGAIN
     for count in _COUNTS if line.order == "fifo" else (0,):
-        test = _Test(line, *states_for(count), count)
+        test = _Test(line, *(in_box(count) if in_box else (coding, rows)), count)
         if not test.run(left if count else _MOST):
             break
         if line.order != "fifo":
@@ -49,8 +49,18 @@ def reduction_of(line: Line, law: ChainLaw) -> Reduction:
     return Reduction(math.inf, {})
 
 
-def _states(line: Line, law: ChainLaw, start: Values) -> Callable[[int], tuple[Coding, Array]]:
-    """For a number of jobs behind, the states at which to test: of each cell if the rates settle, or else the law's."""
+def behind_matters(before: Line, after: Line, coding: Coding, rows: Array) -> bool:
+    """Whether the jobs behind may matter at some states, under two values of the parameters or as those change."""
+    (_, _, rates), _ = MoveReader(before.moves, coding.copy(coding.names)).read(rows[:: 1 + len(rows) // 8], 1e6)
+    both = before.changing_to(after, float(np.median(rates)) if len(rates) else 1.0)
+    rows = np.column_stack([np.tile(rows, (2, 1)), np.arange(2).repeat(len(rows))])
+    test = _Test(both, coding.copy(both.moves.names), rows, 0)
+    return not test.run(_MOST) or test.one_more_matters()
+
+
+def _box(line: Line, law: ChainLaw) -> Callable[[int], tuple[Coding, Array]] | None:
+    """If the rates settle: for a number of jobs behind, the states up to so far beyond every threshold."""
+    start = line.start
 
     def with_line(*state: Any) -> Any:
         moves = [(target, rate) for target, rate, _ in line.moves.named(state) if rate]
@@ -70,10 +80,15 @@ def _states(line: Line, law: ChainLaw, start: Values) -> Callable[[int], tuple[C
                 return listed.coding, listed.rows[listed.is_read | (listed.size > _MOST)]
 
             return in_box
+    return None
+
+
+def states_beyond(line: Line, law: ChainLaw) -> tuple[Coding, Array]:
+    """The states of a law, and as many again."""
     states = as_list(law._frame, law._source)[0].phases
     listed = StateList(line.moves, states.rows, MoveReader(line.moves, states.coding.copy(line.moves.names)))
     listed.grow(min(2 * len(states) + _BEYOND, max(_MOST // 2, len(states))), allowance=1e6, toll=by_chance)
-    return lambda count: (listed.coding, listed.rows[listed.is_read])
+    return listed.coding, listed.rows[listed.is_read]
 
 
 class _Test:
@@ -176,6 +191,8 @@ class _Test:
 
         listed, others, moves = self.listed, self.listed.rows[:, -2], self.listed.matrix().tocoo()
         is_extra = (others[moves.col] > others[moves.row]) & (others[moves.row] >= most_behind)
+        if (setting := self.line.setting) is not None:
+            is_extra &= listed.rows[moves.col, setting] == listed.rows[moves.row, setting]
         kept = (listed.is_read | self._is_released)[moves.col] & ~is_extra
         rates = csc_array((moves.data[kept], (moves.row[kept], moves.col[kept])), moves.shape)
         discount = max(moves.data.min(initial=np.inf), 1e-6 * moves.data.max(initial=0)) if moves.nnz else 1.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._laws import ChainLaw
 from .._listing import MAX_STATES
 from .._time import PassageSteps, PassageTime, Start, passage_time, start_of
-from .line import IN_LINE, Line
+from .line import IN_LINE, Line, Reduction
 from .reduction import reduction_of
 
 #: A start that makes a long list is cut off at this share of the tolerance. A far tail lists more of it.
@@ -15,12 +15,17 @@ _TAIL = 1e-6
 _COUNTER, _LIGHT = 15, 20_000
 
 
-def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | PassageSteps:
-    """The law of the time in a line of a job that finds the chain in this law."""
+def after_arrival(law: ChainLaw, line: Line, reduction: Reduction) -> list[Start]:
+    """Where the tagged chain starts."""
     names = " or ".join(map(repr, sorted(line.join))) or "an empty list of events"
     never = f"no job joins the line: {names} never happens under this law, or too rarely to tell"
+    return start_of(law._after(line.arrivals(reduction), never, (0, IN_LINE)))
+
+
+def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | PassageSteps:
+    """The law of the time in a line of a job that finds the chain in this law."""
     behind = (reduction := reduction_of(line, law)).behind
-    starts = start_of(law._after(line.arrivals(reduction), never, (0, IN_LINE)))
+    starts = after_arrival(law, line, reduction)
     first, copies = starts[0], behind + 1 if behind < math.inf else 1
     if 1 < behind < math.inf and first.deeper and not first.noise:
         starts = [replace(start, law=first.law) for start in first.deeper(_TAIL * tol)]
