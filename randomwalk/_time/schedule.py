@@ -16,6 +16,7 @@ from qtoeplitz import InvalidInputError, TooLargeError
 from qtoeplitz._base import Array
 
 from .._calls import MoveFunction, bound_now, bound_values, check_parameters
+from .._sums import SAFETY
 from .fits import FIT_TOL, Fit, fitted, longest, nodes
 
 #: A function is read at so many evenly spaced times of a horizon, to find what happens between the nodes of a fit.
@@ -24,6 +25,8 @@ _GRID = 2048
 _FREE_PIECES, _MAX_PIECES = 600, 50_000
 #: A function's values are fitted relative to their own size, down to this share of their largest.
 _LEAST_SHARE = 1e-3
+#: A piece that starts at zero is cut at these shares of its length.
+_RISE = np.append(0, 8.0 ** np.arange(-7, 0))
 _MAX_STEPS = 10**6
 #: A function's future is sampled up to these multiples of the time so far.
 _HORIZONS = 40.0 ** np.arange(1, 5)
@@ -76,7 +79,9 @@ def _has_nan(value: Any) -> bool:
 
 
 def _same(one: Any, other: Any) -> bool:
-    return one is other or bool(np.array_equal(one, other) if hasattr(one, "shape") else one == other)
+    with suppress(ValueError):  # arrays have no one truth value
+        return one is other or bool(one == other)
+    return np.array_equal(one, other)
 
 
 def _table(name: str, given: Any, discrete: bool) -> tuple[list[float], list[Any]]:
@@ -210,15 +215,25 @@ class Schedule:
             raise InvalidInputError("a function of the schedule gives arrays of different lengths")
         return np.array(rows)
 
-    def _grid(self, start: float, end: float) -> Array:
-        """Evenly spaced times, and those on both sides of each number with which the functions compare the time."""
-        marks, times = set[float](), np.linspace(start, end, _GRID, endpoint=False)
+    def _marks(self, start: float, end: float) -> set[float]:
+        """The numbers with which the functions compare their time, between two times."""
+        marks, times = set[float](), np.linspace(start, end, 64, endpoint=False) + self._origin
         for _ in range(3):  # one comparison may lie behind another
-            for t in [*(times[::32] + self._origin).tolist(), *marks, *np.nextafter([*marks], np.inf).tolist()][:_GRID]:
+            for t in [*times.tolist(), *marks, *np.nextafter([*marks], np.inf).tolist()][:_GRID]:
                 for function in self._functions.values() if start <= t - self._origin < end else ():
                     (watched := _Watched(t)).marks = marks
                     with suppress(Exception):
                         function(watched)
+        return marks
+
+    def last_mark(self) -> float:
+        """The latest time that a table has, or with which a function is seen to compare its time."""
+        marks = {x - self._origin for end in _HORIZONS.tolist() for x in self._marks(0.0, end) if math.isfinite(x)}
+        return max([0.0, *marks, *self._changes])
+
+    def _grid(self, start: float, end: float) -> Array:
+        """Evenly spaced times, and those on both sides of each number with which the functions compare the time."""
+        marks, times = self._marks(start, end), np.linspace(start, end, _GRID, endpoint=False)
         if self._cycle is not None:  # one time within each row of the tables
             period, changes = self._cycle
             turns = (start + self._origin) // period + np.arange(min((end - start) // period + 2, _GRID))
@@ -252,12 +267,21 @@ class Schedule:
         seen = self._numbers(grid := self._grid(first, last), labels) if first < last else np.zeros((1, 0))
         least, count = _LEAST_SHARE * np.abs(seen).max(axis=0, where=np.abs(seen) < 1e290, initial=0), 0
 
+        def fit(start: float, end: float) -> Fit:
+            inner = slice(*grid.searchsorted([start, end]))
+            return fitted(start, end, self._numbers(nodes(start, end), labels), least, (grid[inner], seen[inner]))
+
+        def piece(start: float, end: float) -> Piece:
+            if not (found := fit(start, end)).series[1:].any():
+                return Piece(start, end)
+            values = self._numbers(times := np.append(nodes(start, end), found.extremes()), labels)
+            errors, sizes = np.abs(found(times) - values).max(axis=0), np.abs(values).max(axis=0)
+            return Piece(
+                start, end, found, times, values, SAFETY * errors * (sizes < least) * (errors > FIT_TOL * sizes)
+            )
+
         def cut(start: float, end: float) -> Iterator[Piece]:
             nonlocal count
-
-            def fit(time: float) -> Fit:
-                inner = slice(*grid.searchsorted([start, time]))
-                return fitted(start, time, self._numbers(nodes(start, time), labels), least, (grid[inner], seen[inner]))
 
             guess = end - start
             while start < end:
@@ -266,10 +290,12 @@ class Schedule:
                         f"near the time {self._origin + start:g} the schedule of {' or '.join(self._functions)} is too "
                         "rough to follow. It may be rounded to single precision, or swing too often; give a table"
                     )
-                found = longest(fit, start, end, guess)
-                values = self._numbers(times := np.append(nodes(start, found.end), found.extremes()), labels)
-                slack = FIT_TOL * least * (np.abs(values).max(axis=0) < least)
-                yield Piece(start, found.end, found if found.series[1:].any() else None, times, values, slack)
+                found = longest(partial(fit, start), start, end, guess)
+                ends = np.abs(found(np.array([start, (start + found.end) / 2])))
+                # What a function does while it rises from zero may be all that has happened, so it needs its digits.
+                shares = _RISE if (ends[0] < _LEAST_SHARE**2 * ends[1]).any() else _RISE[:1]
+                edges = np.unique([*(start + (found.end - start) * shares), found.end]).tolist()
+                yield from map(piece, edges, edges[1:])
                 start, guess = found.end, max(found.end - start, guess / 16)
 
         return cut

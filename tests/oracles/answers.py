@@ -15,8 +15,9 @@ class Stall(BaseException):
     """The time is up. No `except Exception` catches it."""
 
 
-def _ring(*_):
-    raise Stall
+def _ring(_, frame):
+    if frame.f_code.co_name not in ("__exit__", "limit"):  # there the questions are over
+        raise Stall
 
 
 class Answers(Verdicts):

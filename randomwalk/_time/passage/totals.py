@@ -20,8 +20,8 @@ from .moments import MAX_ROUNDS, ListedMoments
 from .renewal import Renewal
 from .visits import Visits
 
-#: The cost is read beyond so many states of the frontier, at these distances.
-_RAYS, _DISTANCES = 8, np.append(np.arange(2000), np.geomspace(2000, 1e9, 100).round())
+#: The cost is read beyond so many states of the frontier.
+_RAYS = 8
 
 
 class ListedTotal(ListedMoments):
@@ -52,14 +52,7 @@ class ListedTotal(ListedMoments):
         moving = np.isin(np.arange(rows.shape[1]), self.renewal.counters) & ~is_label(rows) & ~is_label(listed.rows[0])
         falls = np.isin(np.arange(rows.shape[1]), listed.moves.signed)
         steps = np.where(moving, np.where(falls, rows - listed.rows[0], (rows - listed.rows[0]).clip(0)), 0)
-        found, steps = [], steps / np.abs(steps).max(axis=1, keepdims=True).clip(1)
-        for part in np.split(_DISTANCES, [50, 200, 2000, 2030]):
-            far = rows + np.rint(steps * part[:, None, None]).astype(np.int64)
-            try:
-                found.append(self.cost.on(listed.coding, far.reshape(-1, rows.shape[1])).reshape(len(part), -1))
-            except Exception:  # the states may be out of reach
-                break
-        return np.concatenate(found) if found else self._costs[edge][None]
+        return self.cost.beyond(listed.coding, rows, steps)
 
     def _moment_on_list(self, order: int) -> Estimate:
         for _ in range(MAX_ROUNDS):

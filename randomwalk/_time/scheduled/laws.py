@@ -57,7 +57,7 @@ def scheduled_totals(chain: ScheduledChain, starts: list[Start], times: Array, t
     path = ScheduledPath(chain, one_start(starts), min(last, times[-1]), integrates=True)
 
     def estimate(total: float, size: float, t: float, unknown: float = 0.0) -> Estimate:
-        error = path.relative * size + _BEYOND * (path.largest_cost or 1) * (path.lost + unknown) * t
+        error = path.relative * size + _BEYOND * path.largest_cost * (path.lost + unknown) * t
         return Estimate.one(total, error).beside(np.array([size]))
 
     done, rest = int(times[0] == 0), math.inf

@@ -24,6 +24,8 @@ _COST, _IN_TARGET = -1, -2
 _READ_COST = 1e6, 2e3
 #: Rates are taken to be linear in the parameters if they are so to this relative error.
 _LINEAR = 1e-13
+#: The parts of such rates are read again when a parameter has shrunk to this share, as they would cancel.
+_SHRUNK = 0.05
 #: States with less than this share of the probability are left out when a law starts another chain.
 _NEGLIGIBLE = 1e-280
 
@@ -144,7 +146,10 @@ class ScheduledListing(Listing):
         numbers, times = self.piece.numbers, self.piece.times
         key = np.count_nonzero(self.listed.is_read), self.chain.schedule.row(self.now)
         order = numbers.argsort(axis=0)
-        if (known := self._linear.get(key)) is not None:
+        known, sizes = self._linear.get(key), np.abs(numbers).max(axis=0)
+        if known is not None and (sizes < _SHRUNK * np.abs(known.centre)).any():
+            known = None
+        if known is not None:
             which = np.union1d(order[0][numbers.min(axis=0) < known.low], order[-1][numbers.max(axis=0) > known.high])
             which = np.union1d(which, order[len(order) // 2]) if numbers.shape[1] > 1 else which
             if len(which) and not self._holds(known, numbers[which], self.entries(times[which])):
@@ -160,8 +165,9 @@ class ScheduledListing(Listing):
         low, high = np.minimum(known.low, numbers.min(axis=0)), np.maximum(known.high, numbers.max(axis=0))
         self._linear = {key: known._replace(low=low, high=high)}
         series = np.column_stack([np.eye(len(fit.series), 1), fit.series])
-        series[0, 1:] -= known.centre
-        return known.parts, fit._replace(series=series)
+        series[0, 1:], parts = 0, known.parts.copy()
+        parts[0] += (fit.series[0] - known.centre) @ parts[1:]
+        return parts, fit._replace(series=series)
 
     @staticmethod
     def _holds(linear: _Linear, numbers: Array, entries: Array) -> bool:
@@ -201,12 +207,17 @@ class ScheduledListing(Listing):
             self.slack = float(piece.slack @ np.abs(parts[1:]).max(axis=1, initial=0)) if linear else 0.0
         self.valid, (source, to) = factors.end if factors else piece.end, self._pairs.rows[: parts.shape[1]].T
         # The list grows by the moves of this time.
-        moves, target, _ = self.chain.at(self.now + (self.valid - self.now) * (0.4 if factors else 0))
+        moves, target, cost = self.chain.at(self.now + (self.valid - self.now) * (0.4 if factors else 0))
         listed.moves = listed.reader.moves = target.stopped if target else moves
         self.in_target = np.bincount(source[to == _IN_TARGET], parts[0][to == _IN_TARGET], listed.size) > 0.5
         self.frontier = ~listed.is_read
         systems, costs = zip(*map(self.system_of, parts), strict=True)
         self.largest_cost = float(np.abs(costs).sum(axis=0).max())
+        if cost and not self.largest_cost and self.frontier.any():
+            rows, units = listed.rows[self.frontier][:2], np.eye(moves.count)[self.open_coordinates()[0]]
+            steps = np.vstack([units, units.sum(axis=0), -np.eye(moves.count)[[*moves.signed]]])
+            far = cost.beyond(listed.coding, rows.repeat(len(steps), axis=0), np.tile(steps, (len(rows), 1)))
+            self.largest_cost = float(far.any())
         if factors is None or len(parts) == 1:
             self.system, self.costs = systems[0], costs[0]
         else:

@@ -21,7 +21,9 @@ from ..passage import COPY_ONLY, PassageSteps, PassageTime, Query, Route, follow
 from ..systems import DENSITY, ENDED, GOING, Start
 from .listing import ScheduledChain, ScheduledPath, one_start
 
-#: The path stops when what can still end would add no more than this share to a value, were it as slow as so far.
+#: For a moment, the path stops when what can still end is this share of the tolerance.
+_SHARE_OF_TOL = 1e-8
+#: A smaller share of the passages that end changes no digit of their chance.
 _NEGLIGIBLE = 1e-18
 #: A stretch's density is integrated by Gauss's rule on the panels between these shares of its length.
 _PANELS = np.union1d(np.linspace(0, 1, 25), 2.0 ** -np.arange(5, 14))
@@ -126,10 +128,13 @@ class _Scheduled(Route):
         path = self.path
         if path.model is None:
             raise TooLargeError(COPY_ONLY)
+        # A function that names a later time may do anything then.
+        earliest = path.chain.schedule.last_mark() if path.end == math.inf else 0.0
         while path.time < path.end:  # each pass pays from the path's budget
             stuck, alive = is_over(path)
             stretch = (path.end / path.time) ** order if path.time and path.end < math.inf else 1.0
-            is_little = path.time and alive * max(stretch, 1 / _NEGLIGIBLE) <= _NEGLIGIBLE * path.ended
+            least = _SHARE_OF_TOL * self.tol * min(path.ended, stuck or 1) * (path.time > earliest)
+            is_little = path.time and alive * stretch <= least
             # Only the passage after the last change can tell whether the rest takes for ever.
             if is_little and (path.end == math.inf or stuck or not alive or self._is_quick(order, alive)):
                 return stuck, alive
@@ -140,7 +145,9 @@ class _Scheduled(Route):
         """Whether what is alive would add little to a moment if the last change came now."""
         if (key := ("onward", order)) not in self._known:
             self._known[key] = self._onward()._estimate(max(order, 1))
-        return bool(alive * self._known[key].plain()[0][0] <= _NEGLIGIBLE * self.path.time ** max(order, 1))
+        return bool(
+            alive * self._known[key].plain()[0][0] <= _SHARE_OF_TOL * self.tol * self.path.time ** max(order, 1)
+        )
 
     def _remembered(self, key: Any, compute: Any) -> Estimate:
         if key not in self._known:

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import ConvergenceError, UnstableError
+from qtoeplitz import ConvergenceError, NotApplicableError, UnstableError
 from qtoeplitz._base import Array
-from qtoeplitz._resources import single_thread
+from qtoeplitz._resources import check_entries, single_thread
+from qtoeplitz.finite._classes import closed_classes
 
 from ..._budget import Budget, report
 from ..._calls import MoveFunction
@@ -88,6 +89,25 @@ class _Period:
     def padded(self, x: Array) -> Array:
         return np.pad(x, (0, self.listing.size - len(x)))
 
+    def require_one_class(self) -> None:
+        """In discrete time, refuse a chain that has several closed classes from period to period."""
+        from scipy.sparse import block_diag, csr_array
+
+        listing, steps = self.listing, list[Any]()
+        inside = np.flatnonzero(~listing.frontier)
+        for piece in self.pieces:
+            listing.move_on(piece, piece.start)
+            steps += [listing.system.transitions()[inside][:, inside]] * int(piece.end - piece.start)
+        if all(step.diagonal().all() for step in steps):  # it can wait for any move
+            return
+        check_entries(len(steps), steps[0].nnz, "the moves of one period")
+        graph = csr_array(block_diag(steps))
+        if len(closed_classes(graph[:, np.roll(np.arange(graph.shape[0]), len(inside))])) > 1:
+            raise NotApplicableError(
+                "the chain moves in step with the schedule, so its law in the long run depends on its start; use "
+                "transient, or let it stay put at times"
+            )
+
     def slow_part(self, change: Array, x: Array) -> Array:
         """What the mean rates would make of a change of the law x over all later periods."""
         listing = self.listing
@@ -140,4 +160,6 @@ def periodic_laws(
     """The laws at some distinct, increasing times within a period of this length."""
     period = _Period(replace(chain, period=length), starts[0], length, tol)
     found = [period.run(x.clip(0), times) for x in _fixed_point(period, tol)]
+    if chain.schedule.discrete:
+        period.require_one_class()
     return listed_laws(period.listing, found, np.ones(len(times)), tol)

@@ -63,6 +63,10 @@ class ListedSystem(System):
         stays = 1 - self.totals / self.speed
         return csr_array(self.rates.T / self.speed + csr_array(diags(stays * (stays > LEAST_STAY))))
 
+    def transitions(self) -> Any:
+        """The chances of one step, from row to column."""
+        return self._steps.T.tocsr()
+
     def step(self, x: Array) -> Array:
         return self._steps @ x
 
@@ -84,7 +88,7 @@ class ListedSystem(System):
     def power(self, stride: int) -> System:
         if stride == 1:
             return self
-        steps, exits = self._steps.T.tocsr(), self.exits
+        steps, exits = self.transitions(), self.exits
         rates = steps
         for _ in range(stride - 1):
             rates, exits = steps @ rates, self.exits + steps @ exits

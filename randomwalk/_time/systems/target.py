@@ -1,6 +1,7 @@
 """The set of states at which a passage ends, and the cost of the time before it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array
 
-from ..._calls import Coding, MoveFunction, check_function, values_on
+from ..._calls import Coding, MoveFunction, check_function, is_label, values_on
 from ..._laws import ChainLaw, StateFunction
 from ..._model import Values
 from ..._sums import Estimate
+
+#: A cost is read at these distances beyond a list.
+_DISTANCES = np.append(np.arange(2000), np.geomspace(2000, 1e9, 100).round())
 
 
 class Target:
@@ -62,6 +66,16 @@ class Cost:
         if values.shape != (len(rows),) or values.dtype.kind == "c":
             raise InvalidInputError("the cost must give one real number for each state")
         return values
+
+    def beyond(self, coding: Coding, rows: Array, steps: Array) -> Array:
+        """By distance and ray: its values on rays from some states, each in the direction of its row of steps."""
+        found, steps = [np.zeros((0, len(rows)))], steps * ~is_label(rows)
+        steps = steps / np.abs(steps).max(axis=1, keepdims=True).clip(1)
+        with suppress(Exception):  # the states may be out of reach
+            for part in np.split(_DISTANCES, [1, 50, 200, 2000, 2030]):
+                far = rows + np.rint(steps * part[:, None, None]).astype(np.int64)
+                found.append(self.on(coding, far.reshape(-1, rows.shape[1])).reshape(len(part), -1))
+        return np.concatenate(found)
 
     def mean(self, law: ChainLaw) -> tuple[Estimate, Array]:
         """Its mean under a law, and that of its modulus."""

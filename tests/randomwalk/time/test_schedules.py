@@ -15,7 +15,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm, null_space
 from walk_cases import assert_relative
 
-from randomwalk import AccuracyWarning, Chain, InvalidInputError, UnstableError
+from randomwalk import AccuracyWarning, Chain, InvalidInputError, NotApplicableError, UnstableError
 
 
 def no_waiting(n, *, arrival=50.0):
@@ -156,9 +156,9 @@ def test_a_passage_that_must_wait_for_an_opening(opening):
     assert_relative([time.mean(), time.var()], [6, 1], 1e-10)
 
 
-@pytest.mark.parametrize("closing", [1, 200])
-def test_a_passage_that_a_closing_may_prevent(closing):
-    time, never = Chain(births, 0).passage_time(is_high, schedule={"rate": {closing: 0}}), math.exp(-closing)
+@pytest.mark.parametrize("closing, rate", [(1, {1: 0}), (200, {200: 0}), (50, lambda t: t < 50)])
+def test_a_passage_that_a_closing_may_prevent(closing, rate):
+    time, never = Chain(births, 0).passage_time(is_high, schedule={"rate": rate}), math.exp(-closing)
     assert time.mean() == np.inf
     assert_relative([time.sf(np.inf), time.if_reached().mean()], [never, 1 - closing * never / (1 - never)], 1e-10)
 
@@ -215,3 +215,21 @@ def test_bad_times_are_named():
     ]:
         with pytest.raises(InvalidInputError, match=cause):
             call()
+
+
+def test_a_rate_that_rises_from_zero_or_fades_keeps_its_digits():
+    chain = Chain(births, 0)
+    assert_relative(chain.transient([1e-3, 1], schedule={"rate": lambda t: t**4}).mean("n"), [2e-16, 0.2], 1e-9)
+    assert_relative(chain.passage_time(is_high, schedule={"rate": lambda t: 3 / (1 + t)}).mean(), 0.5, 1e-7)
+    assert chain.accumulated("birth", 2, schedule={"rate": {0: 0, 5: 1}}) == 0
+
+
+def test_values_that_are_no_numbers():
+    chain = Chain(lambda n, *, mode="off", rates=(1, 1): {n + 1: rates[int(mode == "on")]}, 0)
+    schedule = {"mode": lambda t: "on" if 1 < t < 3.3 else "off", "rates": {2: np.array([0, 3.0])}}
+    assert_relative(chain.transient(5, schedule=schedule).mean("n"), 2 + 1.3 * 3, 1e-12)
+
+
+def test_a_chain_in_step_with_its_schedule_has_no_periodic_law():
+    with pytest.raises(NotApplicableError, match="in step"):
+        Chain(lambda n, *, chance=1: {1 - n: chance}, 0, "discrete").periodic(3, schedule={"chance": {2: 0}})
