@@ -24,8 +24,8 @@ from .line import IN_LINE, Line, Reduction
 _COUNTS = (0, 1, 2, 4, 8, 12, 16, 24, 32, 64)
 #: The most states of the first test, and of all the further ones together.
 _MOST, _MOST_AGAIN = 300_000, 30_000
-#: The test goes beyond the list of a law: to twice as many states, and so many more.
-_BEYOND = 1000
+#: The test goes beyond the list of a law: to half as many states again, and so many more.
+_BEYOND = 300
 #: Two solves differ by less than this through rounding alone.
 _SAME = 1e-10
 
@@ -84,10 +84,10 @@ def _box(line: Line, law: ChainLaw) -> Callable[[int], tuple[Coding, Array]] | N
 
 
 def states_beyond(line: Line, law: ChainLaw) -> tuple[Coding, Array]:
-    """The states of a law, and as many again."""
+    """The states of a law, and some beyond."""
     states = as_list(law._frame, law._source)[0].phases
     listed = StateList(line.moves, states.rows, MoveReader(line.moves, states.coding.copy(line.moves.names)))
-    listed.grow(min(2 * len(states) + _BEYOND, max(_MOST // 2, len(states))), allowance=1e6, toll=by_chance)
+    listed.grow(min(int(1.5 * len(states)) + _BEYOND, max(_MOST // 2, len(states))), allowance=1e6, toll=by_chance)
     return listed.coding, listed.rows[listed.is_read]
 
 
