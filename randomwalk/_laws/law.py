@@ -19,11 +19,12 @@ from .._calls import MoveFunction, bound_now, check_function, on_shown, rate_of,
 from .._listing import ListedFrame
 from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
 from .._model import FARTHEST, Frame, Values
-from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, powers
+from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source
 from .._tracing import linear_form
 from .after import NeverError, law_after
 from .functions import StateFunction
 from .listed import as_list
+from .moments import product_mean
 from .origin import Origin
 from .phases import over_phases
 from .states import as_columns, position_of, window_columns
@@ -137,32 +138,7 @@ class ChainLaw:
         return self.pmf(*window_columns(self.names, key))
 
     def _product_mean(self, orders: Sequence[int]) -> tuple[Estimate, Array]:
-        """The mean of the product of the coordinates to these powers, and that of its modulus. NaN for labels."""
-        frame, source, used = self._frame, self._source, [k for k, order in enumerate(orders) if order]
-        weights, mix = [powers()] * len(frame.axes), None
-        product = self._function(lambda *x: math.prod(x[k] ** orders[k] for k in used), frame, source)
-        if any((values := frame.numeric[k]) is not None and np.isnan(values[0]) for k in used):
-            return Estimate(np.full(1, np.nan), np.zeros(1), np.zeros(1)), np.full(1, np.nan)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for k in used:
-                if (axis := frame.counter(k)) is not None:
-                    weights[axis] = powers(orders[k])
-                elif (values := frame.numeric[k]) is not None:
-                    mix = values ** orders[k] * (1 if mix is None else mix)
-                else:
-                    return product.expectation()
-            if mix is not None and source.edges and not (frame.axes or mix.any()):
-                return product.expectation()  # it may be more than zero beyond the cut
-            is_mean = mix is None and sum(orders) == 1
-            found = source.mean(frame.axes.index(used[0]), len(weights)) if is_mean else source.sums(weights, mix)
-            size = (found if mix is None or mix.min() >= 0 else source.sums(weights, np.abs(mix))).plain()[0]
-        if not np.isfinite(size[0]):
-            raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
-        if not found.relative_error()[0] <= source.tol and any(
-            w.degree and not frame.end(k) for k, w in enumerate(weights)
-        ):
-            return Estimate.zeros(1), np.zeros(1)  # a counter is always zero
-        return found if mix is not None else found._replace(value=found.value.clip(0)), np.abs(size)
+        return self._mean_of(lambda law: product_mean(law._frame, law._source, orders, law._function))
 
     @single_thread
     def _moment(self, orders: Sequence[int]) -> float:
@@ -170,7 +146,7 @@ class ChainLaw:
             raise TooLargeError(f"a moment of degree {max(orders)} is past the limit of {_MAX_DEGREE}")
         if not any(orders):
             return 1.0
-        found, size = self._mean_of(lambda law: law._product_mean(orders))
+        found, size = self._product_mean(orders)
         if not np.isnan(size[0]):
             self._source.warn_if_inaccurate(found.beside(size), f"the moment {tuple(orders)}")
         return float(found.plain()[0][0])
@@ -246,7 +222,7 @@ class ChainLaw:
         if callable(f):
             found, size = self._expectation(f)
         else:
-            found, size = self._mean_of(lambda law: law._product_mean(self._orders(position_of(self.names, f))))
+            found, size = self._product_mean(self._orders(position_of(self.names, f)))
         return float(found.plain()[1][0] + _INPUT_ROUNDING * size[0])
 
     @single_thread
