@@ -146,6 +146,8 @@ class ChainLaw:
             raise TooLargeError(f"a moment of degree {max(orders)} is past the limit of {_MAX_DEGREE}")
         if not any(orders):
             return 1.0
+        for coordinate, order in enumerate(orders):
+            self._source.warn_if_no_moment(coordinate, order)
         found, size = self._product_mean(orders)
         if not np.isnan(size[0]):
             self._source.warn_if_inaccurate(found.beside(size), f"the moment {tuple(orders)}")

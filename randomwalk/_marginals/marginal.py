@@ -108,6 +108,7 @@ class Marginal(Discrete):
         return result
 
     def _moment(self, order: int) -> float:
+        self._variable.source.warn_if_no_moment(self.axis, order)
         found = self._variable.moment(order)
         if order % 2 and self._support()[0] < 0:  # terms of both signs cancel by nature
             size = self._variable.moment(order + 1).plain()[0] ** (order / (order + 1))
@@ -115,6 +116,7 @@ class Marginal(Discrete):
         return float(self._variable.source.warn_if_inaccurate(found, f"a moment of {self._name}").plain()[0][0])
 
     def _variance(self) -> float:
+        self._variable.source.warn_if_no_moment(self.axis, 2)
         if (summed := self._variable.variance()) is not None:
             return float(
                 self._variable.source.warn_if_inaccurate(summed, f"the variance of {self._name}").plain()[0][0]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtoeplitz._base import TINY, Array
-from qtoeplitz._errors import warn_inaccurate
+from qtoeplitz._errors import AccuracyWarning, warn, warn_inaccurate
 
 from .._model import Frame
 from .._tracing import Polynomial, Region
@@ -53,6 +53,8 @@ class Source(ABC):
     resolution = 1e-300
     #: For each coordinate that is cut, the probability at its edge.
     edges: Mapping[int, float] = {}
+    #: For each coordinate whose law falls only like n**-p, that p.
+    falls_like: Mapping[int, float] = {}
     #: What the probability of any set of states may be off by, beside the errors of its states.
     slack = 0.0
     #: Of a law that is conditioned on an event: no set is more likely than under the solver's law, divided by this.
@@ -124,6 +126,15 @@ class Source(ABC):
             size = found.plain()[0]
             found = self.sums([powers(ratio=z) for z in ratios], mix, np.log(size[0] + 1e-300)).beside(size)
         return complex(self.warn_if_inaccurate(found, "the generating function").plain()[0][0])
+
+    def warn_if_no_moment(self, coordinate: int | None, order: int) -> None:
+        """Warn if a moment of a coordinate is infinite, which the states that were kept need not show."""
+        if coordinate is not None and order >= (power := self.falls_like.get(coordinate, math.inf)) - 1:
+            warn(
+                f"far out the law falls only like the power {-power:.2f}, so its moment of order {order} is "
+                "infinite; this is that of a cut",
+                AccuracyWarning,
+            )
 
     def strict(self) -> "Source":
         """The same sums, refusing any that miss the method's own tolerance, as those of a `Walk` do."""

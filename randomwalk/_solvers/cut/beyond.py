@@ -30,6 +30,8 @@ _COPIES = 12
 #: Beyond the dense part, each value is this many times the last, up to the second number; then it doubles.
 _RATIO, _DOUBLING = 1.05, 10**7
 _FARTHEST = 10**12
+#: The power with which a law falls is known to this.
+_POWER_ERROR = 0.005
 #: An integer with no larger values than this is a phase.
 _PHASES = 8
 #: A rise of the logarithm by less than this is no hump.
@@ -98,6 +100,17 @@ def _peaks(
     return [(int(np.flatnonzero(rise[:top] == 0)[-1]), top) for top in tops[:: -1 - len(tops) // 4].tolist()]
 
 
+def _power(values: Array, onward: Array, back: Array, square: Array) -> float:
+    """The p for which the law falls like n**-p along a line, by Lamperti's formula; or infinity."""
+    far = np.flatnonzero((np.abs(values) > _DOUBLING) & (np.abs(values) < 100 * _DOUBLING))
+    if len(far) < 3 or not (onward[: far[-1] + 1] > 0).all():
+        return math.inf
+    with np.errstate(all="ignore"):
+        n, square = np.abs(values[far]) * 1.0, square[far]
+        powers = np.diff(np.log(square)) / np.diff(np.log(n)) - (2 * n * (onward - back)[far] / square)[1:]
+    return float(powers.min()) - _POWER_ERROR if np.ptp(powers) < _POWER_ERROR else math.inf
+
+
 def _relaxed(reader: MoveReader, rows: Array, free: list[int], tops: Mapping[int, float], count: int) -> list[Array]:
     """The states, by value and copy, with the ``free`` counters moved to where their mean drifts change sign.
 
@@ -137,6 +150,8 @@ class Survey:
             )
             self.tops |= {axis: top} if (top > _PHASES or axis in search.falling) and not is_label(high) else {}
         self.falling = search.falling
+        #: For a counter whose law was seen to fall only like a power, that power.
+        self.falls_like: dict[int, float] = {}
         self.marks = {axis: search.farthest_change(axis) for axis in self.tops}
         self.alone = int(np.count_nonzero(rows.min(axis=0) != rows.max(axis=0))) <= 1 and len(self.tops) == 1
 
@@ -222,6 +237,8 @@ class Survey:
                     room = min(room, abs(int(part[-1, 0, axis]) - first))
                     break
         probes = [(np.concatenate([line[:, 0] for line in lines]), np.hstack(flows))]
+        if self.alone and (power := _power(probes[0][0][:, axis], *probes[0][1])) < self.falls_like.get(axis, math.inf):
+            self.falls_like[axis] = power
         free = [k for k in self.tops if k not in (axis, *self.falling) and not is_label(copies[:, k]).any()]
         if free:
             phases = copies[np.unique(np.delete(copies, list(self.tops), axis=1), axis=0, return_index=True)[1]][:3]

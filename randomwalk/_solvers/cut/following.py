@@ -42,6 +42,7 @@ class Cuts:
     def __init__(self, generator: Generator, budget: Budget, require_law: Callable[[], None]) -> None:
         self.generator, self.search, self.budget, self.lock = generator, generator.search, budget, RLock()
         self.region = Region(self.search.moves, self.search.start, require_law, budget.aim)
+        self.falls_like: dict[int, float] = {}
 
     def first(self, most: int) -> "CutSource":
         """The shortest cut on which the means are within the tolerance."""
@@ -81,10 +82,22 @@ class Cuts:
                 return True
             survey = Survey(self.generator, listed.reader, listed.rows[region.kept], region.law)
             if not (humps := [hump for hump in survey.humps(region.edge_mass) if hump.state not in followed]):
+                self._note_powers(survey.falls_like)
                 return done
             followed.update(hump.state for hump in humps)
             self._follow(humps, most, mass)
         raise ConvergenceError(f"the law has over {_MAX_HUMPS} humps, one beyond another; give its counters capacities")
+
+    def _note_powers(self, powers: dict[int, float]) -> None:
+        """However little mass a tail has, it has no high moments if it falls like a power."""
+        self.falls_like |= powers
+        for axis, power in powers.items():
+            if power <= 2:
+                self.region.require_law()
+                raise ConvergenceError(
+                    f"far out the law of {self.search.moves.names[axis]} falls only like the power {-power:.2f}, so it "
+                    "has no mean, if there is a law at all; give it a capacity"
+                )
 
     def _follow(self, humps: list[Hump], most: int, mass: float) -> None:
         """List all the states up to some humps, so that every way there and back is in the cut."""
@@ -170,6 +183,7 @@ class CutSource(TabledSource):
             or listed.span(k)[0]
             < np.min(listed.rows[region.kept, k], where=~is_label(listed.rows[region.kept, k]), initial=FARTHEST)
         }
+        self.falls_like = cuts.falls_like
         self._rates, self._shell, self._next_mass = rates, shell, max(mass**_DEEPER, _DEEPEST)
         self._cuts = None if is_last or not mass > _DEEPEST else cuts
         self._next_size = region.foreseen_size(self._next_mass) if self._cuts else math.inf

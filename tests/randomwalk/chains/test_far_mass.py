@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 from walk_cases import assert_relative
 
-from randomwalk import AccuracyWarning, Chain, TooLargeError, UnstableError
+from randomwalk import AccuracyWarning, Chain, ConvergenceError, TooLargeError, UnstableError
 from randomwalk._solvers.stability.sampled import _growth_inside
 
 
@@ -153,3 +153,15 @@ def test_a_second_hump_where_two_counters_are_large_together():
     counts = stats.poisson(0.5).pmf(np.arange(50))
     exact = np.outer(counts, counts) * np.vectorize(weight)(*np.indices((50, 50)))
     assert_relative(Chain(moves, (0, 0)).stationary().mean("a"), exact.sum(axis=1) @ np.arange(50) / exact.sum(), 1e-7)
+
+
+def test_a_tail_that_falls_like_a_power_counts_however_little_it_holds():
+    def chain(power):
+        return Chain(lambda n: [(n + 1, 0.1 if n < 90 else 1), (n - 1, n and 1 + power / n * (n > 90))], 0)
+
+    law = chain(2.5).stationary()
+    assert law.mean("n") == pytest.approx(1 / 9, rel=1e-10)
+    with pytest.warns(AccuracyWarning, match="order 2 is infinite"):
+        law.var("n")
+    with pytest.raises(ConvergenceError, match="no mean"):
+        chain(1.5).stationary()
