@@ -57,8 +57,8 @@ def ours(moves, start, line, parameters=None, **options):
 
 
 def station(arrival, c=1, service=None, **options):
-    lists = {name: [value] for name, value in options.items()}
-    return lambda: ciw.create_network([Exponential(arrival)], [service or Exponential(1)], [c], **lists)
+    options |= {"arrival_distributions": Exponential(arrival), "service_distributions": service or Exponential(1)}
+    return lambda: ciw.create_network(number_of_servers=[c], **{name: [value] for name, value in options.items()})
 
 
 def waits(records):
@@ -80,8 +80,12 @@ def two_classes():
 
 
 def two_stations():
-    services = [Exponential(1), Exponential(1.2)]
-    return ciw.create_network([Exponential(0.7), None], services, [1, 1], routing=[[0.0, 1.0], [0.0, 0.0]])
+    return ciw.create_network(
+        arrival_distributions=[Exponential(0.7), None],
+        service_distributions=[Exponential(1), Exponential(1.2)],
+        number_of_servers=[1, 1],
+        routing=[[0.0, 1.0], [0.0, 0.0]],
+    )
 
 
 #: For each model: the time, our wait, Ciw's network, and the times in its records.
@@ -143,7 +147,7 @@ def row(name, jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=200_000)
+    parser.add_argument("--jobs", type=int, default=100_000)
     jobs = parser.parse_args().jobs
     print_machine()
     header = ["model", "chance", "seconds", "Ciw", "agrees", "Ciw's seconds for three digits"]
