@@ -31,6 +31,8 @@ class EventNames:
             self._found, self._looks = names_at(self._moves, listed.coding, listed.rows), 1
         if self._looks == 1 and not (wanted is not None and wanted <= self._found):
             for generator in self._generators():
+                if generator.layout is not None:  # its cells show no threshold at which only a name changes
+                    generator = Generator.of_function(_with_names(generator.search.moves), generator.search.start)
                 coding = generator.search.listed.coding
                 self._found = self._found.union(*(names_at(self._moves, coding, rows) for rows in _states(generator)))
             self._looks = 2
@@ -53,6 +55,18 @@ class EventNames:
                 + (f"the events are {known}" if known else 'give a move its name as in: yield n + 1, rate, "arrival"')
             )
         return frozenset(given)
+
+
+def _with_names(moves: MoveFunction) -> MoveFunction:
+    """The same chain, with a move to the same state for each name. Its rate tells which name that is."""
+    numbers: dict[tuple[str, ...], int] = {}
+
+    def function(*state: Any) -> Iterator[Any]:
+        for target, rate, names in moves.named(state):
+            yield from ((target, rate), (state, numbers.setdefault(names, len(numbers) + 1)))
+
+    (marked := MoveFunction(function, moves.count, False, names=moves.names)).signed = moves.signed
+    return marked
 
 
 def _states(generator: Generator) -> Iterator[Any]:

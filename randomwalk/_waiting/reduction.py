@@ -63,10 +63,11 @@ def _box(line: Line, law: ChainLaw) -> Callable[[int], tuple[Coding, Array]] | N
     start = line.start
 
     def with_line(*state: Any) -> Any:
-        moves = [(target, rate) for target, rate, _ in line.moves.named(state) if rate]
-        for own in (state, *(target for target, _ in moves)):
-            line.length(*own)  # so that tracing meets the line's thresholds too
-        return moves
+        """Each rate shows what its move does to the line, so that tracing finds the line's thresholds too."""
+        for target, rate, names in line.moves.named(state):
+            if rate:
+                change, kind = line.length(*target) - line.length(*state), len({*names} & {*line.abandon})
+                yield target, rate * (2 + kind + change / (1 + abs(change)))
 
     if law._frame.axes:
         (moves := MoveFunction(with_line, line.moves.count, False, names=line.moves.names)).signed = line.moves.signed

@@ -89,7 +89,7 @@ class ListedMoments:
     def _first_listing(self) -> Listing:
         """A rare start may take very long, so a starting law is listed as far out as a short list allows."""
         start = self.starts[0]
-        if start.deeper and not start.noise and start.size < SHORT_LIST / 2:
+        if start.deeper and not (start.noise or start.spreads) and start.size < SHORT_LIST / 2:
             power = (SHORT_LIST / start.size) ** (1 / max([1, *(len(term.spans) for term in start.terms)]))
             with suppress(TooLargeError, OverflowError):  # the user's rates may overflow so far out
                 return self._listing_from(start.deeper(max(start.missing**power, _LEAST_TAIL)))
@@ -215,7 +215,8 @@ class ListedMoments:
             x, size = self.visits.starts[0], np.abs(found.plain()[0])
             last = np.sort(x[x > 0])
             count = max(int(last.cumsum().searchsorted(_FRINGE * start.missing)), start.deeper is not None)
-            fringe = self._value(self.visits, order, x * (x <= last[count - 1])).plain()[0] if count else np.zeros(1)
+            rarest = x * (x <= last[count - 1]) * min(_FRINGE * start.missing / last[0], 1) if count else None
+            fringe = np.zeros(1) if rarest is None else self._value(self.visits, order, rarest).plain()[0]
             error = SAFETY * (np.abs(fringe) + size * start.missing)
             found = found.plus(Estimate.of(np.zeros(1), error))
             if error[0] <= _AIM * size[0] or not self._deepen(start):

@@ -89,6 +89,8 @@ class Start:
     deeper: Callable[[float], "list[Start]"] | None = None
     #: If the chain is known to reach about so many states, too many of them phases for modes, they are listed at once.
     reach: int = 0
+    #: Whether each state leads to many that no other does. It is then listed further out only if a value needs that.
+    spreads: bool = False
     #: The law that it stands for.
     law: ChainLaw | None = None
 

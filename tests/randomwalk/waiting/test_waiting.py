@@ -58,7 +58,7 @@ def test_the_far_quantiles_in_heavy_traffic():
     assert_relative([sojourn.isf(1e-9), sojourn.ppf(1e-9)], [-1000 * math.log(1e-9), -1000 * math.log1p(-1e-9)], 1e-8)
 
 
-@pytest.mark.parametrize("rho", [0.5, 0.99])
+@pytest.mark.parametrize("rho", [0.8, 0.99])
 def test_the_second_moments_under_each_order(rho):
     law, first_come = law_of(rho), 2 * rho / (1 - rho) ** 2
     found = [law.waiting_time(waiting, "in", order=order).moment(2) for order in ("fifo", "lifo", "random")]
@@ -198,3 +198,30 @@ def test_long_batches():
 
     # With geometric batches the time in the system is exponential.
     assert_relative(Chain(moves, 0).stationary().waiting_time("n", "in").sf(20), math.exp(-1), 1e-8)
+
+
+def test_a_threshold_of_the_line_alone():
+    assert_relative(law_of(0.5).waiting_time(lambda n: min(n, 12), "in").mean() * 0.5, 1 - 0.5**12, 1e-9)
+
+
+def test_a_threshold_at_which_only_a_name_changes():
+    def moves(n):
+        yield n + 1, 0.5, "in"
+        yield n - 1, n > 0, "out" if n < 12 else "quit"
+
+    law = Chain(moves, 0).stationary()
+    assert_relative(law.waiting_time("n", "in", "quit").sf(np.inf), 0.5**11, 1e-8)
+    assert_relative([law.rate("quit"), law.after("quit").mean("n")], [0.5**12, 12], 1e-9)
+    assert Chain(moves, 0).events == ("in", "out", "quit")
+
+
+def test_a_name_that_only_a_far_state_has_though_the_rates_are_the_same():
+    chain = Chain(lambda n: [(n + 1, 1, "alarm" if n == 900 else "in"), (n - 1, 2 * (n > 0))], 0)
+    assert chain.events == ("alarm", "in")
+
+
+@pytest.mark.parametrize("moves", [queue, centre])
+def test_the_wait_of_a_job_that_finds_one_state(moves):
+    law = Chain(moves, 0, parameters={"arrival": 0.5}).stationary().given(lambda n: n == 5)
+    wait = law.waiting_time(0, "in" if moves is queue else "call", servers=1 if moves is queue else 148)
+    assert_relative(wait.mean(), 6 if moves is queue else 1, 1e-9)
