@@ -172,7 +172,7 @@ class Survey:
         for axes in (list(group) for group in groups if len(group) > 1):
             count, room = len(axes), int(min(_DOUBLING, *(self.tops[k] - mode[k] for k in axes)))
             dense = min(_DENSE // 2 // len(groups) // count, room)
-            rounds = np.append(np.arange(dense), _spaced(dense, room - 1, _RATIO**4, np.zeros(0)))
+            rounds = np.append(np.arange(1, dense), _spaced(dense, room - 1, _RATIO**4, np.zeros(0)))
             stairs = np.tile(mode, (len(rounds), count, 1))  # each round raises the counters one after another
             stairs[..., axes] += rounds[:, None, None] + np.tri(count, k=-1, dtype=int)
             flows = np.full((3, len(rounds)), np.nan)
@@ -187,10 +187,10 @@ class Survey:
                     yield Hump(state, axes[0], False)
 
     def _lingers(self, state: Values, axes: list[int], foot: Array) -> bool:
-        """Whether a simulated path from a state keeps some counters above their values at the foot of a hump."""
+        """Whether a simulated path from a state keeps the sum of some counters above that at the foot of a hump."""
         with suppress(Exception):
             path = itertools.islice(simulated(self.reader.moves, state), _LINGERING)
-            return all(min(x[k] - foot[k] for k in axes) >= 0 for x in path)
+            return all(sum(x[k] - foot[k] for k in axes) >= 0 for x in path)
         return False
 
     def _start(self, axis: int, sign: int, mass: float) -> tuple[Array, float]:

@@ -118,9 +118,11 @@ class Region:
                 return
 
     def finish(self) -> None:
-        """Find the law in full, if it is only rough."""
-        if self.found.errors.min() >= 1:
-            self._solve(self.edge_mass / max(int(self.edge.sum()), 1))
+        """Find the law in full, if it is only rough, or if the edge has turned out far lighter than was aimed at."""
+        level = self.edge_mass / max(int(self.edge.sum()), 1)
+        is_coarse = self.found.method != "elimination" and level / self.aim < 1e-4 * self.floor
+        if is_coarse or self.found.errors.min() >= 1:
+            self._solve(level)
 
     def grow(self, mass: float, most: int) -> bool:
         """Grow until the edge holds no more than ``mass``. Return False if that would take over ``most`` states."""

@@ -165,3 +165,13 @@ def test_a_tail_that_falls_like_a_power_counts_however_little_it_holds():
         law.var("n")
     with pytest.raises(ConvergenceError, match="no mean"):
         chain(1.5).stationary()
+
+
+def test_a_narrow_hump_along_a_sum():
+    """With one counter held, the other soon carries the sum past the window, so no drift on an axis leads there."""
+    up, down = (lambda n: 2e5 if 24 <= n < 30 else 0.7), VALLEY[1]
+
+    def moves(a, b):
+        return {(a + 1, b): up(a + b) / 2, (a, b + 1): up(a + b) / 2, (a - 1, b): a, (a, b - 1): b}
+
+    assert_relative(Chain(moves, (0, 0)).stationary().mean(), [line_mean(up, down, 100) / 2] * 2, 1e-7)
