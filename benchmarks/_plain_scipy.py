@@ -120,6 +120,10 @@ PLANS = {
         partial(by_uniformisation, sigmas=4),
     ),
     "work_stealing": (None, partial(passage_means, rtol=1e-6)),
+    "contacts": (None, sweeps(1e-5)),
+    "cascade": (None, sweeps(1e-6)),
+    "weighted_classes": (lambda *jobs: sum(jobs) < 48, sweeps(1e-6)),
+    "gene_bursts": (lambda rna, protein: rna < 40 and protein < 170, sweeps(1e-6)),
     "two_pools": (lambda a, b, lent: a < 105 and b < 67 and lent < 21, sweeps(1e-7)),
 }
 

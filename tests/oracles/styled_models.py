@@ -201,3 +201,66 @@ def work_stealing(servers=5):
                 yield tuple(sorted((*others[:-1], others[-1] - 1, 1))), 0.5
 
     return moves, (0,) * servers
+
+
+def changed(state, *steps):
+    new = list(state)
+    for position, amount in steps:
+        new[position] += amount
+    return tuple(new)
+
+
+def contacts(people=16):
+    """An infection with no immunity, on a ring with chords. One coordinate and one `if` for each person."""
+
+    def moves(*ill):
+        for k in range(people):
+            if ill[k]:
+                yield changed(ill, (k, -1)), 1.0
+            else:
+                yield changed(ill, (k, 1)), 0.05 + 0.7 * (ill[k - 1] + ill[(k + 1) % people] + ill[(k + 5) % people])
+
+    return moves, (0,) * people
+
+
+def cascade():
+    """A kinase, itself switched on and off, phosphorylates a protein twice. Fourteen species, and reactions as text."""
+    steps = ["k x kx kp", "kp x kpx kpp", "kpp p kppp kp", "kp p kp_p k", "y a ya x", "x b xb y"]
+    reactions = []
+    for substrate, enzyme, bound, product in map(str.split, steps):
+        reactions += [([substrate, enzyme], [bound]), ([bound], [substrate, enzyme]), ([bound], [product, enzyme])]
+    species = list(dict.fromkeys(" ".join(steps).split()))
+
+    def moves(*counts):
+        for used, made in reactions:
+            change = [(species.index(name), sign) for names, sign in ((used, -1), (made, 1)) for name in names]
+            yield changed(counts, *change), math.prod(counts[species.index(name)] for name in used)
+
+    return moves, tuple({"k": 9, "p": 2, "y": 9, "a": 1, "b": 1}.get(name, 0) for name in species)
+
+
+def weighted_classes():
+    """Three classes share a processor by weights, at load 0.7 (Fayolle, Mitrani and Iasnogorodski 1980). Vectors."""
+    weights, arrivals, services = np.array([[1.0, 2.0, 4.0], [0.2, 0.3, 0.5], [1.0, 1.2, 2.0]])
+
+    def moves(*jobs):
+        x = np.array(jobs)
+        for k, unit in enumerate(np.eye(3, dtype=int)):
+            yield tuple(x + unit), arrivals[k]
+            if x[k] > 0:
+                yield tuple(x - unit), services[k] * weights[k] * x[k] / (weights @ x)
+
+    return moves, (0, 0, 0)
+
+
+def gene_bursts():
+    """A protein represses its gene, which makes RNA in geometric bursts. Forty moves from each state."""
+
+    def moves(rna, protein):
+        for size in range(1, 40):
+            yield (rna + size, protein), 2 / (1 + protein / 20) * 0.4 * 0.6 ** (size - 1)
+        yield (rna - 1, protein), rna
+        yield (rna, protein + 1), 3 * rna
+        yield (rna, protein - 1), 0.3 * protein
+
+    return moves, (0, 0)
