@@ -30,6 +30,8 @@ _SUSPECT = 30_000
 _CLASS = 8
 #: A growth aims so many times below the mass that is wanted at the edge, which saves one more.
 _SPARE = 10
+#: A growth lists up to so many states for each one that is needed.
+_ASTRAY = 2.5
 #: The shorter cut that checks a law leaves out the states that are up to this many times likelier than the edge.
 SHELL = 30
 _MAX_ROUNDS = 200
@@ -146,7 +148,7 @@ class Region:
                 numbers, allowance = listed.add(path), np.zeros(listed.size)
                 allowance[numbers], allowance[numbers[-len(path) // 4 :]], self._scale = 1e-3, 5.0, 1.0
                 home = int(numbers[-len(path) // 8])
-            listed.grow(min(_GROWTH * listed.size, most), allowance=allowance, toll=by_chance)
+            listed.grow(min(self._next_size(level), most), allowance=allowance, toll=by_chance)
             used = max(1 - listed.unused_allowance() / allowance.max(), 0.01)
             self._solve(level, home if home is not None and listed.is_read[home] else None, mass)
             gained = max(math.log(before / max(self.edge_mass, SMALLEST)), 1e-3)
@@ -158,6 +160,18 @@ class Region:
                 max(self._scale * min(1.1 * used * math.log(_SPARE * before / mass) / gained, 4), 0.1), 1e6
             )
         return False
+
+    def _next_size(self, level: float) -> int:
+        """The size to which the list may grow. The states above a level are taken to be a power of its depth."""
+        if (size := self.listed.size) < _SUSPECT / 3:
+            return _GROWTH * size
+        top, most = self.law.max(), (_GROWTH - 1) * size  # a large list finds its way in shorter steps
+        if (depth := math.log(top) - math.log(self.law[self.edge].max() + SMALLEST)) < 5:
+            return most
+        near, far, held = (np.count_nonzero(self.law >= x) for x in (*top * np.exp([-0.7 * depth, -depth]), level))
+        power = math.log(far / near) / math.log(1 / 0.7)
+        wanted = far * max((math.log(top) - math.log(level + SMALLEST)) / depth, 1) ** min(power, 10)
+        return int(min(size + max(_ASTRAY * (wanted - held), size / 3), most))
 
     def foreseen_size(self, mass: float) -> float:
         """About how many states it takes at least to leave so little at the edge.
