@@ -89,7 +89,7 @@ def read_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, 
         is_alike = not other.pins and [move.moving for move in other.moves] == [move.moving for move in cell.moves]
         return is_alike and _holds_at(point, moves, fold, state, tails, cell.moves)
 
-    if cell.lines and not cell.pins:
+    if cell.lines and cell.moves and not cell.pins:  # with no move, a comparison may be the edge of a passage's set
         region = tuple(at_least(k, len(tails), state[axis]) for k, axis in enumerate(tails))
         pieces = enumerate(branches(is_same, region, len(tails)))
         if all(piece.result and not piece.pinned and k < _MAX_PIECES for k, piece in pieces):

@@ -10,7 +10,7 @@ from walk_cases import assert_relative
 
 from randomwalk import AccuracyWarning, Chain
 from randomwalk._time import transient
-from randomwalk._time.systems import listing
+from randomwalk._time.systems import ChainInModes, Target, listing, start_of
 
 
 def descent(up, down=lambda n: 1, start=1):
@@ -115,3 +115,12 @@ def test_a_signed_counter_that_escapes_downward():
 def test_a_chance_that_converges_like_a_power_is_flagged():
     with pytest.warns(AccuracyWarning):
         descent(lambda n: 1 + 1.3 / n).cdf(np.inf)
+
+
+def test_modes_see_the_edge_of_a_set_among_states_with_no_move():
+    def moves(n, on):
+        return [((n + 1, on), 1), ((n - 1, on), 2 * (n > 0)), ((n, False), 1)] * on
+
+    target = Target(Chain(moves, (0, True))._moves, lambda n, on: not on and n >= 30)
+    chain = ChainInModes(target.stopped, start_of((0, True)), target)
+    assert np.argwhere(chain.target)[:, 1].min() == 30
