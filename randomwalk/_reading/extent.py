@@ -62,7 +62,7 @@ class Extent:
 
     def _is_too_large(self, cells: int) -> bool:
         """Whether the limits span too many states to list, if the first states fill their box well enough."""
-        if cells <= _LISTED_UNASKED:
+        if cells <= _LISTED_UNASKED or (self._looks_bounded and math.prod(self.limits.values()) <= _LISTED_UNASKED):
             return False
         self.listed.grow(LARGE_SAMPLE)
         box = math.prod(high - low + 1 for low, high in map(self.listed.span, self.limits))

@@ -140,3 +140,8 @@ def test_bits_of_one_integer_are_a_finite_chain():
         return [(up ^ 1 << k, 1 if up >> k & 1 else 3) for k in range(12)]
 
     assert Chain(moves, 0).stationary().expect(lambda up: up.bit_count()) == pytest.approx(9, rel=1e-10)
+
+
+def test_many_small_coordinates_are_listed_at_once():
+    search = Chain(by_yields, (0,) * 15)._problem.generator.search
+    assert search.finite and not search.oversize and search.listed.size == 2**15
