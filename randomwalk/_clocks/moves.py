@@ -30,11 +30,14 @@ _VARYING = frozenset((Traced, Batch))
 
 
 class _Move(NamedTuple):
-    """A move of the user's. If it waits for the clock with this ``key``, its ``rate`` is a probability."""
+    """A move of the user's. If it waits for the clock with this ``key``, its ``rate`` is a probability.
+
+    ``named`` is what follows the rate: nothing, or a name, or a tuple of names.
+    """
 
     target: Values
     rate: Any
-    names: tuple[str, ...]
+    named: tuple[Any, ...]
     key: int | None
 
 
@@ -111,7 +114,7 @@ class ClockedMoves(MoveFunction):
             rate = rate if type(rate) in _VARYING else moves.checked(state, (target, rate))[1]
             if not (count and rate):
                 continue
-            found.append(_Move(normal(moves.checked(state, (target, 1.0))[0]), rate, names, key))
+            found.append(_Move(normal(moves.checked(state, (target, 1.0))[0]), rate, (names,) if names[1:] else names, key))
             if key is not None:
                 totals[key] = totals.get(key, 0) + rate
                 if (counts.setdefault(key, count) is not count and counts[key] != count) or rate < 0:
@@ -142,25 +145,25 @@ class ClockedMoves(MoveFunction):
                 ]
         return outcomes
 
-    def _carried(self, moves: list[_Move], counts: Counts, labels: Any) -> list[tuple[Values, Any, tuple[str, ...]]]:
+    def _carried(self, moves: list[_Move], counts: Counts, labels: Any) -> list[tuple[Any, ...]]:
         """Some moves of the user's, from a state in which the clocks have these phases."""
         found, phases = [], dict(labels)
-        for target, rate, names, key in moves:
+        for target, rate, named, key in moves:
             after, outcomes = self.at(target)[1], [(labels, 1.0)]
             if key is not None:
                 rings = self._phases[key].rings(phases.get(key, ()), counts[key], after.get(key, 0))
                 outcomes = [(_with(labels, key, label), weight) for label, weight in rings]
             outcomes = self._changed(outcomes, counts, after, key)
-            found += [((*target, following), rate * weight, names) for following, weight in outcomes]
+            found += [((*target, following), rate * weight, *named) for following, weight in outcomes]
         return found
 
-    def _moves(self, *state: Any) -> list[tuple[Values, Any, tuple[str, ...]]]:
+    def _moves(self, *state: Any) -> list[tuple[Any, ...]]:
         own, labels = state[:-1], state[-1]
         (moves, counts), phases = self.at(own), dict(labels)
         found = self._carried(moves, counts, labels)
         for key, count in counts.items():
             jumps = self._phases[key].jumps(phases.get(key, ()), count)
-            found += [((*own, _with(labels, key, label)), rate, ()) for label, rate in jumps]
+            found += [((*own, _with(labels, key, label)), rate) for label, rate in jumps]
         return found
 
     def event(self, event: MoveFunction) -> MoveFunction:

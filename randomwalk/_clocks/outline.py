@@ -17,8 +17,8 @@ from .moves import IDLE, ClockedMoves
 
 #: The clocks are counted in about so many states, and on a simulated path of so many moves.
 _SAMPLE = 5000
-#: With more phases than this a chain must be cut. The cut keeps several times the states that a short path visits.
-_MANY_PHASES, _MAX_ON_PATH = 4096, 10**6
+#: A QBD takes so many phases. A cut keeps several times the states that a short path visits.
+_MAX_PHASES, _MAX_ON_PATH = 4096, 10**6
 
 
 class Outline:
@@ -82,8 +82,13 @@ class Outline:
             self._refuse_past(MAX_STATES, *self._sample(), "in all")
         elif generator.layout is not None:
             self._refuse_past(MAX_CELLS, *self._sample(), "before the rates settle")
-        if long_run and not generator.is_finite and max(self._phases(self._path)[0]) > _MANY_PHASES:
+        if not long_run or generator.is_finite or max(totals := self._phases(self._path)[0]) <= _MAX_PHASES:
+            return
+        if generator.layout is None:
             self._refuse_past(_MAX_ON_PATH, self._path, 1, f"out of those that a path of {_SAMPLE:,} moves visits")
+        else:
+            state = self._path[totals.index(max(totals))]
+            self._refuse_past(_MAX_PHASES, [state], 1, f"out of {self.moves.averaged.show(state)} alone")
 
     def warn_if_ages_matter(self, line: Line) -> None:
         """Warn if a line picks the job that leaves, though that is the one whose own time has ended.
@@ -94,7 +99,8 @@ class Outline:
         for state in self._sample()[0]:
             (moves, counts), length = self.moves.at(state), line.length(*state, IDLE)
             idle |= set() if length else counts.keys()
-            for target, _, names, key in moves:
+            for target, _, named, key in moves:
+                names = named[0] if named and type(named[0]) is tuple else named
                 is_picked = line.order != "fifo" or line.servers > 1 or not {*names}.isdisjoint(line.abandon)
                 if key is not None and is_picked and length > 1 and line.length(*target, IDLE) < length:
                     picks.add(key)

@@ -238,6 +238,14 @@ class PhaseType(Distribution):
             row = row @ self._stays * (k / unit)
         return float(row.sum())
 
+    @cached_property
+    def _mean(self) -> float:
+        return self.moment(1)
+
+    def mean(self) -> float:
+        """The mean."""
+        return self._mean
+
     @property
     def _scv(self) -> float:
         """The squared coefficient of variation. It is at least one over the phases, so little cancels."""
