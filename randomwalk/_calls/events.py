@@ -17,7 +17,7 @@ def moves_named(moves: MoveFunction, wanted: Collection[str]) -> MoveFunction:
     """The moves that have any of some names."""
 
     def function(*state: Any) -> Iterator[Any]:
-        return ((target, rate) for target, rate, names in moves.named(state) if any(name in wanted for name in names))
+        return moves.named_any(state, wanted)
 
     return MoveFunction(function, moves.count, False, names=moves.names)
 

@@ -4,7 +4,7 @@ import copy
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from types import GeneratorType
@@ -100,6 +100,8 @@ class MoveFunction:
         self.place: Place = (own_code.co_filename, own_code.co_firstlineno) if own_code else ("", 0)
         #: The coordinates that may fall without bound.
         self.signed: tuple[int, ...] = ()
+        #: A chain with fewer coordinates whose rates change at the same values of them. It is this one but for clocks.
+        self.averaged = self
         self._keys = keys_written(code) if code else 0
         #: The moves from a few states when the chain was made, and the function that gave them.
         self.first: tuple[MoveFunction, dict[Values, list[tuple[Values, float]]]] = self, {}
@@ -187,6 +189,10 @@ class MoveFunction:
     def named(self, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
         """The moves with their names, and with no check of their rates. The state may be traced, or a batch."""
         return self.named_in(self.function(*state), state)
+
+    def named_any(self, state: Values, wanted: Collection[str]) -> Iterator[tuple[Values, Any]]:
+        """The same, of the moves that have any of some names."""
+        return ((target, rate) for target, rate, names in self.named(state) if any(name in wanted for name in names))
 
     def named_in(self, result: Any, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
         """The same, from what the function has returned."""

@@ -5,7 +5,7 @@ depends on how many times run in the state that it leads to, so the user's funct
 with whatever numbers come, so rates that settle are traced as any others are.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -30,14 +30,11 @@ _VARYING = frozenset((Traced, Batch))
 
 
 class _Move(NamedTuple):
-    """A move of the user's. If it waits for the clock with this ``key``, its ``rate`` is a probability.
-
-    ``named`` is what follows the rate: nothing, or a name, or a tuple of names.
-    """
+    """A move of the user's. If it waits for the clock with this ``key``, its ``rate`` is a probability."""
 
     target: Values
     rate: Any
-    named: tuple[Any, ...]
+    names: tuple[str, ...]
     key: int | None
 
 
@@ -55,6 +52,8 @@ class ClockedMoves(MoveFunction):
     def __init__(self, own: MoveFunction, clocks: dict[int, tuple[Clock, str]]) -> None:
         self.own, self.clocks, self._keys_of = own, clocks, {clock._identity: key for key, (clock, _) in clocks.items()}
         self._phases: dict[int, Phases] = {key: clock._phases for key, (clock, _) in clocks.items()}
+        # No two mean rates are quite equal, so that a threshold at which one clock replaces another still shows.
+        self._means = {key: own.rate * (1 + 1e-7 * k) for k, (key, own) in enumerate(self._phases.items(), 1)}
         self._remembered = lru_cache(_REMEMBERED, typed=True)(lambda *state: self._read(own, state))
         super().__init__(self._moves, own.count + 1, own.discrete, names=(*own.names, HIDDEN))
         self.averaged = MoveFunction(self._averaged, own.count, own.discrete, names=own.names)
@@ -102,7 +101,7 @@ class ClockedMoves(MoveFunction):
 
     def _averaged(self, *state: Any) -> list[tuple[Values, Any, tuple[str, ...]]]:
         return [
-            (target, rate if key is None else rate.factor * rate.count * self._phases[key].rate, names)
+            (target, rate if key is None else rate.factor * rate.count * self._means[key], names)
             for target, rate, names, key in self._given(self.own, state)
         ]
 
@@ -114,7 +113,7 @@ class ClockedMoves(MoveFunction):
             rate = rate if type(rate) in _VARYING else moves.checked(state, (target, rate))[1]
             if not (count and rate):
                 continue
-            found.append(_Move(normal(moves.checked(state, (target, 1.0))[0]), rate, (names,) if names[1:] else names, key))
+            found.append(_Move(normal(moves.checked(state, (target, 1.0))[0]), rate, names, key))
             if key is not None:
                 totals[key] = totals.get(key, 0) + rate
                 if (counts.setdefault(key, count) is not count and counts[key] != count) or rate < 0:
@@ -148,7 +147,8 @@ class ClockedMoves(MoveFunction):
     def _carried(self, moves: list[_Move], counts: Counts, labels: Any) -> list[tuple[Any, ...]]:
         """Some moves of the user's, from a state in which the clocks have these phases."""
         found, phases = [], dict(labels)
-        for target, rate, named, key in moves:
+        for target, rate, names, key in moves:
+            named = (names,) if names[1:] else names  # one name, or none, is the quickest to check
             after, outcomes = self.at(target)[1], [(labels, 1.0)]
             if key is not None:
                 rings = self._phases[key].rings(phases.get(key, ()), counts[key], after.get(key, 0))
@@ -165,6 +165,11 @@ class ClockedMoves(MoveFunction):
             jumps = self._phases[key].jumps(phases.get(key, ()), count)
             found += [((*own, _with(labels, key, label)), rate) for label, rate in jumps]
         return found
+
+    def named_any(self, state: Values, wanted: Collection[str]) -> Iterator[tuple[Values, Any]]:
+        moves, counts = self.at(state[:-1])
+        moves = [move for move in moves if any(name in wanted for name in move.names)]
+        return (move[:2] for move in self._carried(moves, counts, state[-1]))
 
     def event(self, event: MoveFunction) -> MoveFunction:
         """The moves of another function of the user's, which may wait for these clocks, with the phases."""

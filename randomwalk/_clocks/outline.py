@@ -99,8 +99,7 @@ class Outline:
         for state in self._sample()[0]:
             (moves, counts), length = self.moves.at(state), line.length(*state, IDLE)
             idle |= set() if length else counts.keys()
-            for target, _, named, key in moves:
-                names = named[0] if named and type(named[0]) is tuple else named
+            for target, _, names, key in moves:
                 is_picked = line.order != "fifo" or line.servers > 1 or not {*names}.isdisjoint(line.abandon)
                 if key is not None and is_picked and length > 1 and line.length(*target, IDLE) < length:
                     picks.add(key)

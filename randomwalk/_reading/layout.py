@@ -36,10 +36,15 @@ def lay_out(
     tops: Mapping[int, int],
     start: Values,
     cuts: Mapping[int, int],
+    from_zero: bool = True,
 ) -> Layout:
-    """The layout whose counters are the keys of ``tops``, with tails from those values on."""
+    """The layout whose counters are the keys of ``tops``, with tails from those values on.
+
+    Unless they count ``from_zero``, the values below all the cells are left out.
+    """
     axes, phases = tuple(sorted(tops)), dict[Values, int]()
-    lows = [min([0, *(x for state in cells if isinstance(x := state[axis], int))]) for axis in axes]
+    highest = {axis: 0 if from_zero or fold.steps else tops[axis] - 1 for axis in axes}
+    lows = [min([highest[axis], *(x for state in cells if isinstance(x := state[axis], int))]) for axis in axes]
 
     def place(state: Values) -> list[int]:
         base = list(state)

@@ -45,6 +45,11 @@ class StructureSearch(Extent):
         The coordinates that must be cut, each with a place in the function and a reason.
     """
 
+    #: Whether the counters of a layout start at zero, as those of a law should.
+    from_zero = True
+    #: A sweep ends once so many cells have met a threshold. That grows each time, so the rounds stay few.
+    _enough = 24
+
     def __init__(self, moves: MoveFunction, start: Values, others: Sequence[Values] = ()) -> None:
         super().__init__(moves, start, others)
         self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
@@ -126,7 +131,7 @@ class StructureSearch(Extent):
         queue = [
             *dict.fromkeys(cell for s in self._starts() for cell in landings(Move(self.fold.fold(s), (), 0), limits))
         ]
-        seen = set(queue)
+        seen, changing = set(queue), 0
         for state in queue:
             key = state, tuple([axis for axis, limit in limits.items() if state[axis] == limit])
             if key not in self._known:
@@ -139,6 +144,11 @@ class StructureSearch(Extent):
                 failed = True
                 continue
             self.cells[state] = cell
+            # A threshold raises a limit, and all the tails are then read again. So a few phases may speak for all.
+            changing += bool(cell.lines) and all(max(line[:-1]) <= 0 for line in cell.lines)
+            if changing > self._enough:
+                self._enough += self._enough // 2
+                break
             for move in cell.moves:
                 for following in landings(move, limits) if not (cuts and passed_cuts(move.target, cuts)) else ():
                     if following not in seen:
@@ -329,7 +339,7 @@ class StructureSearch(Extent):
         tops = {axis: self.limits[axis] for axis in self.tails()}
         if bounded is not None:
             tops[bounded] = max(state[bounded] for state in self.cells) + 1
-        return lay_out(self.moves.names, self.fold, self.cells, tops, self.start, cuts)
+        return lay_out(self.moves.names, self.fold, self.cells, tops, self.start, cuts, self.from_zero)
 
     def with_long_buffer(self) -> Layout | None:
         """The layout in which the longest bounded integer is a counter too, if it is long enough to gain by that."""

@@ -27,12 +27,14 @@ Outcomes = list[tuple[Any, Any]]
 class Reduction(NamedTuple):
     """No move lengthens the line once so many jobs are ``behind`` the tagged one. Some coordinates stop at ``caps``.
 
-    More jobs behind it in its own batch are taken away from the coordinate ``batch_axis``, if there is one.
+    More jobs behind it in its own batch are taken away from the coordinate ``batch_axis``, if there is one. A job that
+    need not wait starts in the state ``released``, if there is one, so the states with no line are left out.
     """
 
     behind: float
     caps: dict[int, int]
     batch_axis: int | None = None
+    released: Values | None = None
 
 
 class Line:
@@ -122,14 +124,15 @@ class Line:
 
     def arrivals(self, reduction: Reduction) -> MoveFunction:
         """The event that brings the tagged job: a move for each place that it may take."""
-        most_behind, caps, axis = reduction
+        most_behind, caps, axis, released = reduction
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
-            for target, rate, names in self.moves.named(state := tagged[:-2]):
-                if any(name in self.join for name in names) and rate:
+            for target, rate in self.moves.named_any(state := tagged[:-2], self.join):
+                if rate:
                     length = self.length(*target)
                     if (added := length - self.length(*state)) <= 0:
-                        yield self._state(target, 0 if self._is_in_turn and length == 0 else RELEASED, caps), rate
+                        outcome = 0 if self._is_in_turn and length == 0 else RELEASED
+                        yield released or self._state(target, outcome, caps), rate
                         continue
                     for behind in range(_plain(added)):
                         others = behind if self.order == "fifo" else length - 1 - behind if self.order == "lifo" else 0
@@ -142,15 +145,18 @@ class Line:
 
     def tagged(self, reduction: Reduction) -> MoveFunction:
         """The chain with the job."""
-        most_behind, caps, _ = reduction
+        (most_behind, caps, *_), count = reduction, len(shown(self.moves.names))
 
         def function(*tagged: Any) -> Iterator[tuple[Values, Any]]:
             state, others, fate = tagged[:-2], tagged[-2], tagged[-1]
             if fate != IN_LINE or (length := self.length(*state)) <= others:
                 return
+            last, change = state, 0
             for target, rate, names in self.moves.named(state):
                 if rate:
-                    change = self.length(*target) - length
+                    # Moves that differ only in the phases of clocks follow each other.
+                    if not all(map(operator.is_, target[:count], last)):
+                        last, change = target, self.length(*target) - length
                     is_left_out = change > 0 and others >= most_behind
                     if not is_left_out or (self.setting is not None and target[self.setting] != state[self.setting]):
                         is_abandonment = any(name in self.abandon for name in names)

@@ -17,6 +17,7 @@ from qtoeplitz._base import Array, cached_property
 from .._calls import Coding, MoveFunction, MoveReader, is_label, values_on
 from .._laws import ChainLaw, as_list
 from .._listing import StateList, by_chance
+from .._model import Values
 from .._reading import Generator
 from .line import IN_LINE, Line, Reduction
 
@@ -44,7 +45,7 @@ def reduction_of(line: Line, law: ChainLaw) -> Reduction:
         if line.order != "fifo":
             return Reduction(math.inf, test.caps())
         if not test.one_more_matters():
-            return Reduction(count, test.caps(), test.batch_axis())
+            return Reduction(count, caps := test.caps(), test.batch_axis(), None if caps else test.released())
         left -= test.listed.size
     return Reduction(math.inf, {})
 
@@ -60,18 +61,20 @@ def behind_matters(before: Line, after: Line, coding: Coding, rows: Array) -> bo
 
 def _box(line: Line, law: ChainLaw) -> Callable[[int], tuple[Coding, Array]] | None:
     """If the rates settle: for a number of jobs behind, the states up to so far beyond every threshold."""
-    start = line.start
+    start, simple = line.start, line.moves.averaged
+    own, clocks = start[: simple.count], start[simple.count :]
 
     def with_line(*state: Any) -> Any:
         """Each rate shows what its move does to the line, so that tracing finds the line's thresholds too."""
-        for target, rate, names in line.moves.named(state):
+        for target, rate, names in simple.named(state):
             if rate:
-                change, kind = line.length(*target) - line.length(*state), len({*names} & {*line.abandon})
+                change = line.length(*target, *clocks) - line.length(*state, *clocks)
+                kind = len({*names} & {*line.abandon})
                 yield target, rate * (2 + kind + change / (1 + abs(change)))
 
     if law._frame.axes:
-        (moves := MoveFunction(with_line, line.moves.count, False, names=line.moves.names)).signed = line.moves.signed
-        if (generator := Generator.of_function(moves, start)).layout is not None:
+        (moves := MoveFunction(with_line, simple.count, False, names=simple.names)).signed = simple.signed
+        if (generator := Generator.of_function(moves, own)).layout is not None:
             search, listed = generator.search, StateList(line.moves, [start])
 
             def in_box(count: int) -> tuple[Coding, Array]:
@@ -149,6 +152,10 @@ class _Test:
     @cached_property
     def _without_more(self) -> Array:
         return self._measures(self.count if self.line.order == "fifo" else math.inf)
+
+    def released(self) -> Values | None:
+        """The first state in which a job was released."""
+        return next(iter(self.listed.states(np.flatnonzero(self._is_released)[:1])), None)
 
     def one_more_matters(self) -> bool:
         """Whether a further arrival changes the wait."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..._spaces import Basis, Levels, Resolution, Solution, products
 from ..._sums import MatrixGeometric, Step
 from .mode_system import ModeSystem
 from .projection import modes_of_sequence, modes_of_values
-from .starts import Span, Start
+from .starts import Span, Start, mapped_together
 from .system import Model
 
 #: The most numbers in one vector of modes.
@@ -76,7 +76,8 @@ class ChainInModes:
         tops = {
             k: int(values[chances > start.noise].max(initial=0)) for k, (values, chances) in start.marginals.items()
         }
-        layout = SearchFromLaw(moves, start.likely, start.seeds, tops).explore()
+        (search := SearchFromLaw(moves, start.likely, start.seeds, tops)).from_zero = stops is None
+        layout = search.explore()
         if layout is None or not layout.frame.axes:
             raise NotApplicableError("its rates never settle, or it has no counter")
         self.frame, self.table = frame, table = layout[:2]
@@ -170,18 +171,18 @@ class ChainInModes:
                 for rows in rest:
                     product = (product[:, :, None] * rows[:, None]).reshape(len(here), -1)
                 x[phase] += (first.T @ product).reshape(system.shape[1:])
-        for term in () if frame.fold.steps else self.starts[which].terms:
-            spans = {span.coordinate: span for span in term.spans}
 
-            def in_modes(span: Span, weights: Array) -> Array:
-                if (k := span.coordinate) not in frame.axes:
-                    return weights
-                low = int(span.values[0]) - frame.phases[0][k]
-                return modes_of_sequence(system.bases[frame.axes.index(k)], max(low, 0), weights[..., max(-low, 0) :])
+        def in_modes(span: Span, weights: Array) -> Array:
+            if (k := span.coordinate) not in frame.axes:
+                return weights
+            low = int(span.values[0]) - frame.phases[0][k]
+            return modes_of_sequence(system.bases[frame.axes.index(k)], max(low, 0), weights[..., max(-low, 0) :])
 
-            tensor, order = term.mapped(in_modes), list(spans)
+        single = cache(lambda k, value: in_modes(Span(k, np.array([value]), None), np.ones(1)))
+        for term, tensor in mapped_together([] if frame.fold.steps else self.starts[which].terms, in_modes):
+            order = list(spans := {span.coordinate: span for span in term.spans})
             for k in set(frame.axes) - set(spans):
-                tensor = np.multiply.outer(tensor, in_modes(Span(k, np.array([term.state[k]]), None), np.ones(1)))
+                tensor = np.multiply.outer(tensor, single(k, term.state[k]))
                 order.append(k)
             bounded = [k for k in spans if k not in frame.axes]
             tensor = tensor.transpose([order.index(k) for k in (*bounded, *frame.axes)])

@@ -99,7 +99,7 @@ class ModeSystem(System):
     @cached_property
     def _draining(self) -> int | None:
         """The longest axis whose counter never rises, along which the generator is block triangular."""
-        if self._sparse_sizes:
+        if any(map(_is_sparse, self.bases, self.shape[1:])):
             return None
         axes = [
             axis for axis in range(1, len(self.shape))
@@ -109,25 +109,16 @@ class ModeSystem(System):
 
     def solver_cost(self, shift: float) -> float:
         size, kept = len(self.going), np.count_nonzero(self.going)
+        count = 1 if self._draining is None else self.shape[self._draining]
+        if self._sparse_sizes:
+            band = size / count / max(self._sparse_sizes)
+            cost = 2e7 + 2e6 * (count - 1) + size * (2000 + 400 * band + 2 * band**2)
+            return cost if size * band <= _MAX_DENSE**2 / 8 else math.inf
         if self._draining is not None:
-            count = self.shape[self._draining]
             block = 1e6 + (kept / count) ** 3 / 30 + (size / count) ** 2 * (40 + 3 * len(self.terms))
             cost = 30 * self.step_cost + count * block
             return cost if size**2 / count <= _MAX_DENSE**2 else math.inf
-        if self._sparse_sizes:
-            band = size / max(self._sparse_sizes)
-            return 2e7 + size * (2000 + 400 * band + 2 * band**2) if size * band <= _MAX_DENSE**2 / 8 else math.inf
         return 1e7 + kept**3 / 40 + size**2 * (40 + 3 * len(self.terms)) if size <= _MAX_DENSE else math.inf
-
-    def _sparse_solver(self, shift: float, kept: Array) -> Resolvent:
-        from scipy.sparse import csr_array, identity, kron
-        from scipy.sparse.linalg import splu
-
-        matrix = shift * csr_array(identity(len(self.going)))
-        for weight, matrices in self.terms:
-            factors = (identity(n) if own is None else own for own, n in zip(matrices, self.shape, strict=True))
-            matrix -= weight * csr_array(reduce(partial(kron, format="csr"), factors))
-        return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
     def _draining_solver(self, shift: float, axis: int) -> Resolvent:
         """Substitution from the last mode of a draining counter to its first."""
@@ -139,7 +130,9 @@ class ModeSystem(System):
                 for w, own in self.terms
             ]
             if len(kept := np.flatnonzero(self.going[place])):
-                blocks.append((k, kept, _dense_solver(terms, shape, shift, kept)))
+                blocks.append(
+                    (k, kept, (_sparse_solver if self._sparse_sizes else _dense_solver)(terms, shape, shift, kept))
+                )
         moving = [(w * own[axis].T, own[:axis] + own[axis + 1 :]) for w, own in self.terms if own[axis] is not None]
 
         def solve(x: Array) -> Array:
@@ -157,11 +150,7 @@ class ModeSystem(System):
         if self._draining is not None:
             return self._draining_solver(shift, self._draining)
         kept = np.flatnonzero(self.going)
-        inner = (
-            self._sparse_solver(shift, kept)
-            if self._sparse_sizes
-            else _dense_solver(self.terms, self.shape, shift, kept)
-        )
+        inner = (_sparse_solver if self._sparse_sizes else _dense_solver)(self.terms, self.shape, shift, kept)
 
         def solve(x: Array) -> Array:
             result = np.zeros(len(x))
@@ -169,6 +158,20 @@ class ModeSystem(System):
             return result
 
         return solve
+
+
+def _sparse_solver(
+    terms: list[tuple[float, list[Any]]], shape: tuple[int, ...], shift: float, kept: Array
+) -> Resolvent:
+    """The solver for a sum of products with a sparse axis, on some of its places."""
+    from scipy.sparse import csr_array, identity, kron
+    from scipy.sparse.linalg import splu
+
+    matrix = shift * csr_array(identity(math.prod(shape)))
+    for weight, matrices in terms:
+        factors = (identity(n) if own is None else own for own, n in zip(matrices, shape, strict=True))
+        matrix -= weight * csr_array(reduce(partial(kron, format="csr"), factors))
+    return splu(matrix[kept][:, kept].T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
 
 def _dense_solver(terms: list[tuple[float, list[Any]]], shape: tuple[int, ...], shift: float, kept: Array) -> Resolvent:

@@ -73,6 +73,18 @@ class Term(NamedTuple):
         return zip(zip(*columns, strict=True), tensor[tensor > least].tolist(), strict=True)
 
 
+def mapped_together(terms: list[Term], transform: Callable[[Span, Array], Array]) -> Iterator[tuple[Term, Array]]:
+    """Each term with its `Term.mapped`. Those that span the same values of one counter share the work."""
+    alike = defaultdict[tuple[int, ...], list[Term]](list)
+    for term in terms:
+        if len(term.spans) == 1 and (span := term.spans[0]).rows is None:
+            alike[span.coordinate, span.values[0], len(span.values)].append(term)
+        else:
+            yield term, term.mapped(transform)
+    for own in alike.values():
+        yield from zip(own, transform(own[0].spans[0], np.array([term.core for term in own])), strict=True)
+
+
 @dataclass(eq=False)
 class Start:
     """A law as ``points`` and ``terms``. Each probability is off by a ``relative`` error, and all by ``missing`` more.

@@ -46,6 +46,12 @@ def test_pollaczek_and_khinchine(scv, load):
     close([*law.mean(), law.pmf(0), law.rate("done")], [mean_jobs(load, 1, 1 + scv), 1 - load, load])
 
 
+def test_the_wait_behind_a_service_of_many_phases():
+    time = PhaseType.erlang(101, 1)
+    wait = chain_of(arrival=0.95, service=Clock(time)).stationary().waiting_time(lambda n: max(n - 1, 0), "join")
+    close([wait.mean(), wait.sf(0)], [0.95 * time.moment(2) / 0.1, 0.95], 1e-7)
+
+
 def test_feedback_makes_a_geometric_sum_of_services():
     def moves(jobs):
         busy = TALK.running(min(jobs, 1))
@@ -221,6 +227,17 @@ def test_a_busy_period_with_its_count_and_its_cost():
     close(chain.accumulated("done", until=lambda jobs: jobs == 0), 1 / free, 1e-6)
     close(chain.accumulated(lambda jobs, *, arrival: arrival, until=lambda jobs: jobs == 0), 1 / free - 1, 1e-6)
     close(chain_of(arrival=CALLS, room=0).accumulated("loss", t=[1, 7]), STREAM.rate * np.array([1, 7]), 1e-6)
+
+
+def test_a_wait_sees_that_the_jobs_behind_bring_another_clock_of_the_same_mean():
+    steady = Clock(PhaseType.erlang(2, TIME.mean()))
+
+    def moves(n):
+        return [(n + 1, 0.8, "join"), (n - 1, (TALK if n < 7 else steady).running(n > 0))]
+
+    assert "n at 7" in str(Chain(moves, 0))
+    law = Chain(moves, 0).stationary()
+    close(law.waiting_time("n", "join").mean(), law.mean("n") / 0.8, 1e-6)
 
 
 def test_a_path_shows_only_the_users_moves():

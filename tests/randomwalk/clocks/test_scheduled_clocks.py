@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.polynomial.legendre import leggauss
 from numpy.testing import assert_allclose
 
 from randomwalk import Chain, Clock, PhaseType
@@ -49,3 +50,22 @@ def test_a_period_ends_with_a_change_too():
 def test_a_schedule_may_put_a_rate_in_place_of_a_clock():
     chain = Chain(lambda over, *, rate=TALK: [] if over else [(True, rate, "finish")], False)
     assert_allclose(chain.transient(2, schedule={"rate": {1: 3.0}}).rate("finish"), 3 * np.exp(-3) * TIME.sf(1), 1e-7)
+
+
+def test_a_path_follows_the_changes():
+    """The race goes on past the time 1 only if none of 1, then 3, then 1 runners ends."""
+    schedule, rng = {"runners": {0.1: 3, 0.3: 1}}, np.random.default_rng(0)
+    share = np.mean([len(RACE.simulate(1, rng, schedule=schedule).states) == 1 for _ in range(600)])
+    assert abs(share - RACE.transient(1, schedule=schedule).pmf(False)) < 0.04
+
+
+def test_a_wait_follows_a_server_that_opens():
+    """A job finds one in service and one waiting. It starts once two have left, or one has and two servers work."""
+
+    def moves(jobs, *, servers=1):
+        return [(jobs + 1, 1.0 * (jobs < 3), "join"), (jobs - 1, TALK.running(min(jobs, servers)))]
+
+    law = Chain(moves, 2).transient(0, schedule={"servers": {1: 2}})
+    wait, (s, weights) = law.waiting_time(lambda jobs, *, servers: max(jobs - servers, 0), "join"), leggauss(30)
+    one_left = weights @ (TIME.pdf((s + 1) / 2) * TIME.sf((1 - s) / 2)) / 2
+    assert_allclose(wait.sf([1 - 1e-12, 1, 2]), [TIME.sf(1) + one_left, TIME.sf(1), TIME.sf(2) * TIME.sf(1)], 1e-6)
