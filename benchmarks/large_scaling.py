@@ -14,16 +14,17 @@ from ._isolated import isolated
 from ._measure import print_machine, print_table
 
 
-def by_library(shape):
-    law = Chain(*two_pools(shape)).stationary()
+def by_library(shape, method):
+    law = Chain(*two_pools(shape)).stationary(method=method)
     return float(law.mean("a")), law.method
 
 
 def rows(most, **limits):
-    for shape, value in {None: CASES["two_pools"].value, **TWO_POOLS}.items():
+    cases = [(shape, value, "auto") for shape, value in {None: CASES["two_pools"].value, **TWO_POOLS}.items()]
+    for shape, value, method in [*cases, (*cases[-1][:2], "iterative")]:
         if shape and math.prod(shape) > most:
             continue
-        states, run = f"{math.prod(shape):,}" if shape else "unbounded", isolated(by_library, shape, **limits)
+        states, run = f"{math.prod(shape):,}" if shape else "unbounded", isolated(by_library, shape, method, **limits)
         if run.failure:
             yield states, run.failure, "", "", "", ""
         else:

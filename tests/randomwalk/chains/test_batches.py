@@ -14,6 +14,7 @@ from randomwalk import Chain, InvalidInputError
 from randomwalk._calls import MoveFunction, MoveReader, as_state, values_on
 from randomwalk._listing import StateList, least_size
 from tests.oracles.large_cases import CASES
+from tests.oracles.large_models import two_pools
 
 TABLE, NAMES = [0.5 + k for k in range(40)], {3: 7.0, 11: 0.25}
 #: Rates in many styles, of two integers that may be negative.
@@ -100,3 +101,8 @@ def test_random_paths_tell_the_size_of_a_chain():
     """Each move shifts one more digit into a number of nine digits to the base 4."""
     reader = MoveReader(MoveFunction(lambda n: [((4 * n + digit) % 4**9, 1) for digit in range(4)], 1, False))
     assert 4**9 / 2 < least_size(reader, np.arange(0, 4**9, 99)[:, None]) < 1.1 * 4**9
+
+
+def test_a_box_with_long_sides_is_listed_rather_than_traced():
+    search = Chain(*two_pools((300, 300, 2)))._problem.generator.search
+    assert search.finite and len(search.cells) < 100
