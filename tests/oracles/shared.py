@@ -53,6 +53,7 @@ def questions():
         yield from of_a_law(law)
     yield from of_a_time(single.passage_time(is_empty))
     yield from of_a_time(single.replace(load=4).passage_time(is_empty))
+    yield from of_a_time(single.passage_time(is_empty, schedule={"load": {1: 0.1}}))
     yield partial(chain.accumulated, "hang up", [1, 5])
     yield lambda: copied(chain).transient(1).mean()
 
