@@ -305,7 +305,9 @@ class ScheduledPath(Path):
         self._pay(listing.work)
         listing.work = 0.0
         if self.time == listing.valid:
+            listing.is_broken = True  # until the end, as the user's functions may raise
             self._change()
+            listing.is_broken = False
             vectors = (
                 vectors
                 if self.integrates

@@ -6,6 +6,7 @@ passage is an ordinary one.
 
 import math
 from copy import deepcopy
+from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -55,17 +56,18 @@ def is_over(path: ScheduledPath, without_cost: bool = False) -> tuple[float, flo
 
 
 class _Scheduled(Route):
-    """It is its own solver. ``partial(order)`` is the mean of a power of the time, where that is finite."""
+    """It is its own solver. ``finite_part(order)`` is the mean of a power of the time, where that is finite."""
 
     def __init__(self, chain: ScheduledChain, starts: list[Start], tol: float) -> None:
-        self.path, self.tol = ScheduledPath(chain, one_start(starts), chain.schedule.last, curves=True), tol
+        self._new_path = partial(ScheduledPath, chain, one_start(starts), chain.schedule.last, curves=True)
+        self.path, self.tol = self._new_path(), tol
         self.discrete, self.lock, self._known = chain.schedule.discrete, RLock(), dict[Any, Estimate]()
         #: The passage after the last change, and the chance of getting that far.
         self._later: tuple[PassageTime | PassageSteps | None, Estimate] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         with self.lock:
-            return deepcopy(vars(self) | {"lock": None})
+            return deepcopy(vars(self) | {"lock": None, "_new_path": None})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, lock=RLock())
@@ -73,6 +75,8 @@ class _Scheduled(Route):
     @single_thread
     def __call__(self, query: Query, floor: float, tol: float) -> Estimate:
         with self.lock, np.errstate(all="ignore"):
+            if self.path.model is not None and self.path.listing.is_broken:  # by an error, or an interrupt
+                self.path = self._new_path()
             return query(self)
 
     def _onward(self) -> PassageTime | PassageSteps:
@@ -168,7 +172,7 @@ class _Scheduled(Route):
 
         return self._remembered("ends" if of_ending else "never ends", compute)
 
-    def partial(self, order: int) -> Estimate:
+    def finite_part(self, order: int) -> Estimate:
         def compute() -> Estimate:
             (_, alive), path = self._settle(order), self.path
             found = self._on_path(order).plus(Estimate.one(0.0, SAFETY * (path.lost + alive) * path.time**order))
@@ -207,7 +211,7 @@ class _Scheduled(Route):
         return Estimate.one(total, powers @ errors + total * (SAFETY * miss + path.relative))
 
     def moment(self, order: int) -> Estimate:
-        return infinite() if self.chance(False).value[0] else self.partial(order)
+        return infinite() if self.chance(False).value[0] else self.finite_part(order)
 
 
 class _Reached(Route):
@@ -226,7 +230,7 @@ class _Reached(Route):
         return Estimate.of((1 - values).clip(0), errors + 2e-16) if row == GOING else found
 
     def moment(self, order: int) -> Estimate:
-        found = self.whole.partial(order)
+        found = self.whole.finite_part(order)
         return found if found.value[0] == np.inf else found.times(self.whole.chance(True).reciprocal())
 
     def chance(self, of_ending: bool) -> Estimate:

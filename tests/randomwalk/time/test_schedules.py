@@ -233,3 +233,11 @@ def test_values_that_are_no_numbers():
 def test_a_chain_in_step_with_its_schedule_has_no_periodic_law():
     with pytest.raises(NotApplicableError, match="in step"):
         Chain(lambda n, *, chance=1: {1 - n: chance}, 0, "discrete").periodic(3, schedule={"chance": {2: 0}})
+
+
+def test_a_passage_survives_an_error_of_its_schedule():
+    time = Chain(births, 0).passage_time(is_high, schedule={"rate": lambda t: [1, 2, 3, 4, 5][int(t)]})
+    for _ in range(2):
+        with pytest.raises(IndexError):
+            time.sf(9)
+    assert_relative(time.sf(2), math.exp(-3), 1e-12)
