@@ -31,7 +31,8 @@ def _matrix(factor: Factor, basis: Basis | None, size: int) -> Any:
         elif source == basis.boundary:
             matrix[source:] += weight * basis.tail_move(rest[0], bool(rest[1]))
         else:
-            matrix[source, rest[0] + source * (not rest[1])] += weight
+            landing = rest[0] + source * (not rest[1])
+            matrix[source, landing] += weight / basis.mass[landing]  # beyond the boundary the law may be tilted
     if (matrix == np.eye(size)).all():
         return None
     return csr_array(matrix) if _is_sparse(basis, size) else matrix

@@ -14,6 +14,7 @@ from scipy.special import gammaln, ive, logsumexp
 from walk_cases import assert_relative
 
 from randomwalk import AccuracyWarning, Chain, InvalidInputError, models, plot
+from randomwalk._time.systems import GOING
 from tests.oracles.reference_chains import bursty_tandem, rooms
 from tests.oracles.shared import answers, worst_difference
 from tests.oracles.simulation import sojourns
@@ -272,3 +273,11 @@ def test_the_tail_of_a_time_is_drawn():
     ax = plot.time_tail(models.tandem(0.5, (1, 2)).sojourn_time(), label="tandem")
     assert_relative(ax.lines[0].get_ydata()[[0, -1]], [1, 1e-6], 1e-6)
     plt.close(ax.figure)
+
+
+def test_tilted_modes_take_a_long_step_from_the_boundary():
+    def moves(n, is_over):
+        return [((n + 3, is_over), 0.1), ((n - 1, is_over), n > 0), ((n, True), 0.2 * (n == 0))]
+
+    time, t = Chain(moves, (0, False)).passage_time(lambda n, is_over: is_over), np.array([5.0, 40])
+    assert_relative(time._solver.modes.tilted()[-1].curve(GOING, t, -700).plain()[0], time.sf(t), 1e-7)
