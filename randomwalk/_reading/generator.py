@@ -11,7 +11,7 @@ from qtoeplitz._base import cached_property
 from .._calls import MoveFunction
 from .._model import MoveTable, QuadrantFrame, Recurrence, Values, recurrence
 from .layout import Layout
-from .search import StructureSearch
+from .search import MAX_CELLS, StructureSearch
 
 
 class Generator:
@@ -30,10 +30,10 @@ class Generator:
         return cls(Layout(QuadrantFrame.of(table), table, (0, 0, 0), {}))
 
     @classmethod
-    def of_function(cls, moves: MoveFunction, start: Values) -> "Generator":
+    def of_function(cls, moves: MoveFunction, start: Values, most_cells: int = MAX_CELLS) -> "Generator":
         """The generator on the states that can be reached from a start."""
         moves.require_unchanged()
-        search = StructureSearch(moves, start)
+        (search := StructureSearch(moves, start)).most_cells = most_cells
         layout = search.explore()
         if layout is not None and not layout.frame.axes:
             search.list_all()

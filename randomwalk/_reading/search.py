@@ -52,6 +52,9 @@ class StructureSearch(Extent):
     #: A sweep ends once so many cells have met a threshold. That grows each time, so the rounds stay few.
     _enough = 24
 
+    #: With more cells than this, its rates are treated as if they never settled.
+    most_cells = MAX_CELLS
+
     def __init__(self, moves: MoveFunction, start: Values, others: Sequence[Values] = ()) -> None:
         super().__init__(moves, start, others)
         self.fold, self.unsettled = Fold(), dict[int, tuple[Place, str]]()
@@ -85,8 +88,8 @@ class StructureSearch(Extent):
             # While the limits are too low, cells can lead below zero though no state does. So go deep only last.
             for depth in (0, _DEEPEST):
                 failed = self._sweep(cuts, depth)
-                if len(self.cells) > MAX_CELLS:
-                    self.oversize = f"over {MAX_CELLS:,} phases and boundary states"
+                if len(self.cells) > self.most_cells:
+                    self.oversize = f"over {self.most_cells:,} phases and boundary states"
                     self.give_up(_TOO_MANY, list(self.limits))
                     return None
                 refined = self._refine()
@@ -160,7 +163,7 @@ class StructureSearch(Extent):
                         queue.append(following)
             if len(queue) > LARGE_SAMPLE:
                 self._check_labels(map(self.fold.unfold, queue))
-            if len(self.cells) > MAX_CELLS:
+            if len(self.cells) > self.most_cells:
                 break
         return failed
 

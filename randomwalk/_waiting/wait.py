@@ -27,8 +27,9 @@ def waiting_time(law: ChainLaw, line: Line, tol: float) -> PassageTime | Passage
     behind = (reduction := reduction_of(line, law)).behind
     starts = after_arrival(law, line, reduction)
     first, copies = starts[0], behind + 1 if behind < math.inf else 1
-    if behind > 1 and line.order != "random" and first.deeper and not first.noise:
-        starts = [replace(start, law=first.law, spreads=True) for start in first.deeper(_TAIL * tol)]
+    if behind > 1 and line.order != "random":
+        starts = first.deeper(_TAIL * tol) if first.deeper and not first.noise else starts
+        starts = [replace(start, law=first.law, spreads=True) for start in starts]
     if _is_listed(first, behind, line.moves.count) and (reach := int(starts[0].size * copies)) < MAX_STATES / 2:
         starts = [replace(start, reach=reach) for start in starts]
     return passage_time(line.tagged(reduction), starts, line.is_released, tol)

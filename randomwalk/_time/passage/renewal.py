@@ -15,9 +15,12 @@ from qtoeplitz._base import Array, cached_property
 
 from ..._listing import StateList
 from ..._model import Values, cell_graph, reached
-from ..._reading import Generator
+from ..._reading import MAX_CELLS, Generator
 from ..._solvers import Hump, Problem, Survey
 from ..systems import Start, Target, box_size
+
+#: A chain that follows a job has a coordinate more, and so many more cells. Beyond these its drifts are sampled.
+_FEW_CELLS = 3000
 
 
 class Renewal:
@@ -39,7 +42,8 @@ class Renewal:
         if seed is None:
             return None
         try:
-            return Problem(Generator.of_function(target.moves.until(target.until, [(seed, 1.0)]), seed))
+            moves = target.moves.until(target.until, [(seed, 1.0)])
+            return Problem(Generator.of_function(moves, seed, _FEW_CELLS if start.spreads else MAX_CELLS))
         except TooLargeError:
             return None
 
