@@ -21,7 +21,7 @@ from .._tracing import FEWEST
 from .paths import require_floor
 from .tolls import Toll, allowances_left, by_count
 
-#: The most states of a list, and the most moves among them: about 4 GB with their solve.
+#: The most states of a list, and the most moves among them: about 7 GB with their solve.
 MAX_STATES, _MAX_LISTED_MOVES = 6_000_000, 60_000_000
 #: A frontier is wide from this many states on. Plain calls follow a narrow one for up to the second number at a time.
 _WIDE, _AHEAD = 4 * FEWEST, 4096
