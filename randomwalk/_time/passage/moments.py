@@ -176,6 +176,13 @@ class ListedMoments:
         before: Visits | None = None
         for visits in self._rounds():
             listing, kind = self.listing, self.renewal.kind if self._consults_drifts else None
+            if not (math.isfinite(visits.lost) or visits.is_stuck):  # the mean times overflow
+                is_open = listing.frontier.any()
+                if is_open and listing.size < 2 * SHORT_LIST:  # even a very rare way to get stuck would count
+                    listing.grow(most=2 * SHORT_LIST)
+                    continue
+                if not is_open or (self.renewal.has_finite_mean and self._holds_thresholds()):
+                    return Estimate.one(float(of_ending), 0.0)
             never = visits.never + visits.lost * (kind == "transient")
             least = (visits.ending if of_ending else min(never or 1, visits.ending)) * strictness
             error, is_defective = visits.lost, visits.is_stuck or kind == "transient"
@@ -202,6 +209,10 @@ class ListedMoments:
                 return Estimate.one(float(of_ending), error * (is_short and kind != "positive recurrent"))
             before = visits
         raise AssertionError
+
+    def _holds_thresholds(self) -> bool:
+        """Whether all the frontier is well beyond the values at which rates were seen to change."""
+        return bool(self.renewal.are_far(self.listing.listed.rows[self.listing.frontier]).all())
 
     def _value(self, visits: Visits, order: int, x: Array | None = None) -> Estimate:
         return visits.moment(order, x)

@@ -124,3 +124,9 @@ def test_modes_see_the_edge_of_a_set_among_states_with_no_move():
     target = Target(Chain(moves, (0, True))._moves, lambda n, on: not on and n >= 30)
     chain = ChainInModes(target.stopped, start_of((0, True)), target)
     assert np.argwhere(chain.target)[:, 1].min() == 30
+
+
+def test_a_passage_is_certain_though_its_mean_overflows():
+    assert descent(lambda n: 900, lambda n: n).cdf(np.inf) == 1
+    with pytest.warns(AccuracyWarning):
+        descent(lambda n: 900 * (n != 4000), lambda n: n * (n != 4000)).cdf(np.inf)
