@@ -32,6 +32,8 @@ _EDGE = 3e-4
 _SMALL, _SHARP = 20_000, 1e-25
 #: Each further cut takes the mass at its edge to this power, down to the second number.
 _DEEPER, _DEEPEST = 1.5, 1e-200
+#: A state on which the two cuts differ by this share may get much of its probability from outside.
+_DOUBTFUL = 0.01
 #: A hump is followed for so many times over.
 _MAX_HUMPS = 12
 
@@ -199,7 +201,9 @@ class CutSource(TabledSource):
         return self._top(coordinate) if coordinate in self.edges else super().top(coordinate)  # type: ignore[arg-type]
 
     def entries(self, phases: Array, counters: Sequence[Array], errors: bool, floor: float = LOG_UNDERFLOW) -> Estimate:
-        return self.sums([], phases, floor)  # the shorter cut shows the whole error of a state
+        """The shorter cut shows the error of a state, unless that may be fed from beyond both cuts."""
+        is_doubtful = self.errors[phases] > _DOUBTFUL * self.values[phases] + 2 * SMALLEST
+        return self.sums([], phases, floor).plus(Estimate.of(np.zeros(len(phases)), self.slack * is_doubtful))
 
     def error_of_means(self) -> float:
         """The largest relative error of the mean modulus of a coordinate."""

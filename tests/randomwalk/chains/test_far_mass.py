@@ -11,6 +11,9 @@ from walk_cases import assert_relative
 
 from randomwalk import AccuracyWarning, Chain, ConvergenceError, TooLargeError, UnstableError
 from randomwalk._solvers.stability.sampled import _growth_inside
+from tests.oracles.chain_verdicts import judge_chain
+from tests.oracles.chains import random_chain
+from tests.oracles.verdicts import Verdicts
 
 
 def line(up, down):
@@ -175,3 +178,8 @@ def test_a_narrow_hump_along_a_sum():
         return {(a + 1, b): up(a + b) / 2, (a, b + 1): up(a + b) / 2, (a - 1, b): a, (a, b - 1): b}
 
     assert_relative(Chain(moves, (0, 0)).stationary().mean(), [line_mean(up, down, 100) / 2] * 2, 1e-7)
+
+
+def test_a_state_that_is_fed_from_beyond_the_cut_is_within_its_error():
+    judge_chain("unsettled 11", random_chain(np.random.default_rng([6, 11]), "unsettled"), verdicts := Verdicts())
+    assert verdicts["right"] and not verdicts["wrong"]
