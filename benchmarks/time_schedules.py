@@ -32,9 +32,19 @@ def centre(calls, *, arrival=0.0, agents=0):
     yield calls - 1, max(calls - agents, 0) / PATIENCE, "hang up"
 
 
-def by_library(arrival):
+def laws_at(times, arrival):
     schedule = {"arrival": arrival, "agents": dict(zip(STARTS, AGENTS, strict=True))}
-    return Chain(centre, start=0).transient(STARTS + 0.25, schedule=schedule).mean("calls")
+    return Chain(centre, start=0).transient(times, schedule=schedule)
+
+
+def by_library(arrival):
+    return laws_at(STARTS + 0.25, arrival).mean("calls")
+
+
+def service_levels(laws):
+    """The share of the calls that are answered within 20 seconds."""
+    waits = (law.waiting_time(lambda calls, *, agents: max(calls - agents, 0), "call", "hang up") for law in laws)
+    return [wait.cdf(20 / 3600) for wait in waits]
 
 
 def by_scipy():
@@ -59,6 +69,13 @@ def days():
     yield "Chain", "a smooth function", timed(by_library, lambda t: SERVICE * load(t))[0], ""
 
 
+def waits():
+    table = dict(zip(STARTS, SERVICE * load(STARTS), strict=True))
+    for when, offset in (("in the middle of each shift", 0.125), ("ten seconds before its end", 0.25 - 10 / 3600)):
+        seconds, levels = timed(service_levels, laws_at(STARTS + offset, table))
+        yield when, seconds, f"{min(levels):.3f} to {max(levels):.3f}"
+
+
 def idle_share(mean_load):
     queue = Chain(lambda jobs, *, load=0: {jobs + 1: load, jobs - 1: jobs > 0}, start=0)
     schedule = {"load": lambda t: mean_load * (1 + 0.8 * math.sin(t))}
@@ -74,4 +91,5 @@ def cycles():
 if __name__ == "__main__":
     print_machine()
     print_table(["solver", "arrivals", "CPU seconds", "difference"], days())
+    print_table(["a call", "CPU seconds", "service level"], waits())
     print_table(["mean load", "CPU seconds", "error of the idle share"], cycles())

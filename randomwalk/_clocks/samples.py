@@ -13,12 +13,9 @@ from qtoeplitz._inputs import as_array, check_nonnegative
 def _refuse_dates(value: Any, array: Array, name: str) -> None:
     """The unit of time is the user's to choose, so say how to convert to one."""
     first = next((item for item in array.flat if item is not None), None)
-    is_column = hasattr(value, "dt")
     if isinstance(first, np.timedelta64 | datetime.timedelta):
         line = (
-            f"{name}.dt.total_seconds()"
-            if is_column
-            else f"{name} / np.timedelta64(1, 's')"
+            f"{name} / np.timedelta64(1, 's')"
             if getattr(getattr(value, "dtype", None), "kind", "") == "m"
             else f"[x / np.timedelta64(1, 's') for x in {name}]"
             if isinstance(first, np.timedelta64)
@@ -26,11 +23,7 @@ def _refuse_dates(value: Any, array: Array, name: str) -> None:
         )
         raise InvalidInputError(f"{name} holds timedeltas, but must be numbers in the model's unit of time, as {line}")
     if isinstance(first, np.datetime64 | datetime.date):
-        line = (
-            f"{name}.sort_values().diff().dropna().dt.total_seconds()"
-            if is_column
-            else f"np.diff(np.sort(np.array({name}, 'datetime64[ns]'))) / np.timedelta64(1, 's')"
-        )
+        line = f"np.diff(np.sort(np.array({name}, 'datetime64[ns]'))) / np.timedelta64(1, 's')"
         raise InvalidInputError(f"{name} holds timestamps, but must be the times between them, as {line}")
 
 

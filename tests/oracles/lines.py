@@ -82,7 +82,7 @@ def _generator(starts, moves_of):
                 states.append(target)
             entries += [(k, numbers[target], rate), (k, k, -rate)]
     i, j, rates = zip(*entries, strict=True)
-    return states, sparse.csc_array((rates, (i, j)), (len(states),) * 2)
+    return states, sparse.csc_array((rates, (np.int32(i), np.int32(j))), (len(states),) * 2)
 
 
 def _after_removals(case, place, length, count, abandons):

@@ -59,7 +59,7 @@ def test_the_law_at_a_time_is_that_of_each_time_followed_by_itself(seed, resumes
         stream, first = MAP(kept.generator, np.outer(arrivals.sum(axis=1), kept.initial)), kept.initial
     else:
         kept = stream = MAP(hidden - np.diag((hidden + arrivals).sum(axis=1)), arrivals)
-        first = expm(1e3 * (stream.hidden + stream.arrivals))[0]
+        first = np.linalg.matrix_power(expm(stream.hidden + stream.arrivals), 1000)[0]
     counts, runs = rng.integers(0, 4, STATES).tolist(), rng.integers(0, 2, STATES).tolist()
     plain, (ends, arrives) = rng.exponential(size=(STATES, STATES)), rng.dirichlet(np.ones(STATES), (2, STATES))
     crowd, single = Clock(time), Clock(kept, resume=resumes)
