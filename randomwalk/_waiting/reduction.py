@@ -74,12 +74,15 @@ def _box(line: Line, law: ChainLaw) -> Callable[[int], tuple[Coding, Array]] | N
 
     if law._frame.axes:
         (moves := MoveFunction(with_line, simple.count, False, names=simple.names)).signed = simple.signed
-        if (generator := Generator.of_function(moves, own)).layout is not None:
+        if (layout := (generator := Generator.of_function(moves, own)).layout) is not None:
             search, listed = generator.search, StateList(line.moves, [start])
+            margin = 3 + int(layout.table.shift.max(initial=1))  # the longest step up must fit into the box
 
             def in_box(count: int) -> tuple[Coding, Array]:
                 floors = {k: x for k, x in enumerate(start) if type(x) is int}
-                tops = {k: max(search.farthest_change(k), abs(floors.get(k, 0))) + count + 4 for k in search.limits}
+                tops = {
+                    k: max(search.farthest_change(k), abs(floors.get(k, 0))) + count + margin for k in search.limits
+                }
                 listed.grow(_MOST, tops)
                 return listed.coding, listed.rows[listed.is_read | (listed.size > _MOST)]
 

@@ -225,3 +225,13 @@ def test_the_wait_of_a_job_that_finds_one_state(moves):
     law = Chain(moves, 0, parameters={"arrival": 0.5}).stationary().given(lambda n: n == 5)
     wait = law.waiting_time(0, "in" if moves is queue else "call", servers=1 if moves is queue else 148)
     assert_relative(wait.mean(), 6 if moves is queue else 1, 1e-9)
+
+
+def test_only_a_long_batch_behind_changes_the_service():
+    def moves(n, is_fast):
+        yield (n + 1, is_fast), 0.3, "in"
+        yield (n + 9, True), 0.02, "in"
+        yield (n - 1, is_fast and n > 1), (n > 0) * (1 + 2 * is_fast)
+
+    law = Chain(moves, (0, False)).stationary()
+    assert_relative(law.waiting_time("n", "in").mean() * 0.48, law.mean("n"), 1e-8)
