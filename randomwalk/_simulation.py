@@ -86,11 +86,8 @@ class _Constant:
     """The moves during a time in which the parameters stay."""
 
     def __init__(self, moves: MoveFunction, uniform: Callable[[], float]) -> None:
-        self.choices, self.discrete, self.uniform = (
-            lru_cache(_REMEMBERED)(partial(_choices, moves)),
-            moves.discrete,
-            uniform,
-        )
+        self.discrete, self.uniform = moves.discrete, uniform
+        self.choices = lru_cache(_REMEMBERED)(partial(_choices, moves))
 
     def next_move(self, state: Values, now: float, end: float) -> tuple[float, Choices]:
         """The time of the next move, which may lie beyond the end, and what it can be."""
@@ -106,12 +103,8 @@ class _Varying:
     """The moves while the parameters change smoothly. Times are drawn at a higher rate, and some are passed over."""
 
     def __init__(self, at: Callable[[float], MoveFunction], times: Array, uniform: Callable[[], float]) -> None:
-        self.at, self.samples, self.uniform, self.bounds = (
-            at,
-            [*map(at, times.tolist())],
-            uniform,
-            dict[Values, float](),
-        )
+        self.at, self.uniform, self.samples = at, uniform, [*map(at, times.tolist())]
+        self.bounds: dict[Values, float] = {}
 
     def next_move(self, state: Values, now: float, end: float) -> tuple[float, Choices]:
         if state not in self.bounds:

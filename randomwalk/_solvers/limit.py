@@ -16,8 +16,8 @@ from qtoeplitz.finite._classes import strong_components
 from qtoeplitz.finite._iterative import solve_balance
 
 from .._budget import Budget, report
-from .._calls import MoveFunction, StateIndex
-from .._laws import ChainLaw, as_list
+from .._calls import MoveFunction
+from .._laws import ChainLaw, as_list, merged
 from .._listing import MAX_STATES, Decoded, ListedFrame, StateList, by_chance
 from .._model import Values, reached
 from .._reading import Generator
@@ -89,13 +89,10 @@ def limit_law(moves: MoveFunction, start: Mapping[Values, float], missing: float
         parts.append((listed.coding.encode([*frame.phases]), own, own_errors, np.full(len(own), label)))
         lost += weights[label] * sums.unseen()
     rows, within, spread, labels = map(np.concatenate, zip(*parts, strict=True))
-    where = (index := StateIndex(moves.count)).add(rows)
-    found = (
-        np.bincount(where, x) for x in (weights[labels] * within, weights[labels] * spread + errors[labels] * within)
-    )
+    rows, values, errors = merged(rows, weights[labels] * within, weights[labels] * spread + errors[labels] * within)
     unbounded = range(moves.count) if len(infinite) or len(rare) or not is_covered else ()
-    source = TabledSource(next(found), next(found), lost, unbounded, budget.tol)
-    frame = ListedFrame(moves.names, Decoded(listed.coding, index.rows), (), signed=moves.signed)
+    source = TabledSource(values, errors, lost, unbounded, budget.tol)
+    frame = ListedFrame(moves.names, Decoded(listed.coding, rows), (), signed=moves.signed)
     return ChainLaw("listed", frame, source)
 
 
