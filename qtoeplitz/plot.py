@@ -15,8 +15,22 @@ __all__ = ["spectrum"]
 
 
 def spectrum(A: QT | Symbol, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the curve of a symbol, and an operator's isolated eigenvalues. Returns the axes.
+    """Draw the curve of a symbol in the complex plane, and the isolated eigenvalues of an operator.
 
+    Parameters
+    ----------
+    A
+        An operator, or a symbol alone.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from matplotlib.figure import Figure
     >>> from qtoeplitz import QT
     >>> from qtoeplitz.plot import spectrum

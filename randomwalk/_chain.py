@@ -35,26 +35,42 @@ from ._waiting import Line, scheduled_wait, waiting_time
 
 
 class Chain(Definition):
-    """A Markov chain, from one plain function that tells its moves.
+    """A Markov chain, given by one function that lists the moves out of a state.
+
+    Nothing else is declared. The library finds the boundaries and the unbounded coordinates by itself, and
+    ``print(chain)`` tells what it has found.
 
     Parameters
     ----------
     moves
-        Takes the coordinates of a state, which its parameters name. It yields or returns (next state, rate)
-        pairs, or returns a dict of them. Rates to one state add up, and a move of rate zero is no move. A third
-        part after the rate is the name of the move's event, or a tuple of names. A `Clock` may stand for a rate.
+        A function with one parameter for each coordinate of the state. It yields or returns (next state, rate) pairs,
+        or returns a dict of them. Rates to one state add up, and a move of rate zero is ignored. A third item after the
+        rate names the move's event; it may be a tuple of names. A `Clock` may stand for a rate.
     start
-        A state, a law with the same coordinates, a dict of states and their probabilities, or, for one coordinate,
-        a discrete distribution of `scipy.stats`. The chain is what can be reached from it. Each coordinate is an
-        integer or a hashable label.
+        A state, a law with the same coordinates, a dict of states and their probabilities, or, for one coordinate, a
+        frozen discrete distribution of `scipy.stats`. The chain consists of the states that can be reached from it.
+        Each coordinate is an integer or a hashable label.
     time
-        With ``"discrete"`` the rates are probabilities, and what they leave of 1 stays put.
+        ``"continuous"`` or ``"discrete"``. In discrete time the rates are probabilities, and with the remaining
+        probability the chain stays where it is.
     signed
-        The names of the counters that may fall without bound. For any other that is refused, as a guard is missing.
+        The names of the coordinates that may fall without bound. Any other that does so is refused, since that usually
+        means that a guard at zero is missing.
     parameters
-        Values for the keyword-only parameters of ``moves``, over their defaults.
+        Values for the keyword-only parameters of ``moves``, in place of their defaults.
 
-    Nothing else is declared: ``print(chain)`` tells what tracing the function has found.
+    Attributes
+    ----------
+    start
+        The first state as a tuple, or the first law.
+    time
+        ``"continuous"`` or ``"discrete"``.
+
+    Raises
+    ------
+    InvalidInputError
+        If ``start`` or ``parameters`` does not fit ``moves``. A wrong move is reported later, by the first question
+        that meets it.
 
     Examples
     --------
@@ -67,6 +83,23 @@ class Chain(Definition):
     def replace(self, /, **parameters: Any) -> "Chain":
         """Return the same model with other values of some parameters.
 
+        Parameters
+        ----------
+        **parameters
+            New values for keyword-only parameters of ``moves``. The others keep their values.
+
+        Returns
+        -------
+        Chain
+            A new chain with the same start.
+
+        Raises
+        ------
+        InvalidInputError
+            If the model has no parameter of that name.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs, *, load=0.5: {jobs + 1: load, jobs - 1: jobs > 0}, start=0)
         >>> round(chain.replace(load=0.9).stationary().mean("jobs"), 9)
@@ -92,20 +125,27 @@ class Chain(Definition):
 
     @property
     def events(self) -> tuple[str, ...]:
-        """The names of the moves, sorted."""
+        """The names that the moves give to their events, sorted."""
         with self._lock:
             return self._events.all()
 
     @property
     def counters(self) -> tuple[str, ...]:
-        """The names of the coordinates that have no bound."""
+        """The names of the coordinates that can grow without bound."""
         with self._lock:
             axes = {axis for generator in self._generators() for axis in generator.counters}
         return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
-        """Classify the chain from its drifts, as positive recurrent, null recurrent, transient or undecided.
+        """Tell whether the chain has a stationary law, from its drifts far from the origin.
 
+        Returns
+        -------
+        Stability
+            The class of the chain and the reason for it. It is true if the chain is positive recurrent.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0)
         >>> chain.stability().kind
@@ -146,10 +186,22 @@ class Chain(Definition):
         return law
 
     def to_matrix(self) -> tuple[Any, list[Values]]:
-        """Return a finite chain's generator, or its transition matrix, as a ``csr_array``, and its states in order.
+        """Return the generator of a finite chain, or its transition matrix in discrete time.
 
-        With clocks, a state is listed once for each of their phases.
+        Returns
+        -------
+        matrix : scipy.sparse.csr_array
+            The rate or probability from the state of each row to the state of each column.
+        states : list of tuple
+            The states, in the order of the rows. With clocks, a state is listed once for each of their phases.
 
+        Raises
+        ------
+        NotApplicableError
+            If a coordinate can grow without bound.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> matrix, states = Chain(lambda up: {not up: 1 if up else 3}, start=True).to_matrix()
         >>> print(matrix.toarray().tolist(), states)
@@ -173,14 +225,38 @@ class Chain(Definition):
         tol: float = 1e-6,
         callback: Callable[[Progress], object] | None = None,
     ) -> Any:
-        """Return the law at time ``t``, whether or not the chain is stable. ``tol`` is as for `stationary`.
+        """Return the law of the state at the time ``t``, whether or not the chain is stable.
 
-        Several times share the work, and add their axes in front of every result. At ``np.inf`` it is the stationary
-        law; with several closed classes, their laws, each weighted by the chance of ending there.
+        Parameters
+        ----------
+        t
+            A time, or an array of times, which share the work. In discrete time it counts steps. At ``np.inf`` the
+            result is the stationary law; if there are several closed classes, each is weighted by the chance of ending
+            there.
+        schedule
+            Parameters that change with time, by name. Each is a function of time, or a dict or pandas Series from times
+            to the values that hold from then on. Before the first of those times, the chain's own value holds.
+        tol
+            The largest estimated relative error that is accepted without a warning.
+        callback
+            A function that receives a `Progress` at each step of a long computation.
 
-        A ``schedule`` gives some parameters as functions of time, or as dicts or Series from times to the values that
-        hold from then on. Before the first of those, the chain's own value holds.
+        Returns
+        -------
+        ChainLaw or Laws
+            The law at one time, or the laws at an array of times.
 
+        Raises
+        ------
+        InvalidInputError
+            If a time is negative or NaN, or the schedule names an unknown parameter.
+        TooLargeError
+            If following the chain that far takes too many states or operations.
+        ConvergenceError
+            If the means miss ``tol``.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda up: {not up: 1}, start=True)
         >>> chain.transient([0, 1]).mean("up").round(6).tolist()
@@ -216,10 +292,31 @@ class Chain(Definition):
         tol: float = 1e-6,
         callback: Callable[[Progress], object] | None = None,
     ) -> Any:
-        """Return the law at the time ``t`` of a period in the long run, if the schedule repeats with that period.
+        """Return the long-run law at the time ``t`` within a period, under a schedule that repeats.
 
-        The arguments are as for `transient`. Raises ``UnstableError`` if the chain is overloaded on average.
+        Parameters
+        ----------
+        period
+            The length of one period. The schedule is read from 0 to this time.
+        t
+            A time within the period, or an array of them.
+        schedule, tol, callback
+            As for `transient`.
 
+        Returns
+        -------
+        ChainLaw or Laws
+            The law at one time, or the laws at an array of times.
+
+        Raises
+        ------
+        UnstableError
+            If the chain is overloaded on average over a period.
+        ConvergenceError
+            If the law does not become periodic to within ``tol``.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda calls, *, arrival=0: {calls + 1: arrival, calls - 1: calls}, start=0)
         >>> chain.periodic(2, t=[0, 1], schedule={"arrival": {0: 10, 1: 0}}).mean("calls").round(6).tolist()
@@ -268,12 +365,32 @@ class Chain(Definition):
     def passage_time(
         self, until: Callable[..., Any], *, schedule: Mapping[str, Any] | None = None, tol: float = 1e-6
     ) -> PassageTime | PassageSteps:
-        """Return the law of the time until a condition on the state first holds; in discrete time, of the steps.
+        """Return the law of the time until a condition on the state first holds.
 
-        It has the methods of a `scipy.stats` distribution. If the set may never be reached, ``cdf(np.inf)`` is
-        below 1 and the mean is infinite. A value that misses ``tol`` comes with an `AccuracyWarning`. A
-        ``schedule`` is as for `transient`.
+        If it may never hold, ``cdf(np.inf)`` is below 1 and the mean is infinite. Values are computed when you ask for
+        them, so errors and warnings come then too.
 
+        Parameters
+        ----------
+        until
+            A function of the coordinates that is true in the target states.
+        schedule
+            Parameters that change with time, as for `transient`.
+        tol
+            A value whose estimated relative error is larger comes with an `AccuracyWarning`.
+
+        Returns
+        -------
+        PassageTime or PassageSteps
+            A distribution with the methods of `scipy.stats`. In discrete time it is that of the number of steps.
+
+        Raises
+        ------
+        InvalidInputError
+            If ``until`` is not a function of the chain's coordinates.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=1)
         >>> round(chain.passage_time(until=lambda jobs: jobs == 0).mean(), 9)
@@ -294,12 +411,33 @@ class Chain(Definition):
         schedule: Mapping[str, Any] | None = None,
         tol: float = 1e-6,
     ) -> Any:
-        """Return the expected count of some events, or the expected integral of a cost rate, from the start.
+        """Return the expected count of some events, or the expected total of a cost, from the start on.
 
-        ``what`` is the name of an event, several names, or a function of the state. It stops at the time ``t`` or
-        when ``until`` first holds, whichever is first; in discrete time it sums over the steps 0 to t - 1. A value
-        that misses ``tol`` comes with an `AccuracyWarning`. A ``schedule`` is as for `transient`.
+        Parameters
+        ----------
+        what
+            The name of an event, several names, or a function of the state that gives a cost per unit of time.
+        t
+            The time at which to stop, or an array of times. In discrete time the sum is over the steps 0 to t - 1.
+        until
+            A condition on the state at which to stop, if it holds before ``t``. The event that makes it hold counts.
+        schedule
+            Parameters that change with time, as for `transient`.
+        tol
+            A value whose estimated relative error is larger comes with an `AccuracyWarning`.
 
+        Returns
+        -------
+        float or numpy.ndarray
+            The expected total, in the shape of ``t``.
+
+        Raises
+        ------
+        InvalidInputError
+            If neither a finite ``t`` nor ``until`` is given, or no move has the name.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: [(jobs + 1, 1, "arrival"), (jobs - 1, 2 * (jobs > 0), "done")], start=1)
         >>> print(chain.accumulated("arrival", t=[1, 8]).round(9))
@@ -337,10 +475,29 @@ class Chain(Definition):
         return waiting_time(law, line, tol)
 
     def simulate(self, t: float, rng: Any = None, *, schedule: Mapping[str, Any] | None = None) -> SamplePath:
-        """Return one random path up to the time ``t``. ``rng`` is a seed, a NumPy Generator, or None for a fresh one.
+        """Draw one random path of the chain. No solver is used, so it is an independent check of a model.
 
-        A ``schedule`` is as for `transient`.
+        Parameters
+        ----------
+        t
+            The time at which the path ends.
+        rng
+            A seed, a `numpy.random.Generator`, or None for a new path at each call.
+        schedule
+            Parameters that change with time, as for `transient`.
 
+        Returns
+        -------
+        SamplePath
+            The times, states and events of the moves.
+
+        Raises
+        ------
+        TooLargeError
+            If the path would have more than ten million moves.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> Chain(lambda heads: {heads + 1: 1}, 0, "discrete").simulate(t=3, rng=0).states
         [(0,), (1,), (2,), (3,)]

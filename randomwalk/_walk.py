@@ -36,19 +36,26 @@ Rates = Mapping[tuple[int, int], float]
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Walk:
-    """A random walk on the states (m, n) with m, n >= 0, whose rates do not change away from the axes.
+    """A random walk on the states (m, n) with m, n ≥ 0, whose rates do not change away from the axes.
 
-    Each argument maps a step (in m, in n) to its rate. The numbers may also be the probabilities of
-    a walk in discrete time, which has the same stationary law. A step (0, 0) is ignored.
+    Each argument maps a step, the pair (change of m, change of n), to its rate. The numbers may also be the
+    probabilities of a walk in discrete time, which has the same stationary law. A step (0, 0) is ignored.
 
     Parameters
     ----------
     interior
         The steps where m > 0 and n > 0.
-    horizontal, vertical
-        The steps where m > 0 and n = 0, and where m = 0 and n > 0.
+    horizontal
+        The steps where m > 0 and n = 0.
+    vertical
+        The steps where m = 0 and n > 0.
     origin
         The steps out of (0, 0).
+
+    Raises
+    ------
+    InvalidInputError
+        If a rate is negative, or a step leaves the quarter plane.
 
     Examples
     --------
@@ -79,11 +86,26 @@ class Walk:
 
     @classmethod
     def from_function(cls, rates: Callable[[int, int], Rates], boundary: tuple[int, int]) -> "Walk":
-        """Build a walk from ``rates(m, n)``, a dict of steps that stops changing at m, n = ``boundary``.
+        """Build a walk whose rates depend on the state in any way up to a boundary, as with several servers.
 
-        That is checked by tracing, and by a dense scan where the function uses m or n for its value. More than
-        1,000 past the boundary it may raise or overflow. It is not kept. For rates that go on changing, use a `Chain`.
+        For rates that never stop changing, use a `Chain`.
 
+        Parameters
+        ----------
+        rates
+            A function of (m, n) that returns a dict of steps and their rates. It is read once and not kept. More than
+            1,000 states past the boundary it may raise or overflow; such states are skipped.
+        boundary
+            The values of m and of n from which the rates no longer change. Each is at most 250.
+
+        Raises
+        ------
+        InvalidInputError
+            If the rates still change beyond the boundary. That is checked by tracing the function, and state by state
+            where tracing cannot tell.
+
+        Examples
+        --------
         >>> from randomwalk import Walk
         >>> walk = Walk.from_function(lambda m, n: {(1, 0): 1, (-1, 1): min(m, 2), (0, -1): 2 * (n > 0)}, (2, 1))
         >>> walk.stationary().mean().round(6).tolist()
@@ -98,7 +120,7 @@ class Walk:
         return self._table.boundary[0], self._table.boundary[1]
 
     def rates(self, m: int, n: int) -> dict[tuple[int, int], float]:
-        """Return the steps out of state (m, n), with their rates."""
+        """Return the steps out of the state (m, n), as a dict from steps to their rates."""
         m, n = map(min, (as_integer(m, "m", 0), as_integer(n, "n", 0)), self.boundary)
         return {(s, t): rate for s, t, rate in self._table.steps[m][n]}
 
@@ -107,7 +129,7 @@ class Walk:
         return _wrap(self._table.oriented(1).steps)
 
     def jump_chain(self) -> "Walk":
-        """Return the walk seen at its steps: each state's rates are divided by their sum."""
+        """Return the embedded jump chain: the walk in which each state's rates are divided by their sum."""
         return _wrap(self._table.divided(np.where(self._table.totals > 0, self._table.totals, 1)).steps)
 
     def as_chain(self) -> Chain:
@@ -115,16 +137,44 @@ class Walk:
         return Chain(partial(_moves, self._table), (0, 0))
 
     def blocks(self, level_axis: int = 0, time: str = "continuous") -> Blocks:
-        """Return the quasi-Toeplitz blocks of the generator, with this coordinate as the level.
+        """Return the blocks of the walk's generator, as quasi-Toeplitz operators.
 
-        With ``time="discrete"`` they are those of I + Q / θ, where θ is the largest rate of leaving a state.
+        Parameters
+        ----------
+        level_axis
+            The coordinate that is the level: 0 for m, or 1 for n. The other one indexes the rows of each block.
+        time
+            With ``"discrete"`` the blocks are those of I + Q / θ, where Q is the generator and θ the largest rate of
+            leaving a state.
+
+        Returns
+        -------
+        Blocks
+            The five blocks.
+
+        Raises
+        ------
+        NotApplicableError
+            If the level has steps longer than one, or more than one boundary level.
+
+        Examples
+        --------
+        >>> from randomwalk import models
+        >>> models.two_demand(1, (5, 2)).blocks().up.symbol
+        Symbol({1: 1})
         """
         check_choice(level_axis, "level_axis", (0, 1))
         check_choice(time, "time", ("continuous", "discrete"))
         return make_blocks(self._table.oriented(level_axis), time == "discrete")
 
     def stability(self) -> Stability:
-        """Classify the walk from its drifts, as positive recurrent, null recurrent, transient or undecided."""
+        """Tell whether the walk has a stationary law, from its drifts inside and along the axes.
+
+        Returns
+        -------
+        Stability
+            The class of the walk and the reason for it. It is true if the walk is positive recurrent.
+        """
         if self._has_no_drift:
             return Stability(
                 "undecided", "the drift inside is (0, 0), the critical case, in which any tails are polynomial"
@@ -150,9 +200,25 @@ class Walk:
         return self._problem
 
     def decay_rates(self) -> Array:
-        """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay; 0 if they end.
+        """Return the geometric rates at which pmf(m, 0) and pmf(0, n) decay.
 
-        The walk must be a stable nearest-neighbour one.
+        Returns
+        -------
+        numpy.ndarray
+            The two rates. One is 0 if its probabilities end.
+
+        Raises
+        ------
+        NotApplicableError
+            If the walk has a step longer than one, or a boundary thicker than one line.
+        UnstableError
+            If the walk has no stationary law.
+
+        Examples
+        --------
+        >>> from randomwalk import models
+        >>> models.jackson((1, 1), (2, 4), (0, 0)).decay_rates().round(9).tolist()
+        [0.5, 0.25]
         """
         require_nearest_neighbour(self._table, "decay_rates")
         sides = find_sides(self._table.balanced[0], self._stable_problem().quadrant)
@@ -160,14 +226,31 @@ class Walk:
 
     @single_thread
     def stationary(self, *, method: str | Solver = "auto") -> StationaryLaw:
-        """Return the stationary law, a `StationaryLaw`.
+        """Return the stationary law.
 
-        ``method`` is ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cr"``, or a solver object that holds its
-        options. ``"auto"`` takes the first of those four that succeeds; the result's ``method`` says which.
+        Parameters
+        ----------
+        method
+            ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cr"``, or a solver object that holds the options of one:
+            `Compensation`, `Kernel`, `Modes` or `CyclicReduction`. ``"auto"`` takes the first of those four that
+            succeeds.
 
-        Raises ``UnstableError`` if there is no such law, and ``NotApplicableError`` if the method
-        cannot find it.
+        Returns
+        -------
+        StationaryLaw
+            The law. Its ``method`` tells which method found it.
 
+        Raises
+        ------
+        UnstableError
+            If the walk has no stationary law.
+        NotApplicableError
+            If the method does not fit the walk, or the drift inside is zero.
+        InvalidInputError
+            If the walk has several closed classes.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> models.jsq(0.9).stationary().method
         'compensation'

@@ -94,10 +94,22 @@ def _joint(law: ChainLaw, positions: list[int], rows: np.ndarray, columns: np.nd
 
 
 def transitions(walk: Walk, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the steps and rates at the origin, on each axis and inside. Returns the axes.
+    """Draw the steps of a walk and their rates: at the origin, on each axis and inside.
 
-    Of a thick boundary, only the origin, the two axes' far states and the interior are shown.
+    Parameters
+    ----------
+    walk
+        The walk. If its boundary is thicker than one line, the states within it are not shown.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> plot.transitions(models.jsq(0.9)).get_xlabel()
     'm'
@@ -134,11 +146,28 @@ def heatmap(
     coordinates: Sequence[str | int] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the joint law of two coordinates on a logarithmic colour scale. Returns the axes.
+    """Draw the joint law of two coordinates on a logarithmic colour scale.
 
-    The window has this shape, or by default reaches to tails of 1e-10. Zeros, and values that the
-    method cannot tell from zero, are left blank.
+    Zeros, and values that the law's method cannot tell from zero, are left blank.
 
+    Parameters
+    ----------
+    law
+        The law of a chain or a walk.
+    shape
+        The number of values of each coordinate. By default each reaches to a tail of 1e-10.
+    coordinates
+        Two integer coordinates, by name or position. By default those with the most values.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> plot.heatmap(models.tandem(1, [2, 3]).stationary(), (9, 9), coordinates=("q1", "q0")).get_xlabel()
     'q1'
@@ -167,10 +196,28 @@ def tails(
     coordinates: Sequence[str | int] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw P(X > k) for some coordinates on a logarithmic scale, for k below ``length``. Returns the axes.
+    """Draw P(X > k) against k for some coordinates X, on a logarithmic scale.
 
-    By default they are those with many values, and each reaches to a tail of 1e-10.
+    Parameters
+    ----------
+    law
+        The law of a chain or a walk.
+    length
+        The number of values of k. By default each curve reaches to a tail of 1e-10.
+    labels
+        A text for each curve in the legend. By default the names of the coordinates.
+    coordinates
+        Integer coordinates, by name or position. By default those with many values.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> ax = plot.tails(models.tandem(1, [2, 3]).stationary(), 3)
     >>> ax.lines[0].get_ydata().round(9).tolist()
@@ -195,11 +242,27 @@ def tails(
 def means(
     laws: Laws, *, coordinates: Sequence[str | int] | None = None, band: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the means of some coordinates against time, from ``chain.transient(times)``. Returns the axes.
+    """Draw the means of some coordinates against time.
 
-    By default they are those with many values. Round each lies the ``band`` of quantiles that holds this probability:
-    by default 0.9 under a schedule, and else none.
+    Parameters
+    ----------
+    laws
+        The laws at a list of times, from ``chain.transient(times)``.
+    coordinates
+        The coordinates, by name or position. By default those with many values.
+    band
+        The probability in a shaded band of quantiles around each mean. By default 0.9 under a schedule, and otherwise
+        there is no band.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> ax = plot.means(models.tandem(1, [2, 3]).transient([0, 1, 2]))
     >>> [line.get_label() for line in ax.lines]
@@ -231,10 +294,26 @@ def time_tail(
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw P(T > t) for a passage or sojourn time on a logarithmic scale, up to ``horizon``. Returns the axes.
+    """Draw P(T > t) against t for a passage or waiting time T, on a logarithmic scale.
 
-    By default it reaches to where all but 1e-6 of the passages are over.
+    Parameters
+    ----------
+    time
+        The law of the time.
+    horizon
+        The last t. By default the time by which all but 1e-6 of the passages are over.
+    label
+        A text for the curve in the legend.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> plot.time_tail(models.tandem(1, [2, 3]).sojourn_time(), 5).get_xlabel()
     'time'
@@ -259,8 +338,24 @@ def time_tail(
 
 
 def path(path: SamplePath, *, coordinates: Sequence[str | int] | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw some coordinates of a simulated path against time: by default those that are numbers. Returns the axes.
+    """Draw some coordinates of a simulated path against time.
 
+    Parameters
+    ----------
+    path
+        The result of `Chain.simulate`.
+    coordinates
+        The coordinates, by name or position. By default those that are numbers. A label can only be drawn alone.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
     >>> from randomwalk import models, plot
     >>> [line.get_label() for line in plot.path(models.tandem(1, [2, 3]).simulate(10, rng=0)).lines]
     ['q0', 'q1']
@@ -318,10 +413,24 @@ def _autocorrelation(stream: MAP, gaps: np.ndarray, ax: "Axes") -> None:
 
 
 def fit(model: PhaseType | MAP, data: Any, *, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
-    """Draw a fit over its samples or gaps: the density, the tail and, for a `MAP`, the autocorrelation.
+    """Draw a fit over its data: the density, the tail and, for a `MAP`, the autocorrelation.
 
-    Returns the axes of these two or three panels, which ``axes`` may supply.
+    Parameters
+    ----------
+    model
+        A fitted `PhaseType` or `MAP`.
+    data
+        The samples or the gaps to which it was fitted.
+    axes
+        Matplotlib axes for the two or three panels. By default those of a new figure.
 
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        The axes of the panels.
+
+    Examples
+    --------
     >>> from randomwalk import PhaseType, plot
     >>> time = PhaseType.erlang(3, mean=2)
     >>> [ax.get_ylabel() for ax in plot.fit(time, time.rvs(500, rng=0))]

@@ -56,8 +56,22 @@ def _solve(problem: MatrixFunction, instead: str, A: QT, B: QT, C: QT) -> QT:
 
 
 def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
-    """Solve A X + X B = C. Raises ``SingularError`` if the spectra of A and -B overlap.
+    """Return the solution X of the Sylvester equation A X + X B = C.
 
+    Parameters
+    ----------
+    A, B
+        Square operators with no limit.
+    C
+        An operator with the rows of A and the columns of B.
+
+    Raises
+    ------
+    SingularError
+        If the spectra of A and -B overlap.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, solve_sylvester
     >>> print(f"{solve_sylvester(QT({0: 3}), QT({0: 1}), QT.identity())[0, 0]:.6f}")  # 1 / (3 + 1)
     0.250000
@@ -69,8 +83,22 @@ def solve_sylvester(A: QT, B: QT, C: QT) -> QT:
 
 
 def solve_stein(A: QT, B: QT, C: QT) -> QT:
-    """Solve X - A X B = C. Raises ``SingularError`` if 1 is a product of points of the two spectra.
+    """Return the solution X of the Stein equation X - A X B = C.
 
+    Parameters
+    ----------
+    A, B
+        Square operators with no limit.
+    C
+        An operator with the rows of A and the columns of B.
+
+    Raises
+    ------
+    SingularError
+        If 1 is the product of a point of the spectrum of A and one of that of B.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, solve_stein
     >>> A = QT({0: 0.5})
     >>> print(f"{solve_stein(A, A, QT.identity())[0, 0]:.6f}")  # 1 / (1 - 1/4)

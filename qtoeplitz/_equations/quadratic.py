@@ -18,11 +18,25 @@ from .scaling import Scaling
 
 @dataclass(frozen=True, eq=False)
 class QuadraticSolution(Frozen):
-    """The minimal solutions of down + local G + up G² = 0 and up + R local + R² down = 0.
+    """The result of `solve_quadratic`. The matrices are operators or arrays, as the blocks were.
 
-    In discrete time the right sides are G and R. ``U`` is local + up G. ``residual`` is the norm of the
-    first equation's defect, relative to the norms of its terms.
+    Attributes
+    ----------
+    G
+        The minimal solution of down + local G + up G² = 0. In discrete time the right side is G.
+    R
+        The minimal solution of up + R local + R² down = 0. In discrete time the right side is R.
+    U
+        The matrix local + up G.
+    method
+        The name of the method that ran.
+    iterations
+        Its number of steps.
+    residual
+        The norm of the left side of the equation for G, relative to the norms of its terms.
 
+    Examples
+    --------
     >>> from qtoeplitz import solve_quadratic
     >>> solution = solve_quadratic(down=2, local=-3, up=1)  # an M/M/1 queue at load 1/2
     >>> print(solution.G, solution.R, solution.U, solution.method)
@@ -50,23 +64,31 @@ def solve_quadratic(
 ) -> QuadraticSolution:
     """Solve down + local G + up G² = 0 and up + R local + R² down = 0 for their minimal solutions.
 
-    The blocks are three `QT` operators of one shape, or three square arrays. If they generate a recurrent chain
-    whose level drifts up in far phases, G and R come with a limit. The error is small in norm; for finite
-    Markov chains `qtoeplitz.finite.QBD` is accurate in every entry, and in the critical case. Labelled blocks are
-    put in the order of the rows of ``local``.
+    The error is small in norm. For Markov chains with finite blocks, `qtoeplitz.finite.QBD` is accurate in every entry,
+    also at zero drift.
 
     Parameters
     ----------
+    down, local, up
+        Three `QT` operators of one shape, or three square arrays. Labelled tables are put in the order of the rows of
+        ``local``.
     time
-        With ``"discrete"`` the right sides are G and R, as for transition probabilities. With
-        ``"continuous"`` they are zero; so too by default, but then stochastic blocks draw a warning.
+        With ``"discrete"`` the right sides are G and R, as for transition probabilities. With ``"continuous"`` they are
+        zero. That is also the default, but then blocks of probabilities draw a warning.
     method
-        ``"cr"`` (cyclic reduction), ``"lr"`` (logarithmic reduction), ``"newton"`` or ``"fixed-point"``.
-        With no callback, ``"cr"`` reduces a small projection of the operators wherever that meets the tolerance.
+        ``"cr"`` (cyclic reduction), ``"lr"`` (logarithmic reduction), ``"newton"`` or ``"fixed-point"``. With no
+        callback, ``"cr"`` reduces a small projection of the operators wherever that meets the tolerance.
     tol
         The relative tolerance. By default the smallest set on the blocks, or 1e-14.
-    maxiter, callback
-        The cap on the iterations, and a function that receives a `Progress` after each.
+    maxiter
+        The largest number of iterations.
+    callback
+        A function that receives a `Progress` after each iteration.
+
+    Returns
+    -------
+    QuadraticSolution
+        G, R and U. They have a ``limit`` if the blocks generate a recurrent chain whose level drifts up in far phases.
 
     Raises
     ------
@@ -74,6 +96,8 @@ def solve_quadratic(
         If the blocks, up to scaling, generate a Markov chain whose level has no drift in far phases.
     TooLargeError
         If the symbol of G needs more than 16,384 coefficients, or its correction is too large.
+    ConvergenceError
+        If the iteration stops short of ``tol``.
 
     Examples
     --------

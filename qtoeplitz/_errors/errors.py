@@ -15,6 +15,8 @@ _OWN = ("qtoeplitz", "randomwalk", "fluid", "contextlib", "functools")
 class QToeplitzError(Exception):
     """The base of every error that this library raises.
 
+    Examples
+    --------
     >>> from qtoeplitz import QT, QToeplitzError
     >>> try:
     ...     QT({0: 1}) / 0
@@ -27,6 +29,8 @@ class QToeplitzError(Exception):
 class InvalidInputError(QToeplitzError, ValueError):
     """An argument has the wrong shape, is not finite, or does not describe a valid model.
 
+    Examples
+    --------
     >>> from qtoeplitz import QT, InvalidInputError
     >>> try:
     ...     QT({0: 1}, tol=2)
@@ -37,8 +41,10 @@ class InvalidInputError(QToeplitzError, ValueError):
 
 
 class UnstableError(QToeplitzError):
-    """The model has no stationary law.
+    """The model has no stationary law, usually because it is overloaded. The message gives the drifts.
 
+    Examples
+    --------
     >>> from qtoeplitz import UnstableError
     >>> from qtoeplitz.finite import QBD
     >>> try:
@@ -52,6 +58,8 @@ class UnstableError(QToeplitzError):
 class SingularError(QToeplitzError, np.linalg.LinAlgError):
     """An operator is not invertible, or its spectrum lies where the problem has no solution.
 
+    Examples
+    --------
     >>> from qtoeplitz import QT, SingularError
     >>> try:
     ...     QT({1: 1}).inv()  # the shift
@@ -62,8 +70,10 @@ class SingularError(QToeplitzError, np.linalg.LinAlgError):
 
 
 class NotApplicableError(QToeplitzError):
-    """This method cannot solve this problem.
+    """This method cannot solve this problem. The message names one that can, if there is one.
 
+    Examples
+    --------
     >>> from qtoeplitz import QT, NotApplicableError
     >>> try:
     ...     QT({}, limit=[1]).norm(1)  # a first column of ones
@@ -74,8 +84,10 @@ class NotApplicableError(QToeplitzError):
 
 
 class ConvergenceError(QToeplitzError):
-    """A computation stopped short of its tolerance.
+    """A computation stopped short of its tolerance. The message says what it reached.
 
+    Examples
+    --------
     >>> from qtoeplitz import ConvergenceError, solve_quadratic
     >>> try:
     ...     solve_quadratic(2, -3, 1, maxiter=2)
@@ -86,8 +98,10 @@ class ConvergenceError(QToeplitzError):
 
 
 class TooLargeError(QToeplitzError):
-    """A documented size limit would be passed.
+    """A documented size limit would be passed. Where the size can be foreseen, this comes before the work.
 
+    Examples
+    --------
     >>> from qtoeplitz import QT, TooLargeError
     >>> try:
     ...     QT({10**9: 1})
@@ -98,8 +112,15 @@ class TooLargeError(QToeplitzError):
 
 
 class AccuracyWarning(UserWarning):
-    """A value was returned although its estimated relative error, ``error``, passes the tolerance.
+    """A value was returned although its estimated relative error passes the tolerance.
 
+    Attributes
+    ----------
+    error : float
+        That estimate, or infinity if there is none.
+
+    Examples
+    --------
     >>> import warnings
     >>> from qtoeplitz import QT, AccuracyWarning
     >>> A = QT({}, [[1, 1], [1, 1 + 3e-13]], shape=(2, 2))  # its condition number is about 1e13

@@ -29,6 +29,20 @@ def _of_square(kernel: Callable[[Parts, float], Parts], instead: str, A: QT) -> 
 def expm(A: QT) -> QT:
     """Return the exponential of an operator. Its error grows like the rounding of A times its norm.
 
+    Parameters
+    ----------
+    A
+        A square operator, semi-infinite or finite.
+
+    Raises
+    ------
+    InvalidInputError
+        If the result overflows.
+    TooLargeError
+        If the result oscillates so fast that its correction has too high a rank.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, expm
     >>> print(f"{expm(QT({1: 1}))[0, 3]:.6f}")  # 1 / 3!
     0.166667
@@ -39,8 +53,18 @@ def expm(A: QT) -> QT:
 def sqrtm(A: QT) -> QT:
     """Return the principal square root of an operator.
 
-    Raises ``SingularError`` if the spectrum meets the closed negative real axis.
+    Parameters
+    ----------
+    A
+        A square operator, semi-infinite or finite.
 
+    Raises
+    ------
+    SingularError
+        If the spectrum meets the negative real axis or zero.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, sqrtm
     >>> print(sqrtm(QT({0: 4, 1: 4, 2: 1}))[0, :2].round(9))  # the symbol is (2 + z)**2
     [2. 1.]
@@ -51,8 +75,18 @@ def sqrtm(A: QT) -> QT:
 def logm(A: QT) -> QT:
     """Return the principal logarithm of an operator.
 
-    Raises ``SingularError`` if the spectrum meets the closed negative real axis.
+    Parameters
+    ----------
+    A
+        A square operator, semi-infinite or finite.
 
+    Raises
+    ------
+    SingularError
+        If the spectrum meets the negative real axis or zero.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, logm
     >>> print(f"{logm(QT({0: 1, 1: 0.5}))[0, 2]:.6f}")  # log(1 + z/2) = z/2 - z**2/8 + ...
     -0.125000
@@ -63,9 +97,20 @@ def logm(A: QT) -> QT:
 def funm(A: QT, f: Callable[[Any], Any]) -> QT:
     """Return f(A), for a function that is analytic on an ellipse around the spectrum of A.
 
-    ``f`` takes an array of complex numbers, or one. Raises ``NotApplicableError`` if a pole or a branch
-    cut of f meets every such ellipse.
+    Parameters
+    ----------
+    A
+        A square operator, semi-infinite or finite.
+    f
+        A function of an array of complex numbers, or of one.
 
+    Raises
+    ------
+    NotApplicableError
+        If a pole or a branch cut of f meets every such ellipse.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from qtoeplitz import QT, funm
     >>> print(f"{funm(QT({1: 1}), np.cos)[0, 2]:.6f}")  # cos z = 1 - z**2/2 + ...
@@ -80,8 +125,17 @@ def funm(A: QT, f: Callable[[Any], Any]) -> QT:
 
 
 def polyval(coefficients: ArrayLike, A: QT) -> QT:
-    """Return Σ coefficients[k] A**k. The lowest degree comes first.
+    """Return the polynomial Σ coefficients[k] A**k of an operator.
 
+    Parameters
+    ----------
+    coefficients
+        The coefficients, with the lowest degree first.
+    A
+        A square operator, semi-infinite or finite.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, polyval
     >>> polyval([1, 0, 2], QT({1: 1})).symbol
     Symbol({0: 1, 2: 2})
@@ -100,16 +154,32 @@ def polyval(coefficients: ArrayLike, A: QT) -> QT:
 
 @single_thread
 def eig(A: QT) -> tuple[Array, Any]:
-    """Return the isolated eigenvalues of an operator, and their right eigenvectors as columns.
+    """Return the isolated eigenvalues of an operator, and their right eigenvectors.
 
-    The eigenvalues come in order of real and then imaginary part, each with a unit vector whose residual has
-    been checked. The arrays are real if the operator and all its values are.
+    Only the regions where the symbol does not wind are searched. Where it winds, every point belongs to the spectrum of
+    a semi-infinite operator, so none is isolated. A finite operator has eigenvalues there, and a warning says that they
+    are left out.
 
-    Only the regions where the symbol does not wind are searched. Where it winds, every point belongs to the
-    spectrum of a semi-infinite operator, so none is isolated; a finite one has eigenvalues there, and a warning
-    says that they are left out. If the vectors of a finite operator are too long for an array, they are the
-    columns of a `QT`.
+    Parameters
+    ----------
+    A
+        A square operator, semi-infinite or finite.
 
+    Returns
+    -------
+    values : numpy.ndarray
+        The eigenvalues, in order of real and then imaginary part. They are real if the operator and all of them are.
+    vectors : numpy.ndarray or QT
+        A unit column for each, whose residual has been checked. If the vectors of a finite operator are too long for an
+        array, they are the columns of a `QT`.
+
+    Raises
+    ------
+    NotApplicableError
+        If the operator has a limit, or is larger than 2,000 and has an eigenvector that reaches both corners.
+
+    Examples
+    --------
     >>> from qtoeplitz import QT, eig
     >>> values, vectors = eig(QT({-1: 1, 1: 1}, [[2]]))  # 2 + 1/2, with a vector that halves at each step
     >>> print(values, vectors[:3, 0] / vectors[0, 0])

@@ -27,7 +27,11 @@ from .vectors import solve_columns, times_columns, times_rows
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class QT:
-    """The matrix T(a) + E, where T(a)[i, j] = a[j - i] and E lives in the top-left corner.
+    """A quasi-Toeplitz matrix T(a) + E, where T(a)[i, j] = a[j - i] and E lies in the top-left corner.
+
+    Operators are immutable. They take ``+``, ``-``, ``@``, ``**``, products with numbers, and slices. In ``A @ x``, ``x
+    @ A`` and ``A.solve(b)`` an array has exactly the size of a finite operator; for a semi-infinite one it stands for a
+    sequence padded with zeros.
 
     Parameters
     ----------
@@ -38,18 +42,26 @@ class QT:
     factors
         A pair (U, V), for the corner ``U @ V.T``. Given with ``correction``, the two add up.
     shape
-        The numbers of rows and columns. Unset, the operator is semi-infinite.
+        The numbers of rows and columns. By default the operator is semi-infinite.
     end_correction, end_factors
-        Likewise for the bottom-right corner of a finite operator, as it is printed.
+        The same for the bottom-right corner of a finite operator, in the order in which it is printed.
     limit
-        A vector v that every row of a semi-infinite operator gains: the term 1·vᵀ of a restart.
+        A vector v that is added to every row of a semi-infinite operator, as in a walk that can restart.
     tol
-        What compression may drop, relative to the symbol's Wiener norm plus the corner's 2-norm.
-        Unset, it is 1e-14. A result takes the smallest ``tol`` set on its operands.
+        What compression may drop, relative to the sum of the moduli of the coefficients plus the corner's 2-norm. By
+        default 1e-14. A result takes the smallest ``tol`` set on its operands.
 
-    Operators are immutable. They take ``+``, ``-``, ``@``, ``**``, products with numbers, and slices. In
-    ``A @ x``, ``x @ A`` and ``A.solve(b)`` an array has exactly the size of a finite operator; for a
-    semi-infinite one it stands for a sequence padded with zeros.
+    Attributes
+    ----------
+    tol
+        The tolerance set on this operator, or None.
+
+    Raises
+    ------
+    InvalidInputError
+        If an entry is not finite, or a corner does not fit the shape.
+    TooLargeError
+        If the symbol has more than 4,194,304 coefficients, or a dense corner is too large.
 
     Examples
     --------
@@ -95,8 +107,15 @@ class QT:
 
     @classmethod
     def identity(cls, n: int | None = None) -> "QT":
-        """Return the identity of size n, or the semi-infinite one.
+        """Return the identity operator.
 
+        Parameters
+        ----------
+        n
+            Its size. By default it is semi-infinite.
+
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> QT.identity(3).shape
         (3, 3)
@@ -184,8 +203,17 @@ class QT:
         return wrap(self._parts.conjugated(), self.tol)
 
     def to_array(self) -> Array:
-        """Return all entries of a finite operator.
+        """Return all entries of a finite operator, as an array.
 
+        Raises
+        ------
+        InvalidInputError
+            If the operator is semi-infinite.
+        TooLargeError
+            If it has more than 67,108,864 entries.
+
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> QT({0: 2, 1: 1}, shape=(2, 3)).to_array().tolist()
         [[2.0, 1.0, 0.0], [0.0, 2.0, 1.0]]
@@ -197,6 +225,13 @@ class QT:
     def section(self, n: int) -> "QT":
         """Return the leading n by n part, as a finite operator.
 
+        Parameters
+        ----------
+        n
+            The size of the part.
+
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> QT({0: 2, 1: 1}, [[5]]).section(2).to_array().tolist()
         [[7.0, 1.0], [0.0, 2.0]]
@@ -207,11 +242,18 @@ class QT:
         return compute(lambda a, tol: section(a, size, tol), A=self)
 
     def inv(self) -> "QT":
-        """Return the inverse, or raise ``SingularError``.
+        """Return the inverse.
 
-        A semi-infinite operator is singular if its symbol vanishes on the unit circle or winds about zero. A
-        finite one need not be, but then its inverse is dense, and is limited to size 4,096.
+        Raises
+        ------
+        SingularError
+            If there is none. A semi-infinite operator has none if its symbol vanishes on the unit circle or winds about
+            zero.
+        TooLargeError
+            If a finite operator with such a symbol is larger than 4,096, since its inverse is dense.
 
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> print(QT({0: 1, 1: -0.5}).inv()[0, :4])  # a geometric series
         [1.    0.5   0.25  0.125]
@@ -221,10 +263,31 @@ class QT:
 
     @single_thread
     def solve(self, b: "ArrayLike | QT") -> Any:
-        """Solve A x = b, for a vector, the columns of a matrix, or an operator.
+        """Solve A x = b.
 
-        For a semi-infinite operator, an array result is as long as it takes to decay to the tolerance.
+        Parameters
+        ----------
+        b
+            A vector, a matrix whose columns are right-hand sides, or an operator.
 
+        Returns
+        -------
+        numpy.ndarray or QT
+            The solution, of the same kind as ``b``. For a semi-infinite operator, an array is as long as it takes to
+            decay to the tolerance.
+
+        Raises
+        ------
+        SingularError
+            If the operator is not invertible.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a finite operator is so nearly singular that the error may pass 1e-3.
+
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> print(QT({-1: -1, 0: 2, 1: -1}, shape=(3, 3)).solve([1, 1, 1]))
         [1.5 2.  1.5]
@@ -255,10 +318,20 @@ class QT:
 
     @single_thread
     def norm(self, ord: float | None = None) -> float:
-        """Return the operator norm of order 1, 2 or ``np.inf``, or by default the QT₁ norm.
+        """Return a norm of the operator.
 
-        The QT₁ norm is Σ (1 + |k|) |a[k]| + Σ |E[i, j]|. With a limit, only the ∞-norm is finite.
+        Parameters
+        ----------
+        ord
+            1, 2 or ``np.inf`` for an operator norm. The default is the QT₁ norm, Σ (1 + |k|) |a[k]| + Σ |E[i, j]|.
 
+        Raises
+        ------
+        NotApplicableError
+            If the operator has a limit and ``ord`` is not ``np.inf``, since the other norms are then infinite.
+
+        Examples
+        --------
         >>> from qtoeplitz import QT
         >>> A = QT({-1: 1, 1: 1}, [[2]])
         >>> print(f"{A.norm():g} {A.norm(1):g} {A.norm(2):g}")  # the last is its eigenvalue 2 + 1/2

@@ -40,12 +40,24 @@ Terms = Mapping[Any, Any] | Iterable[Any]
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Symbol:
-    """The Laurent polynomial a(z) = Σ a[k] z**k, real or complex, from a dict of powers and coefficients.
+    """The Laurent polynomial a(z) = Σ a[k] z**k, whose coefficients are the diagonals of a Toeplitz matrix.
 
-    ``Symbol({-1: 1, 0: 4, 2: 0.5})`` is 1/z + 4 + z**2/2. A list of [power, coefficient] pairs will do
-    too, and so will powers written as strings. Symbols add and multiply, with each other and with
-    numbers. ``a[k]`` is a coefficient and ``a(z)`` a value; ``==`` compares exactly.
+    Symbols add and multiply, with each other and with numbers. ``a[k]`` is a coefficient and ``a(z)`` a value; ``==``
+    compares exactly.
 
+    Parameters
+    ----------
+    coefficients
+        A dict from powers to real or complex coefficients: ``{-1: 1, 0: 4, 2: 0.5}`` is 1/z + 4 + z**2/2. A list of
+        [power, coefficient] pairs will do too, and so will powers written as strings.
+
+    Raises
+    ------
+    InvalidInputError
+        If a power is not an integer, or a coefficient is not finite.
+
+    Examples
+    --------
     >>> from qtoeplitz import Symbol
     >>> a = Symbol({-1: 1, 0: 2})
     >>> a * a
@@ -63,11 +75,27 @@ class Symbol:
 
     @classmethod
     def from_function(cls, f: Callable[[Any], Any], *, tol: float | None = None) -> "Symbol":
-        """Interpolate a function on the unit circle, until its Fourier coefficients fall below ``tol``.
+        """Return the Fourier series of a function on the unit circle.
 
-        ``f`` takes an array of complex points, or one point. The result is real if the coefficients
-        are. Raises ``ConvergenceError`` if they do not decay, as for a function with a jump or a kink.
+        Parameters
+        ----------
+        f
+            A function of an array of complex points, or of one point.
+        tol
+            The relative size below which coefficients are dropped. By default 1e-14.
 
+        Returns
+        -------
+        Symbol
+            The series. It is real if its coefficients are.
+
+        Raises
+        ------
+        ConvergenceError
+            If the coefficients do not decay, as for a function with a jump or a kink.
+
+        Examples
+        --------
         >>> from qtoeplitz import Symbol
         >>> print(f"{Symbol.from_function(lambda z: 1 / (2 - z))[3]:.6f}")  # a geometric series
         0.062500
@@ -107,8 +135,13 @@ class Symbol:
     def winding_number(self) -> int:
         """Count the turns of a(z) about zero as z goes round the unit circle.
 
-        Raises ``SingularError`` if a(z) vanishes on the circle.
+        Raises
+        ------
+        SingularError
+            If a(z) vanishes on the circle.
 
+        Examples
+        --------
         >>> from qtoeplitz import Symbol
         >>> Symbol({0: 1, 2: 3}).winding_number()
         2
@@ -118,9 +151,20 @@ class Symbol:
     def wiener_hopf(self) -> "tuple[Symbol, Symbol]":
         """Factorise a = upper * lower, so that T(a) = T(upper) T(lower) with both factors invertible.
 
-        ``upper`` has no negative power; ``lower`` has no positive one, and ``lower[0] == 1``.
-        Raises ``SingularError`` if the symbol winds about zero or vanishes on the circle.
+        Returns
+        -------
+        upper : Symbol
+            The factor with no negative power.
+        lower : Symbol
+            The factor with no positive power, and with ``lower[0] == 1``.
 
+        Raises
+        ------
+        SingularError
+            If the symbol winds about zero or vanishes on the unit circle.
+
+        Examples
+        --------
         >>> from qtoeplitz import Symbol
         >>> Symbol({-1: 2, 0: 4.5, 1: 1}).wiener_hopf()
         (Symbol({0: 4, 1: 1}), Symbol({-1: 0.5, 0: 1}))

@@ -18,9 +18,17 @@ _LINEAR_STEPS = 10_000
 class Progress:
     """One step of an iteration, as a ``callback`` receives it.
 
-    ``iteration`` counts from 1, ``change`` is the step's relative size, and ``iterate`` is the
-    current approximation of the solution.
+    Attributes
+    ----------
+    iteration
+        The number of the step, from 1 on.
+    change
+        The relative size of the step.
+    iterate
+        The current approximation of the solution. For a chain it is None until the last step.
 
+    Examples
+    --------
     >>> from qtoeplitz import solve_quadratic
     >>> steps = []
     >>> solution = solve_quadratic(2, -3, 1, method="fixed-point", callback=steps.append)  # G <- 2 / (3 - G)

@@ -37,19 +37,30 @@ _BATCH = 2**18
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class MAP(Frozen):
-    """A Markovian arrival process, whose gaps may be bursty and correlated.
+    """It is a finite Markov chain of phases, some of whose jumps bring an arrival.
 
     Parameters
     ----------
     hidden
-        D0: the rates of the jumps between phases that bring no arrival, with minus the total rates on the diagonal.
+        The matrix D0: the rates of the jumps that bring no arrival, with minus the total rates on the diagonal.
     arrivals
-        D1: the rates of the jumps that bring one. The rows of the sum of the two add up to zero.
+        The matrix D1: the rates of the jumps that bring one. Each row of D0 + D1 adds up to zero.
 
     Attributes
     ----------
+    Markovian arrival process
+        a stream of arrivals whose gaps may be bursty and correlated.
+    hidden
+        D0, as an array.
+    arrivals
+        D1, as an array.
     gap
-        The `PhaseType` of one gap, in the long run.
+        The law of the time between two arrivals, in the long run.
+
+    Raises
+    ------
+    InvalidInputError
+        If a rate is negative, a row does not add up to zero, or from some phase nothing ever arrives.
 
     Examples
     --------
@@ -92,10 +103,30 @@ class MAP(Frozen):
 
     @classmethod
     def fit(cls, gaps: ArrayLike, phases: int = 5, rng: Any = 0) -> Self:
-        """The likeliest process of so many phases that a search finds, for the times between successive arrivals.
+        """Fit a process to measured arrivals by maximum likelihood. The fit has the mean gap of the data.
 
-        It keeps their mean. ``rng`` draws the starts of the search, and the same one gives the same fit.
+        Parameters
+        ----------
+        gaps
+            The times between successive arrivals, in their order.
+        phases
+            The number of phases, up to 20. One phase gives a Poisson process.
+        rng
+            A seed or a `numpy.random.Generator` for the starting points of the search. The same seed gives the same
+            fit, and another may find a better one.
 
+        Returns
+        -------
+        MAP
+            The likeliest process that the search has found.
+
+        Raises
+        ------
+        InvalidInputError
+            If the gaps are empty, or hold negative or missing values, timestamps or timedeltas.
+
+        Examples
+        --------
         >>> from randomwalk import MAP
         >>> print(MAP.fit([0.5, 0.25, 0.75], phases=1))
         MAP(phases=1, rate=2, scv=1)
@@ -118,7 +149,13 @@ class MAP(Frozen):
         return float(self._law @ self.gap._exits)
 
     def autocorrelation(self, lag: ArrayLike) -> Any:
-        """The correlation of two gaps that are so many apart. Its error is absolute, a few roundings."""
+        """Return the correlation of two gaps. Its absolute error is a few roundings.
+
+        Parameters
+        ----------
+        lag
+            How many arrivals apart the two gaps are: a whole number, or an array of them.
+        """
         lags = as_array(lag, "lag", real=True)
         if (bad := (lags < 0) | (lags != np.floor(lags))).any():
             raise InvalidInputError(f"lag must be a whole number that is not negative, not {lags[bad][0]:g}")
@@ -134,7 +171,13 @@ class MAP(Frozen):
         return np.where(lags == 0, 1.0, (rows @ ahead).reshape(lags.shape) / self.gap._scv)[()]
 
     def log_likelihood(self, gaps: ArrayLike) -> float:
-        """The logarithm of the density of these successive gaps, from the stationary law just after an arrival."""
+        """Return the logarithm of the joint density of some gaps.
+
+        Parameters
+        ----------
+        gaps
+            Successive gaps. The first starts in the stationary law of the phase just after an arrival.
+        """
         times, row = as_samples(gaps, "gaps"), log_of(self.gap.initial)[None]
         with threads_for(len(self.hidden)):
             for part in np.array_split(times, min(math.ceil(times.size * self.hidden.size / _BATCH), len(times))):
@@ -159,9 +202,19 @@ class MAP(Frozen):
         return steps
 
     def rvs(self, size: Any = None, rng: Any = None) -> Any:
-        """Successive gaps, from the stationary law just after an arrival: one number, or an array of shape ``size``.
+        """Draw successive gaps, starting in the stationary law of the phase just after an arrival.
 
-        ``rng`` is a seed, a Generator or None. The gaps are one run of the process, in the order of ``ravel``.
+        Parameters
+        ----------
+        size
+            The number or the shape of the gaps. By default one number.
+        rng
+            A seed, a `numpy.random.Generator`, or None for new draws at each call.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The gaps of one run of the process, in the order of ``ravel``.
         """
         shape, rng, phases = as_shape(size), as_rng(rng), len(self.hidden)
         speeds, count = -self.hidden.diagonal(), math.prod(shape)

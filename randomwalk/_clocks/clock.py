@@ -67,17 +67,25 @@ class Running(_Rate):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Clock(_Rate):
-    """A time that is not exponential, or a stream of arrivals, that stands where a rate would in a `Chain`'s moves.
+    """A time that is not exponential, or a stream of arrivals, to use in place of a rate in a `Chain`.
 
-    The move happens when the clock rings. A factor, as in ``0.9 * clock``, is the probability that it is this move;
-    a clock's factors in one state add up to one. In a state where no move has the clock, it does not run.
+    The move happens when the clock rings. A factor, as in ``0.9 * clock``, is the probability that this move follows
+    the ring; the factors of one clock in one state must add up to one. In a state where no move has the clock, it does
+    not run.
 
     Parameters
     ----------
     time
-        A `PhaseType`, or a `MAP`. That runs once at most, and keeps its phase, also while it is stopped.
+        A `PhaseType` or a `MAP`. The clock of a `MAP` runs at most once at a time, and keeps its phase while it is
+        stopped.
     resume
-        At most one time runs, and an interrupted one goes on where it stopped. Without this it is dropped.
+        If true, at most one time runs, and an interrupted time goes on where it stopped. Otherwise an interrupted time
+        is dropped.
+
+    Raises
+    ------
+    InvalidInputError
+        If ``time`` is neither a `PhaseType` nor a `MAP`.
 
     Examples
     --------
@@ -123,10 +131,25 @@ class Clock(_Rate):
         return Running(self, 1)
 
     def running(self, count: Any) -> Running:
-        """So many of these times at once, such as one for each busy server.
+        """Run several of these times at once, such as one for each busy server.
 
-        When the number rises, new times start. One that rings is spent. If too many are left, some are dropped at
-        random.
+        When the number rises, new times start. A time that has rung is used up. If too many are left, some are dropped
+        at random.
+
+        Parameters
+        ----------
+        count
+            The number of times that run in this state, from 0 up.
+
+        Returns
+        -------
+        Running
+            What to yield in place of a rate. It may be multiplied by a probability.
+
+        Raises
+        ------
+        InvalidInputError
+            If ``count`` is not a whole number, or is above 1 for a `MAP` or a clock that resumes.
         """
         if type(count) is not Batch:
             self._whole(value_of(count))

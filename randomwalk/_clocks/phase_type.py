@@ -75,7 +75,9 @@ def _exits_of(generator: Array, given: Any) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class PhaseType(Distribution):
-    """The time until a finite chain leaves its phases, with the methods of a `scipy.stats` distribution.
+    """A phase-type distribution: the time until a finite Markov chain leaves its states, the phases.
+
+    It has the methods of a `scipy.stats` distribution, and both tails are accurate relative to their size.
 
     Parameters
     ----------
@@ -83,6 +85,20 @@ class PhaseType(Distribution):
         The probability of starting in each phase. They add up to one.
     generator
         The rates between the phases. What a row lacks of summing to zero is the rate at which the time ends there.
+
+    Attributes
+    ----------
+    initial
+        The probabilities of the first phase, as an array.
+    generator
+        The rates between the phases, as an array.
+
+    Raises
+    ------
+    InvalidInputError
+        If ``initial`` is not a probability vector, a rate is negative, or from some phase the time never ends.
+    TooLargeError
+        If there are more than 1,000 phases.
 
     Examples
     --------
@@ -121,8 +137,17 @@ class PhaseType(Distribution):
 
     @classmethod
     def erlang(cls, phases: int, mean: float) -> Self:
-        """The sum of so many equal exponential times. With many it is nearly constant.
+        """Return the law of a sum of equal exponential times. With many of them it is nearly constant.
 
+        Parameters
+        ----------
+        phases
+            The number of exponential times.
+        mean
+            The mean of their sum.
+
+        Examples
+        --------
         >>> from randomwalk import PhaseType
         >>> print(PhaseType.erlang(4, mean=2).std())
         1.0
@@ -132,11 +157,25 @@ class PhaseType(Distribution):
 
     @classmethod
     def from_moments(cls, mean: float, scv: float) -> Self:
-        """The law of the fewest phases with this mean and this squared coefficient of variation, var / mean².
+        """Return a law with a given mean and variability, and the fewest phases.
 
-        Above one it mixes two exponential laws that each hold half of the mean. Below, it mixes the Erlang laws of
-        k - 1 and k phases at one rate, where k is 1 / scv, rounded up.
+        For ``scv`` above one it mixes two exponential laws that each hold half of the mean. Below one, it mixes the
+        Erlang laws of k - 1 and k phases at one rate, where k is 1 / scv, rounded up.
 
+        Parameters
+        ----------
+        mean
+            The mean.
+        scv
+            The squared coefficient of variation, variance / mean². An exponential time has 1.
+
+        Raises
+        ------
+        TooLargeError
+            If ``scv`` is below 0.001, which would take more than 1,000 phases.
+
+        Examples
+        --------
         >>> from randomwalk import PhaseType
         >>> print(PhaseType.from_moments(2, scv=0.3))
         PhaseType(phases=4, mean=2, scv=0.3)
@@ -158,11 +197,30 @@ class PhaseType(Distribution):
 
     @classmethod
     def fit(cls, data: Any, phases: int = 5, rng: Any = 0) -> Self:
-        """The likeliest acyclic law of so many phases that a search finds. It keeps the mean.
+        """Fit a law to measured times by maximum likelihood. The fit has the mean of the data.
 
-        ``data`` holds samples, or is a frozen continuous law of `scipy.stats`. ``rng`` draws the starts of the search,
-        and the same one gives the same fit.
+        Parameters
+        ----------
+        data
+            Samples, as a list, an array or a pandas column; or a frozen continuous distribution of `scipy.stats`.
+        phases
+            The number of phases, up to 50. More phases fit better, and make a model that uses the law larger.
+        rng
+            A seed or a `numpy.random.Generator` for the starting points of the search. The same seed gives the same
+            fit, and another may find a better one.
 
+        Returns
+        -------
+        PhaseType
+            The likeliest law without cycles between its phases that the search has found.
+
+        Raises
+        ------
+        InvalidInputError
+            If the data are empty, or hold negative or missing values, timestamps or timedeltas.
+
+        Examples
+        --------
         >>> from scipy.stats import gamma
         >>> from randomwalk import PhaseType
         >>> print(PhaseType.fit(gamma(2, scale=3), phases=2))
@@ -213,15 +271,22 @@ class PhaseType(Distribution):
         return self._log_expected(np.ones(len(self.initial)), x)
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density."""
+        """Return the density, at a time or an array of times."""
         x = as_points(x, "x")
         result, inside = np.zeros(x.shape), (x >= 0) & (x < np.inf)
         result[inside] = self._expected(self._exits, 0, x[inside])
         return result[()]
 
     def log_likelihood(self, samples: ArrayLike) -> float:
-        """The sum of the logarithms of the density at these times, whether or not that underflows.
+        """Return the sum of the logarithms of the density at some times, even where the density underflows.
 
+        Parameters
+        ----------
+        samples
+            The times.
+
+        Examples
+        --------
         >>> from randomwalk import PhaseType
         >>> print(f"{PhaseType.erlang(1, mean=1).log_likelihood([1, 2, 5000]):.6f}")
         -5003.000000

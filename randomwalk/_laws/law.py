@@ -37,19 +37,23 @@ _INPUT_ROUNDING, _LOST = 1e-11, 1e-250
 
 
 class ChainLaw:
-    """A law of a `Chain`: stationary, at some time, or just after an event.
+    """The probability distribution of the state of a `Chain`: in the long run, at some time, or at an event.
 
-    A coordinate is given by its name or by its position.
+    A coordinate is given by its name or its position. A function of the state takes the coordinates in order.
+    ``law[:50, :50, "calm"]`` is an array of probabilities, with a slice or one value for each coordinate.
+
+    A moment, tail, rate or expectation whose estimated relative error passes the ``tol`` of the solve comes with an
+    `AccuracyWarning`. A joint `pmf` never warns; `pmf_error` gives its error.
 
     Attributes
     ----------
-    names
-        The names of the coordinates.
     method
-        ``"finite"``, ``"iterative"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"modes"`` or ``"cut"``;
-        at some time, ``"listed"`` or ``"modes"``.
-    iterations, residual
-        The steps of its iteration, if it has one, and the relative residual of the equations that it solved.
+        The name of the method that found the law, as `Chain.stationary` takes it. At a finite time it is ``"listed"``
+        or ``"modes"``.
+    iterations
+        The number of steps of that method's iteration, if it has one.
+    residual
+        The relative residual of the equations that it solved.
 
     Examples
     --------
@@ -116,11 +120,31 @@ class ChainLaw:
         return Estimate(*(part.reshape(columns[0].shape) for part in found))
 
     def pmf(self, *state: Any, **named: Any) -> Any:
-        """Return the probability of a state. Numbers and lists of labels broadcast."""
+        """Return the probability of a state.
+
+        Parameters
+        ----------
+        *state, **named
+            A value for each coordinate, in order or by name. Arrays of numbers and lists of labels broadcast.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probability, which is zero for a state that the chain never visits.
+
+        Examples
+        --------
+        >>> from randomwalk import models
+        >>> models.tandem(1, [2, 3]).stationary().pmf([0, 1], q1=0).round(6).tolist()
+        [0.333333, 0.166667]
+        """
         return self._entries(self._columns(state, named), False, LOG_UNDERFLOW).plain()[0].clip(0, 1) + 0.0
 
     def logpmf(self, *state: Any, **named: Any) -> Any:
-        """Return the logarithm of `pmf`. The methods that are accurate in every entry give it below underflow too."""
+        """Return the logarithm of `pmf`, with the same arguments.
+
+        The methods that are accurate in every entry also give it where the probability is too small for a float.
+        """
         columns = self._columns(state, named)
         values = (x for column in columns for x in column.ravel().tolist() if isinstance(x, int | float))
         if self._frame.axes and any(FARTHEST < x < math.inf for x in values):
@@ -128,7 +152,7 @@ class ChainLaw:
         return np.minimum(self._entries(columns, False, -np.inf).log_value(), 0)
 
     def pmf_error(self, *state: Any, **named: Any) -> Any:
-        """Return an estimate, from above, of the absolute error of `pmf`."""
+        """Return an upper estimate of the absolute error of `pmf`, with the same arguments."""
         found = self._entries(self._columns(state, named), True, LOG_UNDERFLOW)
         value, error = found.plain()
         return error + _INPUT_ROUNDING * np.abs(value) + _LOST * (found.log_bound() > -1e29)
@@ -162,8 +186,20 @@ class ChainLaw:
         return measure(position_of(self.names, coordinate))
 
     def mean(self, coordinate: str | int | None = None) -> Any:
-        """Return the mean of a coordinate, or an array of them all. It is NaN for one that is no number.
+        """Return the mean of a coordinate.
 
+        Parameters
+        ----------
+        coordinate
+            Its name or position. By default all coordinates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The mean, or an array of all the means. It is NaN for a coordinate that is not a number.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> print(f"{law.mean('q1'):.6f}", law.mean().round(6).tolist())
@@ -172,11 +208,11 @@ class ChainLaw:
         return self._each(coordinate, lambda k: self._moment(self._orders(k)))
 
     def var(self, coordinate: str | int | None = None) -> Any:
-        """Return the variance of a coordinate, or an array of them all."""
+        """Return the variance of a coordinate, given by name or position; by default an array of them all."""
         return self._each(coordinate, lambda k: self.marginal(k).var())
 
     def std(self, coordinate: str | int | None = None) -> Any:
-        """Return the standard deviation of a coordinate, or an array of them all."""
+        """Return the standard deviation of a coordinate, given by name or position; by default an array of them all."""
         return np.sqrt(self.var(coordinate))
 
     def cov(self) -> Array:
@@ -187,7 +223,19 @@ class ChainLaw:
         return matrix
 
     def moment(self, *powers: int) -> float:
-        """Return the expectation of the product of the coordinates, each to its power."""
+        """Return the expectation of the product of the coordinates, each raised to a power.
+
+        Parameters
+        ----------
+        *powers
+            A whole number from 0 to 50 for each coordinate.
+
+        Examples
+        --------
+        >>> from randomwalk import models
+        >>> print(f"{models.tandem(1, [2, 3]).stationary().moment(2, 0):.6f}")
+        3.000000
+        """
         if len(powers) != len(self.names):
             raise InvalidInputError(f"moment needs one power for each of ({', '.join(self.names)}), not {len(powers)}")
         return self._moment([as_integer(power, "each power", 0) for power in powers])
@@ -198,12 +246,24 @@ class ChainLaw:
 
     @single_thread
     def expect(self, f: Callable[..., Any]) -> Any:
-        """Return the expectation of a function of the coordinates.
+        """Return the expectation of a function of the state. That of a condition is its probability.
 
-        If it is a polynomial on pieces cut by lines, as with ``max``, ``abs`` and comparisons, the sum has a
-        closed form. Any other is summed over a window, which grows until the states outside no longer matter,
-        judging by the values of f inside.
+        A function made of sums, products, comparisons, ``min``, ``max`` and ``abs`` is summed in closed form. Any other
+        is summed over a box of states, which grows until the states outside no longer matter, judging by the values
+        inside.
 
+        Parameters
+        ----------
+        f
+            A function of the coordinates that gives a number or a truth value.
+
+        Raises
+        ------
+        TooLargeError
+            If the box would have too many states.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> print(f"{law.expect(lambda q0, q1: min(q0, q1)):.6f}")
@@ -214,8 +274,15 @@ class ChainLaw:
 
     @single_thread
     def expect_error(self, f: Callable[..., Any] | str | int) -> float:
-        """Return an estimate, from above, of the absolute error of ``expect(f)``, or of the mean of a coordinate.
+        """Return an upper estimate of the absolute error of ``expect(f)``, or of the mean of a coordinate.
 
+        Parameters
+        ----------
+        f
+            A function of the state, or the name or position of a coordinate.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> abs(law.mean("q0") - 1) <= law.expect_error("q0") < 1e-9
@@ -229,10 +296,26 @@ class ChainLaw:
 
     @single_thread
     def marginal(self, axis: str | int | Callable[..., Any]) -> Any:
-        """Return the law of a coordinate, or of a function of them all, such as a total, a maximum or a share.
+        """Return the law of one coordinate, or of a function of the state such as a total, a maximum or a share.
 
-        It has the methods of a discrete `scipy.stats` distribution; of an integer also a ``decay_rate``.
+        Parameters
+        ----------
+        axis
+            The name or position of a coordinate, or a function of all the coordinates.
 
+        Returns
+        -------
+        Marginal
+            A discrete distribution with the methods of `scipy.stats`. If its values are labels it has only ``pmf`` and
+            ``logpmf``.
+
+        Raises
+        ------
+        InvalidInputError
+            If there is no such coordinate.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> print(f"{law.marginal('q0').sf(2):.6f} {law.marginal(lambda q0, q1: q0 + q1).pmf(1):.6f}")
@@ -290,10 +373,21 @@ class ChainLaw:
 
     @single_thread
     def rate(self, event: Any) -> float:
-        """Return how often an event happens: per unit of time, or per step.
+        """Return how often an event happens, per unit of time or per step.
 
-        It is given by its name. Several names count a move that has any of them.
+        Parameters
+        ----------
+        event
+            The name of an event, several names, or a function written like ``moves``. A move that has several of the
+            names counts once.
 
+        Raises
+        ------
+        InvalidInputError
+            If no move has that name. The message lists the names.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> def moves(jobs):
         ...     yield (jobs + 1, 1, "join") if jobs < 2 else (jobs, 1, "loss")
@@ -306,10 +400,27 @@ class ChainLaw:
         return float(self._source.warn_if_inaccurate(found, "the rate of the event").plain()[0][0].clip(0))
 
     def after(self, event: Any) -> "ChainLaw":
-        """Return the law of the state just after an event: a name, several, or a function written like ``moves``.
+        """Return the law of the state just after an event.
 
-        Each state counts by the rate at which the event leaves it, so arrivals need not be Poisson.
+        Each state is weighted by the rate of the event there, so arrivals need not be Poisson.
 
+        Parameters
+        ----------
+        event
+            As for `rate`.
+
+        Returns
+        -------
+        ChainLaw
+            A law with the same coordinates, which can also be the start of another chain.
+
+        Raises
+        ------
+        InvalidInputError
+            If the event never happens under this law.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> law = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0).stationary()
         >>> round(law.after(lambda jobs: {jobs + 1: 1}).mean("jobs"), 12)
@@ -318,8 +429,25 @@ class ChainLaw:
         return self._after(self._event(event), _never(event))
 
     def before(self, event: Any) -> "ChainLaw":
-        """Return the law of the state that an event finds. The event is given as for `after`.
+        """Return the law of the state just before an event, such as the queue that an arrival finds.
 
+        Parameters
+        ----------
+        event
+            As for `rate`.
+
+        Returns
+        -------
+        ChainLaw
+            A law with the same coordinates.
+
+        Raises
+        ------
+        InvalidInputError
+            If the event never happens under this law.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> law = Chain(lambda jobs: [(jobs + 1, 1), (jobs - 1, 2 * (jobs > 0), "done")], start=0).stationary()
         >>> round(law.before("done").mean("jobs"), 12)
@@ -328,8 +456,25 @@ class ChainLaw:
         return self._staying(rate_of(self._event(event)), _never(event))
 
     def given(self, condition: Callable[..., Any]) -> "ChainLaw":
-        """Return the law given a condition on the state. A rare one keeps the relative accuracy that this law has.
+        """Return the law given a condition on the state. A rare condition keeps the relative accuracy of this law.
 
+        Parameters
+        ----------
+        condition
+            A function of the coordinates that gives True or False.
+
+        Returns
+        -------
+        ChainLaw
+            The conditional law.
+
+        Raises
+        ------
+        InvalidInputError
+            If the condition has probability zero, or is too rare for the law's method.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> law = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0).stationary()
         >>> round(law.given(lambda jobs: jobs >= 300).mean("jobs"), 9)
@@ -349,21 +494,35 @@ class ChainLaw:
     def waiting_time(
         self, line: Any, join: Any, abandon: Any = (), order: str = "fifo", servers: int = 1, *, tol: float = 1e-6
     ) -> Any:
-        """Return the law of a job's time in some part of the system. It is a passage time.
+        """Return the law of the time that an arriving job spends in some part of the system.
 
         Parameters
         ----------
         line
-            A coordinate, or an integer function of the state: the jobs in that part.
+            The number of jobs in that part, such as a waiting room or a whole network: a coordinate, or an integer
+            function of the state.
         join
-            The events with which jobs arrive, at the back. One that does not lengthen the line has the time zero.
+            The name of the event with which jobs arrive at the back of the line, or several names. If such an event
+            does not lengthen the line, the job's time is zero.
         abandon
-            The events that take a job of the line at random. That job's time is infinite.
+            The names of the events that remove a job of the line at random. That job's time is infinite.
         order
-            Any other move that shortens the line releases the first job with ``"fifo"``, the last with ``"lifo"``,
+            Which job leaves when any other move shortens the line: the first with ``"fifo"``, the last with ``"lifo"``,
             and any with ``"random"``, which is also processor sharing.
         servers
-            With ``"fifo"``, the job that is released is one of the first so many, at random.
+            With ``"fifo"``, the job that leaves is one of the first so many, at random.
+        tol
+            A value whose estimated relative error is larger comes with an `AccuracyWarning`.
+
+        Returns
+        -------
+        PassageTime or PassageSteps
+            A distribution with the methods of `scipy.stats`. Its ``if_reached()`` leaves out the jobs that abandon.
+
+        Raises
+        ------
+        InvalidInputError
+            If no move has one of the names, no job ever joins, or ``line`` is not a number of jobs.
 
         Examples
         --------
@@ -377,10 +536,22 @@ class ChainLaw:
 
     @single_thread
     def to_frame(self, *coordinates: str | int, rest: float = 1e-9) -> Any:
-        """Return a pandas table of some coordinates, by default all, and their joint ``"probability"``.
+        """Return the law as a pandas table.
 
-        The rows are sorted by the coordinates. Those that are omitted add up to no more than ``rest``.
+        Parameters
+        ----------
+        *coordinates
+            The names or positions of the coordinates to keep. By default all.
+        rest
+            The least likely rows are omitted, up to this much probability in all.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each coordinate and one named ``"probability"``, sorted by the coordinates.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> models.tandem(1, [2, 3]).stationary().to_frame("q0", rest=0.2).round(6).values.tolist()
         [[0.0, 0.5], [1.0, 0.25], [2.0, 0.125]]
@@ -394,10 +565,21 @@ class ChainLaw:
 
     @single_thread
     def pgf(self, *arguments: ArrayLike) -> Any:
-        """Return the generating function: the mean of the product of the arguments, each to its coordinate.
+        """Return the probability generating function, E[z0**X0 * z1**X1 * ...].
 
-        They may be complex, and broadcast. That of a coordinate which is no number must be 1.
+        Parameters
+        ----------
+        *arguments
+            One real or complex argument for each coordinate. Arrays broadcast. The argument for a coordinate that is
+            not a number must be 1.
 
+        Raises
+        ------
+        InvalidInputError
+            If the sum diverges or overflows there.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> law = models.tandem(1, [2, 3]).stationary()
         >>> print(f"{law.pgf(0.5, 1):.6f}")

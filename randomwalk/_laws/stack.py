@@ -46,7 +46,17 @@ def _stacking(kind: type, *names: str) -> None:
 
 
 class Marginals(_Stack):
-    """The marginals at several times. Every method adds the axes of the times in front."""
+    """The laws of one variable at several times, from `Laws.marginal`.
+
+    It has the methods `pmf`, `logpmf`, `cdf`, `sf`, `logsf`, `ppf`, `isf`, `median`, `mean`, `var`, `std` and `moment`
+    of a `Marginal`. Each result has the axes of the times in front.
+
+    Examples
+    --------
+    >>> from randomwalk import Chain
+    >>> Chain(lambda jobs: {jobs + 1: 2}, start=0).transient([1, 5]).marginal("jobs").ppf(0.9).tolist()
+    [4.0, 14.0]
+    """
 
     def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
         """Return the lower and the upper ends of `interval` at each time."""
@@ -63,10 +73,19 @@ class Marginals(_Stack):
 
 
 class Laws(_Stack):
-    """The laws of a chain at several times. Every method of a law adds the axes of ``times`` in front.
+    """The laws of a chain at several times, from `Chain.transient` or `Chain.periodic`.
 
-    ``laws[k]`` is the law at ``times[k]``.
+    ``laws[k]`` is the `ChainLaw` at ``times[k]``. The methods `pmf`, `logpmf`, `pmf_error`, `mean`, `var`, `std`,
+    `cov`, `moment`, `expect`, `expect_error`, `pgf` and `rate` take the same arguments as those of one law. Each result
+    has the axes of the times in front.
 
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The times.
+
+    Examples
+    --------
     >>> from randomwalk import Chain
     >>> laws = Chain(lambda jobs: {jobs + 1: 2}, start=0).transient([1, 5])
     >>> print(laws.mean("jobs").round(6).tolist(), f"{laws[0].pmf(0):.6f}")
@@ -79,7 +98,7 @@ class Laws(_Stack):
 
     @property
     def method(self) -> str:
-        """The route of the latest time."""
+        """The name of the method that found the law at the latest time."""
         return (self._members.flat[self.times.argmax()] if self.times.size else self._sample).method
 
     def __getitem__(self, key: Any) -> Any:
@@ -110,7 +129,7 @@ class Laws(_Stack):
         return table
 
     def waiting_time(self, *arguments: Any, **named: Any) -> NoReturn:
-        """Refuse, as a waiting time belongs to one time of arrival."""
+        """Raise an error: a waiting time belongs to one time of arrival, so ask ``laws[k]`` for it."""
         raise InvalidInputError("waiting_time needs the law at one time; pick one, as with laws[-1]")
 
     def after(self, event: Any) -> "Laws":

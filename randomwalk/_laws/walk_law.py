@@ -26,23 +26,30 @@ from .on_arrays import ArrayFunction
 class StationaryLaw(ChainLaw):
     """The stationary law π(m, n) of a walk, from `Walk.stationary`.
 
-    ``pi[:50, :50]`` is a window of probabilities. The methods broadcast over arrays.
+    It has the methods of a `ChainLaw`, with the coordinates ``"m"`` and ``"n"``. They broadcast over arrays, and
+    ``pi[:50, :50]`` is an array of probabilities.
 
     Attributes
     ----------
     method
-        The name of the method that ran.
-    names
-        The names of the coordinates, ``("m", "n")``.
+        The name of the method that found the law.
     iterations
-        Its steps of cyclic reduction, terms of a series, or fits of the kernel equation.
+        Its number of steps of cyclic reduction, terms of a series, or fits of the kernel equation.
     residual
         The relative residual of the equations that it solved.
-    N, series
-        With ``"compensation"``: the series converge for m + n > N, and there is one for each feasible pair.
-    level_axis, G, R, power_iterations
-        With ``"cr"``: the coordinate that served as the level, the solutions of the quadratic equations, and the
-        steps that ``boundary="power"`` took. With ``"modes"`` they come from ``"cr"``, when one is first used.
+    N
+        With ``"compensation"``: the series converge for m + n > N.
+    series
+        With ``"compensation"``: the `Series` whose sum is the law.
+    level_axis
+        With ``"cr"``: the coordinate that served as the level. With ``"modes"``, this attribute and those below are
+        computed by ``"cr"`` when one of them is first used.
+    G
+        The minimal solution of down + local G + up G² = 0, as a `QT`.
+    R
+        The minimal solution of up + R local + R² down = 0, as a `QT`.
+    power_iterations
+        The number of steps that ``boundary="power"`` took.
 
     Examples
     --------
@@ -77,7 +84,7 @@ class StationaryLaw(ChainLaw):
         return list(map(as_points, m if n is None else state, "mn"))
 
     def pmf(self, m: ArrayLike, n: ArrayLike | None = None) -> Any:
-        """Return the probability of state (m, n)."""
+        """Return the probability of the state (m, n). The two arguments broadcast."""
         return super().pmf(m, n)
 
     def logpmf(self, m: ArrayLike, n: ArrayLike | None = None) -> Any:
@@ -85,7 +92,7 @@ class StationaryLaw(ChainLaw):
         return super().logpmf(m, n)
 
     def pmf_error(self, m: ArrayLike, n: ArrayLike | None = None) -> Any:
-        """Return an estimate, from above, of the absolute error of ``pmf(m, n)``."""
+        """Return an upper estimate of the absolute error of ``pmf(m, n)``."""
         found = self._entries(self._columns((m, n), {}), True, LOG_UNDERFLOW)
         # Subnormal floats are this coarse, whatever the method has achieved.
         return found.plain()[1] + np.where(found.error > 0, TINY * 2.0**-51, 0)
@@ -98,8 +105,20 @@ class StationaryLaw(ChainLaw):
         return self._moment([as_integer(i, "i", 0), as_integer(j, "j", 0)])
 
     def pgf(self, x: ArrayLike, y: ArrayLike) -> Any:  # type: ignore[override]
-        """Return the generating function E[x**M y**N], for real or complex x and y where it converges.
+        """Return the generating function E[x**M y**N].
 
+        Parameters
+        ----------
+        x, y
+            Real or complex numbers at which it converges. Arrays broadcast.
+
+        Raises
+        ------
+        NotApplicableError
+            If the law is by ``"modes"`` or ``"cr"``, and the modulus of x or y is above 1.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> pi = models.jackson((1, 1), (2, 4), (0, 0)).stationary()
         >>> print(f"{pi.pgf(0.5, 1):.6f}")
@@ -117,9 +136,23 @@ class StationaryLaw(ChainLaw):
         return self._source.transform(point)
 
     def balance_residual(self, rows: int, columns: int) -> Array:
-        """Return the array |πQ| / π on the window ``[:rows, :columns]``, where Q is the generator.
+        """Return how well the law meets the balance equations, state by state.
 
-        It is 0 where both vanish, and infinite where only π does.
+        Parameters
+        ----------
+        rows, columns
+            The numbers of values of m and of n to check, from 0 on.
+
+        Returns
+        -------
+        numpy.ndarray
+            The array |πQ| / π, where Q is the generator. It is 0 where both vanish, and infinite where only π does.
+
+        Examples
+        --------
+        >>> from randomwalk import models
+        >>> print(models.jsq(0.9).stationary().balance_residual(5, 5).max() < 1e-12)
+        True
         """
         rows, columns = as_integer(rows, "rows", 1), as_integer(columns, "columns", 1)
         table, reach = self._frame.table, longest_steps(self._frame.table)

@@ -23,8 +23,18 @@ _CANCELLED = 1e-3
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Marginal(Discrete):
-    """The law of an integer X, with the methods of a `scipy.stats` distribution.
+    """The law of one coordinate or function X of the state, from `ChainLaw.marginal`.
 
+    It has the methods of a discrete `scipy.stats` distribution. A value whose estimated relative error passes the
+    ``tol`` of the solve comes with an `AccuracyWarning`.
+
+    Attributes
+    ----------
+    axis
+        The position of the coordinate, or None for a function of the state.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> jobs = models.tandem(1, [2, 3]).stationary().marginal("q0")
     >>> print(f"{jobs.sf(2):.6f} {jobs.ppf(0.99):g}")
@@ -76,11 +86,11 @@ class Marginal(Discrete):
         return self._variable.source.warn_if_inaccurate(found, f"a tail of {self._name}", log=True).log_value()
 
     def cdf(self, k: ArrayLike) -> Any:
-        """P(X ≤ k)."""
+        """Return P(X ≤ k), for a number or an array."""
         return super().cdf(k)
 
     def sf(self, k: ArrayLike) -> Any:
-        """P(X > k)."""
+        """Return P(X > k), for a number or an array. A small value is not computed as ``1 - cdf(k)``."""
         return super().sf(k)
 
     def _rough(self) -> "Marginal":
@@ -139,7 +149,7 @@ class Marginal(Discrete):
 
     @cached_property
     def decay_rate(self) -> float:
-        """The geometric rate at which ``pmf`` decays; 0 if X is bounded."""
+        """The limit of pmf(k + 1) / pmf(k) for an integer X. It is 0 if X is bounded."""
         if self._support()[1] < np.inf:
             return 0.0
         found = self._variable.decay_rate()

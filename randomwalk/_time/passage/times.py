@@ -119,16 +119,30 @@ class _Passage(Distribution):
         return result[()]
 
     def cdf(self, t: ArrayLike) -> Any:
-        """P(T ≤ t). At infinity it is the chance that the set is ever reached."""
+        """Return P(T ≤ t). At ``np.inf`` it is the chance that the target is ever reached."""
         return super().cdf(t)
 
     def sf(self, t: ArrayLike) -> Any:
-        """P(T > t)."""
+        """Return P(T > t). At ``np.inf`` it is the chance that the target is never reached."""
         return super().sf(t)
 
     def if_reached(self) -> Self:
-        """Return the law of the time given that the set is reached, however rare that is.
+        """Return the law of the time given that the target is reached, however rare that is.
 
+        For a waiting time, it is that of the jobs that do not abandon.
+
+        Returns
+        -------
+        PassageTime or PassageSteps
+            A distribution of the same kind.
+
+        Raises
+        ------
+        NotApplicableError
+            If the target is never reached, or only with a chance below 1e-300.
+
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> busy = Chain(lambda jobs: {jobs + 1: 2, jobs - 1: 1}, start=1).passage_time(until=lambda jobs: jobs == 0)
         >>> print(busy.mean(), f"{busy.if_reached().mean():.6f}")
@@ -201,8 +215,13 @@ class _Passage(Distribution):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PassageTime(_Passage):
-    """The law of the time T until a chain enters a set, with the methods of a `scipy.stats` distribution.
+    """The law of a time T, from `Chain.passage_time` or `ChainLaw.waiting_time`.
 
+    It has the methods of a `scipy.stats` distribution. T is zero if the chain starts in the target, and infinite if it
+    never gets there. A value whose estimated relative error passes ``tol`` comes with an `AccuracyWarning`.
+
+    Examples
+    --------
     >>> from randomwalk import Chain
     >>> time = Chain(lambda left: {left - 1: 1}, start=2).passage_time(until=lambda left: left == 0)
     >>> print(f"{time.mean():.6f} {time.sf(1):.6f}")
@@ -222,7 +241,7 @@ class PassageTime(_Passage):
         return result
 
     def pdf(self, t: ArrayLike) -> Any:
-        """The density. A start inside the set is an atom at zero, which `cdf` shows."""
+        """Return the density. It leaves out the probability that T is exactly zero, which is ``cdf(0)``."""
         t = as_points(t, "t")
         result, inside = np.zeros(t.shape), (t >= 0) & (t < np.inf)
         if inside.any():
@@ -237,8 +256,12 @@ class PassageTime(_Passage):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PassageSteps(_Passage, Discrete):
-    """The law of the number T of steps until a chain enters a set, with the methods of a discrete distribution.
+    """The law of a number T of steps: what a `PassageTime` is for a chain in discrete time.
 
+    It has the methods of a discrete `scipy.stats` distribution.
+
+    Examples
+    --------
     >>> from randomwalk import Chain
     >>> steps = Chain(lambda heads: {heads + 1: 0.5}, 0, "discrete").passage_time(until=lambda heads: heads == 2)
     >>> steps.pmf([1, 2, 3]).round(6).tolist()
