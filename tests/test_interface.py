@@ -6,6 +6,8 @@ its parameters, with ``=...`` on those that may be left out.
 
 import importlib
 import inspect
+import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -17,6 +19,7 @@ from randomwalk import MAP, Chain, Clock, Compensation, CyclicReduction, Kernel,
 from randomwalk._cli.command import main
 
 LINES = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
+REFERENCE = Path(__file__).parent.parent / "docs" / "reference"
 FLAGS = [line.split()[1:] for line in LINES if line.startswith("$")]
 MEMBERS = [line for line in LINES if line and not line.startswith("$")]
 
@@ -108,6 +111,27 @@ def lost(line, samples):
 
 def test_every_released_name_and_parameter_is_there(samples):
     assert [reason for line in MEMBERS if (reason := lost(line, samples))] == []
+
+
+def has_entry(key, name, samples, entries):
+    """Whether the reference shows a name: under its own heading, or in the entry of its module or of its class."""
+    if key not in samples:
+        module = importlib.import_module(key)
+        return module in entries or getattr(module, name) in entries
+    kind = type(samples[key])
+    member = inspect.getattr_static(kind, name, None)
+    is_described = hasattr(member, "__get__") and inspect.getdoc(getattr(kind, name))
+    is_listed = re.search(rf"^([\w, ]*, )?{name}\b[\w, ]*( : .*)?$|`{name}`", inspect.getdoc(kind), re.MULTILINE)
+    is_field = any(name in inspect.get_annotations(base) for base in kind.__mro__)
+    return kind in entries and bool(is_described or is_listed or is_field)
+
+
+def test_every_released_name_has_its_entry_in_the_reference(samples):
+    text = "".join(page.read_text(encoding="utf-8") for page in REFERENCE.glob("*.md"))
+    entries = [pkgutil.resolve_name(path) for path in re.findall(r"^::: (.+)$", text, re.MULTILINE)]
+    paths = [line.partition("(")[0].rpartition(".") for line in MEMBERS]
+    names = {(key, name) for keys, _, name in paths for key in keys.split("|") if not name.startswith("__")}
+    assert sorted(pair for pair in names if not has_entry(*pair, samples, entries)) == []
 
 
 @pytest.mark.parametrize("words", FLAGS, ids=lambda words: words[0])

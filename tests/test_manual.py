@@ -21,6 +21,10 @@ def text_of(path):
     return path.read_text(encoding="utf-8")
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -58,19 +62,19 @@ def test_the_sweep_gives_the_same_bits_on_a_dask_cluster():
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if BLOCK.search(text_of(page)) and page.stem != "gallery"],
-    ids=lambda page: page.stem,
+    ids=name_of,
 )
 def test_documented_blocks_run_and_print_what_they_say(page, capsys):
-    """A comment ``# prints 1.23`` promises that the output holds that text."""
+    """A comment that ends in ``prints 1.23`` promises that the output holds that text."""
     namespace = {}
     for block in BLOCK.findall(text_of(page)):
         exec(compile(block, page.name, "exec"), namespace)
         output = capsys.readouterr().out
-        for promised in re.findall(r"# prints (.*)", block):
+        for promised in re.findall(r"[#;] prints (.*)", block):
             assert promised in output
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#\s]+)[^)]*\)", BLOCK.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -83,6 +83,8 @@ class Laws(_Stack):
     ----------
     times : numpy.ndarray
         The times.
+    names : tuple of str
+        The names of the coordinates.
 
     Examples
     --------
