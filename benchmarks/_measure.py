@@ -19,12 +19,15 @@ def best_time(function, repeats=3):
 
 
 def race(functions, repeats, rounds=3):
-    """Return the best time and the result of each named function, taking them in turn so that they share the noise."""
+    """Return the best time and the result of each named function, taking them in turn so that they share the noise.
+
+    A quick function is repeated for a tenth of a second, since its first calls after a pause are slow.
+    """
     best = {}
     for _ in range(rounds):
         for name, function in functions.items():
             time.sleep(0.3)  # BLAS threads spin for a while after a call, and would slow the next entrant
-            found = best_time(function, repeats)
+            found = best_time(function, max(repeats, int(0.1 / best[name][0]) if name in best else 0))
             best[name] = min(best.get(name, found), found, key=lambda run: run[0])
     return best
 

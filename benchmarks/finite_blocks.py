@@ -2,6 +2,7 @@
 
 The peers come from `pip install line-solver`. The problems are dense and random, at load 0.9, and n is
 the number of phases. Our times include validation. The ratio is a time over that of the fastest peer.
+The share is that of our time which the same matrix products take alone.
 
 Run from the root of the repository: python -m benchmarks.finite_blocks
 """
@@ -17,6 +18,7 @@ from qtoeplitz.finite import QBD, MMatrix, stationary_vector
 
 from . import _refine
 from ._measure import print_machine, print_table, race
+from ._products import bare_products
 
 LOAD = 0.9
 
@@ -66,7 +68,9 @@ def inverse_problem(rng, n):
 def rows(problem, sizes):
     for n in sizes:
         ours, peers, refine = problem(np.random.default_rng(n), n)
-        runs = race(ours | peers, 15 if n <= 200 else 1)
+        bare = {(name, "products"): bare_products(call) for name, call in ours.items()}
+        runs = race(ours | peers | bare, 3 if n <= 200 else 1, 4)
+        shares = {name: f"{runs.pop((name, part))[0] / runs[name][0]:.0%}" for name, part in bare}
         exact = refine(runs[next(iter(ours))][1])
         fastest = min(runs[name][0] for name in peers)
         for name, (seconds, result) in runs.items():
@@ -75,17 +79,19 @@ def rows(problem, sizes):
                 name,
                 f"{1e3 * seconds:.2f}",
                 f"{seconds / fastest:.2f}",
+                shares.get(name, ""),
                 _refine.worst_error(result, exact),
             )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[10, 50, 200, 1000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[10, 50, 200, 600, 1000])
     sizes = parser.parse_args().sizes
     print_machine()
     for title, problem in (("Ψ", fluid_problem), ("QBD", qbd_problem), ("inverse", inverse_problem)):
-        print_table(["n", title, "ms", "ratio to fastest peer", "worst relative error"], rows(problem, sizes))
+        header = ["n", title, "ms", "ratio to fastest peer", "share of products", "worst relative error"]
+        print_table(header, rows(problem, sizes))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 The peers come from `pip install line-solver`. The blocks are dense and random, in discrete time, at load 0.9;
 the long steps are uniform in length. Our times include validation. The ratio is a time over that of the fastest
-peer whose error is below 1e-6.
+peer whose error is below 1e-6. The share is that of our time which the same matrix products take alone.
 
 Run from the root of the repository: python -m benchmarks.skip_free
 """
@@ -18,6 +18,7 @@ from qtoeplitz.finite import GM1, MG1, stationary_vector
 
 from . import _refine
 from ._measure import best_time, print_machine, print_table, race
+from ._products import bare_products
 
 LOAD = 0.9
 #: The entries are multiples of this, so that every row sums to one exactly and all solve the same problem.
@@ -75,7 +76,8 @@ def beside_peers(kind, sizes, counts):
             blocks = random_blocks(kind, size, count)
             ours, peers = solvers(kind, blocks)
             with redirect_stdout(None):  # BuTools prints a warning when it runs out of roots of unity
-                runs = race(ours | peers, 10 if count <= 50 else 1)
+                runs = race(ours | peers | {"products": bare_products(*ours.values())}, 1, 4 if count <= 50 else 3)
+            shares = {kind.__name__: f"{runs.pop('products')[0] / runs[kind.__name__][0]:.0%}"}
             found = runs[kind.__name__][1]
             exact = (
                 _refine.skip_free(blocks, found) if kind is MG1 else _refine.skip_free([b.T for b in blocks], found.T).T
@@ -83,7 +85,8 @@ def beside_peers(kind, sizes, counts):
             errors = {name: _refine.worst_error(result, exact) for name, (_, result) in runs.items()}
             fastest = min(runs[name][0] for name in peers if float(errors[name]) < 1e-6)
             for name, (seconds, _) in runs.items():
-                yield size, count, name, f"{1e3 * seconds:.2f}", f"{seconds / fastest:.2f}", errors[name]
+                times = f"{1e3 * seconds:.2f}", f"{seconds / fastest:.2f}", shares.get(name, "")
+                yield size, count, name, *times, errors[name]
 
 
 def growth(size):
@@ -121,8 +124,8 @@ def main():
     print_machine()
     print_table(["example", "result", "peer", "worst relative difference"], examples())
     for kind in (MG1, GM1):
-        header = ["phases", "blocks", "solver", "ms", "ratio to fastest peer", "worst relative error"]
-        print_table(header, beside_peers(kind, arguments.sizes, arguments.blocks))
+        header = ["phases", "blocks", "solver", "ms", "ratio to fastest peer", "share of products"]
+        print_table([*header, "worst relative error"], beside_peers(kind, arguments.sizes, arguments.blocks))
     print_table(["phases", "blocks", "rate of switching", "ms for the law", "error of its mean"], growth(10))
 
 

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from randomwalk import TooLargeError, models
 
 from ._measure import best_time, print_machine, print_table
+from ._products import bare_products
 
 ROUTING, TAIL = 0.4, 1e-12
 
@@ -53,7 +54,9 @@ def rows(heaviest):
         truncated = best_time(partial(truncated_means, load), 3 if load < 0.96 else 1) if load <= heaviest else None
         # So short a time needs many tries, on both sides of the long one, to see the machine as quiet.
         modes = min(modes, best_time(partial(means, load, "modes"), 150), key=lambda run: run[0])
-        row = [load, cell(*modes, exact), cell(*kernel, exact), cell(*best_time(partial(window, load), 7), entries)]
+        products = best_time(bare_products(partial(means, load, "modes")), 150)[0]
+        row = [load, cell(*modes, exact), f"{products / modes[0]:.0%}", cell(*kernel, exact)]
+        row.append(cell(*best_time(partial(window, load), 7), entries))
         try:
             row.append(cell(*best_time(partial(means, load, "cr"), 1), exact))
         except TooLargeError:
@@ -71,6 +74,7 @@ if __name__ == "__main__":
     header = [
         "load",
         "modes, means",
+        "share of products",
         "kernel, means",
         "kernel, 100 by 100",
         "cr, means",
