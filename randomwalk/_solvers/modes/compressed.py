@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from qtoeplitz import ConvergenceError
 from qtoeplitz._base import EPS, Array
+from qtoeplitz.finite._dense import largest
 
 from ..._budget import report
 from ..._spaces import Levels, first_regular, grouped, single_step
@@ -54,20 +55,19 @@ def _cyclic_reduction(down: Array, local: Array, up: Array, tilted: bool) -> tup
     size, folded, local = len(local), local.copy(), local.copy()
     steps = np.concatenate([down, up])
     for count in range(1, _MAX_STEPS + 1):
-        (down, up), through = (steps[:size], steps[size:]), steps @ _inverse(local)
-        returns, steps = through[size:] @ down, np.empty_like(steps)
+        down, up, through = steps[:size], steps[size:], steps.dot(_inverse(local))
+        returns, steps = through[size:].dot(down), np.empty_like(through)
         folded -= returns
-        change = float(np.abs(returns).max())
-        report(change)
+        report(change := largest(abs(returns)))
         if change <= EPS / 64:
             return folded, count
         if not change < np.inf:
             break
         local -= returns
-        local -= through[:size] @ up
-        np.matmul(through[:size], down, out=steps[:size])
-        np.matmul(through[size:], up, out=steps[size:])
-        if change <= 1e-7 and np.abs(steps[size:]).max() * np.abs(steps[:size]).max() <= EPS**1.5:
+        local -= through[:size].dot(up)
+        through[:size].dot(down, steps[:size])
+        through[size:].dot(up, steps[size:])
+        if change <= 1e-7 and largest(abs(steps[size:])) * largest(abs(steps[:size])) <= EPS**1.5:
             return folded, count
         if count % 2 == 0 and (tilted or count > 12):  # only the product of the two counts, and one alone may overflow
             factor = (np.abs(steps[size:]).max() / np.abs(steps[:size]).max()) ** 0.5

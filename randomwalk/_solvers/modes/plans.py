@@ -102,7 +102,8 @@ def _spread(levels: Levels, problem: ModesProblem, plan: Plan, orbits: Orbits | 
 
 def solve(problem: ModesProblem, plan: Plan) -> Solution:
     """One solve: with no subtraction if every counter but the level is cut."""
-    table, kinds = problem.table.on_axes(list(plan.order)), plan.kinds(problem)
+    order, kinds = list(plan.order), plan.kinds(problem)
+    table = problem.table if order == sorted(order) else problem.table.on_axes(order)  # the former has its caches
     anchor = problem.anchor[0], *(problem.anchor[axis + 1] for axis in plan.order)
     parts = zip(plan.resolutions, table.boundary[1:], table.reach[1:], plan.order[1:], strict=True)
     bases = [Basis(r, boundary, reach * (problem.ends[axis] >= r.explicit)) for r, boundary, reach, axis in parts]
