@@ -34,10 +34,12 @@ class _Pool:
     """
 
     def __init__(self, library: Any) -> None:
-        affixes = itertools.product(("", "scipy_"), ("", "64_", "_64"))
-        found = (getattr(library.dynlib, f"{a}openblas_set_num_threads{b}", None) for a, b in affixes)
-        self.set_threads = next(filter(None, found), library.set_num_threads)
-        self.get_threads = library.get_num_threads
+        def function(name: str) -> Any:
+            affixes = itertools.product(("", "scipy_"), ("", "64_", "_64"))
+            found = (getattr(library.dynlib, f"{a}openblas_{name}{b}", None) for a, b in affixes)
+            return next(filter(None, found), getattr(library, name))
+
+        self.set_threads, self.get_threads = function("set_num_threads"), function("get_num_threads")
         #: Whether SciPy's wheel ships it for its own use. A BLAS that the two share is not.
         self.is_scipys = bool({"scipy", "scipy.libs"} & set(Path(library.filepath).resolve().parts[-3:-1]))
         #: The number of threads to go back to, or 0 while the pool is not held.

@@ -3,7 +3,8 @@
 Both double a span of levels at each step, and hold two blocks, ``rise`` and ``fall``, for crossing it.
 In a conservative chain the block that follows the drift tends to rank one, quadratically even in the
 critical case. All later steps then add up to one known matrix of rank one. That does the work of the
-shift technique, without its subtractions.
+shift technique, without its subtractions. The other block usually tends to rank one too, and then so does
+what a step adds, so that the step before the remainder needs only products with vectors.
 """
 
 from functools import lru_cache
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import DEFAULT_TOL, Array, frozen
+from ..._base import DEFAULT_TOL, EPS, Array, frozen
 from ..._resources import Callback, Iteration
 from .._dense import largest, row_sums, smallest
 
@@ -26,6 +27,8 @@ _SMALLEST_ESCAPE = 1e-150
 _RESIDUAL = 1e-11
 #: Below this relative drift the methods that subtract would lose over three digits, unless shifted.
 NEAR_CRITICAL = 1e-3
+#: In blocks with fewer rows than this, a step costs less than the many products with vectors that would replace it.
+_STEP_BY_VECTORS = 80
 
 
 def options(
@@ -80,19 +83,20 @@ def escape_change(update: Array, escape: Array) -> float:
 def _rank_one_defect(block: Array, enough: float) -> float:
     """How far the rows of a nonnegative block are from proportional, relatively, in the worst entry.
 
-    If its four corners show that this is more than ``enough``, their lower bound is returned.
+    If four entries show that this is more than ``enough``, their lower bound is returned. They are the corners; or if
+    those have a row of zeros, as when levels were grouped, the top right ones.
     """
-    across, along = block.item(0, -1) * block.item(-1, 0), block.item(0) * block.item(-1)
+    row, column = (-1, 0) if block.item(-1) or min(block.shape) < 2 else (1, -2)
+    across, along = block.item(0, -1) * block.item(row, column), block.item(0, column) * block.item(row, -1)
     if (bound := abs(across - along) / (2 * max(across, along) + NEGLIGIBLE**0.5)) > enough:
         return bound
     sums = row_sums(block)
-    rows = (
-        block / sums[:, None] if smallest(sums) > NEGLIGIBLE else block[(live := sums > NEGLIGIBLE)] / sums[live, None]
-    )
-    if not len(rows):
-        return 0.0
-    top = np.maximum.reduce(rows)
-    return relative_change(top - np.minimum.reduce(rows), top)
+    if not smallest(sums) > NEGLIGIBLE:
+        if not len(live := (sums > NEGLIGIBLE).nonzero()[0]):
+            return 0.0
+        block, sums = block.take(live, 0), sums.take(live)
+    top = np.maximum.reduce(rows := block / sums[:, None])
+    return largest((top - np.minimum.reduce(rows)) / (top + NEGLIGIBLE))
 
 
 class Flow(NamedTuple):
@@ -135,27 +139,35 @@ class Flow(NamedTuple):
 
 
 class StoppingRule:
-    """Decides when every entry has converged, and whether the remainder is then to be added."""
+    """Decides when every entry has converged, and how the run is to end.
+
+    With ``extrapolate``, the end is the remainder. If ``rank_one``, that is due now. If ``steps_left`` is 1, it is due
+    after one more step, and if 2, after a further step whose update has rank one. Those steps need not form their
+    ``rise`` and ``fall``. Otherwise ``steps_left`` is 0.
+    """
 
     def __init__(self, flow: Flow | None, tol: float, extrapolate: bool) -> None:
         self.flow, self.tol, self.extrapolate = flow, tol, extrapolate
-        self.rank_one = False
-        self._defect = 1.0
+        self.rank_one, self.steps_left = False, 0
 
-    def ends_next(self) -> bool:
-        """Whether the next step is the last: by Birkhoff's contraction it squares the defect, if rounding lets it."""
-        return self._defect**2 <= self.tol
+    def _look_ahead(self, flow: Flow, rise: Array, fall: Array) -> None:
+        """By Birkhoff's contraction a step squares each block's defect, and its update has the product of the two."""
+        along, against = (rise, fall) if flow.drift > 0 else (fall, rise)
+        # An update of rank one is read off a weighted sum of its rows, which must not underflow where they do not.
+        by_vectors = max(len(rise), len(fall)) >= _STEP_BY_VECTORS and min(smallest(flow.up), smallest(flow.down)) > EPS
+        root = self.tol**0.5
+        defect = _rank_one_defect(along, root**0.5 if by_vectors else root)
+        if defect <= root:
+            self.rank_one, self.steps_left = defect <= self.tol, 1
+        elif by_vectors and defect**2 <= root and defect * _rank_one_defect(against, root / defect) <= root:
+            self.steps_left = 2
 
     def reached(self, change: float, rise: Array, fall: Array) -> bool:
         """Whether to stop after a step of this relative size."""
         if self.flow is None:
             return change <= self.tol
         if self.extrapolate:
-            if self.ends_next():
-                self._defect = 0.0
-            else:
-                self._defect = _rank_one_defect(rise if self.flow.drift > 0 else fall, self.tol**0.5)
-            self.rank_one = self._defect <= self.tol
+            self._look_ahead(self.flow, rise, fall)
         if self.rank_one or change > self.tol:
             return self.rank_one
         # The chance of no return is resolved only once the span is long enough to feel the drift.

@@ -4,10 +4,13 @@ Each pivot is rebuilt from its row (Grassmann, Taksar and Heyman), so small entr
 """
 
 from .gth import Factors, assemble, inverse, null_vector, off_diagonal, threads_for
+from .product import IdentityPlus, Product
 from .reductions import is_finite, largest, row_sums, smallest
 
 __all__ = [
     "Factors",
+    "IdentityPlus",
+    "Product",
     "assemble",
     "inverse",
     "is_finite",

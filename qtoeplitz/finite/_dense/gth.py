@@ -126,7 +126,9 @@ def inverse(rates: Array, exits: Array) -> Array:
 
 
 class Factors:
-    """A block LU factorisation of an M-matrix, at less than half the cost of its inverse."""
+    """A block LU factorisation of an M-matrix, at less than half the cost of its inverse. ``@`` applies that."""
+
+    __array_ufunc__ = None  # so that an array on the left of @ defers to it
 
     def __init__(self, rates: Array, exits: Array) -> None:
         self.stages: list[tuple[Array, Array, Array]] = []
@@ -153,14 +155,21 @@ class Factors:
         x[:k] += hitting @ self.solve(rest, stage + 1, x[k:])
         return x
 
-    def solve_left(self, b: Array, stage: int = 0) -> Array:
+    def solve_left(self, b: Array, stage: int = 0, out: Array | None = None) -> Array:
         """b M⁻¹."""
         if stage == len(self.stages):
-            return b.dot(self.last)
+            return b.dot(self.last) if out is None else np.matmul(b, self.last, out=out)
         first, hitting, into = self.stages[stage]
         k = len(first)
-        rest = self.solve_left(b[..., k:] + b[..., :k] @ hitting, stage + 1)
-        return np.concatenate([(b[..., :k] + rest @ into) @ first, rest], axis=-1)
+        x = np.empty(b.shape, np.result_type(b, self.last)) if out is None else out
+        rest = b[..., :k] @ hitting
+        rest += b[..., k:]
+        entering = self.solve_left(rest, stage + 1, x[..., k:]) @ into
+        entering += b[..., :k]
+        np.matmul(entering, first, out=x[..., :k])
+        return x
+
+    __matmul__, __rmatmul__ = solve, solve_left
 
 
 def _censor_some(rates: Array) -> tuple[int, Array]:
@@ -193,7 +202,7 @@ def null_vector(rates: Array) -> Array:
     """The stationary vector of an irreducible chain. Entries too small for a float come out as zero."""
     stages, size, law = [], len(rates), ones(1).copy()
     while size > 1:
-        if 2 < size <= _LEAF and (found := _null_of_leaf(rates)) is not None:
+        if size <= _LEAF and (found := _null_of_leaf(rates)) is not None:
             law = found
             break
         rates = off_diagonal(rates)

@@ -8,6 +8,9 @@ from scipy.linalg.blas import dasum
 
 from ..._base import Array, frozen
 
+#: Copying this many numbers takes as long as a call to NumPy.
+_COPIED = 1024
+
 
 @lru_cache(maxsize=64)
 def ones(size: int) -> Array:
@@ -17,7 +20,8 @@ def ones(size: int) -> Array:
 
 def row_sums(matrix: Array) -> Array:
     """The sums along the last axis."""
-    return matrix.dot(ones(matrix.shape[-1]))
+    # The method is the quicker call, but it copies a matrix that is part of another.
+    return matrix.dot(ones(matrix.shape[-1])) if matrix.size < _COPIED else matrix @ ones(matrix.shape[-1])
 
 
 def largest(array: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base import Array
 from ..._resources import Iteration
 from .._convergence import Flow, StoppingRule, change_of_one_entry, escape_change, relative_change
-from .._dense import Factors, row_sums
+from .._dense import Factors, Product, row_sums
 from .._elimination import mean_drift
 from .._stationary import phase_law
 
@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
     def normalised(self) -> tuple["Blocks", Array]:
         """The same chain with each row divided by a power of two to a total rate near one, and those divisors."""
         scale = np.ldexp(1.0, np.frexp(abs(self.totals()))[1])
-        flow, rows = self.flow, scale.repeat(len(scale)).reshape(self.up.shape)
+        flow, rows = self.flow, scale[:, None]
         if flow is not None:
             total = flow.up.dot(scale)
             weights = flow.up * scale / total
@@ -70,28 +70,34 @@ def reduce_levels(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Exc
     accrued = above = np.column_stack([exits, 1 / scale] if timed else [exits]) if accrues else exits
     rule = StoppingRule(flow, run.tol, extrapolate=not timed)
     for _ in run:
-        solve = Factors(local, row_sums(down + up) + killed).solve
-        falls = solve(down)
+        sojourn = Factors(local, row_sums(down + up) + killed)
+        falls = sojourn.solve(down)
         update = up.dot(falls)
         returns += update
         if accrues:
-            gained = up.dot(steps := solve(accrued))
+            gained = up.dot(steps := sojourn.solve(accrued))
             accrued, above = accrued + gained + down.dot(steps), above + gained
             killed, lost = accrued[:, 0], above[:, 0]
-        if flow is not None and rule.ends_next():
-            # Of the last step's crossings only two vectors are needed.
-            climbing, falling = up.dot(solve(row_sums(up))), flow.down.dot(down).dot(falls)
-            returns += flow.remainder(climbing, falling)
+        if flow is not None and rule.steps_left:
+            rise, fall = Product(up, sojourn, up), Product(down, falls)
+            if rule.steps_left == 2:
+                # The error of this approximation only shifts weight between returns that are nearly alike.
+                local = local + update + Product(down, sojourn, up).rank_one(flow.down)
+                sojourn = Factors(local, fall.row_sums() + rise.row_sums())
+                returns += Product(rise, sojourn, fall).rank_one(flow.up)
+                rise, fall = Product(rise, sojourn, rise), Product(fall, sojourn, fall)
+            returns += flow.remainder(climbing := rise.row_sums(), flow.down @ fall)
             escape, done = flow.escape(climbing), True
             change = relative_change(update, returns + first) if run.callback else 0.0
         else:
-            rises = solve(up)
+            rises = sojourn.solve(up)
             local = local + update
             local += down.dot(rises)
             down, up = down.dot(falls), up.dot(rises)
             if flow is not None:
                 flow.restore(up, down)
-            if not (change := change_of_one_entry(run, update.item(0), returns.item(0) + first.item(0))):
+            corner = 0 if update.item(0) else len(update) - 1  # if levels were grouped, the first columns are zero
+            if not (change := change_of_one_entry(run, update.item(corner), returns.item(corner) + first.item(corner))):
                 change = relative_change(update, returns + first)
                 if flow is None:
                     change = max(change, escape_change(update, lost + row_sums(up)))

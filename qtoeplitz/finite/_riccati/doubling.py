@@ -13,7 +13,7 @@ from ..._errors import InvalidInputError
 from ..._inputs import as_number
 from ..._resources import Iteration
 from .._convergence import Flow, StoppingRule, change_of_one_entry, escape_change, relative_change
-from .._dense import assemble, inverse, largest, row_sums
+from .._dense import Factors, IdentityPlus, Product, assemble, inverse, largest, row_sums
 from .._squaring import normalised
 
 #: The default α and β stay this far inside their bounds, so that 1 + βT_ii loses at most one digit.
@@ -82,25 +82,22 @@ class Strip:
         """
         ups, matrix = self.ups, self.matrix
         below = matrix[ups:]
-        leaving = self.G.dot(below)
+        leaving = self.G @ below
         back = leaving[:, :ups].copy()
         leaving[:, :ups] = self.E
         leaving[:, -1] += matrix[:ups, -1]
         visits = np.linalg.inv(np.eye(ups) - back) if signed else inverse(back, row_sums(leaving))
-        rising, falling = visits.dot(leaving), below.copy()
-        falling[:, :ups] = 0
-        falling += self.H.dot(rising)
+        falling = self.H @ (rising := visits @ leaving)
+        falling[:, ups:] += below[:, ups:]
         paths = np.empty(matrix.shape, matrix.dtype)
-        self.E.dot(rising, paths[:ups])
-        self.F.dot(falling, paths[ups:])
+        np.matmul(self.E, rising, out=paths[:ups])
+        np.matmul(self.F, falling, out=paths[ups:])
         return paths, visits
 
     def doubled(self, paths: Array) -> "Strip":
         """Two such strips as one, given their `crossing`: the doubling map."""
-        wider = Strip(self.matrix.copy(), self.ups)
-        wider.E.fill(0)
-        wider.F.fill(0)
-        wider.matrix += paths
+        wider, ups = Strip(self.matrix + paths, self.ups), self.ups
+        wider.E[...], wider.F[...] = paths[:ups, :ups], paths[ups:, ups:-1]
         return wider
 
     def conserve(self, flow: Flow | None) -> "Strip":
@@ -168,9 +165,28 @@ def start(fluid: Fluid, alpha: float, beta: float) -> Strip:
     if staying.dtype.kind != "c":
         staying = np.maximum(staying, 0)
     matrix, both = np.empty((size, size + 1), solved.dtype), (alpha + beta) / unit
-    matrix[:, :-1], matrix[:, -1] = solved * (both * weights), solved.dot(exits) * both
+    np.multiply(solved, both * weights, out=matrix[:, :-1])
+    matrix[:, -1] = solved.dot(exits) * both
     matrix.ravel()[:: size + 2] = solved.diagonal() * staying + row_sums(solved * rates.T) * explicit
     return Strip(matrix, fluid.ups).conserve(fluid.flow)
+
+
+def _last_steps(strip: Strip, flow: Flow, run: Iteration, count: int) -> tuple[Array, Array, Array]:
+    """End `double` with one step, or two, and the remainder. The new E and F are only ever applied to vectors."""
+    E, F, G, H = Product(strip.E), Product(strip.F), strip.G, strip.H
+    for step in range(count):
+        visits = Factors(G @ H, E.row_sums() + G @ F.row_sums())
+        back_down, back_up = Product(E, visits, G, F), Product(F, H, visits, E)
+        E, F = Product(E, visits, E), Product(F, IdentityPlus(H, visits, G), F)
+        if step:
+            G, H = G + back_down.rank_one(flow.up), H + back_up.rank_one(flow.down)
+        else:
+            G, H = G + (update := back_down.to_array()), H + back_up.to_array()
+    change, climbing = relative_change(update, G) if run.callback else 0.0, E.row_sums()
+    G += flow.remainder(climbing, flow.down @ F)
+    H += flow.mirrored().remainder(F.row_sums(), flow.up @ E)
+    run.report(change, G.copy() if run.callback else None)
+    return G, flow.escape(climbing), H
 
 
 def double(
@@ -183,6 +199,8 @@ def double(
     """
     rule, ups = StoppingRule(flow, run.tol, extrapolate), strip.ups
     for count in run:
+        if flow is not None and rule.steps_left:
+            return _last_steps(strip, flow, run, rule.steps_left)
         paths = strip.crossing(signed=signed)[0]
         strip = strip.doubled(paths)
         if signed:
@@ -194,7 +212,7 @@ def double(
                 change = max(relative_change(update.G, strip.G), relative_change(update.H, strip.H))
                 if flow is None:
                     change = max(change, escape_change(update.G, strip.unreturned()))
-            if count % 2 == 0 and not rule.ends_next():  # in two steps the roundings stay few
+            if count % 2 == 0:  # in two steps the roundings stay few
                 strip.conserve(flow)
         done = rule.reached(change, strip.E, strip.F)
         if flow is not None and rule.rank_one:

@@ -83,14 +83,14 @@ def _plan(steps: Steps, method: str, reversing: bool) -> tuple[str | None, float
         "cr": 6 * (50 * _CALL_COST + 7 * orders["cr"] ** 3),
         "newton": 9 * ((120 + 40 * depth) * _CALL_COST + size**4 * (2 * span + size**2) + 20 * span * size**3),
     }
-    fitting = [name for name in costs if orders[name] <= MAX_PHASES and (name == "cr" or steps.is_scalable)]
-    if not fitting:
+    for best in sorted(costs, key=costs.__getitem__):
+        if orders[best] <= MAX_PHASES and (best == "cr" or steps.is_scalable):
+            break
+    else:
         return None, np.inf
-    best = min(fitting, key=costs.__getitem__)
     budget = costs[best] / ((35 + 8 * depth) * _CALL_COST + (2 * span + depth + 3) * size**3)
-    return best, 0 if budget < _MIN_FIXED_POINT or (reversing and not steps.is_scalable) else min(
-        budget, _MAX_FIXED_POINT
-    )
+    worth_trying = budget >= _MIN_FIXED_POINT and (not reversing or steps.is_scalable)
+    return best, min(budget, _MAX_FIXED_POINT) if worth_trying else 0
 
 
 def _without_reblocking(steps: Steps, run: Iteration, fallback: str | None, budget: float) -> Array | None:
@@ -120,9 +120,9 @@ def _reblocked(steps: Steps, upside_down: bool) -> Blocks:
     (short, local, long), flow = regrouped(steps.blocks, -1, span)[0], None
     closed = steps.closed
     if len(closed) == 1 and not np.count_nonzero(steps.exits):
-        law, drift = np.zeros((span, len(steps.exits))), closed[0].drift or 0.0
-        law[:, closed[0].phases] = closed[0].weights
-        flow = Flow(law.ravel(), law.ravel(), -drift if upside_down else drift)
+        law, drift = np.zeros(len(steps.exits)), closed[0].drift or 0.0
+        law[closed[0].phases] = closed[0].weights
+        flow = Flow(law := np.concatenate([law] * span), law, -drift if upside_down else drift)
     down, up = (long, short) if upside_down else (short, long)
     return Blocks(down, off_diagonal(local), up, np.concatenate([steps.exits] * span), flow)
 

@@ -10,7 +10,7 @@ from ..._errors import InvalidInputError
 from ..._inputs import Phases, check_choice
 from ..._resources import Callback
 from .._classes import closed_class
-from .._dense import off_diagonal, threads_for
+from .._dense import threads_for
 from .._elimination import check_drift
 from .._inputs import ROW_SUMS, as_block, as_shaped
 from .._qbd import QBDDistribution, checked_local_block, level_zero_phases
@@ -60,6 +60,7 @@ class _SkipFree(Frozen):
     blocks: Array
     time: str
     _boundary: tuple[Array, Array, Array] | None = field(init=False)
+    _closed: Array = field(init=False)
 
     #: The directions of the single steps and of the long ones, and the sign of the long ones.
     _directions: ClassVar[tuple[str, str, int]]
@@ -75,7 +76,7 @@ class _SkipFree(Frozen):
         name = f"{long} + {long}2 + ..." if len(stack) > 1 else long
         local = checked_local_block_with({short: single, "local": typed}, "local", name, stack, given, (time, row_tol))
         self._set(blocks=np.concatenate([[single, local], stack]), time=time, _boundary=None)
-        closed_class(off_diagonal(self.blocks.sum(axis=0)), "the phase process, the sum of the blocks,")
+        self._set(_closed=closed_class(self.blocks.sum(axis=0), "the phase process, the sum of the blocks,"))
         return given, typed
 
     def __repr__(self) -> str:
@@ -87,9 +88,9 @@ class _SkipFree(Frozen):
         blocks = self.blocks.copy()
         if not np.count_nonzero(blocks[-1]):
             blocks = blocks[: 3 + np.flatnonzero(blocks[2:].any(axis=(1, 2))).max(initial=0)]
-        blocks[1] = off_diagonal(blocks[1])
+        blocks[1].ravel()[:: len(blocks[1]) + 1] = 0
         with threads_for(len(blocks[0])):
-            return Steps.of(blocks, np.zeros(len(blocks[0])))
+            return Steps.of(blocks, np.zeros(len(blocks[0])), [self._closed])
 
     @property
     def mean_drift(self) -> float:

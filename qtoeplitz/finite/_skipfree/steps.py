@@ -49,10 +49,13 @@ class Steps(NamedTuple):
     parts: list[PhaseGroup]
 
     @classmethod
-    def of(cls, blocks: Array, exits: Array) -> "Steps":
-        """Split the phases into the closed classes that are never killed, and the rest."""
+    def of(cls, blocks: Array, exits: Array, classes: list[Array] | None = None) -> "Steps":
+        """Split the phases into the closed classes that are never killed, and the rest.
+
+        If all the closed ``classes`` are known, that saves the search.
+        """
         rates, parts, rest = off_diagonal(sum_blocks(blocks)), [], np.ones(len(exits), bool)
-        for phases in closed_classes(rates):
+        for phases in classes or closed_classes(rates):
             if not np.count_nonzero(exits[phases]):
                 law, rest[phases] = phase_law(rates, phases), False
                 parts.append(PhaseGroup(phases, law[phases], np.zeros(len(phases)), stepped_drift(blocks, -1, law)))
