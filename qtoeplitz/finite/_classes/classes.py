@@ -65,6 +65,6 @@ def closed_class(rates: Any, name: str, remedy: str = "treat each class as its o
     if others:
         raise InvalidInputError(
             f"{name} is reducible, with {len(others) + 1} closed classes: phases {first[0]} and "
-            f"{others[0][0]} never reach each other, so no stationary law is unique; {remedy}"
+            f"{others[0][0]} never reach each other, so the stationary law is not unique; {remedy}"
         )
     return first

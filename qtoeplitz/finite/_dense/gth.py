@@ -91,7 +91,7 @@ def _invert(rates: Array, exits: Array, out: Array, accurate: int | None = None)
     size = len(exits)
     if size == 1:
         if exits[0] == 0:
-            raise SingularError("the M-matrix is singular: from some rows no positive row sum can be reached")
+            raise SingularError("the M-matrix is singular: some of its phases have no way out")
         out[0, 0] = 1 / exits[0]
         return
     found = _invert_leaf(rates, exits) if size <= _LEAF and accurate is None else accurate or 0

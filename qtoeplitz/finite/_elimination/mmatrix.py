@@ -17,13 +17,30 @@ from .._inputs import as_block, as_per_phase
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class MMatrix(Frozen):
-    """The M-matrix M with these off-diagonal entries and M v = w.
+    """The M-matrix M with given off-diagonal entries and M v = w.
 
-    ``offdiag`` is square and nonpositive, and its diagonal is ignored; v > 0 and w ≥ 0. The triplet
-    fixes M⁻¹ to a few roundings in every entry, however ill-conditioned M is. The same holds for
-    a solve whose right-hand side has one sign (Nguyen and Poloni, §2). Labelled input, right-hand sides
-    included, is put in the order of the rows of ``offdiag``.
+    These fix M⁻¹ to a few roundings in every entry, however ill-conditioned M is. The same holds for a solve whose
+    right-hand side has one sign (Nguyen and Poloni, §2). Labelled input, right-hand sides included, is put in the order
+    of the rows of ``offdiag``.
 
+    Parameters
+    ----------
+    offdiag
+        A square matrix with no positive entry off its diagonal. The diagonal is ignored.
+    v
+        A positive vector. For minus a generator, or a block of one, it is all ones.
+    w
+        The nonnegative vector M v. For such a block, the rates of leaving it.
+
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, or an entry has the wrong sign.
+    TooLargeError
+        If M has more than 4,096 rows.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import MMatrix
     >>> M = MMatrix([[0, -1], [-1, 0]], v=[1, 1], w=[1e-30, 0])  # its determinant is 1e-30
     >>> print(M.to_array())
@@ -63,14 +80,39 @@ class MMatrix(Frozen):
         return self.offdiag.shape
 
     def to_array(self) -> Array:
-        """M as an array, with the diagonal that the triplet implies."""
+        """Return M as an array, with the diagonal that M v = w implies.
+
+        Returns
+        -------
+        ndarray
+            M, whose rounded diagonal may have lost a small w.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import MMatrix
+        >>> print(MMatrix([[0, -1], [-1, 0]], v=[1, 1], w=[1, 0]).to_array())
+        [[ 2. -1.]
+         [-1.  1.]]
+        """
         matrix = self.offdiag.copy()
         np.fill_diagonal(matrix, (self.w - self.offdiag @ self.v) / self.v)
         return matrix
 
     def inv(self) -> Array:
-        """M⁻¹, which is nonnegative.
+        """Invert M.
 
+        Returns
+        -------
+        ndarray
+            M⁻¹, which is nonnegative and accurate in every entry.
+
+        Raises
+        ------
+        SingularError
+            If M is singular, or its inverse overflows.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import MMatrix
         >>> print(MMatrix([[0, -1], [-1, 0]], v=[1, 1], w=[1, 0]).inv())  # M is [[2, -1], [-1, 1]]
         [[1. 1.]
@@ -83,8 +125,25 @@ class MMatrix(Frozen):
         return result
 
     def solve(self, b: Any) -> Array:
-        """The x with M x = b, for a vector b or for each column of a matrix.
+        """Solve M x = b. The factors of M are kept for later solves.
 
+        Parameters
+        ----------
+        b
+            A vector, or a matrix with one right-hand side in each column.
+
+        Returns
+        -------
+        ndarray
+            x, in the shape of b.
+
+        Raises
+        ------
+        SingularError
+            If M is singular, or its inverse overflows.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import MMatrix
         >>> print(MMatrix([[0, -1], [0, 0]], v=[1, 1], w=[1, 2]).solve([4, 4]))  # M is [[2, -1], [0, 2]]
         [3. 2.]
@@ -94,8 +153,25 @@ class MMatrix(Frozen):
             return (self._factors.solve(b).T * self._weights[0]).T
 
     def solve_left(self, b: Any) -> Array:
-        """The x with x M = b, for a vector b or for each row of a matrix.
+        """Solve x M = b. The factors of M are kept for later solves.
 
+        Parameters
+        ----------
+        b
+            A vector, or a matrix with one right-hand side in each row.
+
+        Returns
+        -------
+        ndarray
+            x, in the shape of b.
+
+        Raises
+        ------
+        SingularError
+            If M is singular, or its inverse overflows.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import MMatrix
         >>> print(MMatrix([[0, -1], [0, 0]], v=[1, 1], w=[1, 2]).solve_left([4, 4]))  # M is [[2, -1], [0, 2]]
         [2. 3.]
@@ -128,7 +204,10 @@ class MMatrix(Frozen):
         except SingularError:
             trapped = ~reachable(self.offdiag.T != 0, self.w > 0)
             if not trapped.any():
-                raise SingularError("M is singular to working precision: its inverse overflows") from None
+                raise SingularError(
+                    "M is singular to working precision: its inverse overflows; multiply offdiag and w by a large "
+                    "number, which divides the inverse by it"
+                ) from None
             raise SingularError(
                 f"M is singular: w is zero in row {trapped.argmax()} and in every row that it leads to; "
                 "for the null vector of a generator use stationary_vector"

@@ -99,8 +99,9 @@ def _irreducible_law(rates: Any, effort: float) -> Wide:
             return Wide.of(law.digits * ~doubtful, law.exponents)[places]
     if exact is None:
         raise NotApplicableError(
-            f"parts of the chain reach each other only with chances too small for a float, and its layers, up to "
-            f"{best.width:,} wide, are too wide for a longer exponent; solve each part as a chain of its own"
+            "parts of the chain reach each other only with chances too small for a float, and with layers of up to "
+            f"{best.width:,} states it is too wide for the slower arithmetic that could hold them; solve each part as "
+            "a chain of its own"
         )
     return exact()
 

@@ -30,7 +30,10 @@ def check_phases(value: Any, name: str) -> None:
         )
     size = max(getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,))
     if size > MAX_PHASES:
-        raise TooLargeError(f"{name} has {size:,} phases; the limit for a dense block is {MAX_PHASES:,}")
+        raise TooLargeError(
+            f"{name} has {size:,} phases; the limit for a dense block is {MAX_PHASES:,}. Merge phases that behave "
+            "alike, or pass a finite chain to stationary_vector as a SciPy sparse matrix"
+        )
 
 
 def _is_plain(value: Any, axes: int) -> bool:
@@ -76,7 +79,10 @@ def _sparse_rates(value: Any, name: str, time: str, row_tol: Any) -> Any:
     from scipy.sparse import csr_array
 
     if (size := max(value.shape)) > MAX_STATES:
-        raise TooLargeError(f"{name} has {size:,} states; the limit for a sparse matrix is {MAX_STATES:,}")
+        raise TooLargeError(
+            f"{name} has {size:,} states; the limit for a sparse matrix is {MAX_STATES:,}. Cut the chain shorter, or "
+            "merge states that behave alike"
+        )
     if value.shape != (size, size) or not size:
         raise InvalidInputError(f"{name} must be square and not empty, but its shape is {value.shape}")
     entries = value.tocoo()

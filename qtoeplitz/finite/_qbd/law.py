@@ -49,18 +49,69 @@ class LevelLaw(Discrete):
         return f"phases={self._size}, mean={self.mean():.6g}"
 
     def pmf(self, level: Any) -> Any:
-        """P(level = k)."""
+        """Return the probability of a level, in all phases together.
+
+        Parameters
+        ----------
+        level
+            A level, or an array of levels.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each level.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> law = QBD(down=2, local=-3, up=1).stationary()  # an M/M/1 queue at load 1/2
+        >>> print(law.pmf([0, 1]))
+        [0.5  0.25]
+        """
         return super().pmf(level)
 
     def logpmf(self, level: Any) -> Any:
-        """log P(level = k), below the underflow threshold too."""
+        """Return the logarithm of `pmf`, also where that is too small for a float.
+
+        Parameters
+        ----------
+        level
+            A level, or an array of levels.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each level.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> law = QBD(down=2, local=-3, up=1).stationary()  # an M/M/1 queue at load 1/2
+        >>> print(f"{law.logpmf(9999):.2f}")  # 10,000 times the logarithm of 1/2
+        -6931.47
+        """
         return super().logpmf(level)
 
     def joint_pmf(self, level: Any) -> Array:
-        """P(level = k, phase = i), with the phase on a last axis.
+        """Return the probability of a level and each phase.
 
-        If level 0 has its own number of phases, ask for it on its own.
+        Parameters
+        ----------
+        level
+            A level, or an array of levels.
 
+        Returns
+        -------
+        ndarray
+            The shape of ``level``, with a last axis for the phase.
+
+        Raises
+        ------
+        InvalidInputError
+            If level 0 has its own number of phases, and is asked for together with other levels.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> queue = QBD([[2, 0], [0, 2]], [[-4, 1], [3, -6]], [[1, 0], [0, 1]])  # load 1/2, whatever the phase
         >>> print(queue.stationary().joint_pmf(0))
@@ -94,10 +145,19 @@ class LevelLaw(Discrete):
 class QBDDistribution(LevelLaw):
     """The stationary law of the level of a `QBD` or a `GM1`, in all and by phase.
 
-    Above level 0 it is π₁ Rᵏ⁻¹. With y = (I - R)⁻¹1, the matrix R scaled by y is substochastic with
-    exit probabilities 1/y, which are found without subtraction. So the level has a
-    phase-type law, whose tails and moments keep their relative accuracy at any load.
+    Its methods are named as in `scipy.stats`. Tails and moments keep their relative accuracy at any load.
 
+    Attributes
+    ----------
+    R
+        The probabilities of level k ≥ 1, by phase, are those of level 1 times Rᵏ⁻¹.
+    iterations
+        The number of iterations that found R.
+    residual
+        The equation's residual on a test vector, in the worst row, relative to that row's rates.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import QBD
     >>> law = QBD(down=4, local=-7, up=3).stationary()  # an M/M/1 queue at load 3/4
     >>> print(f"{law.mean():g} {law.var():g} {law.decay_rate:g}")
@@ -148,6 +208,7 @@ class QBDDistribution(LevelLaw):
 
     @cached_property
     def _step(self) -> Array:
+        """R scaled by y = (I - R)⁻¹1. It is substochastic with the exits 1/y, so the level has a phase-type law."""
         y = self._duration
         return normalised(with_sink(self.R * y / y[:, None], 1 / y, 1))
 
@@ -198,7 +259,10 @@ def total_weight(first: Array, duration: Array) -> float:
     """The total weight, if level 0 has weight one."""
     total = 1 + first @ duration
     if not np.isfinite(total):
-        raise NotApplicableError("the mean time to return to level 0 overflows, so no method can scale the law")
+        raise NotApplicableError(
+            "level 0 is so rare that the mean time to return to it overflows, so no method can find the law; "
+            "leave out the lowest levels, if the chain is hardly ever there"
+        )
     return total
 
 

@@ -136,8 +136,8 @@ def solve_g(
     except SingularError:
         if run.method != "cr" and flow is not None and flow.drift != 0:
             raise ConvergenceError(
-                f"method {run.method!r} met a singular block at iteration {run.count}, with no residual to "
-                "show; the chain is too stiff for it, so use method='cr'"
+                f"method {run.method!r} met a singular block at iteration {run.count}, before it had a "
+                "residual; the chain is too stiff for it, so use method='cr'"
             ) from None
         raise SingularError(
             "a block that the iteration must invert is singular: the phases can trap the level in a "

@@ -21,10 +21,25 @@ from .methods import METHODS, solve_g
 
 @dataclass(frozen=True, eq=False)
 class QBDSolution(Frozen):
-    """The matrices G, R and U = local + up G of a QBD.
+    """The result of `QBD.solve`.
 
-    ``residual`` is that of G's equation on a test vector, in the worst row, relative to the row's rates.
+    Attributes
+    ----------
+    G
+        ``G[i, j]`` is the chance that the chain, from phase i, first enters the level below in phase j.
+    R
+        The matrix that takes the stationary probabilities of a level above 0 to those of the next.
+    U
+        The matrix local + up G: the moves within a level, with the visits to higher ones left out.
+    method
+        The name of the method that ended the run.
+    iterations
+        The number of iterations.
+    residual
+        The residual of G's equation on a test vector, in the worst row, relative to that row's rates.
 
+    Examples
+    --------
     >>> from qtoeplitz.finite import QBD
     >>> solution = QBD(down=2, local=-3, up=1).solve()  # an M/M/1 queue at load 1/2
     >>> print(solution.G, solution.R, solution.U)
@@ -59,15 +74,34 @@ def level_zero_phases(phases: Phases, stay: Any, leave: Any = None, come_back: A
 class QBD(Frozen):
     """A quasi-birth-and-death process: a Markov chain on levels 0, 1, 2, … with finitely many phases.
 
-    ``down``, ``local`` and ``up`` hold the rates (``time="continuous"``) or the probabilities
-    (``time="discrete"``) of moving one level down, staying, and moving one level up. Their sum must have
-    one closed class of phases. The diagonal of ``local`` is checked, then taken as exactly what
-    balances its row. ``row_tol`` accepts printed tables whose row sums are off by that share of the
-    row's total rate, or probability. Labelled blocks are put in the order of the rows of ``local``.
+    The level changes by at most one at a time. The diagonal of ``local`` is checked, then taken as exactly what
+    balances its row. Labelled tables are put in the order of the rows of ``local``.
 
-    Level 0 may have its own number of phases: ``boundary_local`` acts within it, ``boundary_up`` leads
-    from it to level 1, and ``boundary_down`` back. By default they are local + down, up and down.
+    Parameters
+    ----------
+    down, local, up
+        Square blocks, from phase to phase, of the moves one level down, within a level, and one level up. Their sum
+        must have one closed class of phases.
+    time
+        ``"continuous"`` if the blocks hold rates, or ``"discrete"`` if they hold probabilities.
+    boundary_local
+        The moves within level 0, which may have its own number of phases. By default local + down.
+    boundary_up
+        The moves from level 0 to level 1. By default ``up``.
+    boundary_down
+        The moves from level 1 to level 0. By default ``down``.
+    row_tol
+        For rounded tables: the share of a row's total rate, or probability, by which its sum may be off.
 
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, a rate is negative, a row has the wrong sum, or the phases have several closed classes.
+    TooLargeError
+        If a block has more than 4,096 phases.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import QBD
     >>> queue = QBD(down=[[0, 0], [4, 0]], local=[[-5, 4], [0, -5]], up=[[1, 0], [0, 1]],
     ...             boundary_local=[[-1]], boundary_up=[[1, 0]], boundary_down=[[0], [4]])  # service in two stages
@@ -146,19 +180,36 @@ class QBD(Frozen):
         maxiter: int | None = None,
         callback: Callback | None = None,
     ) -> QBDSolution:
-        """The minimal nonnegative G and R, and U = local + up G, for any drift.
+        """Find the minimal nonnegative G and R, and U = local + up G, for any drift.
 
-        In continuous time down + local G + up G² = 0 and up + R local + R² down = 0; in discrete
-        time the right sides are G and R.
+        In continuous time down + local G + up G² = 0 and up + R local + R² down = 0. In discrete time the right sides
+        are G and R.
 
         Parameters
         ----------
         method
-            ``"cr"`` is subtraction-free cyclic reduction, accurate in every entry. ``"shifted-cr"``,
-            ``"lr"`` (logarithmic reduction), ``"newton"`` and ``"fixed-point"`` are accurate in norm.
-        tol, maxiter, callback
-            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
-            a `Progress` with the current G after each.
+            ``"cr"`` is cyclic reduction without subtraction, accurate in every entry. ``"shifted-cr"``, ``"lr"``
+            (logarithmic reduction), ``"newton"`` and ``"fixed-point"`` are accurate in norm.
+        tol
+            The relative tolerance, by default 1e-14.
+        maxiter
+            The most iterations to take.
+        callback
+            A function that receives a `Progress` with the current G after each iteration.
+
+        Returns
+        -------
+        QBDSolution
+            G, R and U.
+
+        Raises
+        ------
+        ConvergenceError
+            If ``maxiter`` iterations do not meet ``tol``, or the residual is too large.
+        SingularError
+            If the phases can hold the level in a bounded range for ever.
+        NotApplicableError
+            If the drift is nearly zero and the phase is periodic, unless the method is ``"cr"``.
 
         Examples
         --------
@@ -179,10 +230,33 @@ class QBD(Frozen):
     def stationary(
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> QBDDistribution:
-        """The stationary law of the level and the phase, by subtraction-free cyclic reduction.
+        """Find the stationary law of the level and the phase, accurate in every entry.
 
-        Raises `UnstableError` unless the mean drift is negative.
+        Parameters
+        ----------
+        tol
+            The relative tolerance, by default 1e-14.
+        maxiter
+            The most iterations to take.
+        callback
+            A function that receives a `Progress` with the current G after each iteration.
 
+        Returns
+        -------
+        QBDDistribution
+            The law of the level, with `joint_pmf` for the phases.
+
+        Raises
+        ------
+        UnstableError
+            Unless the mean drift is negative.
+        InvalidInputError
+            If the chain has several closed classes, so that its law is not unique.
+        ConvergenceError
+            If ``maxiter`` iterations do not meet ``tol``, or the residual is too large.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(QBD(down=2, local=-3, up=1).stationary().pmf([0, 1, 2]))  # an M/M/1 queue at load 1/2
         [0.5   0.25  0.125]

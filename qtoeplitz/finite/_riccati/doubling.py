@@ -133,10 +133,11 @@ def choose_steps(fluid: Fluid, method: str, alpha: object = None, beta: object =
             if not 0 <= steps[index] <= bounds[index] * _BOUND_ROUNDING:
                 raise InvalidInputError(
                     f"{name} must lie between 0 and {bounds[index]:.6g}, the shortest mean sojourn of a "
-                    f"{'rising' if index else 'falling'} phase in units of level, but it is {steps[index]:g}"
+                    f"{'rising' if index else 'falling'} phase in units of level, but it is {steps[index]:g}; "
+                    f"leave {name} out to have it chosen"
                 )
     if not any(steps):
-        raise InvalidInputError("alpha and beta must not both be zero")
+        raise InvalidInputError("alpha and beta must not both be zero; leave one out to have it chosen")
     return steps[0], steps[1]
 
 

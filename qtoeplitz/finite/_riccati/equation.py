@@ -26,10 +26,23 @@ _REGULARISATION = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class RiccatiSolution(Frozen):
-    """The minimal nonnegative solutions of B - AX - XD + XCX = 0 and of its dual C - DY - YA + YBY = 0.
+    """The result of `solve_riccati`.
 
-    ``residual`` is that of X on a test vector, in the worst row, relative to the row's coefficients.
+    Attributes
+    ----------
+    X
+        The minimal nonnegative solution of B - AX - XD + XCX = 0.
+    Y
+        That of the dual equation C - DY - YA + YBY = 0.
+    method
+        The name of the method.
+    iterations
+        The number of iterations that found X.
+    residual
+        The residual of X's equation on a test vector, in the worst row, relative to that row's coefficients.
 
+    Examples
+    --------
     >>> from qtoeplitz.finite import solve_riccati
     >>> solution = solve_riccati(A=1, B=1, C=2, D=2)  # 1 - 3X + 2X**2 = 0 and 2 - 3Y + Y**2 = 0
     >>> print(solution.X, solution.Y, solution.method)
@@ -113,23 +126,43 @@ def solve_riccati(
 ) -> RiccatiSolution:
     """Solve B - AX - XD + XCX = 0 and its dual for their minimal nonnegative solutions.
 
-    M = [[A, -B], [-C, D]] must be an M-matrix. If -M is a generator or a subgenerator, doubling is
-    accurate in every entry; otherwise M is first scaled to one, which costs its condition number.
-    Labelled blocks are put in the order of the rows of A and of D.
+    M = [[A, -B], [-C, D]] must be an M-matrix. If -M is a generator, or a block of one, doubling is accurate in every
+    entry. Otherwise M is first scaled to such a matrix, which costs as many digits as its condition number has.
 
     Parameters
     ----------
+    A, D
+        Square matrices, of sizes m and n, with no positive entry off the diagonal.
+    B, C
+        Nonnegative matrices, m by n and n by m. Labelled tables are put in the order of the rows of A and of D.
     method
-        ``"adda"``, ``"sda"`` and ``"sda-ss"`` are subtraction-free doubling. ``"shifted-adda"``,
-        ``"shifted-sda"``, ``"newton"`` and ``"fixed-point"`` are accurate in norm.
+        ``"adda"``, ``"sda"`` and ``"sda-ss"`` are doubling without subtraction. ``"shifted-adda"``, ``"shifted-sda"``,
+        ``"newton"`` and ``"fixed-point"`` are accurate in norm.
     alpha, beta
-        The start of doubling: 0 ≤ α ≤ 1 / max D_ii and 0 ≤ β ≤ 1 / max A_ii, not both zero.
+        The start of doubling: 0 ≤ α ≤ 1 / max Dᵢᵢ and 0 ≤ β ≤ 1 / max Aᵢᵢ, not both zero.
     extrapolate
-        Whether doubling may end by adding all its remaining steps at once. Like the shift, this
-        converges quadratically in the critical case, but it subtracts nothing.
-    tol, maxiter, callback
-        The relative tolerance (1e-14), the cap on the iterations, and a function that receives a
-        `Progress` with the current X after each.
+        Whether doubling may end by adding all its remaining steps at once. Like the shift, this converges quadratically
+        in the critical case, but it subtracts nothing.
+    tol
+        The relative tolerance, by default 1e-14.
+    maxiter
+        The most iterations to take.
+    callback
+        A function that receives a `Progress` with the current X after each iteration.
+
+    Returns
+    -------
+    RiccatiSolution
+        X, and the solution Y of the dual equation.
+
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, M is not an M-matrix, or ``alpha`` or ``beta`` is out of range.
+    ConvergenceError
+        If ``maxiter`` iterations do not meet ``tol``, or the residual is too large.
+    NotApplicableError
+        If the diagonal of M spans a factor of 1e10, and the method is accurate only in norm.
 
     Examples
     --------

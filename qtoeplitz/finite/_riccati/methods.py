@@ -138,8 +138,9 @@ def check_stiffness(fluid: Fluid, method: str) -> None:
     fastest, slowest = totals.max(), totals[totals > 0].min(initial=np.inf)
     if fastest / _MAX_STIFFNESS > slowest:
         raise NotApplicableError(
-            f"the phases change between {slowest:.3g} and {fastest:.3g} times per unit of level, a range in "
-            f"which method {method!r} would lose the slow ones to rounding; use method='adda'"
+            f"the phases change between {slowest:.3g} and {fastest:.3g} times per unit of level (in solve_riccati, "
+            f"these are diagonal entries of A and D), a range in which method {method!r} would lose the slow ones "
+            "to rounding; use method='adda'"
         )
 
 
@@ -159,7 +160,8 @@ def _subtracting(fluid: Fluid, run: Iteration, steps: tuple[float, float]) -> tu
                     psi = (_newton if run.method == "newton" else _fixed_point)(fluid, run)
     except np.linalg.LinAlgError:
         raise ConvergenceError(
-            f"method {run.method!r} broke down at iteration {run.count}, with no residual to show; use 'adda'"
+            f"method {run.method!r} met a singular matrix at iteration {run.count}, before it had a residual; "
+            "use method='adda'"
         ) from None
     if psi.dtype.kind == "c":
         return psi, 1 - psi.sum(axis=1)

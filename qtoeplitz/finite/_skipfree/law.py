@@ -24,8 +24,18 @@ _LINEAR = 2.0**128
 class MG1Distribution(LevelLaw):
     """The stationary law of the level of an `MG1`, in all and by phase.
 
-    Above level 0 it follows Ramaswami's recursion. Tails and moments keep their relative accuracy at any load.
+    Its methods are named as in `scipy.stats`. Above level 0 it follows Ramaswami's recursion. Tails and moments keep
+    their relative accuracy at any load.
 
+    Attributes
+    ----------
+    iterations
+        The number of iterations that found G.
+    residual
+        The equation's residual on a test vector, in the worst row, relative to that row's rates.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import MG1
     >>> law = MG1([4, -5, 0, 1]).stationary()  # pairs arrive at rate 1, and are served one by one at rate 4
     >>> print(f"{law.pmf(0):g} {law.mean():g} {law.decay_rate:.6f}")  # the last is (1 + sqrt(17)) / 8

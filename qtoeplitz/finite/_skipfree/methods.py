@@ -101,7 +101,7 @@ def _without_reblocking(steps: Steps, run: Iteration, fallback: str | None, budg
             if (X := by_iteration(steps, run, budget)) is not None:
                 return X
     if fallback is None:
-        remedy = "use method='auto', on" if "method" in run.offers else "the other methods need"
+        remedy = "use method='auto', which needs" if "method" in run.offers else "the other methods need"
         raise ConvergenceError(
             f"method 'fixed-point' stalled after {run.count} iterations with an error that its residual cannot show, "
             f"as some phases change far more slowly than the level; {remedy} at most "

@@ -25,8 +25,21 @@ _BOUNDARY_REMEDY = "correct that row; if its moves are right, set the diagonal o
 
 @dataclass(frozen=True, eq=False)
 class MG1Solution(Frozen):
-    """The matrix G of an `MG1`. ``residual`` is that of its equation on a test vector, as for a QBD.
+    """The result of `MG1.solve`.
 
+    Attributes
+    ----------
+    G
+        ``G[i, j]`` is the chance that the chain, from phase i, first enters the level below in phase j.
+    method
+        The name of the method that ended the run.
+    iterations
+        The number of iterations, of all the methods that were tried.
+    residual
+        The equation's residual on a test vector, in the worst row, relative to that row's rates.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import MG1
     >>> print(MG1([4, -5, 0, 1]).solve().G)  # a stable queue is sure to fall
     [[1.]]
@@ -40,8 +53,21 @@ class MG1Solution(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class GM1Solution(Frozen):
-    """The matrix R of a `GM1`. ``residual`` is that of its equation on a test vector, as for a QBD.
+    """The result of `GM1.solve`.
 
+    Attributes
+    ----------
+    R
+        The matrix that takes the stationary probabilities of a level above 0 to those of the next.
+    method
+        The name of the method that ended the run.
+    iterations
+        The number of iterations, of all the methods that were tried.
+    residual
+        The equation's residual on a test vector, in the worst row, relative to that row's rates.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import GM1
     >>> print(GM1([1, -5, 4]).solve().R)  # the load of an M/M/1 queue
     [[0.25]]
@@ -128,14 +154,31 @@ class _SkipFree(Frozen):
 class MG1(_SkipFree):
     """A Markov chain of the M/G/1 type: its level falls one at a time, and may rise by many.
 
-    ``blocks`` is [down, local, up, up2, ...]: the rates (``time="continuous"``) or the probabilities
-    (``time="discrete"``) of changing the level by -1, 0, 1, 2, …. Their sum must have one closed class of phases.
-    The diagonal of ``local`` and ``row_tol`` are treated as in `QBD`.
+    Parameters
+    ----------
+    blocks
+        The list [down, local, up, up2, ...] of square blocks, for changing the level by -1, 0, 1, 2, …. Their sum must
+        have one closed class of phases. The diagonal of ``local`` is checked, then taken as exactly what balances its
+        row.
+    time
+        ``"continuous"`` if the blocks hold rates, or ``"discrete"`` if they hold probabilities.
+    boundary
+        The list of blocks from level 0 to the levels 0, 1, 2, …. Level 0 may have its own number of phases. By default
+        it moves as the other levels do, and stays where they would go down.
+    row_tol
+        For rounded tables: the share of a row's total rate, or probability, by which its sum may be off.
+    boundary_down
+        The moves from level 1 to level 0. By default ``down``, or its row sums if level 0 is a single state.
 
-    ``boundary`` lists the blocks from level 0 to the levels 0, 1, 2, …; by default level 0 keeps what would go
-    down. It may have its own number of phases. ``boundary_down`` leads from level 1 to level 0, and is by default
-    ``down``, or its row sums if level 0 is a single state.
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, a rate is negative, a row has the wrong sum, or the phases have several closed classes.
+    TooLargeError
+        If a block has more than 4,096 phases.
 
+    Examples
+    --------
     >>> from qtoeplitz.finite import MG1
     >>> queue = MG1([4, -5, 0, 1])  # pairs arrive at rate 1, and are served one by one at rate 4
     >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
@@ -188,17 +231,34 @@ class MG1(_SkipFree):
         maxiter: int | None = None,
         callback: Callback | None = None,
     ) -> MG1Solution:
-        """The minimal nonnegative G with down + local G + up G² + … = 0, or = G in discrete time, for any drift.
+        """Find the minimal nonnegative G with down + local G + up G² + … = 0, or = G in discrete time, for any drift.
 
         Parameters
         ----------
         method
-            ``"fixed-point"`` and ``"newton"`` take time linear in the number of blocks, and ``"cr"`` solves the
-            reblocked QBD. All are accurate in every entry. ``"auto"`` runs the first for as long as the cheaper of
-            the other two would take, and then that one.
-        tol, maxiter, callback
-            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
-            a `Progress` with the current G after each.
+            ``"fixed-point"`` and ``"newton"`` take time linear in the number of blocks. ``"cr"`` groups the levels into
+            a QBD. All are accurate in every entry. ``"auto"`` runs the first for as long as the cheaper of the other
+            two would take, and then that one.
+        tol
+            The relative tolerance, by default 1e-14.
+        maxiter
+            The most iterations to take.
+        callback
+            A function that receives a `Progress` with the current G after each iteration.
+
+        Returns
+        -------
+        MG1Solution
+            G, and how it was found.
+
+        Raises
+        ------
+        ConvergenceError
+            If ``maxiter`` iterations do not meet ``tol``, or the residual is too large.
+        SingularError
+            If the phases can hold the level in a bounded range for ever.
+        TooLargeError
+            With ``"newton"`` past 64 phases, and with ``"cr"`` if phases times the longest step exceed 4,096.
 
         Examples
         --------
@@ -213,8 +273,25 @@ class MG1(_SkipFree):
     def stationary(
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> MG1Distribution:
-        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative.
+        """Find the stationary law of the level and the phase, accurate in every entry.
 
+        Parameters
+        ----------
+        tol, maxiter, callback
+            As for `solve`.
+
+        Returns
+        -------
+        MG1Distribution
+            The law of the level, with `joint_pmf` for the phases.
+
+        Raises
+        ------
+        UnstableError
+            Unless the mean drift is negative.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import MG1
         >>> print(MG1([4, -5, 0, 1]).stationary().pmf([0, 1]))  # idle half the time, and 4 pmf(1) = pmf(0)
         [0.5   0.125]
@@ -227,14 +304,31 @@ class MG1(_SkipFree):
 class GM1(_SkipFree):
     """A Markov chain of the G/M/1 type: its level rises one at a time, and may fall by many.
 
-    ``blocks`` is [up, local, down, down2, ...]: the rates (``time="continuous"``) or the probabilities
-    (``time="discrete"``) of changing the level by 1, 0, -1, -2, …. Their sum must have one closed class of phases.
-    The diagonal of ``local`` and ``row_tol`` are treated as in `QBD`.
+    Parameters
+    ----------
+    blocks
+        The list [up, local, down, down2, ...] of square blocks, for changing the level by 1, 0, -1, -2, …. Their sum
+        must have one closed class of phases. The diagonal of ``local`` is checked, then taken as exactly what balances
+        its row.
+    time
+        ``"continuous"`` if the blocks hold rates, or ``"discrete"`` if they hold probabilities.
+    boundary
+        The list of blocks to level 0 from the levels 0, 1, 2, …. Level 0 may have its own number of phases. By default
+        it also receives the moves that would go below it.
+    row_tol
+        For rounded tables: the share of a row's total rate, or probability, by which its sum may be off.
+    boundary_up
+        The moves from level 0 to level 1. By default ``up``.
 
-    ``boundary`` lists the blocks to level 0 from the levels 0, 1, 2, …; by default level 0 receives what would go
-    below it. It may have its own number of phases. ``boundary_up`` leads from level 0 to level 1, and is by default
-    ``up``.
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, a rate is negative, a row has the wrong sum, or the phases have several closed classes.
+    TooLargeError
+        If a block has more than 4,096 phases.
 
+    Examples
+    --------
     >>> from qtoeplitz.finite import GM1
     >>> queue = GM1([3, -7, 0, 4])  # arrivals at rate 3, served up to two at a time at rate 4
     >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
@@ -283,10 +377,27 @@ class GM1(_SkipFree):
         maxiter: int | None = None,
         callback: Callback | None = None,
     ) -> GM1Solution:
-        """The minimal nonnegative R with up + R local + R² down + … = 0, or = R in discrete time, for any drift.
+        """Find the minimal nonnegative R with up + R local + R² down + … = 0, or = R in discrete time, for any drift.
 
-        The options are those of `MG1.solve`. The callback sees the current R.
+        Parameters
+        ----------
+        method, tol, maxiter, callback
+            As for `MG1.solve`. The callback sees the current R.
 
+        Returns
+        -------
+        GM1Solution
+            R, and how it was found.
+
+        Raises
+        ------
+        ConvergenceError
+            If ``maxiter`` iterations do not meet ``tol``. The other errors of `MG1.solve` occur here too.
+        NotApplicableError
+            If one phase is 1e200 times rarer than another, and ``"cr"`` is not chosen or does not fit.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import GM1
         >>> print(GM1([3, -7, 0, 4]).solve().R)  # the least positive root of 3 - 7R + 4R**3
         [[0.5]]
@@ -298,8 +409,25 @@ class GM1(_SkipFree):
     def stationary(
         self, *, tol: float | None = None, maxiter: int | None = None, callback: Callback | None = None
     ) -> QBDDistribution:
-        """The stationary law of the level and the phase. Raises `UnstableError` unless the mean drift is negative.
+        """Find the stationary law of the level and the phase, accurate in every entry.
 
+        Parameters
+        ----------
+        tol, maxiter, callback
+            As for `solve`.
+
+        Returns
+        -------
+        QBDDistribution
+            The law of the level, with `joint_pmf` for the phases.
+
+        Raises
+        ------
+        UnstableError
+            Unless the mean drift is negative.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import GM1
         >>> print(GM1([3, -7, 0, 4]).stationary().pmf([0, 1, 2]))  # geometric, with the ratio R = 1/2
         [0.5   0.25  0.125]

@@ -204,7 +204,10 @@ class Renewal:
             if not leaps[-1].mass.any() or (not deep and leaps[-1].exponents[0] < _UNDERFLOW_EXPONENT):
                 break
             if (len(leaps) + 1) * leaps[0].mass.size > MAX_STORED:
-                raise TooLargeError(f"a level this high needs more than the limit of {MAX_STORED:,} stored numbers")
+                raise TooLargeError(
+                    f"a level this high needs more than the limit of {MAX_STORED:,} stored numbers; ask for a lower "
+                    "level, or use fewer blocks or phases"
+                )
             mass, exponents, stopped = self._leap(leaps[-1], leaps[-1])
             # The chance of stopping is known better than its complement, whose error each leap would double.
             totals, shift = _scaled(mass.sum(axis=1), exponents) + stopped, np.frexp(mass.max())[1] - _HEADROOM

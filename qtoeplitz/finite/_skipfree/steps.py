@@ -85,7 +85,7 @@ class Steps(NamedTuple):
         if not self.is_scalable:
             raise NotApplicableError(
                 f"a phase has a stationary probability below {_MIN_WEIGHT:g}, which only method 'cr' can take; "
-                "use that on fewer blocks or phases, or leave the phase out"
+                "use method='cr', with fewer blocks or phases if it does not fit, or leave that phase out"
             )
 
     def totals(self) -> Array:
@@ -122,7 +122,9 @@ class Steps(NamedTuple):
             parts.insert(0, PhaseGroup(phases, own, own * leaving, None))
         parts = [part if part.drift is None else part._replace(sources=leaks[part.phases]) for part in parts]
         if not weights.min() > NEGLIGIBLE * weights.max():
-            raise NotApplicableError("the phases' weights span more than the range of floats; use method='cr'")
+            raise NotApplicableError(
+                "the chain visits some phases more rarely than others by more than the range of floats; use method='cr'"
+            )
         blocks = np.multiply(self.blocks.swapaxes(1, 2), weights / weights[:, None], order="C")
         return Steps(blocks, exits, parts), weights
 

@@ -51,21 +51,38 @@ def _sparse_vector(rates: Any, name: str = "the chain", *remedy: str) -> Array:
 def stationary_vector(
     generator: Any = None, time: str = "continuous", row_tol: float | None = None, *, matrix: Any = None
 ) -> Array:
-    """The probability vector π with π Q = 0, or π P = π, accurate in every entry.
+    """Return the probability vector π with π Q = 0, or π P = π, accurate in every entry.
 
-    The chain must have one closed class, or else use `stationary_vectors`. Transient states get probability
-    zero. The diagonal is checked, then taken as exactly what balances its row. A sparse chain that is too
-    large to eliminate is solved by iteration, to about 1e-12 in every entry, or else with an `AccuracyWarning`.
+    The diagonal is checked, then taken as exactly what balances its row. A sparse chain that is too large to eliminate
+    is solved by iteration, to about 1e-12 in every entry.
 
     Parameters
     ----------
     generator, matrix
-        The matrix, under either name. A sparse one stays sparse. The columns of a labelled table are
-        matched to its rows, whose order the result has.
+        The matrix, under either name. A sparse one stays sparse. The columns of a labelled table are matched to its
+        rows, whose order the result has.
     time
         ``"continuous"`` for a generator Q, or ``"discrete"`` for a transition matrix P.
     row_tol
-        Accept a printed table whose row sums are off by this share of the row's total rate, or probability.
+        For rounded tables: the share of a row's total rate, or probability, by which its sum may be off.
+
+    Returns
+    -------
+    ndarray
+        The probability of each state. It is zero in the transient ones.
+
+    Raises
+    ------
+    InvalidInputError
+        If a rate is negative or a row has the wrong sum. Also if the chain has several closed classes: then use
+        `stationary_vectors`.
+    TooLargeError
+        Past 4,096 states in a dense matrix, or 8,388,608 in a sparse one.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the iteration on a large sparse chain falls short of its accuracy.
 
     Examples
     --------
@@ -86,11 +103,34 @@ def stationary_vector(
 def stationary_vectors(
     matrix: Any = None, time: str = "continuous", row_tol: float | None = None, *, generator: Any = None
 ) -> Array:
-    """The stationary vector of each closed class: one row each, in the order of the classes' first states.
+    """Return the stationary vector of each closed class of a chain.
 
-    Every stationary law is a mixture of the rows. The arguments and the accuracy are those of `stationary_vector`.
-    The result is a dense array, also for a sparse matrix.
+    Every stationary law is a mixture of them. They are as accurate as that of `stationary_vector`.
 
+    Parameters
+    ----------
+    matrix, generator
+        The matrix, under either name. A sparse one stays sparse. The columns of a labelled table are matched to its
+        rows, whose order the result has.
+    time
+        ``"continuous"`` for a generator Q, or ``"discrete"`` for a transition matrix P.
+    row_tol
+        For rounded tables: the share of a row's total rate, or probability, by which its sum may be off.
+
+    Returns
+    -------
+    ndarray
+        One row for each class, in the order of the classes' first states. It is dense, also for a sparse matrix.
+
+    Raises
+    ------
+    InvalidInputError
+        If a rate is negative or a row has the wrong sum.
+    TooLargeError
+        Past 4,096 states in a dense matrix, or 8,388,608 in a sparse one.
+
+    Examples
+    --------
     >>> from qtoeplitz.finite import stationary_vectors
     >>> print(stationary_vectors([[0, 0, 0], [1, -3, 2], [0, 0, 0]]))  # two absorbing states
     [[1. 0. 0.]
