@@ -267,7 +267,7 @@ class Chain(Definition):
         finite, own = distinct[distinct < np.inf], self._under(schedule)
         has_limit, last = len(finite) < len(distinct), own.schedule.last
         if has_limit and last == np.inf:
-            raise InvalidInputError("under a function of time t must be finite; if the function repeats, use periodic")
+            raise InvalidInputError("t must be finite if the schedule has a function; if it repeats, use periodic")
         with self._lock, reporting(callback):
             needed = np.union1d(finite, [last] * bool(has_limit and schedule is not None))
             found = scheduled_laws(own, self._starts_under(own), needed, tol) if len(needed) else []
@@ -508,7 +508,7 @@ class Chain(Definition):
         self._moves.require_unchanged()
         own = Schedule({} if schedule is None else schedule, self._moves)
         if end == np.inf == own.last:
-            raise InvalidInputError("under a function of time t must be finite")
+            raise InvalidInputError("t must be finite if the schedule has a function")
         return simulate(self._moves, own, self.start, float(end), rng)
 
     def __repr__(self) -> str:

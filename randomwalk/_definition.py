@@ -103,7 +103,7 @@ class Definition:
         vars(self).update(_outer=outer, _lock=RLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(f"a chain is immutable; cannot set {name!r}")
+        raise AttributeError(f"a chain is immutable; cannot set {name!r}. To change a parameter, use replace")
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._moves.require_unchanged()
@@ -199,5 +199,5 @@ class Definition:
                 f"in discrete time {name} counts steps, but it is {times[times != np.floor(times)][0]:g}"
             )
         if times.size > _MAX_TIMES:
-            raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}")
+            raise TooLargeError(f"t has {times.size:,} times, and the limit is {_MAX_TIMES:,}; ask in several calls")
         return times

@@ -195,7 +195,7 @@ class Walk:
         if self._has_no_drift and self._table.steps[-1][-1]:
             raise NotApplicableError(f"no method here applies: {stability.reason}; change a rate to give a drift")
         if stability.kind == "undecided":
-            raise InvalidInputError(f"the walk is reducible: {stability.reason}; add a step that leads on")
+            raise InvalidInputError(f"the walk is reducible: {stability.reason}; add a step that leads away from there")
         self._problem.require_law()
         return self._problem
 

@@ -46,7 +46,11 @@ def _positions(names: tuple[str, ...], coordinates: Sequence[str | int]) -> list
 def _chosen(law: ChainLaw, coordinates: Sequence[str | int] | None, least: int) -> list[int]:
     """The positions of some coordinates; by default of those that spread the widest, in their own order."""
     if not isinstance(law, ChainLaw):
-        hint = "pick one, as with laws[-1]" if isinstance(law, Laws) else "pass a walk's or a chain's whole law"
+        hint = "pass the whole law, as from chain.stationary(), and choose what to draw with coordinates="
+        if isinstance(law, Laws):
+            hint = "pick one, as with laws[-1]"
+        elif isinstance(law, PassageTime | PassageSteps):
+            hint = "draw a time with plot.time_tail"
         raise InvalidInputError(f"this plot needs one law, not {law!r:.80}; {hint}")
     if coordinates is not None:
         return _positions(law.names, coordinates)
@@ -64,7 +68,7 @@ def _values(law: ChainLaw, position: int, size: int | None) -> np.ndarray:
     """The values at which to draw a coordinate: so many, or else as far as the tail that a plot reaches."""
     marginal = law.marginal(position)
     if type(marginal) is not Marginal:
-        raise InvalidInputError(f"{law.names[position]} is no integer, so it has no axis; choose other coordinates")
+        raise InvalidInputError(f"{law.names[position]} is not an integer, so it has no axis; choose other coordinates")
     start = int(min(marginal._support()[0], 0))
     if size is None:
         size = max(
@@ -319,7 +323,7 @@ def time_tail(
     'time'
     """
     if not isinstance(time, PassageTime | PassageSteps):
-        raise InvalidInputError(f"time_tail needs a passage or sojourn time, not {time!r:.80}")
+        raise InvalidInputError(f"time_tail needs a passage or waiting time, not {time!r:.80}")
     with quietly():  # a picture needs few digits
         time = replace(time, _tol=1e-2)
         if horizon is None:
@@ -367,7 +371,7 @@ def path(path: SamplePath, *, coordinates: Sequence[str | int] | None = None, ax
     chosen = _positions(path.names, coordinates) if coordinates is not None else None
     chosen = chosen or [k for k, values in enumerate(numbers) if not np.isnan(values[0])] or [0]
     if len(chosen) > 1 and (labelled := [path.names[k] for k in chosen if np.isnan(numbers[k][0])]):
-        raise InvalidInputError(f"{labelled[0]} is no number, so it can only be drawn alone")
+        raise InvalidInputError(f"{labelled[0]} is not a number, so it can only be drawn alone")
     ax = get_axes(ax)
     for k in chosen:
         values = [*map(str, columns[k])] if np.isnan(numbers[k][0]) else numbers[k]

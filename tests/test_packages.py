@@ -103,3 +103,8 @@ def test_without_matplotlib_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         randomwalk.plot.transitions(models.jsq(0.5))
+
+
+def test_a_plot_of_a_law_sends_a_time_to_its_own_plot():
+    with pytest.raises(QToeplitzError, match="plot.time_tail"):
+        randomwalk.plot.tails(models.tandem(1, [2, 3]).sojourn_time())

@@ -85,7 +85,7 @@ class Parts(NamedTuple):
         band, offset = self.band.transposed(), self.shape[1] - self.shape[0]
         if offset and band.coefficients.any():
             before, after = max(offset - band.lower, 0), max(-offset - band.upper, 0)
-            check_length(before + after, f"the diagonal of a matrix of shape {self.shape} misses its last corner; that")
+            check_length(before + after, f"the symbol at the last corner of a matrix of shape {self.shape}")
             band = Band(np.pad(band.coefficients, (before, after)), band.lower + before - offset).trimmed()
         return Parts(band, self.end)
 

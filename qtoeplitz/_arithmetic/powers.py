@@ -50,12 +50,12 @@ def power(operator: Parts, exponent: int, tol: float) -> Parts:
             check_length(length * (band.norm() >= 1), "the power's symbol")
         if 2 < exponent < 1 / EPS:  # the last squaring is most of the work
             check_function_rank(lambda z: z**exponent, band, tol, 1, exponent)
-    result, chain = operator, Squaring()
+    result, squaring = operator, Squaring()
     try:
         for bit in bin(exponent)[3:]:
-            result = chain.multiply(result, result, tol)
+            result = squaring.multiply(result, result, tol)
             if bit == "1":
-                result = chain.multiply(result, operator, tol)
+                result = squaring.multiply(result, operator, tol)
     except ConvergenceError:
         if not fits_dense(operator):
             raise

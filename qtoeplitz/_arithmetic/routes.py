@@ -105,7 +105,7 @@ def evaluate_at_any_size(
     if not operands[-1].is_finite:
         return structured(*operands)
     if 0 in shape:
-        return [operands[-1]] * 3
+        return [operands[-1]] * 3  # no function has more results than the G, R and U of a quadratic equation
     try:
         if not once and _may_fit(pointwise, operands, tol) and (results := by_corners(structured, operands)):
             return results
@@ -114,7 +114,7 @@ def evaluate_at_any_size(
         if max(shape) > MAX_LENGTH:
             raise TooLargeError(
                 f"the result's correction reaches from one corner to the other, over {max(shape):,} entries, and "
-                f"the limit is {MAX_LENGTH:,}"
+                f"the limit is {MAX_LENGTH:,}; work on vectors instead, as in A.solve(b) or A @ x"
             )
         if not (small and (once or max(shape) <= _DENSE_FIRST or any(map(has_high_rank, operands)))):
             return structured(*map(merge_corners, operands))
@@ -123,8 +123,8 @@ def evaluate_at_any_size(
             if isinstance(error, SingularError) and not once and _symbols_are_singular(structured, operands):
                 raise TooLargeError(
                     f"if the result exists it is not quasi-Toeplitz, and a dense one of size {max(shape):,} is past "
-                    f"the limit of {MAX_DENSE:,}; work on vectors instead, as in A.solve(b). Of the semi-infinite "
-                    f"operator this holds: {error}"
+                    f"the limit of {MAX_DENSE:,}; work on vectors instead, as in A.solve(b). The cause lies in the "
+                    f"semi-infinite operator with the same symbol: {error}"
                 ) from None
             raise
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""Matplotlib, which is optional and imported only on use."""
+"""pandas and Matplotlib, which are optional and imported only on use."""
 
 from importlib import import_module
 from types import ModuleType

@@ -58,4 +58,6 @@ def reblock(generator: Parts, tol: float) -> Array:
         pieces.append(pieces[-1] @ R)
         if np.abs(pieces[-1]).max() <= min(tol, EPS) * np.abs(pieces[0]).max():
             return np.concatenate(pieces)
-    raise TooLargeError(f"the law on the first level needs more than {MAX_LENGTH:,} entries, which is the limit")
+    raise TooLargeError(
+        f"the law on the first level needs more than {MAX_LENGTH:,} entries, which is the limit; use boundary='direct'"
+    )

@@ -55,9 +55,9 @@ def exponential(operator: Parts, tol: float) -> Parts:
     degree = _taylor_degree(centred.norm() * step, inner)
     result, _ = evaluate_series(1 / np.cumprod(np.maximum(np.arange(degree + 1.0), 1)), centred.scaled(step), inner)
     result = result.scaled((cmath.exp if isinstance(shift, complex) else math.exp)(shift * step))
-    chain = Squaring()
+    squaring = Squaring()
     for remaining in reversed(range(squarings)):
-        result = chain.multiply(result, result, max(tol * 0.5**remaining / 2, EPS / 2))
+        result = squaring.multiply(result, result, max(tol * 0.5**remaining / 2, EPS / 2))
     return result
 
 

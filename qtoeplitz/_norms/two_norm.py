@@ -146,8 +146,8 @@ def _squared_norm(unit: Parts) -> float:
         return float(svdvals(unit.dense())[0]) ** 2
     if not slack < guess:
         raise ConvergenceError(
-            "the band or a corner is too wide for bisection, and Lanczos's method is too slow on this matrix; "
-            "the root of norm(1) * norm(np.inf) bounds its 2-norm"
+            "the 2-norm was not found, as the band or a corner is too wide for bisection and Lanczos's method is too "
+            "slow on this matrix; the square root of norm(1) * norm(np.inf) is an upper bound"
         )
     if slack > _WARN_ERROR * guess:
         warn_inaccurate("the 2-norm", slack / guess, _WARN_ERROR, "the band is too wide for bisection")

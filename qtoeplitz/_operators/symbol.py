@@ -294,7 +294,7 @@ def evaluate_function(f: Callable[[Any], Any], points: Array) -> Array:
                     f"f must take complex numbers, as the functions of NumPy and cmath do, but it raised: {error}"
                 ) from error
     if values.shape not in ((), points.shape):
-        raise InvalidInputError(f"f must give one number a point, but its result has shape {values.shape}")
+        raise InvalidInputError(f"f must give one number for each point, but its result has shape {values.shape}")
     return np.broadcast_to(values, points.shape)
 
 

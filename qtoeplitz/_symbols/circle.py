@@ -106,7 +106,7 @@ def _refine(taylor: Array, angles: Array, half: float) -> tuple[Array, Array, fl
         cells = np.repeat(cells[~done], 4)
         offsets = (offsets[~done, None] + radius * np.array([-3, -1, 1, 3])).ravel()
     raise TooLargeError(
-        f"the symbol stays so near zero that {_MAX_ARCS:,} arcs do not settle its winding number; add a constant"
+        f"the symbol stays so near zero that its winding number is not found on {_MAX_ARCS:,} arcs; add a constant"
     )
 
 

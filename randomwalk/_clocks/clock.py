@@ -13,7 +13,7 @@ from qtoeplitz._base import cached_property
 from .._tracing import Batch, value_of
 from .arrivals import MAP
 from .phase_type import PhaseType
-from .phases import Crowd, Phases, Single
+from .phases import ManyTimes, OneTime, Phases
 
 UNKNOWN = (
     "a Clock stands for a rate only in the moves of a Chain in continuous time, which must see it when it is made. "
@@ -122,10 +122,10 @@ class Clock(_Rate):
     @cached_property
     def _phases(self) -> Phases:
         if isinstance(time := self._time, MAP):
-            return Single(time._law, time.gap._rates, time.arrivals, time.rate, renews=False)
+            return OneTime(time._law, time.gap._rates, time.arrivals, time.rate, renews=False)
         if self._resume:
-            return Single(time.initial, time._rates, time._exits[:, None], 1 / time.mean(), renews=True)
-        return Crowd(time.initial, time._rates, time._exits, 1 / time.mean())
+            return OneTime(time.initial, time._rates, time._exits[:, None], 1 / time.mean(), renews=True)
+        return ManyTimes(time.initial, time._rates, time._exits, 1 / time.mean())
 
     def _running(self) -> Running:
         return Running(self, 1)
@@ -161,7 +161,7 @@ class Clock(_Rate):
         is_number = type(own) is int or isinstance(own, numbers.Real | np.bool_)
         if not (is_number and own >= 0 and (own.__class__ is int or own % 1 == 0)):
             raise InvalidInputError(f"the number of times that run must be a whole number from 0 up, not {own!r:.80}")
-        if isinstance(self._phases, Single) and own > 1:
+        if isinstance(self._phases, OneTime) and own > 1:
             kind = "of a MAP" if isinstance(self._time, MAP) else "that resumes"
             raise InvalidInputError(f"a clock {kind} runs once at most, not {own} times; make one Clock for each")
-        return count if count.__class__ is int and isinstance(self._phases, Crowd) else int(count)
+        return count if count.__class__ is int and isinstance(self._phases, ManyTimes) else int(count)

@@ -81,11 +81,11 @@ class Outline:
         if generator.is_finite:
             self._refuse_past(MAX_STATES, *self._sample(), "in all")
         elif generator.layout is not None:
-            self._refuse_past(MAX_CELLS, *self._sample(), "before the rates settle")
+            self._refuse_past(MAX_CELLS, *self._sample(), "up to the last threshold of the model")
         if not long_run or generator.is_finite or max(totals := self._phases(self._path)[0]) <= _MAX_PHASES:
             return
         if generator.layout is None:
-            self._refuse_past(_MAX_ON_PATH, self._path, 1, f"out of those that a path of {_SAMPLE:,} moves visits")
+            self._refuse_past(_MAX_ON_PATH, self._path, 1, f"along a simulated path of {_SAMPLE:,} moves alone")
         else:
             state = self._path[totals.index(max(totals))]
             self._refuse_past(_MAX_PHASES, [state], 1, f"out of {self.moves.averaged.show(state)} alone")
@@ -107,7 +107,8 @@ class Outline:
             warn(
                 f"when {self.moves.describe(keys[0])} rings, waiting_time takes a job from the line regardless of "
                 "whose time has ended, so this is not the law of a job with a time of its own. It is exact for a line "
-                "of jobs whose times have not started, and for one server in the order 'fifo'",
+                "of jobs whose times have not started, and for one server in the order 'fifo'. For the time in the "
+                "system, take the waiting room as the line, and add an independent time of service",
                 UserWarning,
             )
 

@@ -340,5 +340,5 @@ def _mean_of_law(law: Any) -> float:
             f"a time is positive, but this law has probability {negative:.3g} at or below zero; truncate it there"
         )
     if not math.isfinite(mean := law.mean()):
-        raise InvalidInputError(f"the mean of this law is {mean}, but a fit keeps the mean, which must be finite")
+        raise InvalidInputError(f"the mean of this law is {mean}, but a fit needs a finite mean; truncate the law")
     return as_mean(mean, "the mean of this law")

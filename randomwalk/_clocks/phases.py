@@ -53,7 +53,7 @@ class Phases(ABC):
         """The probabilities after the number of times has changed with no ring."""
 
 
-class Single(Phases):
+class OneTime(Phases):
     """One time that keeps its phase while it is stopped. A ring ``renews`` it, or else leads to the next phase."""
 
     def __init__(self, initial: Array, rates: Array, rings: Array, rate: float, renews: bool) -> None:
@@ -80,7 +80,7 @@ class Single(Phases):
         return (label or self._initial[0])[0]
 
 
-class Crowd(Phases):
+class ManyTimes(Phases):
     """Any number of times. A label is phase, count, phase, count, and so on.
 
     It leaves out the phase with the fastest exit, whose count is the rest. So the labels of fewer times are among

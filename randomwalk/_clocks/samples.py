@@ -10,7 +10,7 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array, check_nonnegative
 
 
-def _refuse_dates(value: Any, array: Array, name: str) -> None:
+def _refuse_dates_and_text(value: Any, array: Array, name: str) -> None:
     """The unit of time is the user's to choose, so say how to convert to one."""
     first = next((item for item in array.flat if item is not None), None)
     if isinstance(first, np.timedelta64 | datetime.timedelta):
@@ -22,6 +22,11 @@ def _refuse_dates(value: Any, array: Array, name: str) -> None:
             else f"[x.total_seconds() for x in {name}]"
         )
         raise InvalidInputError(f"{name} holds timedeltas, but must be numbers in the model's unit of time, as {line}")
+    if isinstance(first, str):
+        raise InvalidInputError(
+            f"{name} holds text, such as {str(first)!a:.40}, but must hold numbers. Convert it with "
+            "pd.to_numeric; or, if it is timestamps, with pd.to_datetime, and take the times between them"
+        )
     if isinstance(first, np.datetime64 | datetime.date):
         line = f"np.diff(np.sort(np.array({name}, 'datetime64[ns]'))) / np.timedelta64(1, 's')"
         raise InvalidInputError(f"{name} holds timestamps, but must be the times between them, as {line}")
@@ -38,7 +43,7 @@ def as_samples(value: Any, name: str) -> Array:
         raise InvalidInputError(f"{name} must be a list, an array or one column of times, but {shown}")
     if not array.size:
         raise InvalidInputError(f"{name} is empty; it needs at least one time")
-    _refuse_dates(value, array := array.ravel(), name)
+    _refuse_dates_and_text(value, array := array.ravel(), name)
     if array.dtype.kind in "fO":
         # pandas' NA is the only missing value that is neither None nor unequal to itself.
         is_missing = np.vectorize(lambda x: x is None or type(x).__name__ == "NAType" or x != x, [bool])
@@ -48,7 +53,10 @@ def as_samples(value: Any, name: str) -> Array:
                 "values, as .dropna() does"
             )
     times = as_array(np.ma.ravel(value) if np.ma.isMaskedArray(value) else array, name, real=True)
-    check_nonnegative(times, name)
+    try:
+        check_nonnegative(times, name)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{error}; if it holds differences of timestamps, sort those first") from None
     return times
 
 

@@ -80,7 +80,8 @@ def expectation(
             if remainder > 1e-6 * gross and shell > 1e6 * resolution:
                 raise ConvergenceError(
                     f"the expectation has not settled on a window of {' by '.join(f'{k:,}' for k in grown)} states, "
-                    f"whose last shell adds {shell:.1e}; f may grow faster than the probabilities decay"
+                    f"of which the outermost add {shell:.1e}. It may be infinite, as f may grow faster than the "
+                    "probabilities decay"
                 )
             outside = remainder + tail * (gross / mass if mass else 1.0)
             return Estimate.one(total, error + outside), np.array([gross])

@@ -77,7 +77,9 @@ class StateFunction:
         if labels:
             return values
         if (array := as_array(values.tolist() if values.dtype.kind == "O" else values, "the result of f")).ndim != 1:
-            raise InvalidInputError(f"f must give one number a state, but its result has shape {array.shape[1:]}")
+            raise InvalidInputError(
+                f"f must give one number for each state, but its result has shape {array.shape[1:]}"
+            )
         return array
 
     def terms(self, counters: list[Array]) -> tuple[Array, Array, Array]:

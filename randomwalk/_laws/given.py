@@ -68,5 +68,8 @@ def _listed(law: Any) -> tuple[list[Values], Array, float]:
         if missing <= (_TAIL if len(values) < _MANY else _ROUGH_TAIL):
             break
     if missing > 1e-9:
-        raise TooLargeError(f"start has {missing:.1e} of its probability beyond {len(values):,} values, the limit")
+        raise TooLargeError(
+            f"start has {missing:.1e} of its probability beyond {len(values):,} values, the limit; give a "
+            "truncated law as a dict"
+        )
     return [(x,) for x in values.tolist()], chances, missing

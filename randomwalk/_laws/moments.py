@@ -36,7 +36,7 @@ def product_mean(
         found = source.mean(frame.axes.index(used[0]), len(weights)) if is_mean else source.sums(weights, mix)
         size = (found if mix is None or mix.min() >= 0 else source.sums(weights, np.abs(mix))).plain()[0]
     if not np.isfinite(size[0]):
-        raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats")
+        raise TooLargeError(f"the moment {tuple(orders)} overflows the range of floats; take lower powers")
     if not found.relative_error()[0] <= source.tol and any(
         w.degree and not frame.end(k) for k, w in enumerate(weights)
     ):

@@ -78,5 +78,5 @@ def _evaluate(f: Callable[[Array, Array], Any], m: Array, n: Array) -> Array:
             values = as_array(values, "the result of f").reshape(*m.shape, *np.shape(values[0]))
     values = as_array(values, "the result of f")
     if values.shape not in ((), m.shape):
-        raise InvalidInputError(f"f must give one number a state, but its result has shape {values.shape}")
+        raise InvalidInputError(f"f must give one number for each state, but its result has shape {values.shape}")
     return np.broadcast_to(values, m.shape)

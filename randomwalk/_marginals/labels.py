@@ -76,7 +76,7 @@ class LabelMarginal:
     var = std = mean
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("cdf", "sf", "ppf", "isf", "decay_rate"):
+        if name in ("cdf", "sf", "logsf", "ppf", "isf", "median", "interval", "rvs", "decay_rate"):
             raise NoOrder(f"{name} needs numbers, but {self._name} takes {list(self._labels)!r:.80}; use pmf")
         raise AttributeError(name)
 

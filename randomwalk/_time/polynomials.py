@@ -75,6 +75,6 @@ def longest(fit: Callable[[float], Fit], start: float, end: float, guess: float)
             break
     if best is None:
         raise InvalidInputError(
-            f"the schedule or the moves give several values at the time {start:g}; they must not be random"
+            f"the schedule or the moves give several values at the same time, {start:g}; they must not be random"
         )
     return best

@@ -17,7 +17,7 @@ from qtoeplitz._base import Array
 
 from .._calls import MoveFunction, bound_now, bound_values, check_parameters
 from .._sums import SAFETY
-from .fits import FIT_TOL, Fit, fitted, longest, nodes
+from .polynomials import FIT_TOL, Fit, fitted, longest, nodes
 
 #: A function is read at so many evenly spaced times of a horizon, to find what happens between the nodes of a fit.
 _GRID = 2048
@@ -99,7 +99,7 @@ def _table(name: str, given: Any, discrete: bool) -> tuple[list[float], list[Any
                 "rates. For hours: series.set_axis((series.index - series.index[0]) / pd.Timedelta(hours=1))"
             )
         if not isinstance(t, numbers.Real) or not math.isfinite(t):
-            raise InvalidInputError(f"the schedule of {name} has the time {t!r:.80}, which is no finite number")
+            raise InvalidInputError(f"the schedule of {name} has the time {t!r:.80}, which is not a finite number")
         if _has_nan(value):
             raise InvalidInputError(f"the schedule of {name} is NaN from the time {t:g}; drop that row, or fill it")
     rows.sort(key=lambda row: row[0])
@@ -153,7 +153,10 @@ class Schedule:
     def repeating(self, period: float) -> "Schedule":
         """The schedule that repeats what this one does before the time ``period``."""
         if self._changes and self._changes[-1] > period:
-            raise InvalidInputError(f"the schedule has the time {self._changes[-1]:g}, beyond the period of {period:g}")
+            raise InvalidInputError(
+                f"the schedule has the time {self._changes[-1]:g}, beyond the period of {period:g}; give the "
+                "times of one period only"
+            )
         other = copy.copy(self)
         other._functions = {name: partial(_repeated, self, name, period) for name in self._own}
         other._tables, other._changes, other._cycle = {}, [], (period, np.array([0.0, *self._changes]))
@@ -167,7 +170,9 @@ class Schedule:
             raise
         value = value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
         if value is None or (value != value if type(value) is float else _has_nan(value)):
-            raise InvalidInputError(f"the schedule of {name} gives {value!r:.80} at the time {t:g}")
+            raise InvalidInputError(
+                f"the schedule of {name} gives {value!r:.80} at the time {t:g}; it must give a value at every time"
+            )
         return float(value) if type(value) is _Watched else value
 
     def _called(self, t: float) -> dict[str, Any]:
@@ -209,10 +214,13 @@ class Schedule:
                 labels += [value] * (not any(_same(value, label) for label in labels))
                 row.append(1e300 / (1 + next(k for k, label in enumerate(labels) if _same(value, label))))
                 if len(labels) > 1000:
-                    raise InvalidInputError(f"the schedule of {name} gives ever new values that are no numbers")
+                    raise InvalidInputError(
+                        f"the schedule of {name} gives ever new values that are not numbers; let it choose among a few "
+                        "objects that are made once, or give a table"
+                    )
             rows.append(row)
         if len({*map(len, rows)}) > 1:
-            raise InvalidInputError("a function of the schedule gives arrays of different lengths")
+            raise InvalidInputError("a function of the schedule gives arrays of different lengths; keep to one length")
         return np.array(rows)
 
     def _marks(self, start: float, end: float) -> set[float]:
@@ -253,7 +261,10 @@ class Schedule:
     def _constant_pieces(self, start: float, end: float) -> Iterator[Piece]:
         if self._functions:
             if end - start > _MAX_STEPS:
-                raise TooLargeError(f"a function is followed for up to {_MAX_STEPS:,} steps; give a table")
+                raise TooLargeError(
+                    f"in discrete time a schedule that is a function is followed for up to {_MAX_STEPS:,} steps; give "
+                    "it as a table"
+                )
             before = self._called(start)
             for t in range(int(start) + 1, int(end)):
                 if not all(map(_same, (values := self._called(t)).values(), before.values())):

@@ -239,8 +239,8 @@ def answer(question: Question) -> list[Weighted]:
         return listed.laws()
     if found:
         raise ConvergenceError(
-            f"the modes leave the means uncertain by {found[0][1]:.1e}, above tol={tol:g}, and {refusal}; a larger "
-            "tol accepts less"
+            f"the modes leave the means uncertain by {found[0][1]:.1e}, above tol={tol:g}, and {refusal}; or pass a "
+            "larger tol"
         )
     raise refusal
 

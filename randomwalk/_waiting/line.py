@@ -40,6 +40,9 @@ class Reduction(NamedTuple):
 class Line:
     """A line in a chain that has this ``state``. The arguments are those of `ChainLaw.waiting_time`."""
 
+    #: The coordinate that tells which values the parameters have, if there is one. Its moves are never left out.
+    setting: int | None = None
+
     def __init__(
         self,
         moves: MoveFunction,
@@ -69,9 +72,6 @@ class Line:
         self._is_in_turn = order != "random" and servers == 1
         self.names = (*moves.names, "the other jobs", "the job")
 
-    #: The coordinate that tells which values the parameters have, if that is one. Its moves are never left out.
-    setting: int | None = None
-
     def at(self, values: Mapping[str, Any]) -> "Line":
         """The same line, under other values of some parameters."""
         (other := copy.copy(self)).moves = self.moves.with_parameters(values)
@@ -100,7 +100,8 @@ class Line:
         if not isinstance(length, numbers.Integral) or length < 0:
             cure = "; keep it from going negative, as with max(jobs - servers, 0)" * isinstance(length, int)
             raise InvalidInputError(
-                f"line must be a number of jobs, but at the state {self.moves.show(state)} it is {length!a:.80}{cure}"
+                f"line must be a whole number of jobs, but at the state {self.moves.show(state)} it is "
+                f"{length!a:.80}{cure}"
             )
         return length + 0  # a truth value is a number too
 

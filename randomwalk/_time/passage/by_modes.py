@@ -58,7 +58,7 @@ class ByModes(Route):
     def _path(self, model: ModeModel, which: int) -> Path:
         x, ended = self.chain.vector(model, which)
         if self.tilt and not np.linalg.norm(x) < _MAX_NORM:
-            raise ConvergenceError("the tilt is too strong for the law at the start")
+            raise ConvergenceError("the starting law has too long a tail for the modes to resolve this far tail")
         path = Path(model, x, self.chain.starts[0], ended, True)
         path.going, self._start_vectors[path] = float(x @ model.system.mass), x
         return path
@@ -85,9 +85,9 @@ class ByModes(Route):
             except (QToeplitzError, StopIteration) as error:
                 if isinstance(error, ValueError):
                     raise
-                self._refusal = str(error) or "the tails are too long for them"
+                self._refusal = str(error) or "the chain's tails are too long for modes"
         if len(self.paths) < 2:
-            raise ConvergenceError(self._refusal or "this is a copy")
+            raise ConvergenceError(self._refusal or COPY_ONLY)
         return self.paths
 
     def refine(self, needed: bool) -> bool:
@@ -138,7 +138,7 @@ class ByModes(Route):
         edges = np.array([stretch.start for stretch in path.stretches] + [path.time])
         if system.discrete:
             if path.time > 2**22:
-                raise TooLargeError("the passage is too long to sum its steps")
+                raise TooLargeError("the passage takes too many steps to sum; take a nearer target")
             t = np.arange(path.time)
             weights = (t + 1) ** order - t**order
         else:
@@ -158,7 +158,7 @@ class ByModes(Route):
             model = path.model
             assert isinstance(model, ModeModel)
             if not (self._renewal.has_finite_mean and model.system.solver_cost(0) < MAX_COST / 4):
-                raise ConvergenceError("they need a passage of finite mean, and few enough modes to solve for it")
+                raise ConvergenceError("the mean time may be infinite, or there are too many modes to solve for it")
             times = model.system.solver(0)(self._start_vectors[path])
             solutions.append(model.solution(times / (times @ model.system.mass or 1)))
         found, size = cost.mean(self.chain.law(solutions[0], solutions[1], _COST_TOL))

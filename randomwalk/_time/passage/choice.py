@@ -153,7 +153,7 @@ class _Solver:
                 if effort > listed.effort or answer.best is None:
                     refusal = self._lengthen(answer, effort, tol)
         if answer.best is None:
-            raise TooLargeError(f"{refusal}. Nor do modes serve: {unfit}")
+            raise TooLargeError(f"{refusal}. The method of modes, which needs no list, failed too: {unfit}")
         return answer.best
 
 

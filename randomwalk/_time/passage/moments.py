@@ -121,7 +121,10 @@ class ListedMoments:
                     self._lists_all = True
                     continue
             yield visits
-        raise ConvergenceError(f"the passage has not settled on a list of {self.listing.size:,} states")
+        raise ConvergenceError(
+            f"the passage time has not converged on a list of {self.listing.size:,} states; take a nearer target, or "
+            "give the counters capacities"
+        )
 
     def _consult_drifts(self) -> None:
         if not self._consults_drifts and self.renewal.has_dead_cells:
@@ -157,7 +160,7 @@ class ListedMoments:
             self._followed.difference_update(hump.state for hump in humps)
             raise TooLargeError(
                 f"the chain may linger near {listed.moves.show(humps[0].state)}, as its drift leads there or its moves "
-                f"are slow there. Weighing that takes about {size:.1e} states, and the limit is {self.most:,}. If the "
+                f"are slow there. Including it takes about {size:.1e} states, and the limit is {self.most:,}. If the "
                 f"chain is not meant to go there, give {listed.moves.names[humps[0].axis]} a capacity"
             )
         return True

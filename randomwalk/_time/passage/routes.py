@@ -11,7 +11,9 @@ from qtoeplitz._base import Array
 from ..._sums import LOG_ZERO, Estimate
 from ..systems import ENDED, GOING, Path
 
-COPY_ONLY = "a copy holds only what had been computed; ask the original"
+COPY_ONLY = (
+    "this time is a pickled copy, which cannot call the model and holds only what had been computed; ask the original"
+)
 
 
 def infinite() -> Estimate:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import AccuracyWarning
 from qtoeplitz._base import cached_property
 from qtoeplitz._errors import warn
 from qtoeplitz.finite._classes import strong_components
@@ -18,6 +17,7 @@ from ..systems import LEAST_STAY, Start
 
 #: A search gives up after this many moves, or this many listed states.
 _MAX_MOVES, _MAX_STATES = 10**6, 20_000
+NO_BOUND = "no bound on the number of steps was found, so ppf(1) is taken to be infinite"
 
 
 class StepRange:
@@ -98,13 +98,11 @@ class StepRange:
     def fewest(self) -> float:
         """The fewest steps, which are infinite if the set cannot be reached."""
         if self._fewest is None:
-            warn(
-                "the fewest steps that the passage can take were not found, so they are taken to be 0", AccuracyWarning
-            )
+            warn("the search for the fewest steps of the passage gave up, so ppf(0) takes them to be 0")
         return self._fewest or 0.0
 
     def most(self) -> float:
         """The most steps, which are infinite if the chain can stay put or go round a cycle on its way."""
         if (most := self._most_that_end if self.must_end else self._most) is None:
-            warn("no bound on the number of steps was found, so it is taken to have none", AccuracyWarning)
+            warn(NO_BOUND)
         return math.inf if most is None else most

@@ -82,7 +82,7 @@ class _Passage(Distribution):
 
     def _chance(self, of_ending: bool) -> float:
         found = self._solve(lambda route: route.chance(of_ending), LOG_UNDERFLOW)
-        what = f"the chance of {'ever' if of_ending else 'never'} reaching the set"
+        what = f"the chance of {'ever' if of_ending else 'never'} reaching the target"
         return float(np.clip(self._warn_if_inaccurate(found, what).plain()[0][0], 0, 1))
 
     def _tail(self, x: Array, upper: bool) -> Array:
@@ -155,7 +155,7 @@ class _Passage(Distribution):
             return self
         if not self._solve(lambda route: route.chance(True), LOG_UNDERFLOW).value[0]:
             raise NotApplicableError(
-                "the set is never reached, or with a chance below 1e-300, so there is no time given that it is"
+                "the target is never reached, or only with a chance below 1e-300, so if_reached() has no law to give"
             )
         return self._given(self._reached)
 

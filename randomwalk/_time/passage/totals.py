@@ -71,7 +71,7 @@ class ListedTotal(ListedMoments):
         """The total of these costs, which go on for ever."""
         if costs.min() < 0 < costs.max():
             raise InvalidInputError(
-                "the chain may never reach the set, and then gains and losses both add up without end; give a t"
+                "until may never hold, and then gains and losses both add up without end; give a finite t"
             )
         return Estimate(np.array([math.copysign(math.inf, costs.sum())]), np.zeros(1), np.zeros(1))
 
@@ -105,4 +105,6 @@ class ListedTotal(ListedMoments):
                     return compared.plus(Estimate.one(0.0, is_ahead * visits.lost * np.abs(far).max()))
             before = found
             listing.widen(visits.arrived, visits.lost * 1e-10)
-        raise ConvergenceError(f"the total has not settled on a list of {self.listing.size:,} states")
+        raise ConvergenceError(
+            f"the total has not converged on a list of {self.listing.size:,} states; give a finite t"
+        )

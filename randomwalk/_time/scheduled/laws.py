@@ -14,7 +14,7 @@ from ..accumulated import totals
 from ..systems import Start
 from ..transient import listed_laws, transient_laws
 from .listing import ScheduledChain, ScheduledPath, one_start
-from .passage import is_over
+from .passage import remaining_chances
 
 #: A state that is not listed may cost this many times as much as any that is.
 _BEYOND = 4
@@ -66,7 +66,7 @@ def scheduled_totals(chain: ScheduledChain, starts: list[Start], times: Array, t
             found.put(np.array([done]), estimate(total, size, times[done]))
             done += 1
         if path.end == math.inf and times[done] == math.inf:
-            rest = is_over(path, without_cost=True)[1]
+            rest = remaining_chances(path, without_cost=True)[1]
             if rest * path.largest_cost * path.time <= _NEGLIGIBLE * path.size and rest < _NEGLIGIBLE:
                 found.put(np.array([done]), estimate(path.total, path.size, path.time, rest))
                 return found

@@ -13,7 +13,7 @@ from qtoeplitz._base import Array
 from ..._calls import MoveFunction, StateIndex
 from ..._listing import MAX_STATES
 from ..._sums import SAFETY
-from ..fits import FIT_TOL, NODES, Fit, fitted, longest, nodes
+from ..polynomials import FIT_TOL, NODES, Fit, fitted, longest, nodes
 from ..schedule import Piece, Schedule
 from ..systems import Cost, ListedSystem, Listing, Path, Start, System, Target
 from .varying import VaryingSystem

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from qtoeplitz import AccuracyWarning, TooLargeError
+from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array
 from qtoeplitz._errors import warn
 from qtoeplitz._resources import single_thread
 
 from ..._sums import LOG_UNDERFLOW, SAFETY, Estimate
-from ..passage import COPY_ONLY, PassageSteps, PassageTime, Query, Route, follow, infinite, passage_of
+from ..passage import COPY_ONLY, NO_BOUND, PassageSteps, PassageTime, Query, Route, follow, infinite, passage_of
 from ..systems import DENSITY, ENDED, GOING, Start
 from .listing import ScheduledChain, ScheduledPath, one_start
 
@@ -32,7 +32,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MAX_STEPS = 2**22
 
 
-def is_over(path: ScheduledPath, without_cost: bool = False) -> tuple[float, float]:
+def remaining_chances(path: ScheduledPath, without_cost: bool = False) -> tuple[float, float]:
     """The chance of being in a state that is never left, and that of going on elsewhere.
 
     Such a state has no move at any later time that is tried, is never in the target, and may have to cost nothing.
@@ -125,7 +125,7 @@ class _Scheduled(Route):
         """The chance of ever ending, if little more can end."""
         if self.path.model is None:
             return float(self._known["ends"].plain()[0][0]) if "ends" in self._known else None
-        return self.path.ended if is_over(self.path)[1] < _NEGLIGIBLE * self.path.ended else None
+        return self.path.ended if remaining_chances(self.path)[1] < _NEGLIGIBLE * self.path.ended else None
 
     def _settle(self, order: int) -> tuple[float, float]:
         """Follow the path as far as a moment needs. Return what is stuck, and what may still end."""
@@ -135,7 +135,7 @@ class _Scheduled(Route):
         # A function that names a later time may do anything then.
         earliest = path.chain.schedule.last_mark() if path.end == math.inf else 0.0
         while path.time < path.end:  # each pass pays from the path's budget
-            stuck, alive = is_over(path)
+            stuck, alive = remaining_chances(path)
             stretch = (path.end / path.time) ** order if path.time and path.end < math.inf else 1.0
             least = _SHARE_OF_TOL * self.tol * min(path.ended, stuck or 1) * (path.time > earliest)
             is_little = path.time and alive * stretch <= least
@@ -264,7 +264,7 @@ class _Steps:
         if later and later.cdf(np.inf):
             return float(self.whole.path.end + later.if_reached().ppf(1))
         if alive:
-            warn("no bound on the number of steps was found, so it is taken to have none", AccuracyWarning)
+            warn(NO_BOUND)
         return math.inf if alive else float(steps[-1])
 
 

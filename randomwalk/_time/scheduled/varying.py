@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 
 from qtoeplitz._base import Array
 
-from ..fits import DEGREE, Fit
+from ..polynomials import DEGREE, Fit
 from ..systems import ListedSystem, Resolvent, System
 
 #: A stretch has at least so many steps on average, so that the polynomials are not used far beyond its end.

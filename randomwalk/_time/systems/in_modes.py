@@ -79,7 +79,7 @@ class ChainInModes:
         (search := SearchFromLaw(moves, start.likely, start.seeds, tops)).from_zero = stops is None
         layout = search.explore()
         if layout is None or not layout.frame.axes:
-            raise NotApplicableError("its rates never settle, or it has no counter")
+            raise NotApplicableError("the chain's rates never settle, or it has no counter")
         self.frame, self.table = frame, table = layout[:2]
         self.target = np.zeros(table.shape, bool)
         for phase, *cell in np.argwhere(table.alive).tolist() if stops else ():

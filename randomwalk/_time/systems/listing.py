@@ -65,7 +65,7 @@ class Listing(Model):
         strictness: float = 1.0,
     ) -> None:
         if starts[0].size > most * (4 if most == MAX_STATES else 1):  # its boxes may be mostly empty
-            raise TooLargeError(f"the law at the start has about {starts[0].size:,} states, too many to list")
+            raise starts[0].too_large()
         self.starts, self.most, self.target, self.rough = starts, most, target, rough
         self.listed = StateList(moves, dict.fromkeys(state for start in starts for state in start.listed))
         self._places = [self.listed.find(list(start.listed)) for start in starts]

@@ -13,7 +13,7 @@ from qtoeplitz._base import Array
 from ..._budget import report
 from ..._sums import Estimate
 from .efforts import MAX_COST
-from .segments import ENDED, SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
+from .segments import DENSITY, ENDED, SHIFT, Curve, Segment, by_arnoldi, by_steps, step_count, stride_of
 from .starts import Start
 from .system import Model, Resolvent, System
 
@@ -147,7 +147,9 @@ class Path:
     def advance(self, due: Array | None = None) -> list[Array]:
         """Go one stretch further, and no further than the last of some times. Return the vectors at those passed."""
         if (model := self.model) is None:
-            raise TooLargeError(f"this copy holds the law only up to the time {self.time:.3g}; ask the original")
+            raise TooLargeError(
+                f"this pickled copy holds the law only up to the time {self.time:.3g}; ask the original"
+            )
         due = np.zeros(0) if due is None else (due - self.time).clip(0)
         length = self._length or _FIRST_MOVES / model.system.speed
         if len(due):  # modes have no list to grow, so they may leap to the next time
@@ -166,12 +168,14 @@ class Path:
             ):
                 break
             else:
-                if model.accepts(segment.vectors[-1], self._yardstick(system, segment, length)):
+                if model.accepts(segment.vectors[-1], self._size_of_answer(system, segment, length)):
                     return self._record(model, length, segment, due)
                 self._grew_at = self.time + length
-        raise ConvergenceError(f"the chain could not be followed beyond the time {self.time:.3g}")
+        raise ConvergenceError(
+            f"the chain could not be followed accurately beyond the time {self.time:.3g}; take a shorter time"
+        )
 
-    def _yardstick(self, system: System, segment: Segment, length: float) -> float:
+    def _size_of_answer(self, system: System, segment: Segment, length: float) -> float:
         """The size of the answer so far, in units of the law: the chance of having ended, or a mean over time."""
         if segment.curve:
             return self.ended / max(math.exp(self.scale), 1e-300) + segment.curve(np.array([length]))[0][ENDED, 0]
@@ -254,8 +258,10 @@ class Path:
             fallen = curve.log(times[here] - start) if isinstance(curve, _ExponentialTail) else 0 * ones
             for row, scales in enumerate((scale + fallen, scale * ones, scale + fallen)):
                 part = Estimate(values[row], errors[row], scales).masked((values[row] != 0) | (errors[row] != 0))
-                before = (ended * ones, (ended_error + relative * ended) * ones) if row == 1 else (0 * ones, 0 * ones)
+                before = (
+                    (ended * ones, (ended_error + relative * ended) * ones) if row == ENDED else (0 * ones, 0 * ones)
+                )
                 # What was lost could end at any time, though hardly faster than the rest has so far.
-                unknown = lost * (4 / np.maximum(times[here], 1e-300) if row == 2 and start else 1)
+                unknown = lost * (4 / np.maximum(times[here], 1e-300) if row == DENSITY and start else 1)
                 found[row].put(here, part.plus(Estimate.of(before[0], before[1] + unknown)))
         return found

@@ -34,6 +34,7 @@ _RELATIVE = 1e-9
 _MAX_BOX = 2**24
 #: About so many states of a box are checked for where they lead.
 _SAMPLE = 20_000
+_FEWER_STATES = "start from one state, or from a law with a lighter load"
 
 
 class Span(NamedTuple):
@@ -111,11 +112,15 @@ class Start:
         """About how many states it has."""
         return len(self.points) + sum(math.prod(len(span.values) for span in term.spans) for term in self.terms)
 
+    def too_large(self) -> TooLargeError:
+        """The error for a law whose states do not fit into a list."""
+        return TooLargeError(f"the law at the start has about {self.size:,} states, too many to list; {_FEWER_STATES}")
+
     @cached_property
     def listed(self) -> dict[Values, float]:
         """Every state with its probability."""
         if self.size > 4 * MAX_STATES:
-            raise TooLargeError(f"the law at the start has about {self.size:,} states, too many to list one by one")
+            raise self.too_large()
         found = defaultdict(float, self.points)
         for term in self.terms:
             tensor = term.marginal(*term.spans)
@@ -175,7 +180,8 @@ def _written_out(term: Term, outcome: Outcome, slanted: Any, order: list[int]) -
     """The states of an outcome that is not a box in the new coordinates, from its term in the old counters."""
     if (size := math.prod(len(span.values) for span in term.spans)) > _MAX_BOX:
         raise TooLargeError(
-            f"the law at the start ties its counters to each other over {size:,} states, and the limit is {_MAX_BOX:,}"
+            f"the law at the start ties its counters to each other over {size:,} states, and the limit is "
+            f"{_MAX_BOX:,}; {_FEWER_STATES}"
         )
     chances = term.marginal(*term.spans)
     grid = np.broadcast_arrays(*np.ix_(*(span.values for span in term.spans)))
@@ -191,7 +197,7 @@ def _written_out(term: Term, outcome: Outcome, slanted: Any, order: list[int]) -
     flat = np.ravel_multi_index(tuple(state[k] - low for k, low in zip(moving, lows, strict=True)), shape)
     flat, where = np.unique(flat, return_inverse=True)
     if len(flat) > MAX_STATES:
-        raise TooLargeError(f"the law at the start has over {MAX_STATES:,} states that must be listed one by one")
+        raise TooLargeError(f"the law at the start has over {MAX_STATES:,} states to list; {_FEWER_STATES}")
     columns: list[Any] = [[x] * len(flat) for x in outcome.state]
     for k, low, column in zip(moving, lows, np.unravel_index(flat, shape), strict=True):
         columns[k] = (column + low).tolist()
@@ -251,7 +257,10 @@ def _from_solution(solution: Solution, outcomes: list[Outcome], sizes: list[int]
         terms.append(Term(outcome.state, core, spans))
     total = sum(points.values()) + sum(t.marginal().item() for t in terms)
     if not total > 0:
-        raise TooLargeError("the law at the start is conditioned on an event that is too rare for its method")
+        raise TooLargeError(
+            "the law at the start is conditioned on an event that is too rare for its method; solve for it with "
+            "method='cut'"
+        )
     heaviest = max(outcome.weight for outcome in outcomes) / total
     return Start(
         {state: chance / total for state, chance in points.items() if chance > 0},

@@ -17,6 +17,7 @@ from ..._sums import Estimate
 
 #: A cost is read at these distances beyond a list.
 _DISTANCES = np.append(np.arange(2000), np.geomspace(2000, 1e9, 100).round())
+_NOT_REAL = "the cost must give one real number for each state"
 
 
 class Target:
@@ -64,7 +65,7 @@ class Cost:
         values = values_on(self, self._plain, coding, rows)
         values = as_array(values.tolist() if values.dtype.kind == "O" else values, "the cost")
         if values.shape != (len(rows),) or values.dtype.kind == "c":
-            raise InvalidInputError("the cost must give one real number for each state")
+            raise InvalidInputError(_NOT_REAL)
         return values
 
     def beyond(self, coding: Coding, rows: Array, steps: Array) -> Array:
@@ -81,5 +82,5 @@ class Cost:
         """Its mean under a law, and that of its modulus."""
         found, size = law._mean_of(lambda own: StateFunction(self, own._frame, own._source).expectation())
         if found.value.dtype.kind == "c":
-            raise InvalidInputError("the cost must give one real number for each state")
+            raise InvalidInputError(_NOT_REAL)
         return found, size

@@ -123,6 +123,13 @@ def test_dates_are_refused_with_a_line_that_converts_them(data):
     assert PhaseType.fit(eval(line, {"np": np, "data": data}), 1).mean() == pytest.approx(3)
 
 
+def test_slips_in_reading_a_log_are_named():
+    with pytest.raises(InvalidInputError, match="holds text, such as '2020-01-01T00:00:00'.*pd.to_datetime"):
+        PhaseType.fit(pd.Series(STAMPS.astype(str)))
+    with pytest.raises(InvalidInputError, match=r"it is -4 at index \[1\].*sort those first"):
+        PhaseType.fit(np.diff(STAMPS) / np.timedelta64(1, "s"))
+
+
 @pytest.mark.parametrize(
     ("law", "message"),
     [

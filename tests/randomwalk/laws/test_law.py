@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info
 from walk_cases import assert_relative
 
 from randomwalk import (
+    Chain,
     ConvergenceError,
     CyclicReduction,
     InvalidInputError,
@@ -183,3 +184,10 @@ def test_threads_give_the_same_bits_and_leave_blas_as_it_was():
         together = list(pool.map(solve, range(12)))
     assert together == [solve(job) for job in range(12)]
     assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("name", ["median", "interval", "logsf", "rvs"])
+def test_a_marginal_of_labels_says_why_it_has_no_order(name):
+    law = Chain(lambda sky: {"sun" if sky == "rain" else "rain": 1}, start="sun").stationary()
+    with pytest.raises(InvalidInputError, match=f"{name} needs numbers, but sky takes"):
+        getattr(law.marginal("sky"), name)

@@ -192,7 +192,7 @@ def test_discrete_time():
         ([1, 2], "schedule must be a dict"),
         ({"agents": 3}, "function of time, or a dict or Series"),
         ({"agents": {1: np.nan}}, "NaN from the time 1"),
-        ({"agents": {np.nan: 1}}, "no finite number"),
+        ({"agents": {np.nan: 1}}, "not a finite number"),
         ({"agents": pd.Series([1, 2], [1, 1])}, "time 1 twice"),
         ({"agents": pd.Series([1], pd.to_datetime(["2024-01-01"]))}, "set_axis"),
         ({"arrival": lambda t: np.nan if t > 1 else 1}, "gives nan"),

@@ -170,7 +170,7 @@ def test_a_wait_pickles():
         ({"abandon": ["hang up", 3]}, "abandon must be the name of an event"),
         ({"join": lambda calls: []}, "join must be the name of an event"),
         ({"line": lambda calls: calls - 148}, r"at the state \(calls=\d+\) it is -\d+; keep it from going negative"),
-        ({"line": lambda calls: calls / 7}, "line must be a number of jobs"),
+        ({"line": lambda calls: calls / 7}, "line must be a whole number of jobs"),
         ({"line": "cals"}, "unknown coordinate"),
         ({"line": lambda a, b: a}, r"line takes \(a, b\)"),
         ({"join": ()}, "no job joins"),
