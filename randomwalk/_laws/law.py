@@ -565,7 +565,7 @@ class ChainLaw:
 
     @single_thread
     def pgf(self, *arguments: ArrayLike) -> Any:
-        """Return the probability generating function, E[z0**X0 * z1**X1 * ...].
+        """Return the probability generating function, ``E[z0**X0 * z1**X1 * ...]``.
 
         Parameters
         ----------

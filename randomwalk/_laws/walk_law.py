@@ -101,11 +101,11 @@ class StationaryLaw(ChainLaw):
         return take_window(key, lambda m, n: self.pmf(m[:, None], n))
 
     def moment(self, i: int, j: int) -> float:  # type: ignore[override]
-        """Return E[M**i N**j]."""
+        """Return ``E[m**i * n**j]``."""
         return self._moment([as_integer(i, "i", 0), as_integer(j, "j", 0)])
 
     def pgf(self, x: ArrayLike, y: ArrayLike) -> Any:  # type: ignore[override]
-        """Return the generating function E[x**M y**N].
+        """Return the generating function ``E[x**m * y**n]``.
 
         Parameters
         ----------
