@@ -7,7 +7,7 @@ import numpy as np
 
 from qtoeplitz import NotApplicableError
 from qtoeplitz._base import Array
-from qtoeplitz._inputs import check_choice, check_nonnegative
+from qtoeplitz._inputs import Phases, check_choice, check_nonnegative
 from qtoeplitz._resources import Callback
 from qtoeplitz.finite._convergence import options
 from qtoeplitz.finite._dense import threads_for
@@ -41,7 +41,7 @@ class MMBM(LevelProcess):
     def __init__(
         self, generator: Any, drift: Any, variance: Any, buffer: float = np.inf, row_tol: float | None = None
     ) -> None:
-        self._set_chain(generator, buffer, row_tol, drift=drift, variance=variance)
+        self._set_chain(generator, buffer, row_tol, Phases(), drift=drift, variance=variance)
         check_nonnegative(self.variance, "variance")
 
     def _dynamics(self) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""What a fluid queue and a modulated Brownian motion share: checks of input, `stationary` and `first_passage`."""
+"""What a fluid queue and a modulated Brownian motion share: checks of input, the stationary law and passages."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -16,9 +16,10 @@ from qtoeplitz.finite._elimination import check_drift
 from qtoeplitz.finite._inputs import as_chain, as_per_phase
 
 from ._kernels import COMPONENTWISE, METHODS
-from ._model import Motion, Regimes, motion_of, on_each_class
+from ._model import Motion, Regimes, as_start, motion_of, on_each_class
 from ._passage import passage_matrices
 from ._stationary import LevelDistribution, law_with_thresholds, stationary_law
+from ._time import Law, LevelTime, descent_of
 
 
 def _as_discount(s: Any) -> complex:
@@ -45,13 +46,14 @@ class LevelProcess(Frozen, ABC):
     buffer: float
     _classes: list[list[Array]]
     _edges: Array
+    _labels: Phases
 
-    def _set_chain(self, generator: Any, buffer: Any, row_tol: Any, **vectors: Any) -> None:
+    def _set_chain(self, generator: Any, buffer: Any, row_tol: Any, phases: Phases, **vectors: Any) -> None:
         """Check and keep one chain, and the vectors that have a number for each of its phases."""
-        phases, buffer = Phases(), as_buffer(buffer)
+        buffer = as_buffer(buffer)
         generator = as_chain(generator, "generator", phases, None, row_tol)
         closed = closed_class(off_diagonal(generator), "generator")
-        self._set(generator=generator, buffer=buffer, _classes=[[closed]], _edges=np.array([0, buffer]))
+        self._set(generator=generator, buffer=buffer, _classes=[[closed]], _edges=np.array([0, buffer]), _labels=phases)
         self._set(**{name: as_per_phase(value, name, phases, len(generator)) for name, value in vectors.items()})
 
     @abstractmethod
@@ -100,6 +102,11 @@ class LevelProcess(Frozen, ABC):
             needs = "an infinite buffer" if len(self._edges) == 2 else "a queue without thresholds"
             raise NotApplicableError(f"method {method!r} needs {needs}; use method='auto'")
         return options(method, *others, offers=("maxiter", "tol"))
+
+    def _check_levels(self, levels: Array, name: str) -> None:
+        check_nonnegative(levels, name)
+        if (levels > self.buffer).any():
+            raise InvalidInputError(f"{name} must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")
 
     def _check_stable(self) -> None:
         where = f" in the last regime, above {self._edges[-2]:g}," * (len(self._edges) > 2)
@@ -154,8 +161,8 @@ class LevelProcess(Frozen, ABC):
             self._check_stable()
         with threads_for(self._size):
             if thresholds:
-                return law_with_thresholds(self._regimes, run)
-            return stationary_law(self._motion, self._closed, self.buffer, run)
+                return law_with_thresholds(self._regimes, self._labels, run)
+            return stationary_law(self._regimes, self._closed, self._labels, run)
 
     def first_passage(
         self,
@@ -191,9 +198,7 @@ class LevelProcess(Frozen, ABC):
         0.367879
         """
         run, levels = self._run(method, METHODS, tol, maxiter, callback), as_array(level, "level", real=True)
-        check_nonnegative(levels, "level")
-        if (levels > self.buffer).any():
-            raise InvalidInputError(f"level must not exceed the buffer {self.buffer:g}, but it is {levels.max():g}")
+        self._check_levels(levels, "level")
         regimes, size = self._regimes.killed(_as_discount(s)), self._size
         motion = regimes.motions[0]
         check_entries(levels.size * size, size, "the first-passage matrices")
@@ -202,3 +207,48 @@ class LevelProcess(Frozen, ABC):
             with threads_for(size):
                 result[..., falls] = passage_matrices(regimes, levels.ravel(), run)
         return result.reshape(*levels.shape, size, size)
+
+    def passage_time(self, level: float, phase: Any, until: float = 0.0) -> LevelTime:
+        """The law of the time until the level first equals ``until``, from above or from below.
+
+        On the way the level is reflected at zero and at the buffer, and thresholds change its regime. Any drift will
+        do. If the level may never arrive, the time is infinite with that chance.
+
+        Parameters
+        ----------
+        level : float
+            The level at the start, between 0 and the buffer.
+        phase : int, label or array_like
+            The phase at the start: its index, its label in a labelled generator, or a probability for each phase. A
+            dict of probabilities may leave out phases. An integer that is a label counts as that label.
+        until : float, default 0
+            The level to reach, between 0 and the buffer. If it equals ``level``, the time is zero.
+
+        Returns
+        -------
+        LevelTime
+            A distribution with `cdf`, `sf`, `pdf`, quantiles, moments and `if_reached`. A value whose estimated
+            relative error passes 1e-6 comes with an `AccuracyWarning`.
+
+        Raises
+        ------
+        InvalidInputError
+            If a level lies outside the buffer, or ``phase`` names no phase and is no vector of probabilities.
+        TooLargeError
+            If the time has more than 4,096 atoms.
+
+        Examples
+        --------
+        >>> from fluid import MMBM, FluidQueue
+        >>> emptying = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).passage_time(level=4, phase=1)
+        >>> print(f"{emptying.mean():g} {emptying.cdf(2):.6f}")  # with the chance exp(-2) it falls straight down
+        8 0.135335
+        >>> overflow = MMBM([[0]], drift=[-1], variance=[2]).passage_time(level=0, phase=0, until=30)
+        >>> print(f"{overflow.mean():.6e}")  # exp(30) - 31
+        1.068647e+13
+        """
+        level, until = as_number(level, "level"), as_number(until, "until")
+        self._check_levels(np.array(level), "level")
+        self._check_levels(np.array(until), "until")
+        start = as_start(phase, self._labels, self._size)
+        return LevelTime(Law(None, 1.0) if level == until else Law(descent_of(self._regimes, level, start, until)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtoeplitz import NotApplicableError
 from qtoeplitz._base import Array
-from qtoeplitz._inputs import check_choice
+from qtoeplitz._inputs import Phases, check_choice
 from qtoeplitz._resources import Callback
 from qtoeplitz.finite import QBD
 from qtoeplitz.finite._classes import closed_classes
@@ -56,17 +56,19 @@ class FluidQueue(LevelProcess):
         *,
         thresholds: Any = None,
     ) -> None:
+        labels = Phases()
         if thresholds is None:
-            self._set_chain(generator, buffer, row_tol, rates=rates)
+            self._set_chain(generator, buffer, row_tol, labels, rates=rates)
             return
         edges = as_edges(thresholds, as_buffer(buffer))
-        generator, rates = as_regimes(generator, rates, len(edges) - 1, row_tol)
+        generator, rates = as_regimes(generator, rates, len(edges) - 1, row_tol, labels)
         if len(edges) == 2:
-            self._set_chain(generator.reshape(generator.shape[-2:]), buffer, None, rates=rates[0])
+            self._set_chain(generator.reshape(generator.shape[-2:]), buffer, None, labels, rates=rates[0])
             return
         classes = [closed_classes(off_diagonal(each)) for each in generator.reshape(-1, *generator.shape[-2:])]
         classes *= len(rates) // len(classes)
         self._set(generator=generator, rates=rates, buffer=float(edges[-1]), _edges=edges, _classes=classes)
+        self._set(_labels=labels)
 
     @property
     def thresholds(self) -> Array:

@@ -68,6 +68,7 @@ def make_samples():
         "queue": queue,
         "returns": queue.return_probabilities(),
         "level_law": queue.stationary(),
+        "level_time": queue.passage_time(1, 0),
         "mmbm": mmbm,
         "pair": mmbm.invariant_pair(),
         "triplet": mmbm.invariant_pair().triplet,

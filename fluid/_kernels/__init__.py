@@ -10,7 +10,7 @@ from .interior import Interior
 from .ladder import COMPONENTWISE, METHODS, REDUCTIONS, Ladder, ladder
 from .reduction import magnification
 from .returns import ReturnProbabilities, return_probabilities
-from .strips import MAX_JUMPS, fastest_rate, unreachable_width
+from .strips import MAX_JUMPS, STRIPS_PER_JUMP, fastest_rate, unreachable_width
 
 __all__ = [
     "COMPONENTWISE",
@@ -21,6 +21,7 @@ __all__ = [
     "METHODS",
     "REDUCTIONS",
     "ReturnProbabilities",
+    "STRIPS_PER_JUMP",
     "embed",
     "fastest_rate",
     "ladder",

@@ -5,7 +5,7 @@ levels into `Regimes`, each with its own motion. Zero, the thresholds and the bu
 """
 
 from .motion import Censored, Motion, censor_zero_rates, restore_zero_rates, stay_in
-from .reading import as_edges, as_regimes
+from .reading import as_edges, as_regimes, as_start
 from .regimes import Edge, Regimes, motion_of, on_each_class
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Regimes",
     "as_edges",
     "as_regimes",
+    "as_start",
     "censor_zero_rates",
     "motion_of",
     "on_each_class",

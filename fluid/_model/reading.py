@@ -1,18 +1,22 @@
-"""The thresholds of a fluid queue, and its generators and rates by regime, as users give them."""
+"""Thresholds, generators and rates by regime, and starting phases, as users give them."""
 
 from collections.abc import Mapping
+from copy import copy
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import QT, InvalidInputError, TooLargeError
 from qtoeplitz._base import Array
-from qtoeplitz._inputs import Phases, aligned, as_array
+from qtoeplitz._inputs import Phases, aligned, as_array, check_nonnegative
 from qtoeplitz._resources import check_entries
 from qtoeplitz.finite._inputs import as_chain, as_per_phase
 
 #: Each regime takes a few milliseconds however small it is, and keeps at least this many matrices.
 _MAX_THRESHOLDS, _MATRICES = 10_000, 8
+#: Probabilities of a starting phase may miss a sum of one by this much, as those in single precision do.
+_SUM_ROUNDING = 1e-6
 
 
 def as_edges(thresholds: Any, buffer: float) -> Array:
@@ -46,9 +50,9 @@ def _axes(value: Any) -> int:
     return 4
 
 
-def as_regimes(generator: Any, rates: Any, count: int, row_tol: Any) -> tuple[Array, Array]:
+def as_regimes(generator: Any, rates: Any, count: int, row_tol: Any, phases: Phases) -> tuple[Array, Array]:
     """One generator, or one for each of ``count`` regimes; and a row of rates for each."""
-    phases, each = Phases(), _axes(generator) > 2
+    each = _axes(generator) > 2
     regimes = f"{count - 1} threshold{'s' * (count != 2)} make{'s' * (count == 2)} {count} regime{'s' * (count != 1)}"
     if each and len(generator) != count:
         raise InvalidInputError(f"{regimes}, so give one generator or {count}, not {len(generator)}")
@@ -70,3 +74,29 @@ def as_regimes(generator: Any, rates: Any, count: int, row_tol: Any) -> tuple[Ar
         raise InvalidInputError(f"{regimes}, so rates needs {count} rows with a number for each phase, not {len(rows)}")
     table = np.array([as_per_phase(row, f"rates[{k}]", phases, size) for k, row in enumerate(rows)])
     return np.array(generators) if each else generators[0], table
+
+
+def as_start(phase: Any, phases: Phases, size: int) -> Array:
+    """The law of the first phase, from a label, an index or probabilities. A label comes before an index."""
+    labels = phases.labels or []
+    single = isinstance(phase, str) or not (isinstance(phase, Mapping) or hasattr(phase, "__len__"))
+    if (single or isinstance(phase, tuple)) and phase in labels:
+        return np.eye(1, size, labels.index(phase))[0]
+    if single or getattr(phase, "ndim", 1) == 0:
+        index = phase.item() if isinstance(phase, np.ndarray) else phase
+        if isinstance(index, Integral) and not isinstance(index, bool) and 0 <= int(index) < size:
+            return np.eye(1, size, int(index))[0]
+        named = f"one of the labels {labels!r:.120}, " * bool(labels)
+        raise InvalidInputError(
+            f"phase must be {named}an integer from 0 to {size - 1} or a vector of {size} probabilities, not "
+            f"{phase!r:.80}"
+        )
+    if isinstance(phase, Mapping) and set(phase) <= set(names := labels or range(size)):
+        phase = [phase.get(name, 0) for name in names]
+    start = as_per_phase(phase, "phase", copy(phases), size)
+    check_nonnegative(start, "a probability in phase")
+    if abs(start.sum() - 1) > _SUM_ROUNDING:
+        raise InvalidInputError(
+            f"the probabilities in phase must sum to 1, but they sum to {start.sum():.9g}; divide them by that"
+        )
+    return start / start.sum()

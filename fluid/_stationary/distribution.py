@@ -1,23 +1,27 @@
 """The stationary law of the level, for fluid queues and modulated Brownian motions alike."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from qtoeplitz import InvalidInputError, NotApplicableError
 from qtoeplitz._base import EPS, TINY, Array, cached_property, frozen
-from qtoeplitz._distributions import Distribution
-from qtoeplitz._inputs import as_points
+from qtoeplitz._distributions import Distribution, least_points
+from qtoeplitz._inputs import Phases, as_points, check_nonnegative
 from qtoeplitz._resources import in_batches
 from qtoeplitz.finite._convergence import options
 from qtoeplitz.finite._dense import threads_for
+from qtoeplitz.finite._inputs import as_per_phase
 
 from .._kernels import ladder
 from .._model import Motion, Regimes
+from .._time import Law, LevelTime, sojourn_law
 from .bounded import Bounded
 from .far_tail import FarTail
-from .quantiles import least_levels
+from .unbounded import Unbounded
 
 #: An atom that misses a quantile's target by this share has reached it, but for its own rounding.
 _TIE = 4 * EPS
@@ -59,9 +63,17 @@ class LevelDistribution(Distribution):
     _joint_law: JointLaw
     _phases: Array
     _recurrent: Motion
-    _size: int
-    _edges: Array
+    _regimes: Regimes
+    _labels: Phases
     _end: float
+
+    @property
+    def _size(self) -> int:
+        return len(self._regimes.motions[0].drift)
+
+    @property
+    def _edges(self) -> Array:
+        return self._regimes.edges
 
     def _describe(self) -> str:
         return f"phases={self._size}, buffer={self.buffer:g}, mean={self.mean():.6g}"
@@ -95,6 +107,82 @@ class LevelDistribution(Distribution):
             rising = motion.mirrored() if motion.mean_drift < 0 else motion
             rate = ladder(rising, options("auto", offers=())).decay_rate()
         return rate if motion.mean_drift < 0 else -rate
+
+    @cached_property
+    def loss_rate(self) -> float:
+        """The fluid lost at the buffer per unit of time, accurate relative to its own size. It is 0 without a buffer.
+
+        A phase with no variance loses its rate while the buffer is full. A Brownian phase loses half its variance
+        times its density at the buffer.
+
+        Examples
+        --------
+        >>> from fluid import MMBM
+        >>> law = MMBM([[0]], drift=[-1], variance=[2], buffer=50).stationary()
+        >>> print(f"{law.loss_rate:.6e}")  # 1 / (exp(50) - 1)
+        1.928750e-22
+        """
+        if self.buffer == np.inf:
+            return 0.0
+        motion = self._regimes.motions[-1]
+        return float(self.mass_at_buffer @ motion.drift.clip(0) + self.joint_pdf(self.buffer) @ motion.diffusion)
+
+    def sojourn_time(self, inflow: Any) -> LevelTime:
+        """The law of the time that a drop of fluid spends in the buffer, first in, first out.
+
+        Drops are weighted by the inflow. One that finds the buffer empty, and an outflow no smaller than the inflow,
+        leaves at once, so the law may have an atom at zero.
+
+        Parameters
+        ----------
+        inflow : array_like, dict or pandas.Series
+            The rate at which fluid arrives in each phase. The outflow is ``inflow - rates``.
+
+        Returns
+        -------
+        LevelTime
+            A distribution with `cdf`, `sf`, `pdf`, quantiles and moments.
+
+        Raises
+        ------
+        InvalidInputError
+            If an inflow or an outflow is negative, or no fluid arrives in the long run.
+        NotApplicableError
+            If the model has a finite buffer, thresholds or a variance.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> time = law.sojourn_time(inflow=[3, 0])  # the outflow is 2, and the mean inflow 1.5
+        >>> print(f"{time.mean():g} {time.sf(1):.6f}")  # by Little's law, the mean level over the mean inflow
+        1 0.367879
+        """
+        (motion, *others), joint_law = self._regimes.motions, self._joint_law
+        if others or self.buffer < np.inf or motion.diffusion.any():
+            feature = "thresholds" if others else "a finite buffer" if self.buffer < np.inf else "a variance"
+            raise NotApplicableError(
+                f"sojourn_time needs a FluidQueue with an infinite buffer and no thresholds, but this model has "
+                f"{feature}; for the mean, Little's law divides mean() by the mean rate at which fluid is admitted"
+            )
+        inflow = as_per_phase(inflow, "inflow", copy(self._labels), self._size)
+        check_nonnegative(inflow, "inflow")
+        if len(short := np.flatnonzero(inflow < motion.drift * (1 - _TIE))):
+            raise InvalidInputError(
+                f"inflow is {inflow[short[0]]:g} in phase {short[0]}, less than the rate {motion.drift[short[0]]:g} at "
+                "which the level rises there, so the outflow would be negative; give at least that rate"
+            )
+        assert motion.law is not None
+        if not (arriving := inflow @ motion.law):
+            raise InvalidInputError(
+                "inflow is zero in every phase that recurs, so no drop arrives; make it positive in one of them"
+            )
+        if not isinstance(joint_law, Unbounded):
+            return LevelTime(Law(None, 1.0))
+        shares, outflow = inflow / arriving, np.where(inflow > motion.drift * (1 + _TIE), inflow - motion.drift, 0)
+        weights, at_once = self._by_phase(joint_law.weights.T).T * shares[:, None], float(self.mass_at_zero @ shares)
+        draining = motion._replace(drift=-outflow)
+        return LevelTime(sojourn_law(draining, weights, joint_law.rates, joint_law.exits, at_once))
 
     def pdf(self, x: Any) -> Any:
         """The density of the level, apart from its atoms. At a barrier it is the limit from inside.
@@ -156,7 +244,7 @@ class LevelDistribution(Distribution):
         tails, on_right, result = np.minimum(q, 1 - q), (q > 0.5) != upper, np.full(q.shape, float(self._end))
         for falling, chosen in ((True, on_right & (tails > 0)), (False, ~on_right)):
             if chosen.any():
-                result[chosen] = least_levels(partial(self._tails, upper=falling), tails[chosen], grid, falling=falling)
+                result[chosen] = least_points(partial(self._tails, upper=falling), tails[chosen], grid, falling=falling)
         # The complement of a probability is rounded, so an atom is recognised on the tail that was asked for.
         for edge, reached in zip(edges[::-1], self._tails(edges, upper)[::-1], strict=True):
             slack = reached * _TIE

@@ -4,10 +4,11 @@ import numpy as np
 
 from qtoeplitz import NotApplicableError
 from qtoeplitz._base import Array
+from qtoeplitz._inputs import Phases
 from qtoeplitz._resources import Iteration
 from qtoeplitz.finite._convergence import checked_residual
 
-from .._model import Motion, Regimes, on_each_class
+from .._model import Regimes, on_each_class
 from .bounded import Bounded
 from .distribution import JointLaw, LevelDistribution
 from .unbounded import Unbounded, backward_ladder
@@ -33,13 +34,13 @@ class PointMass:
         return 0.0
 
 
-def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration) -> LevelDistribution:
-    """The law of a motion whose closed class is ``closed``. With no buffer its drift must be negative."""
+def stationary_law(regimes: Regimes, closed: Array, labels: Phases, run: Iteration) -> LevelDistribution:
+    """The law of one regime, whose closed class is ``closed``. With no buffer its drift must be negative."""
+    (motion,), edges, buffer = *regimes, float(regimes.edges[-1])
     assert motion.law is not None
     recurrent = motion.restricted(closed)
     phases = closed if buffer < np.inf else np.flatnonzero(motion.law >= RAREST_PHASE)
     kept, law = motion.restricted(phases), motion.law[phases]
-    edges = np.array([0, buffer])
     rises, falls = kept.rises().any(), kept.falls().any()
     joint_law: JointLaw
     if not (rises or falls):
@@ -59,12 +60,10 @@ def stationary_law(motion: Motion, closed: Array, buffer: float, run: Iteration)
         highs, method = backward_ladder(kept, run)
         joint_law, residual = Unbounded(law, highs), highs.residual
     end = buffer if recurrent.rises().any() else 0.0
-    return LevelDistribution(
-        buffer, method, run.count, residual, joint_law, phases, recurrent, len(motion.drift), edges, end
-    )
+    return LevelDistribution(buffer, method, run.count, residual, joint_law, phases, recurrent, regimes, labels, end)
 
 
-def law_with_thresholds(regimes: Regimes, run: Iteration) -> LevelDistribution:
+def law_with_thresholds(regimes: Regimes, labels: Phases, run: Iteration) -> LevelDistribution:
     """The law of a level that moves in every regime. With no buffer the last one must drift down."""
     (motions, edges), joint_law = regimes, Bounded(regimes)
     run.count, size = joint_law.doublings, len(motions[0].drift)
@@ -89,7 +88,7 @@ def law_with_thresholds(regimes: Regimes, run: Iteration) -> LevelDistribution:
         joint_law,
         np.arange(size),
         last,
-        size,
-        edges,
+        regimes,
+        labels,
         float(end),
     )

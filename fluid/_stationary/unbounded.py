@@ -29,34 +29,37 @@ def backward_ladder(motion: Motion, run: Iteration) -> tuple[Ladder, str]:
 
 
 class Unbounded(Frozen):
-    """The law of a level that rises in some phase and drifts down."""
+    """The law of a level that rises in some phase and drifts down.
+
+    P(level > x, phase i) is (``weights`` exp(Λx) 1)[i], where Λ has these ``rates`` and ``exits``.
+    """
 
     def __init__(self, law: Array, highs: Ladder) -> None:
-        self._rates, self._exits = highs.rates, highs.exits
-        self._weights = law[:, None] * highs.lift
+        self.rates, self.exits = highs.rates, highs.exits
+        self.weights = law[:, None] * highs.lift
         self.atoms = np.array([law * highs.never, 0 * law])
 
     @cached_property
     def _semigroup(self) -> Semigroup:
-        return Semigroup(self._rates, self._exits)
+        return Semigroup(self.rates, self.exits)
 
     def joint(self, kind: str, levels: Array) -> Array:
         """By level and phase: the ``"density"``, or its integral ``"below"`` or ``"above"`` the level."""
-        vector = np.zeros(len(self._exits) + 1)
+        vector = np.zeros(len(self.exits) + 1)
         # The exits are scaled to at most one, so that no unit of level can make their series underflow.
-        scale = (self._exits.max() or 1.0) if kind == "density" else 1.0
+        scale = (self.exits.max() or 1.0) if kind == "density" else 1.0
         if kind == "below":
             vector[-1] = 1
         else:
-            vector[:-1] = self._exits / scale if kind == "density" else 1
-        return self._semigroup.apply(vector, levels)[:, :-1] @ self._weights.T * scale
+            vector[:-1] = self.exits / scale if kind == "density" else 1
+        return self._semigroup.apply(vector, levels)[:, :-1] @ self.weights.T * scale
 
     def moment(self, order: int) -> float:
         """E[level ** order]."""
-        factors, vector = Factors(self._rates, self._exits), np.ones(len(self._exits))
+        factors, vector = Factors(self.rates, self.exits), np.ones(len(self.exits))
         for k in range(1, order + 1):
             vector = k * factors.solve(vector)
-        return float(self._weights.sum(axis=0) @ vector)
+        return float(self.weights.sum(axis=0) @ vector)
 
     def variance(self) -> float:
         """The variance of the level."""

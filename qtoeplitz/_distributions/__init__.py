@@ -4,6 +4,7 @@ A subclass supplies its two tails and its moments. Quantiles are found from whic
 """
 
 from .distribution import Discrete, Distribution
+from .quantiles import least_points
 from .sampling import uniform_tails
 
-__all__ = ["Discrete", "Distribution", "uniform_tails"]
+__all__ = ["Discrete", "Distribution", "least_points", "uniform_tails"]

@@ -1,6 +1,6 @@
 """Many quantiles of a law at once, each in a few evaluations of a tail.
 
-The logarithm of a tail is nearly linear in the level, or near zero in its logarithm. So from brackets on one
+The logarithm of a tail is nearly linear in the variable, or near zero in its logarithm. So from brackets on one
 common grid the secant method soon converges; where it does not, a bracket's bits are halved.
 """
 
@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qtoeplitz._base import EPS, Array
+from .._base import EPS, Array
 
-#: A tail may pass its target by this share. The secant aims at half of it, so that the target is met despite rounding.
+#: The default of ``close``. The secant aims at half of it, so that the target is met despite rounding.
 _CLOSE = 16 * EPS
 #: Two logarithms of the tail closer than this say little about its slope, so an earlier one is kept.
 _NOISE = 1e-12
@@ -18,10 +18,13 @@ _NOISE = 1e-12
 _SECANT_ROUNDS = 10
 
 
-def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *, falling: bool) -> Array:
-    """The least level at which a monotone tail has reached each target, or the grid's last level if it never has.
+def least_points(
+    tail: Callable[[Array], Array], targets: Array, grid: Array, *, falling: bool, close: float = _CLOSE
+) -> Array:
+    """The least point at which a monotone tail has reached each target, or the grid's last point if it never has.
 
-    The sorted grid must hold each level at which the tail jumps, and the float before it.
+    The sorted grid must hold each point at which the tail jumps, and the float before it. A tail may pass its target by
+    the share ``close``.
     """
 
     def excess(values: Array, targets: Array) -> Array:
@@ -34,13 +37,13 @@ def least_levels(tail: Callable[[Array], Array], targets: Array, grid: Array, *,
     (low, high), (before, after) = (grid[end] for end in ends), (excess(values[end], targets) for end in ends)
     result, older, newer, places = high.copy(), low, high, np.arange(len(targets))
     for count in range(_SECANT_ROUNDS + 128):
-        open_ = (high.view(np.int64) - low.view(np.int64) > 1) & ~((after >= 0) & (after <= _CLOSE))
+        open_ = (high.view(np.int64) - low.view(np.int64) > 1) & ~((after >= 0) & (after <= close))
         if not open_.any():
             break
         state = places, low, high, older, newer, before, after
         places, low, high, older, newer, before, after = (part[open_] for part in state)
         with np.errstate(all="ignore"):
-            share = (after - _CLOSE / 2) / (after - before)
+            share = (after - close / 2) / (after - before)
             steep = (high / 4 > low) & (abs(after - before) > 1)
             trial = np.where(steep, newer * (older / newer) ** share, newer + (older - newer) * share)
         useful = (
