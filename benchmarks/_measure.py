@@ -19,16 +19,20 @@ def best_time(function, repeats=3):
 
 
 def race(functions, repeats, rounds=3):
-    """Return the best time and the result of each named function, taking them in turn so that they share the noise.
-
-    A quick function is repeated for a tenth of a second, since its first calls after a pause are slow.
-    """
+    """Return the best time and the result of each named function, taking them in turn so that they share the noise."""
     best = {}
-    for _ in range(rounds):
-        for name, function in functions.items():
-            time.sleep(0.3)  # BLAS threads spin for a while after a call, and would slow the next entrant
-            found = best_time(function, max(repeats, int(0.1 / best[name][0]) if name in best else 0))
-            best[name] = min(best.get(name, found), found, key=lambda run: run[0])
+
+    def run(name, repeats):
+        found = best_time(functions[name], repeats)
+        best[name] = min(best.get(name, found), found, key=lambda run: run[0])
+
+    for name in [*functions] * rounds:
+        time.sleep(0.2)  # BLAS threads spin for a while after a call, and would slow the next entrant
+        run(name, repeats)
+    # A shared machine changes its speed from one second to the next, so quick calls take many more and shorter turns.
+    quick = [name for name in functions if best[name][0] < 0.003]
+    for name in quick * 100:
+        run(name, 3)
     return best
 
 

@@ -69,7 +69,7 @@ def rows(problem, sizes):
     for n in sizes:
         ours, peers, refine = problem(np.random.default_rng(n), n)
         bare = {(name, "products"): bare_products(call) for name, call in ours.items()}
-        runs = race(ours | peers | bare, 3 if n <= 200 else 1, 4)
+        runs = race(ours | peers | bare, 8 if n <= 200 else 1, 4)
         shares = {name: f"{runs.pop((name, part))[0] / runs[name][0]:.0%}" for name, part in bare}
         exact = refine(runs[next(iter(ours))][1])
         fastest = min(runs[name][0] for name in peers)

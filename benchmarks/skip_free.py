@@ -76,7 +76,7 @@ def beside_peers(kind, sizes, counts):
             blocks = random_blocks(kind, size, count)
             ours, peers = solvers(kind, blocks)
             with redirect_stdout(None):  # BuTools prints a warning when it runs out of roots of unity
-                runs = race(ours | peers | {"products": bare_products(*ours.values())}, 1, 4 if count <= 50 else 3)
+                runs = race(ours | peers | {"products": bare_products(*ours.values())}, 3 if count <= 50 else 1)
             shares = {kind.__name__: f"{runs.pop('products')[0] / runs[kind.__name__][0]:.0%}"}
             found = runs[kind.__name__][1]
             exact = (
