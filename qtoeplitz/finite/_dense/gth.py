@@ -126,7 +126,7 @@ def inverse(rates: Array, exits: Array) -> Array:
 
 
 class Factors:
-    """A block LU factorisation of an M-matrix, at less than half the cost of its inverse. ``@`` applies that."""
+    """A block LU factorisation of an M-matrix, at less than half the cost of its inverse."""
 
     __array_ufunc__ = None  # so that an array on the left of @ defers to it
 
@@ -169,7 +169,8 @@ class Factors:
         np.matmul(entering, first, out=x[..., :k])
         return x
 
-    __matmul__, __rmatmul__ = solve, solve_left
+    # As a factor of a `Product` it stands for the inverse.
+    dot, __rmatmul__ = solve, solve_left
 
 
 def _censor_some(rates: Array) -> tuple[int, Array]:

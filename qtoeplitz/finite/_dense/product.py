@@ -7,7 +7,10 @@ from .reductions import row_sums
 
 
 class Product:
-    """The product of some arrays, inverses (as `Factors`) and other such products. ``@`` applies it on either side."""
+    """The product of some arrays, inverses (as `Factors`) and other such products.
+
+    Each of them is applied to columns by ``dot``, and to rows by ``@``.
+    """
 
     __array_ufunc__ = None  # so that an array on the left of @ defers to it
 
@@ -15,8 +18,8 @@ class Product:
         self.factors = factors
         self._sums: Array | None = None
 
-    def __matmul__(self, right: Array) -> Array:
-        return self._leading_times(self.factors[-1] @ right)
+    def dot(self, right: Array) -> Array:
+        return self._leading_times(self.factors[-1].dot(right))
 
     def __rmatmul__(self, left: Array) -> Array:
         for factor in self.factors:
@@ -25,7 +28,7 @@ class Product:
 
     def _leading_times(self, right: Array) -> Array:
         for factor in self.factors[-2::-1]:
-            right = factor @ right
+            right = factor.dot(right)
         return right
 
     def to_array(self) -> Array:
@@ -58,8 +61,8 @@ class IdentityPlus:
     def __init__(self, *factors: Any) -> None:
         self.product = Product(*factors)
 
-    def __matmul__(self, right: Array) -> Array:
-        return right + self.product @ right
+    def dot(self, right: Array) -> Array:
+        return right + self.product.dot(right)
 
     def __rmatmul__(self, left: Array) -> Array:
         return left + left @ self.product

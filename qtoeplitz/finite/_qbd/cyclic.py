@@ -26,17 +26,18 @@ class Blocks(NamedTuple):
 
     def normalised(self) -> tuple["Blocks", Array]:
         """The same chain with each row divided by a power of two to a total rate near one, and those divisors."""
-        scale = np.ldexp(1.0, np.frexp(abs(self.totals()))[1])
-        flow, rows = self.flow, scale[:, None]
+        scale, flow = np.ldexp(1.0, np.frexp(abs(self.totals()))[1]), self.flow
+        blocks = np.array(self[:3])
+        blocks /= scale[:, None]
         if flow is not None:
             total = flow.up.dot(scale)
             weights = flow.up * scale / total
             flow = Flow(weights, weights, flow.drift / total)
-        return Blocks(self.down / rows, self.local / rows, self.up / rows, self.exits / scale, flow), scale
+        return Blocks(blocks[0], blocks[1], blocks[2], self.exits / scale, flow), scale
 
     def totals(self) -> Array:
         """The total rate out of each phase."""
-        return row_sums(self.down + self.local + self.up) + self.exits
+        return row_sums(self.down) + row_sums(self.local) + row_sums(self.up) + self.exits
 
 
 def flow_of(down: Array, local: Array, up: Array, closed: Array) -> Flow:
@@ -64,16 +65,16 @@ def reduce_levels(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Exc
     callback's iterate is the pair of returns and escape so far.
     """
     (down, first, up, exits, flow), scale = blocks.normalised()
-    local, returns = first, np.zeros(first.shape, first.dtype)
+    # All steps work in the same arrays, since fresh memory can cost a third as much as the product that fills it.
+    local, falls, rises, update, spare = np.empty((5, *first.shape), first.dtype)
+    local[...], returns = first, np.zeros(first.shape, first.dtype)
     # Killing and elapsed time both accrue from the censored levels: on both sides, or above only.
     accrues, killed, lost = timed or flow is None or np.count_nonzero(exits), exits, exits
     accrued = above = np.column_stack([exits, 1 / scale] if timed else [exits]) if accrues else exits
     rule = StoppingRule(flow, run.tol, extrapolate=not timed)
     for _ in run:
-        sojourn = Factors(local, row_sums(down + up) + killed)
-        falls = sojourn.solve(down)
-        update = up.dot(falls)
-        returns += update
+        sojourn = Factors(local, row_sums(np.add(down, up, spare)) + killed)
+        returns += up.dot(sojourn.solve(down, out=falls), update)
         if accrues:
             gained = up.dot(steps := sojourn.solve(accrued))
             accrued, above = accrued + gained + down.dot(steps), above + gained
@@ -82,18 +83,20 @@ def reduce_levels(blocks: Blocks, run: Iteration, *, timed: bool = False) -> Exc
             rise, fall = Product(up, sojourn, up), Product(down, falls)
             if rule.steps_left == 2:
                 # The error of this approximation only shifts weight between returns that are nearly alike.
-                local = local + update + Product(down, sojourn, up).rank_one(flow.down)
-                sojourn = Factors(local, fall.row_sums() + rise.row_sums())
+                np.add(local, update, spare)
+                spare += Product(down, sojourn, up).rank_one(flow.down)
+                sojourn = Factors(spare, fall.row_sums() + rise.row_sums())
                 returns += Product(rise, sojourn, fall).rank_one(flow.up)
                 rise, fall = Product(rise, sojourn, rise), Product(fall, sojourn, fall)
             returns += flow.remainder(climbing := rise.row_sums(), flow.down @ fall)
             escape, done = flow.escape(climbing), True
             change = relative_change(update, returns + first) if run.callback else 0.0
         else:
-            rises = sojourn.solve(up)
-            local = local + update
-            local += down.dot(rises)
-            down, up = down.dot(falls), up.dot(rises)
+            sojourn.solve(up, out=rises)
+            local += update
+            local += down.dot(rises, spare)
+            down, spare = down.dot(falls, spare), down
+            up, spare = up.dot(rises, spare), up
             if flow is not None:
                 flow.restore(up, down)
             corner = 0 if update.item(0) else len(update) - 1  # if levels were grouped, the first columns are zero

@@ -82,16 +82,16 @@ class Strip:
         """
         ups, matrix = self.ups, self.matrix
         below = matrix[ups:]
-        leaving = self.G @ below
+        leaving = self.G.dot(below)
         back = leaving[:, :ups].copy()
         leaving[:, :ups] = self.E
         leaving[:, -1] += matrix[:ups, -1]
         visits = np.linalg.inv(np.eye(ups) - back) if signed else inverse(back, row_sums(leaving))
-        falling = self.H @ (rising := visits @ leaving)
+        falling = self.H.dot(rising := visits.dot(leaving))
         falling[:, ups:] += below[:, ups:]
         paths = np.empty(matrix.shape, matrix.dtype)
-        np.matmul(self.E, rising, out=paths[:ups])
-        np.matmul(self.F, falling, out=paths[ups:])
+        self.E.dot(rising, paths[:ups])
+        self.F.dot(falling, paths[ups:])
         return paths, visits
 
     def doubled(self, paths: Array) -> "Strip":
@@ -174,9 +174,9 @@ def start(fluid: Fluid, alpha: float, beta: float) -> Strip:
 
 def _last_steps(strip: Strip, flow: Flow, run: Iteration, count: int) -> tuple[Array, Array, Array]:
     """End `double` with one step, or two, and the remainder. The new E and F are only ever applied to vectors."""
-    E, F, G, H = Product(strip.E), Product(strip.F), strip.G, strip.H
+    E, F, G, H = Product(strip.E.copy()), Product(strip.F.copy()), strip.G.copy(), strip.H.copy()
     for step in range(count):
-        visits = Factors(G @ H, E.row_sums() + G @ F.row_sums())
+        visits = Factors(G.dot(H), E.row_sums() + G.dot(F.row_sums()))
         back_down, back_up = Product(E, visits, G, F), Product(F, H, visits, E)
         E, F = Product(E, visits, E), Product(F, IdentityPlus(H, visits, G), F)
         if step:
