@@ -144,9 +144,9 @@ class Factors:
         self.last = inverse(rates, exits)
 
     def solve(self, b: Array, stage: int = 0, out: Array | None = None) -> Array:
-        """M⁻¹ b."""
+        """M⁻¹ b. An array for ``out`` must be contiguous, and of the result's type."""
         if stage == len(self.stages):
-            return self.last.dot(b) if out is None else np.matmul(self.last, b, out=out)
+            return self.last.dot(b, out)
         first, hitting, into = self.stages[stage]
         k = len(first)
         x = np.empty(b.shape, np.result_type(b, self.last)) if out is None else out

@@ -37,7 +37,9 @@ class Blocks(NamedTuple):
 
     def totals(self) -> Array:
         """The total rate out of each phase."""
-        return row_sums(self.down) + row_sums(self.local) + row_sums(self.up) + self.exits
+        rates = self.down + self.local
+        rates += self.up
+        return row_sums(rates) + self.exits
 
 
 def flow_of(down: Array, local: Array, up: Array, closed: Array) -> Flow:

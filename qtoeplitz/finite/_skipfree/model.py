@@ -102,7 +102,7 @@ class _SkipFree(Frozen):
         name = f"{long} + {long}2 + ..." if len(stack) > 1 else long
         local = checked_local_block_with({short: single, "local": typed}, "local", name, stack, given, (time, row_tol))
         self._set(blocks=np.concatenate([[single, local], stack]), time=time, _boundary=None)
-        self._set(_closed=closed_class(self.blocks.sum(axis=0), "the phase process, the sum of the blocks,"))
+        self._set(_closed=closed_class(np.add.reduce(self.blocks), "the phase process, the sum of the blocks,"))
         return given, typed
 
     def __repr__(self) -> str:
@@ -267,7 +267,8 @@ class MG1(_SkipFree):
         [[0.5]]
         """
         run = ResumableIteration(method, tol, maxiter, callback)
-        G, _, _, residual = first_passage(self._steps, run)
+        with threads_for(len(self.blocks) * self.blocks.shape[1]):  # a small chain then sets the threads only once
+            G, _, _, residual = first_passage(self._steps, run)
         return MG1Solution(G, run.method, run.count, residual)
 
     def stationary(

@@ -5,6 +5,9 @@ import numpy as np
 from ..._base import Array
 from .._squaring import normalised
 
+#: NumPy adds fewer numbers than this one by one in any case.
+_PAIRWISE = 8
+
 
 def squares_of(matrix: Array, count: int, *, stochastic: bool = True) -> list[Array]:
     """The powers 1, 2, 4, … that a polynomial with ``count`` coefficients needs."""
@@ -48,6 +51,8 @@ def powers(squares: list[Array], count: int) -> Array:
 
 def sum_blocks(blocks: Array) -> Array:
     """The sum of the blocks. NumPy adds pairwise, so that thousands lose no digit, only along the last axis."""
+    if len(blocks) < _PAIRWISE:
+        return np.add.reduce(blocks)
     return np.ascontiguousarray(blocks.transpose(1, 2, 0)).sum(axis=2)
 
 
