@@ -34,7 +34,8 @@ def judge(seed, spread, lattice, counts):
         truths = [on_lattice(passage, t)]
     else:
         with quietly():
-            t = (time.if_reached().median() if time.cdf(np.inf) > 1e-300 else 1) * rng.uniform(0.05, 4, 20)
+            median = time.if_reached().median() if time.cdf(np.inf) > 1e-300 else np.inf
+        t = (median if median < 1e6 else 10) * rng.uniform(0.05, 4, 20)  # the truth loses its digits at later times
         truths = inverted(passage, t)
     for function, (exact, doubt) in zip((time.cdf, time.pdf), truths, strict=False):
         with quietly() as caught:

@@ -116,7 +116,10 @@ class Fit:
     ) -> None:
         count, self._period, self._finest, brownian = len(terms), series.period, finest, finest == np.inf
         self._reach = _RADIANS * max(min(finest, 1 / nearest), series.frequency / 4)
-        octaves = math.log2(min(_RADIANS / 8 * finest, 4 * self._reach) / series.frequency / _SLOWEST)
+        # Rates beyond the reach take up details that are finer still. They are safe only where they have died out.
+        self._is_finest = nearest <= _NEAREST * series.period
+        fastest = min(_RADIANS / 8 * finest, self._reach * (1 / 8 if self._is_finest else 4))
+        octaves = math.log2(fastest / series.frequency / _SLOWEST)
         groups = [2 ** np.arange(0, octaves + 1, 1 / per_octave)] * len(kinks)
         if brownian:  # Its terms like exp(-sqrt(s)) need closer rates, above all at time zero.
             after, at_zero = (2 ** np.arange(0, octaves + 1, 1 / many) for many in (2 * per_octave - 1, 3))
@@ -143,8 +146,10 @@ class Fit:
             # The misfit times k, summed over the logarithm of k, is the sum of all the far terms that the fit misses.
             misfit = abs(values - basis @ self._weights)[unseen].mean() * octaves * math.log(2)
             self.error = 2 * misfit + 8 * EPS * abs(self._weights).sum()
-        #: Each kink's last term times its number, which is about the sum of all its further terms.
-        self._last = abs(np.add.reduceat(basis[-1] * self._weights, self._owners.searchsorted(np.arange(len(kinks)))))
+        beyond, firsts = far.max() * 2.0 ** np.arange(8), self._owners.searchsorted(np.arange(len(kinks)))
+        unseen_terms = self._terms(beyond) * beyond[:, None] * self._weights
+        #: For each kink, the most that an octave of its terms beyond the reach adds.
+        self._beyond = abs(np.add.reduceat(unseen_terms, firsts, axis=1)).max(axis=0)
         parts = np.array_split(np.arange(count), count // 512 + 1)
         self._rest = terms - np.concatenate([self._terms(part) @ self._weights for part in parts])
 
@@ -156,8 +161,8 @@ class Fit:
     def unresolved(self, t: Array) -> tuple[Array, Array]:
         """The error at each time from details too fine for this fit, and the part that no other fit would remove."""
         frequencies = np.minimum(self._finest, 1 / abs(t[:, None] - self._kinks))
-        errors = (frequencies * _RADIANS > self._reach * 1.01) @ (4 * self._last)
-        return errors, errors * (self._reach * _NEAREST * self._period > 0.99 * _RADIANS)
+        errors = (frequencies * _RADIANS > self._reach * 1.01) @ (4 * self._beyond)
+        return errors, errors * (self._is_finest & (errors > self.error))
 
     def sums(self, t: Array) -> Array:
         """The sums of the whole series. At a kink they are the limits from the right."""

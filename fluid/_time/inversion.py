@@ -26,15 +26,18 @@ _LOSSES = 8.0, 3.0
 _PERIOD_TO_TIME, _TERMS_PER_TIME = 16.0, 8
 #: A series has at least and at most so many terms. A fit takes about as long as the middle number of them.
 _FIRST_TERMS, _FIT_COST, _MAX_TERMS = 40, 100, 2**15
+#: The terms that it takes to show one round of an oscillation.
+_TERMS_PER_ROUND = 3
 #: With so few phases, twice as many terms take hardly longer.
 _FEW_PHASES = 8
 #: The terms of one series times the square of the phases: a few seconds.
 _MAX_WORK = 2**22
 #: Generators that change with the level can drive it round a cycle like a clock. This many terms show 100 rounds.
 _CYCLE_TERMS = 768
-#: A fit has at most so many kinks, and half as many at first or with Brownian phases. None is
-#: weaker than this share of the strongest.
-_MAX_KINKS, _WEAKEST = 48, 1e-12
+#: A fit takes a few kinks, none weaker than this share of the strongest,
+_FEW_KINKS, _WEAKEST = 24, 1e-12
+#: and then up to so many in all that have this share of the last one's size.
+_MAX_KINKS, _ALIKE = 96, 1e-2
 #: A line for a time nearer than this share to the earliest one would magnify the rounding of s t.
 _JUST_AFTER = 1e-5
 #: Fewer changes of phase than this cannot magnify the rounding of the drifts enough to matter.
@@ -74,18 +77,19 @@ class _Line:
         """Enough terms for the start of the tail, and for any oscillation that can last until these times."""
         layers, ratio = self.descent.layers, self.series.period / elapsed.min()
         cycles = any((layer.motion.rates != layers[0].motion.rates)[~self.descent.straight].any() for layer in layers)
-        # A chain with n phases loses an oscillation within about n / 2 rounds.
-        rounds = min(self.series.period / elapsed.max(), 3) * len(self.descent.start)
+        rounds = min(self.series.period / elapsed.max(), 3) * _TERMS_PER_ROUND * self.law.lasting_rounds
         least = max(_FIRST_TERMS, _TERMS_PER_TIME * ratio) * (2 if len(self.descent.start) <= _FEW_PHASES else 1)
         return int(min(max(least, rounds, cycles * _CYCLE_TERMS), self._most))
 
-    def _kinks(self, t: Array, most: int = _MAX_KINKS) -> tuple[Array, float]:
+    def _kinks(self, t: Array, few: int = _FEW_KINKS) -> tuple[Array, float]:
         """The strongest kinks within the series' reach, and the frequency of the finest detail next to them."""
         series = self.series
         times, sizes = kinks(self.descent, t.max() + series.period, series.tilt, series.frequency)
         sizes = np.where(times > max(t.min() - series.period, 0), sizes, 0)
-        count = min(most, len(series) // 6, np.count_nonzero(sizes > _WEAKEST * sizes.max(initial=0)))
-        times = np.sort(times[np.argsort(-sizes)[:count]])
+        ranked = np.argsort(-sizes)[: np.count_nonzero(sizes > _WEAKEST * sizes.max(initial=0))]
+        if len(ranked) > few:
+            ranked = ranked[sizes[ranked] >= _ALIKE * sizes[ranked[few - 1]]]
+        times = np.sort(times[ranked[: min(_MAX_KINKS // (1 + 2 * self._brownian), len(series) // 3)]])
         gaps = np.diff(times, prepend=0)
         finest = ((1 + self.law.fastest * times) / gaps).max(initial=self.law.fastest)
         if (self.side == ABOVE or not self.law.earliest) and t.min() < series.period:
@@ -95,7 +99,7 @@ class _Line:
 
     def _fit(self, t: Array, again: bool) -> bool:
         """Fit the far terms as finely as these times need, if there are any kinks."""
-        times, finest = self._kinks(t, _MAX_KINKS // (1 + self._brownian) // (2 - again))
+        times, finest = self._kinks(t, _FEW_KINKS * (1 + again) // (1 + self._brownian))
         if times.any():
             self.series.fit_far_terms(times, finest, abs(t[:, None] - times).min(), 1.5 if again or self.density else 1)
         return bool(times.any())

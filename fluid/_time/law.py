@@ -82,6 +82,15 @@ class Law:
         """The largest rate at which anything changes."""
         return 0.0 if self.descent is None else fastest_change(self.descent)
 
+    @cached_property
+    def lasting_rounds(self) -> float:
+        """About how many rounds an oscillation of the phase lasts, until it has fallen to 1e-6."""
+        assert self.descent is not None
+        generators = {layer.motion.rates.tobytes(): layer.motion.rates for layer in self.descent.layers}.values()
+        roots = np.concatenate([np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates) for rates in generators])
+        ratios = abs(roots.imag) / np.maximum(abs(roots.real), ROUNDING * abs(roots).max() or 1.0)
+        return min(float(ratios.max()), len(self.descent.start)) * math.log(1e6) / (2 * np.pi)
+
     def _transform(self, stack: Points, bias: float) -> Transform:
         assert self.descent is not None
         with np.errstate(all="ignore"), threads_for(len(self.descent.start)):

@@ -28,6 +28,8 @@ RAREST = 1e-300
 _BATCH = 4096
 #: A search for a quantile ends when the tail is this close to its target, and goes no further than this time.
 _CLOSE, _LATEST = 1e-11, 1e295
+#: The slope of a tail is taken over this share of the time, on both sides.
+_NEAR = 1e-4
 #: The logarithm of a value that is lost in its error is taken to lie within this distance of that error's.
 _LOST = 50.0
 _INVERSION_LIMIT = (
@@ -279,47 +281,57 @@ class LevelTime(Distribution):
         return Distribution.rvs(replace(self, _search=Inversion(self._law, _SEARCH_AIM)), size, rng)
 
     def _grid(self, upper: bool, targets: Array) -> Array:
-        """Times whose tails lie on both sides of all these targets, with each atom and the float before it."""
-        law, atoms = self._law, self._law.times * (1 - SAME / 2)
-        grid, ends = [0.0, *law.times, *(atoms * (1 - SAME))], [law.typical] * 2
-        for end, way in enumerate((-1, 1)):
+        """Times whose tails lie on both sides of all these targets, with each atom and a time just before it."""
+        law = self._law
+        grid = [0.0, *law.times, *(law.times * (1 - 2 * SAME))]
+        for way in (-1, 1):
+            elapsed = law.typical
             for count in range(1, 48):
-                grid.append(time := min(law.earliest + ends[end], _LATEST))
+                grid.append(time := min(law.earliest + elapsed, _LATEST))
                 (log,), (error,) = self._logs(ABOVE if upper else BELOW, np.array([time]))
-                beyond = ((np.exp(log) - targets) * (-way if upper else way) >= 0).all() or error > 1
+                beyond = ((np.exp(min(log, 0)) - targets) * (-way if upper else way) >= 0).all() or error > 1
                 if beyond or not law.earliest * (1 + SAME) + 1 / _LATEST < time < min(law.latest, _LATEST):
                     break
-                ends[end] *= 2.0 ** (way * count)
+                elapsed *= 2.0 ** (way * count)
         return np.unique(grid)
+
+    def _on_atoms(self, q: Array, upper: bool) -> Array:
+        """The quantiles that are atoms, and NaN for the others.
+
+        They are recognised on the tail that was asked for, since the complement of a probability is rounded.
+        """
+        law, sign = self._law, -1 if upper else 1
+        reached = self._tails(law.times, upper)
+        slack = _CLOSE * np.minimum(reached, 1 - reached) + EPS * reached
+        first = np.maximum.accumulate(sign * reached + slack).searchsorted(sign * q)
+        before = np.append(sign * reached - law.masses / self._total, np.inf)[first]
+        return np.where(sign * q > before, np.append(law.times, np.nan)[first], np.nan)
 
     def _quantile(self, q: Array, upper: bool) -> Array:
         """Search on whichever tail is the smaller. Quantiles beyond the chance of ever arriving are infinite."""
         law, search = self._law, replace(self, _search=self._search or Inversion(self._law, _SEARCH_AIM))
         below, above = (1 - q, q) if upper else (q, 1 - q)
-        last = law.latest if law.spread else law.times.max(initial=0)
+        last, result = law.latest if law.spread else law.times.max(initial=0), search._on_atoms(q, upper)
         spare = np.where(above < 0.5, above - self._never, self._chance(True) - below)
-        result = np.where(below == 0, 0.0, np.where((spare == 0) & (law.ending > 0), last, np.inf))
-        for falling, targets in ((True, above), (False, below)):
-            if (chosen := (spare > 0) & (below > 0) & ((above < 0.5) == falling)).any():
+        result = np.where(
+            np.isnan(result) & (spare <= 0), np.where((spare == 0) & (law.ending > 0), last, np.inf), result
+        )
+        result = np.where(below == 0, 0.0, np.where((above == 0) & (spare == 0), last, result))
+        for kind, targets in ((ABOVE, above), (BELOW, below)):
+            falling = kind == ABOVE
+            if (chosen := np.isnan(result) & ((above < 0.5) == falling)).any():
                 tail, grid = partial(search._tails, upper=falling), search._grid(falling, targets[chosen])
                 found = least_points(tail, targets[chosen], grid, falling=falling, close=_CLOSE)
                 result[chosen] = np.where(found < _LATEST, found, np.inf)
-        # An atom is recognised on the tail that was asked for, since the complement of a probability is rounded.
-        if len(law.times):
-            sign, reached = (-1 if upper else 1), search._tails(law.times, upper)
-            first = (sign * reached + _CLOSE * np.minimum(reached, 1 - reached) + EPS * reached).searchsorted(sign * q)
-            atom = np.append(law.times, np.inf)[first]
-            result = np.where((above > 0) & (result > atom * (1 - 4 * SAME)), atom, result)
-        if self._search is None:
-            self._check_quantiles(search, np.array(result), above < 0.5)
+                if self._search is None:
+                    self._warn("the quantile", *search._quantile_errors(kind, np.unique(found[found < _LATEST])))
         return result
 
-    def _check_quantiles(self, search: "LevelTime", found: Array, on_right: Array) -> None:
-        """A quantile is accurate if the tail changes by more than its error within the tolerance of it."""
-        inside = (found > 0) & (found < self._law.latest) & ~np.isin(found, self._law.times)
-        for kind in (BELOW, ABOVE):
-            if len(t := np.unique(found[inside & (on_right == (kind == ABOVE))])):
-                (before, _), (after, errors) = (search._logs(kind, t * (1 + way * 1e-4)) for way in (-1, 1))
-                errors = np.maximum(errors, search._logs(kind, t)[1]) + EPS
-                with np.errstate(all="ignore"):
-                    self._warn("the quantile", t, np.fmin(errors * 2e-4 / abs(after - before), np.inf))
+    def _quantile_errors(self, kind: int, t: Array) -> tuple[Array, Array]:
+        """These quantiles with their relative errors: those of the tail, over its slope on logarithmic axes."""
+        (before, _), (_, errors), (after, _) = (self._logs(kind, t * (1 + way * _NEAR)) for way in (-1, 0, 1))
+        with np.errstate(all="ignore"):
+            errors = np.fmin((errors + EPS) * 2 * _NEAR / abs(after - before), np.inf)
+        # However inaccurate the tail is next to the earliest or the latest time, such a quantile is near that time.
+        distances = np.minimum(t - self._law.earliest, abs(self._law.latest - t)) / t.clip(TINY)
+        return t, np.where(distances < _TOLERANCE / 10, 0, errors)

@@ -110,6 +110,12 @@ def test_means_match_the_slope_of_the_transform_in_high_precision(seed, buffer):
     assert time.if_reached().mean() == pytest.approx(-exact.imag * 1e200 / exact.real, rel=1e-11)
 
 
+def test_a_tiny_variance_blurs_an_atom_to_both_sides():
+    generator, drift = generator_from([[0, 1, 1], [1, 0, 1], [1, 2, 0]]), [-1, -2, 0.5]
+    before, after = FluidQueue(generator, drift).passage_time(1, 0).cdf([1 - 1e-9, 1])
+    assert MMBM(generator, drift, [1e-6] * 3).passage_time(1, 0).cdf(1) == pytest.approx((before + after) / 2, abs=1e-4)
+
+
 def test_two_falling_speeds_bound_the_time_and_put_an_atom_at_each_end():
     time = FluidQueue(FLIP, [-1, -2]).passage_time(2, [0.5, 0.5])
     assert time.ppf([1e-9, 1]).tolist() == [1, 2] and time.sf(2) == 0
