@@ -21,12 +21,38 @@ from ._stationary import RAREST_PHASE, InvariantPair, invariant_pair
 class MMBM(LevelProcess):
     """A Brownian motion whose drift and variance follow a Markov chain, reflected in [0, ``buffer``].
 
-    ``variance`` is σ² per unit of time. It may be zero in any phase, and the drift too. The
-    ``generator`` must have one closed class. Its diagonal is checked, then taken as exactly minus the
-    sum of the rest of its row. ``row_tol`` accepts a printed table whose row sums are off by that share of
-    the row's total rate. ``drift`` and ``variance`` may be diagonal matrices. Labelled input is put in the
-    order of the generator's rows.
+    The variance may be zero in any phase, and the drift too. Labelled input is put in the order of the generator's
+    rows.
 
+    Parameters
+    ----------
+    generator : array_like or pandas.DataFrame
+        The generator of the phase, with one closed class. Its diagonal is checked, then taken as exactly minus the sum
+        of the rest of its row.
+    drift : array_like, dict or pandas.Series
+        The mean change of the level per unit of time in each phase, as a vector or a diagonal matrix.
+    variance : array_like, dict or pandas.Series
+        σ² per unit of time in each phase, in the same forms.
+    buffer : float, default inf
+        The upper barrier.
+    row_tol : float, optional
+        For a rounded table: the share of a row's total rate by which its sum may be off.
+
+    Attributes
+    ----------
+    generator, drift, variance, buffer
+        The checked input, with the arrays read-only.
+
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, a row of the generator has a negative rate or the wrong sum, the phases have several
+        closed classes, a variance is negative, or the buffer is not positive.
+    TooLargeError
+        If there are more than 4,096 phases.
+
+    Examples
+    --------
     >>> from fluid import MMBM
     >>> law = MMBM([[0]], drift=[-1], variance=[4]).stationary()  # exponential, with mean variance / (2 |drift|)
     >>> print(f"{law.mean():g} {law.sf(2):.6f}")
@@ -58,8 +84,33 @@ class MMBM(LevelProcess):
         """The stable left invariant pair (X, [I Ψ]) of Vz² - Dz + Q, with the triplet of -Xᵀ.
 
         V holds half the variances and D the drifts. X has the roots in the left half-plane, and zero too
-        unless the mean drift is negative. The buffer plays no part. The options are those of `stationary`.
+        unless the mean drift is negative. The buffer plays no part.
 
+        Parameters
+        ----------
+        method : str, default "auto"
+            As for `stationary`.
+        tol : float, optional
+            The relative tolerance of the iteration, 1e-14 by default.
+        maxiter : int, optional
+            The cap on the iterations.
+        callback : callable, optional
+            Receives a `Progress` after each iteration.
+
+        Returns
+        -------
+        InvariantPair
+            X and U, and the phases that they act on.
+
+        Raises
+        ------
+        NotApplicableError
+            If a recurrent phase has a stationary probability below 1e-280, or ``method`` does not suit the model.
+        ConvergenceError
+            If the iteration misses ``tol`` within ``maxiter`` steps.
+
+        Examples
+        --------
         >>> from fluid import MMBM
         >>> print(MMBM([[0]], drift=[-1], variance=[4]).invariant_pair().X)  # the negative root of 2z**2 + z
         [[-0.5]]

@@ -25,7 +25,9 @@ from ._time import Law, LevelTime, descent_of
 def _as_discount(s: Any) -> complex:
     array = as_array(s, "s")
     if array.ndim or array.real < 0:
-        raise InvalidInputError(f"s must be one number with a nonnegative real part, not {s!r:.80}")
+        raise InvalidInputError(
+            f"s must be one number with a nonnegative real part, not {s!r:.80}; for the time's law use passage_time"
+        )
     return complex(array) if array.imag else float(array.real)
 
 
@@ -90,7 +92,14 @@ class LevelProcess(Frozen, ABC):
 
     @property
     def mean_drift(self) -> float:
-        """The mean change of level per unit of time, away from the barriers and above any thresholds."""
+        """The mean change of level per unit of time, away from the barriers and above any thresholds.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).mean_drift
+        -0.5
+        """
         return self._motion.mean_drift
 
     def _run(self, method: str, known: tuple[str, ...], *others: Any) -> Iteration:
@@ -134,18 +143,37 @@ class LevelProcess(Frozen, ABC):
     ) -> LevelDistribution:
         """The stationary law of the level and the phase.
 
-        With an infinite buffer the mean drift must be negative, or `UnstableError` is raised. A finite
-        buffer takes any drift. It takes a fixed number of steps, as thresholds do, so there the options do not apply.
+        A finite buffer takes any drift. It takes a fixed number of steps, as thresholds do, so there the options do not
+        apply.
 
         Parameters
         ----------
-        method
+        method : str, default "auto"
             ``"cr"`` is Nguyen and Poloni's cyclic reduction and ``"cr-sda"`` its SDA-like variant;
             ``"sda"`` and ``"adda"`` solve the Riccati equation. ``"auto"`` takes ``"cr"`` if some phase is
             Brownian and the phases' scales are close enough for its one grid, and otherwise ADDA.
-        tol, maxiter, callback
-            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
-            a `Progress` after each.
+        tol : float, optional
+            The relative tolerance of the iteration, 1e-14 by default.
+        maxiter : int, optional
+            The cap on the iterations.
+        callback : callable, optional
+            Receives a `Progress` after each iteration.
+
+        Returns
+        -------
+        LevelDistribution
+            The law, with its tails, atoms, moments and loss rate.
+
+        Raises
+        ------
+        UnstableError
+            If the buffer is infinite and the mean drift is not negative.
+        NotApplicableError
+            If the level can come to rest for ever, or ``method`` does not suit the model.
+        InvalidInputError
+            If ``method`` is unknown, or thresholds part the queue into several closed classes.
+        ConvergenceError
+            If the iteration misses ``tol`` within ``maxiter`` steps.
 
         Examples
         --------
@@ -176,19 +204,40 @@ class LevelProcess(Frozen, ABC):
     ) -> Array:
         """The matrix E[exp(-sτ); phase j at τ | phase i], where τ is the first time below zero.
 
-        The level starts at ``level`` and is reflected at a finite buffer. An array of levels puts its
-        axes in front. Any drift will do, and s may be complex with a nonnegative real part. A result
-        whose estimated relative error passes both 1e-11 and ``tol`` comes with an `AccuracyWarning`.
+        Any drift will do. A result whose estimated relative error passes both 1e-11 and ``tol`` comes with an
+        `AccuracyWarning`. For the law of the time itself, use `passage_time`.
 
         Parameters
         ----------
-        method
+        level : array_like
+            The level at the start, between 0 and the buffer. It is reflected at a finite buffer on the way.
+        s : complex, default 0
+            The rate of discounting, with a nonnegative real part. With 0 the entries are probabilities.
+        method : str, default "auto"
             ``"auto"`` is ADDA with its last steps summed at once: accurate in every entry, and quadratic
             at zero drift. ``"sda"`` and ``"adda"`` are the plain iterations. ``"shifted-sda"`` and
             ``"shifted-adda"`` are Ahn and Meini's, accurate in norm; for s ≠ 0 there is nothing to shift.
             ``"cr"`` and ``"cr-sda"`` are Nguyen and Poloni's.
-        tol, maxiter, callback
-            As for `stationary`.
+        tol : float, optional
+            The relative tolerance of the iteration, 1e-14 by default.
+        maxiter : int, optional
+            The cap on the iterations.
+        callback : callable, optional
+            Receives a `Progress` after each iteration.
+
+        Returns
+        -------
+        ndarray
+            The matrix, by starting and ending phase. An array of levels puts its axes in front.
+
+        Raises
+        ------
+        InvalidInputError
+            If a level lies outside the buffer, ``s`` has a negative real part, or ``method`` is unknown.
+        NotApplicableError
+            If ``method`` does not suit the model or ``s``. With a buffer or thresholds only ``"auto"`` does.
+        ConvergenceError
+            If the iteration misses ``tol`` within ``maxiter`` steps.
 
         Examples
         --------

@@ -24,16 +24,42 @@ from ._process import LevelProcess, as_buffer
 class FluidQueue(LevelProcess):
     """A level that changes at ``rates[i]`` while a Markov chain is in phase i, kept in [0, ``buffer``].
 
-    The phases may come in any order, and rates may be zero. The ``generator`` must have one closed
-    class. Its diagonal is checked, then taken as exactly minus the sum of the rest of its row.
-    ``row_tol`` accepts a printed table whose row sums are off by that share of the row's total rate.
-    ``rates`` may be a diagonal matrix. Labelled input is put in the order of the generator's rows.
+    The phases may come in any order, and rates may be zero. Labelled input is put in the order of the generator's rows.
 
-    Increasing ``thresholds`` part the levels into regimes. ``rates`` then has a row for each regime, and
-    ``generator`` may be a list with one for each; only the whole queue needs to have one closed class. On a threshold
-    the generator below it applies. The level there falls if its rate below is negative, otherwise rises if its rate
-    above is positive, and otherwise stays.
+    On a threshold the generator below it applies. The level there falls if its rate below is negative, otherwise rises
+    if its rate above is positive, and otherwise stays.
 
+    Parameters
+    ----------
+    generator : array_like or pandas.DataFrame
+        The generator of the phase, with one closed class. Its diagonal is checked, then taken as exactly minus the sum
+        of the rest of its row. With thresholds it may be a list with one for each regime, and only the whole queue
+        needs to have one closed class.
+    rates : array_like, dict or pandas.Series
+        The net rate of change of the level in each phase, as a vector or a diagonal matrix. With thresholds it has a
+        row for each regime.
+    buffer : float, default inf
+        The upper barrier.
+    row_tol : float, optional
+        For a rounded table: the share of a row's total rate by which its sum may be off.
+    thresholds : array_like, optional
+        Increasing levels, strictly between 0 and the buffer, that part the levels into regimes.
+
+    Attributes
+    ----------
+    generator, rates, buffer
+        The checked input, with the arrays read-only.
+
+    Raises
+    ------
+    InvalidInputError
+        If a shape does not fit, a row of the generator has a negative rate or the wrong sum, the phases have several
+        closed classes, or the buffer or a threshold is out of range.
+    TooLargeError
+        If there are more than 4,096 phases or 10,000 thresholds.
+
+    Examples
+    --------
     >>> from fluid import FluidQueue
     >>> queue = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2])  # P(level > x) = 0.75 exp(-x / 2)
     >>> print(f"{queue.mean_drift:g} {queue.stationary().mean():g}")
@@ -72,7 +98,14 @@ class FluidQueue(LevelProcess):
 
     @property
     def thresholds(self) -> Array:
-        """The levels at which the regime changes."""
+        """The levels at which the regime changes, as an array that is empty if there are none.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> print(FluidQueue([[-1, 1], [1, -1]], rates=[[1, -1], [-1, -2]], thresholds=[3]).thresholds)
+        [3.]
+        """
         return self._edges[1:-1]
 
     def _dynamics(self) -> tuple[Array, Array]:
@@ -82,7 +115,7 @@ class FluidQueue(LevelProcess):
         if len(self.thresholds):
             raise NotApplicableError(
                 f"{name} has no meaning with thresholds, since returns then depend on the level; call it on the "
-                "FluidQueue of one regime, or use first_passage"
+                "FluidQueue of one regime, or use first_passage or passage_time"
             )
         return self._motion
 
@@ -101,19 +134,36 @@ class FluidQueue(LevelProcess):
 
         Parameters
         ----------
-        method
+        method : str, default "adda"
             ``"adda"``, ``"sda"``, ``"sda-ss"`` and ``"cr"`` are accurate in every entry. ``"lr"``,
             ``"newton"``, ``"fixed-point"``, ``"shifted-adda"`` and ``"shifted-sda"`` are accurate in norm.
             ``"cr"`` and ``"lr"`` solve the two-rate QBD.
-        alpha, beta
+        alpha, beta : float, optional
             The steps of doubling's start, and of that QBD. α may be at most the least |rate / T_ii| of a
             falling phase and β that of a rising one; not both zero.
-        extrapolate
+        extrapolate : bool, default True
             Whether doubling may end by adding all its remaining steps at once, which makes it converge
             quadratically at zero drift.
-        tol, maxiter, callback
-            The relative tolerance (1e-14), the cap on the iterations, and a function that receives
-            a `Progress` with the current Ψ after each.
+        tol : float, optional
+            The relative tolerance of the iteration, 1e-14 by default.
+        maxiter : int, optional
+            The cap on the iterations.
+        callback : callable, optional
+            Receives a `Progress` after each iteration, with the current Ψ.
+
+        Returns
+        -------
+        ReturnProbabilities
+            The four matrices, and the phases of their rows and columns.
+
+        Raises
+        ------
+        InvalidInputError
+            If ``method`` is unknown, or ``alpha`` or ``beta`` is out of range.
+        NotApplicableError
+            If the queue has thresholds.
+        ConvergenceError
+            If the iteration misses ``tol`` within ``maxiter`` steps.
 
         Examples
         --------
@@ -129,11 +179,30 @@ class FluidQueue(LevelProcess):
     def as_qbd(self, kind: str, *, alpha: float | None = None, beta: float | None = None) -> QBD:
         """A discrete-time QBD with the queue's first returns, on its rising and then its falling phases.
 
-        For ``"two-rate"``, which uniformises at the rates 1/α and 1/β, G is [[0, Ψ], [0, W]] with
-        W = (I + αU)(I - βU)⁻¹. ``"ramaswami"`` is the case α = 0 and ``"soares-latouche"`` the case
-        β = 0. ``"mid-level"`` has the blocks of ADDA's start; its G is [[0, ΨW], [0, W]], and Ψ is the
-        top right block of its U.
+        Parameters
+        ----------
+        kind : str
+            For ``"two-rate"``, which uniformises at the rates 1/α and 1/β, G is [[0, Ψ], [0, W]] with
+            W = (I + αU)(I - βU)⁻¹. ``"ramaswami"`` is the case α = 0 and ``"soares-latouche"`` the case
+            β = 0. ``"mid-level"`` has the blocks of ADDA's start; its G is [[0, ΨW], [0, W]], and Ψ is the
+            top right block of its U.
+        alpha, beta : float, optional
+            The steps α and β, as for `return_probabilities`.
 
+        Returns
+        -------
+        qtoeplitz.finite.QBD
+            The process, in discrete time.
+
+        Raises
+        ------
+        InvalidInputError
+            If ``kind`` is unknown, or a step is out of range or does not suit that kind.
+        NotApplicableError
+            If the queue has thresholds.
+
+        Examples
+        --------
         >>> from fluid import FluidQueue
         >>> qbd = FluidQueue([[-1, 1], [1, -1]], rates=[4, -1]).as_qbd("ramaswami")
         >>> print(f"{qbd.solve().G[0, 1]:g}")  # psi, the ratio of the speeds

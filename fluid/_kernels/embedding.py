@@ -67,7 +67,7 @@ def _check_scales(scales: Array) -> None:
     if not smallest(scales) > 1 / _MAX_RATE or not largest(scales) < _MAX_RATE:
         raise NotApplicableError(
             f"the phases change between {scales.min():.3g} and {scales.max():.3g} times per unit of level, "
-            "which no method can hold in floats; measure the level in other units"
+            "which no method can hold in floats; set a negligible rate to zero, or measure the level in other units"
         )
 
 

@@ -39,7 +39,7 @@ def grid_density(motion: Motion) -> float:
         margin = (motion.exits.real - (abs(motion.rates) - motion.rates.real).sum(axis=1))[falls]
         if not (margin * _LARGEST_REFINEMENT > abs(totals.imag)).all():
             raise NotApplicableError(
-                "cyclic reduction needs a complex s well right of the imaginary axis; use method='auto'"
+                "s is too close to the imaginary axis for the methods 'cr' and 'cr-sda'; use method='auto'"
             )
         q = q + totals.imag / margin * totals.imag
     spread = np.sqrt(2 * v) * np.sqrt(q)

@@ -23,11 +23,27 @@ _CANCELLED = 1 / 8
 class ReturnProbabilities(Frozen):
     """The first returns of a fluid queue to its starting level, with no barrier in the way.
 
-    ``psi[i, j]`` is the chance of returning in ``down_phases[j]`` after leaving in ``up_phases[i]``, and
-    ``psi_hat`` is the same with the level upside down. With T the generator, its zero-rate phases censored
-    and each row divided by its phase's speed, K = T₊₊ + ΨT₋₊ and U = T₋₋ + T₋₊Ψ. ``residual`` is that
-    of Ψ's Riccati equation on a test vector, in the worst row, relative to the row's rates.
+    T is the generator, with its zero-rate phases censored and each row divided by its phase's speed.
 
+    Attributes
+    ----------
+    psi : ndarray
+        ``psi[i, j]`` is the chance of returning in ``down_phases[j]`` after leaving in ``up_phases[i]``.
+    psi_hat : ndarray
+        The same with the level upside down.
+    K, U : ndarray
+        T₊₊ + ΨT₋₊ and T₋₋ + T₋₊Ψ.
+    up_phases, down_phases : ndarray
+        The indices of the phases with a positive and with a negative rate.
+    method : str
+        The method that found them.
+    iterations : int
+        The number of iterations.
+    residual : float
+        That of Ψ's Riccati equation on a test vector, in the worst row, relative to the row's rates.
+
+    Examples
+    --------
     >>> from fluid import FluidQueue
     >>> returns = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).return_probabilities()
     >>> print(returns.psi, returns.psi_hat, returns.K)  # a return against the drift has chance 1/2

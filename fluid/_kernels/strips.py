@@ -44,8 +44,9 @@ def count_doublings(fluid: Fluid, width: float, least: float) -> int:
     limit = _MAX_CRITICAL_DOUBLINGS if fluid.flow and fluid.flow.drift == 0 else _MAX_DOUBLINGS
     if doublings > limit:
         raise TooLargeError(
-            f"a buffer of {width:.3g} would take {doublings:.0f} doublings of a thin strip; the limit is "
-            f"{limit}, so use a smaller one, or buffer=np.inf if the mean drift is negative"
+            f"the phase changes too often within a buffer or regime {width:.3g} wide: spanning it takes "
+            f"{doublings:.0f} doublings, and the limit is {limit}; narrow it, or give buffer=np.inf if the mean "
+            "drift is negative"
         )
     return math.ceil(doublings)
 
@@ -99,4 +100,7 @@ def unreachable_width(fluid: Fluid, bottom: float) -> float:
             # to rounding when the two are added.
             return max(2 * width, bottom)
         strip, width = strip.doubled(strip.crossing()[0]).conserve(fluid.flow), 2 * width
-    raise TooLargeError(f"the level reaches beyond {_MAX_DOUBLINGS} doublings of a thin strip; set a finite buffer")
+    raise TooLargeError(
+        "the level's tail decays so slowly that it reaches beyond the range of floats; make the mean drift more "
+        "negative, or set a finite buffer"
+    )

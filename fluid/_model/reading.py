@@ -25,10 +25,15 @@ def as_edges(thresholds: Any, buffer: float) -> Array:
     if levels.ndim > 1:
         raise InvalidInputError(f"thresholds must be a list of levels, but its shape is {levels.shape}")
     if len(levels) > _MAX_THRESHOLDS:
-        raise TooLargeError(f"there are {len(levels):,} thresholds; the limit is {_MAX_THRESHOLDS:,}")
+        raise TooLargeError(
+            f"there are {len(levels):,} thresholds, and the limit is {_MAX_THRESHOLDS:,}; merge neighbouring regimes"
+        )
     if len(faults := np.flatnonzero(np.diff(levels) <= 0)):
         first, second = levels[faults[0] :][:2]
-        raise InvalidInputError(f"thresholds must increase strictly, but {first:g} is followed by {second:g}")
+        raise InvalidInputError(
+            f"thresholds must increase strictly, but {first:g} is followed by {second:g}; sort them, with the rows of "
+            "rates, and leave out a regime with no width"
+        )
     if len(outside := levels[(levels <= 0) | (levels >= buffer)]):
         raise InvalidInputError(
             f"thresholds must lie strictly between 0 and the buffer {buffer:g}, but one is {outside[0]:g}; "
@@ -61,8 +66,10 @@ def as_regimes(generator: Any, rates: Any, count: int, row_tol: Any, phases: Pha
     size = len(generators[0])
     for name, matrix in zip(named, generators, strict=True):
         if len(matrix) != size:
-            raise InvalidInputError(f"{name} has {len(matrix)} phases and generator[0] has {size}; they must be alike")
-    check_entries(_MATRICES * count * size if count > 1 else 1, size, "the strips of all the regimes")
+            raise InvalidInputError(
+                f"{name} has {len(matrix)} phases and generator[0] has {size}; give every regime the same phases"
+            )
+    check_entries(_MATRICES * count * size if count > 1 else 1, size, "the matrices for these thresholds and phases")
     if count == 1 and _axes(rates) < 3 and not (_axes(rates) == 2 and np.shape(rates)[0] == 1):
         rows = [rates]
     elif _axes(rates) < 2:

@@ -50,6 +50,19 @@ class LevelDistribution(Distribution):
     levels in any order, and keeps its relative accuracy far into the tails; a ``joint_`` function adds a
     last axis for the phase.
 
+    Attributes
+    ----------
+    buffer : float
+        The model's upper barrier.
+    method : str
+        How the law was found.
+    iterations : int
+        The number of iterations, or of doublings under a buffer or thresholds.
+    residual : float
+        The relative residual of the equations that were solved.
+
+    Examples
+    --------
     >>> from fluid import FluidQueue
     >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()  # P(level > x) = 0.75 exp(-x / 2)
     >>> print(f"{law.sf(0):g} {law.decay_rate:g} {law.mean():g}", law.mass_at_zero)
@@ -80,17 +93,40 @@ class LevelDistribution(Distribution):
 
     @property
     def mass_at_zero(self) -> Array:
-        """P(level = 0, phase = i)."""
+        """P(level = 0, phase = i), for each phase.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(law.mass_at_zero)
+        [0.   0.25]
+        """
         return frozen(self._by_phase(self._joint_law.atoms[0]))
 
     @property
     def mass_at_buffer(self) -> Array:
-        """P(level = buffer, phase = i); zeros if the buffer is infinite."""
+        """P(level = buffer, phase = i), for each phase; zeros if the buffer is infinite.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> print(FluidQueue([[-1, 1], [1, -1]], rates=[1, -1], buffer=3).stationary().mass_at_buffer)
+        [0.125 0.   ]
+        """
         return frozen(self._by_phase(self._joint_law.atoms[-1]))
 
     @property
     def mass_at_thresholds(self) -> Array:
-        """P(level = threshold k, phase = i), with a row for each threshold."""
+        """P(level = threshold k, phase = i), with a row for each threshold.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> queue = FluidQueue([[-1, 1], [1, -1]], rates=[[1, -1], [-1, -2]], thresholds=[3])
+        >>> print(queue.stationary().mass_at_thresholds)
+        [[0.125 0.   ]]
+        """
         return frozen(self._by_phase(self._joint_law.atoms[1:-1]))
 
     @cached_property
@@ -99,6 +135,13 @@ class LevelDistribution(Distribution):
 
         It is infinite if the level never rises. In a finite buffer it is zero at zero drift, and
         negative when the drift is positive. With thresholds it is that of the last regime.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(f"{law.decay_rate:g}")
+        0.5
         """
         motion = self._recurrent
         if motion.mean_drift == 0:
@@ -189,6 +232,18 @@ class LevelDistribution(Distribution):
 
         At a threshold it is the limit from below.
 
+        Parameters
+        ----------
+        x : array_like
+            Levels, in any order.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each level.
+
+        Examples
+        --------
         >>> from fluid import FluidQueue
         >>> print(FluidQueue([[-1, 1], [1, -1]], [1, -1], buffer=3).stationary().pdf([1, 2, 4]))  # flat at zero drift
         [0.25 0.25 0.  ]
@@ -196,16 +251,65 @@ class LevelDistribution(Distribution):
         return self._evaluate("density", x, None)
 
     def joint_pdf(self, x: Any) -> Array:
-        """The density of the level in each phase."""
+        """The density of the level in each phase.
+
+        Parameters
+        ----------
+        x : array_like
+            Levels, in any order.
+
+        Returns
+        -------
+        ndarray
+            The shape of ``x``, with a last axis for the phase.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(law.joint_pdf(0))
+        [0.25  0.125]
+        """
         return self._evaluate("density", x, self._size)
 
     def joint_cdf(self, x: Any) -> Array:
-        """P(level ≤ x, phase = i)."""
+        """P(level ≤ x, phase = i).
+
+        Parameters
+        ----------
+        x : array_like
+            Levels, in any order.
+
+        Returns
+        -------
+        ndarray
+            The shape of ``x``, with a last axis for the phase.
+
+        Examples
+        --------
+        >>> from fluid import FluidQueue
+        >>> law = FluidQueue([[-1, 1], [1, -1]], rates=[1, -2]).stationary()
+        >>> print(law.joint_cdf([0, 1000]))
+        [[0.   0.25]
+         [0.5  0.5 ]]
+        """
         return self._evaluate("below", x, self._size)
 
     def joint_sf(self, x: Any) -> Array:
         """P(level > x, phase = i).
 
+        Parameters
+        ----------
+        x : array_like
+            Levels, in any order.
+
+        Returns
+        -------
+        ndarray
+            The shape of ``x``, with a last axis for the phase.
+
+        Examples
+        --------
         >>> from fluid import FluidQueue
         >>> print(FluidQueue([[-1, 1], [1, -1]], [1, -2]).stationary().joint_sf(0))  # a rising level is never empty
         [0.5  0.25]

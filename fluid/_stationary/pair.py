@@ -14,8 +14,17 @@ from .unbounded import backward_ladder
 
 
 class Triplet(NamedTuple):
-    """The arguments of `qtoeplitz.finite.MMatrix`: the matrix with entries ``offdiag`` maps v to w.
+    """An M-matrix M with M v = w, as the arguments of `qtoeplitz.finite.MMatrix`.
 
+    Attributes
+    ----------
+    offdiag : ndarray
+        The matrix off its diagonal.
+    v, w : ndarray
+        A positive vector, and its nonnegative image.
+
+    Examples
+    --------
     >>> from fluid import MMBM
     >>> from qtoeplitz.finite import MMatrix
     >>> triplet = MMBM([[0]], drift=[-1], variance=[4]).invariant_pair().triplet  # X is -1/2
@@ -32,10 +41,27 @@ class Triplet(NamedTuple):
 class InvariantPair(Frozen):
     """The stable pair with X²UV - XUD + UQ = 0, where V holds half the variances and D the drifts.
 
-    X acts on ``up_phases``, the recurrent phases in which the level can rise. U has a column for every
-    phase: the identity on those, and ``psi`` on ``other_phases``. The stationary density is
-    ``triplet.w`` exp(Xx) U, and ``triplet`` represents -Xᵀ.
+    The stationary density is ``triplet.w`` exp(Xx) U, and ``triplet`` represents -Xᵀ.
 
+    Attributes
+    ----------
+    X : ndarray
+        A square matrix on ``up_phases``.
+    U : ndarray
+        A column for every phase: the identity on ``up_phases``, and ``psi`` on ``other_phases``.
+    psi : ndarray
+        The columns of U for ``other_phases``.
+    up_phases, other_phases : ndarray
+        The indices of the recurrent phases in which the level can rise, and of the rest.
+    method : str
+        The method that found them.
+    iterations : int
+        The number of iterations.
+    residual : float
+        The relative residual of the equation on a test vector.
+
+    Examples
+    --------
     >>> from fluid import MMBM
     >>> pair = MMBM([[-1, 1], [1, -1]], drift=[1, -2], variance=[0, 0]).invariant_pair()
     >>> print(pair.X, pair.U, pair.triplet.w)  # the density is (1/4, 1/8) exp(-x / 2)
@@ -55,7 +81,14 @@ class InvariantPair(Frozen):
 
     @property
     def triplet(self) -> Triplet:
-        """The triplet of -Xᵀ, from which its diagonal and its inverse follow without subtraction."""
+        """The triplet of -Xᵀ, from which its diagonal and its inverse follow without subtraction.
+
+        Examples
+        --------
+        >>> from fluid import MMBM
+        >>> print(MMBM([[0]], drift=[-1], variance=[4]).invariant_pair().triplet.w)
+        [0.5]
+        """
         return Triplet(frozen(np.diag(self.X.diagonal()) - self.X.T), self._v, self._w)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtoeplitz._base import Array
 
-from .law import ABOVE, BELOW, Law
+from .law import ABOVE, BELOW, ROUNDING, Law
 
 #: The tilts reach out until a bound has risen by this much from its least value, in logarithms,
 _RISE = 25.0
@@ -39,7 +39,11 @@ class Bounds:
         else:
             known = logs < np.inf
             logs = np.interp(tilts, self.tilts[known], logs[known], np.inf, np.inf)
-        bounds = logs + t[:, None] * tilts + np.log(abs(tilts) + 1 / self.elapsed(side, t)[:, None])
+        bounds = (
+            logs
+            + t[:, None] * (tilts + ROUNDING * abs(tilts))
+            + np.log(abs(tilts) + 1 / self.elapsed(side, t)[:, None])
+        )
         return np.where(np.isnan(bounds), np.inf, bounds)
 
     def _add(self, tilts: Array) -> bool:

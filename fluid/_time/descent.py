@@ -11,7 +11,7 @@ import numpy as np
 from qtoeplitz._base import EPS, Array
 from qtoeplitz.finite._classes import closed_classes
 
-from .._model import Edge, Motion, Regimes, motion_of
+from .._model import Edge, Motion, Regimes, on_each_class
 
 #: Speeds or times that differ by this share differ only by rounding.
 SAME = 8 * EPS
@@ -53,12 +53,18 @@ class Descent(NamedTuple):
         return [(self.layers[self.first], self.above_bottom), *lower[::-1]]
 
     def far_drifts(self) -> list[float]:
-        """The mean drift of each closed class of phases in which the level can wander off without bound."""
+        """The mean drift of each closed class of phases in which the level can wander off without bound.
+
+        A drift within four roundings of zero counts as zero, as it does for a stationary law.
+        """
         motion, width, _, inside, _ = self.layers[-1]
-        if width < np.inf or not inside.any():
-            return []
-        parts = [motion.restricted(closed) for closed in closed_classes(motion.rates) if inside[closed].all()]
-        return [motion_of(p.rates, p.drift, 2 * p.diffusion, [np.arange(len(p.drift))]).mean_drift for p in parts]
+        drifts = []
+        for closed in closed_classes(motion.rates) if width == np.inf else ():
+            if inside[closed].all():
+                (part,) = on_each_class(motion.restricted(closed))
+                assert part.law is not None
+                drifts.append(part.mean_drift * (abs(part.mean_drift) > 4 * EPS * (abs(part.drift) @ part.law)))
+        return drifts
 
 
 def same_speed(motion: Motion) -> Array:

@@ -155,7 +155,7 @@ class Law:
         for lower in sorted({2, order // 4} & set(range(2, order))):
             unit *= float(np.exp(np.diff(self._log_coefficients(lower, unit, 0.0))[-1]))
         if not 0 < unit < np.inf:
-            return (np.inf if unit else 0.0), 0.0
+            return (np.inf if unit else 0.0), 0.0 if unit == 0 or self._overflows() else np.inf
         plain, biased = (self._log_coefficients(order, unit, bias)[-1] for bias in (0.0, _BIAS))
         value = float(np.exp(plain + log_factorial + order * math.log(unit) - math.log(self.ending)))
         if not value < np.inf:
@@ -168,6 +168,11 @@ class Law:
         """The mean given that T is finite. A rare passage overflows on the way to it, unless the unit is large too."""
         means = (unit * np.exp(np.diff(self._log_coefficients(1, unit, 0.0))[0]) for unit in (1.0, 1e150, 1e290))
         return float(next((mean for mean in means if mean < np.inf), np.inf))
+
+    def _overflows(self) -> bool:
+        """Whether the upper tail's transform confirms that the mean is near the largest float or beyond."""
+        value, _, scale = self.transforms(np.array([_SMALLEST]))[ABOVE]
+        return bool(np.log(value[0] / self.ending) + scale[0] > -math.log(_SMALLEST) / 2)
 
     def _log_coefficients(self, order: int, unit: float, bias: float) -> Array:
         """log E[(T / unit)**k / k!; T < ∞], for k up to this order."""

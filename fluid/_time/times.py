@@ -33,8 +33,8 @@ _NEAR = 1e-4
 #: The logarithm of a value that is lost in its error is taken to lie within this distance of that error's.
 _LOST = 50.0
 _INVERSION_LIMIT = (
-    "the law has a sharp feature near that time, or the value is tiny beside the rest of the law; "
-    "the chance of a range of times around it may be known better"
+    "the law changes abruptly near that time, or the value is so small that rounding shows; use it with that error in "
+    "mind, or ask about a time a little further from the abrupt change or less far out in the tail"
 )
 _DRIFT_LIMIT = "a mean drift this close to zero magnifies the rounding of the rates; make it zero, or move it away"
 
@@ -253,7 +253,9 @@ class LevelTime(Distribution):
         if square == np.inf or not law.spread:
             return square if square == np.inf else float(law.masses @ (law.times - mean) ** 2 / law.ending)
         value, error = max(square - mean * mean, 0.0), (second + 2 * first) * square
-        remedy = _DRIFT_LIMIT if value > 1e-3 * square else "it is a small difference of the first two moments"
+        remedy = (
+            _DRIFT_LIMIT if value > 1e-3 * square else "the time is nearly certain; measure its spread by interval()"
+        )
         return self._checked(value, error / value if value else np.inf, "the variance", remedy)
 
     def rvs(self, size: Any = None, rng: Any = None) -> Any:

@@ -91,8 +91,9 @@ class _Copies:
         jumps = _spread(_then(stack, _jumps(stack, motion, moving, alive, timed), onward), entry[moving], count)
         totals = motion.rates.sum(axis=1)
         # Any rate of restarts is correct. A Brownian phase that is never left needs one, of its own scale.
-        restarts, own = stack.size[..., 0], motion.drift / motion.diffusion * motion.drift
-        restarts = np.where(totals + restarts > 0, restarts, np.where(own > 0, own, motion.diffusion / scale / scale))
+        own = np.where(motion.drift, motion.drift / motion.diffusion * motion.drift, motion.diffusion / scale / scale)
+        restarts = stack.size[..., 0]
+        restarts = np.where((totals + restarts == 0) & (motion.diffusion > 0), own, restarts)
         upward, downward = speeds(motion, totals + restarts)
         rows = np.flatnonzero(motion.diffusion[moving])
         brownian = moving[rows]

@@ -3,7 +3,8 @@
 A subclass supplies its two tails and its moments. Quantiles are found from whichever tail is the smaller.
 """
 
-from .distribution import Discrete, Distribution
+from .discrete import Discrete
+from .distribution import Distribution
 from .quantiles import least_points
 from .sampling import uniform_tails
 

@@ -110,6 +110,18 @@ class Distribution(Frozen, ABC):
     def cdf(self, x: Any) -> Any:
         """P(X ≤ x).
 
+        Parameters
+        ----------
+        x : array_like
+            Points, in any order.
+
+        Returns
+        -------
+        float or ndarray
+            The probability at each point.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(QBD(2, -3, 1).stationary().cdf([0, 1, 2]))  # an M/M/1 queue at load 1/2
         [0.5   0.75  0.875]
@@ -119,6 +131,18 @@ class Distribution(Frozen, ABC):
     def sf(self, x: Any) -> Any:
         """P(X > x).
 
+        Parameters
+        ----------
+        x : array_like
+            Points, in any order.
+
+        Returns
+        -------
+        float or ndarray
+            The probability at each point.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(10, -11, 1).stationary().sf(99):.6e}")  # an M/M/1 queue at load 1/10
         1.000000e-100
@@ -128,6 +152,18 @@ class Distribution(Frozen, ABC):
     def logsf(self, x: Any) -> Any:
         """log P(X > x), with its relative accuracy where `sf` is near one and where it underflows.
 
+        Parameters
+        ----------
+        x : array_like
+            Points, in any order.
+
+        Returns
+        -------
+        float or ndarray
+            The logarithm at each point.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(10, -11, 1).stationary().logsf(999):.3f}")  # the logarithm of 1e-1000
         -2302.585
@@ -148,6 +184,23 @@ class Distribution(Frozen, ABC):
     def ppf(self, q: Any) -> Any:
         """The least x with cdf(x) ≥ q. As in SciPy, a discrete law gives one below its support at q = 0.
 
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile for each.
+
+        Raises
+        ------
+        InvalidInputError
+            If a probability lies outside [0, 1].
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(2, -3, 1).stationary().ppf(0.9):g}")  # 1 - 2**-4 is the first value past 0.9
         3
@@ -157,6 +210,23 @@ class Distribution(Frozen, ABC):
     def isf(self, q: Any) -> Any:
         """The least x with sf(x) ≤ q, however small q is: the buffer size that overflows with probability q.
 
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile for each.
+
+        Raises
+        ------
+        InvalidInputError
+            If a probability lies outside [0, 1].
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(10, -11, 1).stationary().isf(2e-50):g}")  # sf(k) is 10**-(k + 1)
         49
@@ -164,12 +234,36 @@ class Distribution(Frozen, ABC):
         return self._quantile(as_probabilities(q), True)[()]
 
     def median(self) -> float:
-        """The least x with cdf(x) ≥ 1/2."""
+        """The least x with cdf(x) ≥ 1/2.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().median():g}")  # an M/M/1 queue at load 1/2
+        0
+        """
         return float(self.ppf(0.5))
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
         """The ends of the range around the median that leaves out at most (1 - confidence) / 2 on each side.
 
+        Parameters
+        ----------
+        confidence : array_like
+            The probability that the range holds at least.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper end.
+
+        Raises
+        ------
+        InvalidInputError
+            If a probability lies outside [0, 1].
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(*QBD(2, -3, 1).stationary().interval(0.9))
         0.0 4.0
@@ -178,10 +272,22 @@ class Distribution(Frozen, ABC):
         return self.ppf(tail), self.isf(tail)
 
     def rvs(self, size: Any = None, rng: Any = None) -> Any:
-        """Independent draws: one number, or an array of shape ``size``. ``rng`` is a seed, a Generator or None.
+        """Independent draws.
 
-        A discrete law gives integers, unless a draw is infinite or too large for them.
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. By default it is one number.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator. By default fresh entropy is taken.
 
+        Returns
+        -------
+        number or ndarray
+            The draws. A discrete law gives integers, unless a draw is infinite or too large for them.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(2, -3, 1).stationary().rvs(100_000, rng=0).mean():.1f}")
         1.0
@@ -221,6 +327,23 @@ class Distribution(Frozen, ABC):
     def moment(self, order: int) -> float:
         """E[X ** order].
 
+        Parameters
+        ----------
+        order : int
+            From 0 to 150.
+
+        Returns
+        -------
+        float
+            The moment, or infinity if it diverges or overflows.
+
+        Raises
+        ------
+        TooLargeError
+            If the order is above 150.
+
+        Examples
+        --------
         >>> from qtoeplitz.finite import QBD
         >>> print(f"{QBD(2, -3, 1).stationary().moment(2):g}")  # the sum of k**2 / 2**(k + 1)
         3
@@ -231,15 +354,36 @@ class Distribution(Frozen, ABC):
         return _or_infinity(lambda: self._moment(order)) if order else 1.0
 
     def mean(self) -> float:
-        """The mean."""
+        """The mean, which may be infinite.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().mean():g}")  # an M/M/1 queue at load 1/2
+        1
+        """
         return self.moment(1)
 
     def var(self) -> float:
-        """The variance."""
+        """The variance, which may be infinite.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().var():g}")  # an M/M/1 queue at load 1/2
+        2
+        """
         return _or_infinity(self._variance)
 
     def std(self) -> float:
-        """The standard deviation."""
+        """The standard deviation, which may be infinite.
+
+        Examples
+        --------
+        >>> from qtoeplitz.finite import QBD
+        >>> print(f"{QBD(2, -3, 1).stationary().std():g}")  # an M/M/1 queue at load 1/2
+        1.41421
+        """
         return math.sqrt(max(self.var(), 0))
 
 
@@ -247,35 +391,3 @@ def _or_infinity(compute: Callable[[], float]) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
         value = compute()
     return float(value) if np.isfinite(value) else np.inf
-
-
-class Discrete(Distribution):
-    """The law of an integer. Its tails are asked for at whole floats only."""
-
-    _tie = 256 * EPS
-
-    @abstractmethod
-    def _mass(self, k: Array, log: bool) -> Array:
-        """P(X = k), or its logarithm, on a flat array of whole floats in the support."""
-
-    def _masses(self, k: Array, log: bool) -> Any:
-        start, end = self._support()
-        valid = (k >= start) & (k <= end) & (k == np.floor(k)) & np.isfinite(k)
-        result = np.full(k.shape, -np.inf if log else 0.0)
-        if valid.any():
-            result[valid] = np.clip(self._mass(k[valid], log), *((-np.inf, 0) if log else (0, 1))) + 0.0
-        return result[()]
-
-    def pmf(self, k: Any) -> Any:
-        """P(X = k)."""
-        return self._masses(as_points(k, "k"), False)
-
-    def logpmf(self, k: Any) -> Any:
-        """log P(X = k), below the underflow threshold too."""
-        return self._masses(as_points(k, "k"), True)
-
-    def _tails(self, x: Array, upper: bool) -> Any:
-        return super()._tails(np.floor(x), upper)
-
-    def _log_tails(self, x: Array) -> Any:
-        return super()._log_tails(np.floor(x))

@@ -116,6 +116,11 @@ def test_a_tiny_variance_blurs_an_atom_to_both_sides():
     assert MMBM(generator, drift, [1e-6] * 3).passage_time(1, 0).cdf(1) == pytest.approx((before + after) / 2, abs=1e-4)
 
 
+def test_a_phase_that_is_never_left():
+    time = FluidQueue([[-1, 1], [0, 0]], [1, -2]).passage_time(4, 0)  # 2 plus 1.5 times an exponential time
+    assert [time.mean(), time.var(), time.sf(152)] == pytest.approx([3.5, 2.25, np.exp(-100)], rel=1e-7, abs=0)
+
+
 def test_two_falling_speeds_bound_the_time_and_put_an_atom_at_each_end():
     time = FluidQueue(FLIP, [-1, -2]).passage_time(2, [0.5, 0.5])
     assert time.ppf([1e-9, 1]).tolist() == [1, 2] and time.sf(2) == 0
@@ -139,7 +144,8 @@ def test_times_that_are_zero_or_infinite():
         never.if_reached()
     stuck = FluidQueue([[-1, 1], [0, 0]], [-1, 0]).passage_time(1, 0)
     assert stuck.ppf([0.3, 0.4]).tolist() == [1, np.inf] and stuck.if_reached().std() == 0
-    assert FluidQueue(FLIP, [1, -1]).passage_time(1, 0).mean() == np.inf
+    critical = FluidQueue(FLIP, [0.1 + 0.2, -0.3]).passage_time(1, 0)
+    assert (critical.cdf(np.inf), critical.mean()) == (1, np.inf)
 
 
 def test_times_of_very_different_sizes_in_one_call():
