@@ -45,8 +45,8 @@ def judge(seed, spread, lattice, counts):
         counts.update(calls=1, values=int(known.sum()), flagged=bool(caught), wrong=int(wrong.sum()) * (not caught))
         if not caught:
             counts["worst"] = max(counts["worst"], abs(found[known] / exact[known] - 1).max(initial=0))
-        if caught or wrong.any():
-            counts["seeds"] = [*(counts["seeds"] or []), seed]
+        if wrong.any() and not caught:
+            print(f"seed {seed}: {function.__name__} is wrong at {t[wrong]}")
 
 
 def accuracy(count):
@@ -54,7 +54,7 @@ def accuracy(count):
         counts, seeds = Counter(), range(index, count, len(FAMILIES))
         for seed in seeds:
             judge(seed, *family, counts)
-        flagged = f"{counts['flagged']} of {counts['calls']}" + f" (seeds {counts['seeds']})" * bool(counts["seeds"])
+        flagged = f"{counts['flagged']} of {counts['calls']}"
         yield name, len(seeds), f"{counts['values']:,}", f"{counts['worst']:.0e}", flagged, counts["wrong"]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from qtoeplitz._base import Array
 
 from .bounds import Bounds
+from .cycles import level_frequency, phase_frequency
 from .fourier import Fourier
 from .kinks import kinks
 from .law import ABOVE, BELOW, DENSITY, Law, Scaled
@@ -26,14 +27,10 @@ _LOSSES = 8.0, 3.0
 _PERIOD_TO_TIME, _TERMS_PER_TIME = 16.0, 8
 #: A series has at least and at most so many terms. A fit takes about as long as the middle number of them.
 _FIRST_TERMS, _FIT_COST, _MAX_TERMS = 40, 100, 2**15
-#: The terms that it takes to show one round of an oscillation.
-_TERMS_PER_ROUND = 3
 #: With so few phases, twice as many terms take hardly longer.
 _FEW_PHASES = 8
-#: The terms of one series times the square of the phases: a few seconds.
-_MAX_WORK = 2**22
-#: Generators that change with the level can drive it round a cycle like a clock. This many terms show 100 rounds.
-_CYCLE_TERMS = 768
+#: The terms of one series times the square of the phases: a few seconds. Any model may have the second number.
+_MAX_WORK, _ALLOWED_TERMS = 2**22, 768
 #: A fit takes a few kinks, none weaker than this share of the strongest,
 _FEW_KINKS, _WEAKEST = 24, 1e-12
 #: and then up to so many in all that have this share of the last one's size.
@@ -47,14 +44,17 @@ _LOG_REMOTE = -1e9
 
 
 class _Line:
-    """A Fourier series that grows until it serves the times that it is asked for."""
+    """A Fourier series that grows until it serves the times that it is asked for, the last of which is ``time``."""
 
     def __init__(self, law: Law, side: int, density: bool, tilt: float, period: float, time: float) -> None:
         assert law.descent is not None
         self.law, self.descent, self.side, self.density = law, law.descent, side, density
         self.series = Fourier(self._transform(tilt, period), tilt, period)
         self._brownian = any(layer.motion.diffusion[layer.inside].any() for layer in self.descent.layers)
-        self._most = min(max(_MAX_WORK // len(self.descent.start) ** 2, _CYCLE_TERMS), _MAX_TERMS)
+        self._most = min(max(_MAX_WORK // len(self.descent.start) ** 2, _ALLOWED_TERMS), _MAX_TERMS)
+        lowest, soonest = 2 * np.pi * _FIRST_TERMS / period, max(period / _PERIOD_TO_TIME, time - period)
+        of_level = level_frequency(self.descent, tilt, lowest, soonest)
+        self._cycle = max(of_level, phase_frequency(law.phase_decays, soonest))
         many_changes = law.fastest * (time + period) > _FEW_CHANGES
         self._rounding_effect = law.rounding_effect(side, tilt) if many_changes else 0.0
 
@@ -75,11 +75,9 @@ class _Line:
 
     def _first_terms(self, elapsed: Array) -> int:
         """Enough terms for the start of the tail, and for any oscillation that can last until these times."""
-        layers, ratio = self.descent.layers, self.series.period / elapsed.min()
-        cycles = any((layer.motion.rates != layers[0].motion.rates)[~self.descent.straight].any() for layer in layers)
-        rounds = min(self.series.period / elapsed.max(), 3) * _TERMS_PER_ROUND * self.law.lasting_rounds
+        ratio, cycles = self.series.period / elapsed.min(), self._cycle * self.series.period / (2 * np.pi)
         least = max(_FIRST_TERMS, _TERMS_PER_TIME * ratio) * (2 if len(self.descent.start) <= _FEW_PHASES else 1)
-        return int(min(max(least, rounds, cycles * _CYCLE_TERMS), self._most))
+        return math.ceil(min(max(least, cycles * (cycles < self._most)), self._most))
 
     def _kinks(self, t: Array, few: int = _FEW_KINKS) -> tuple[Array, float]:
         """The strongest kinks within the series' reach, and the frequency of the finest detail next to them."""
@@ -136,8 +134,8 @@ class _Line:
             if not (short := excess > 1).any():
                 break
             # Away from kinks the error falls exponentially, and that tells how many more terms it takes.
-            gain = np.log(series.windowed(t[short], 0.7)[1] / series.windowed(t[short])[1]).clip(1e-3) / 0.3
-            growth = 1.1 + float((np.log(excess[short]) / gain).max())
+            gain = np.fmax(np.log(series.windowed(t[short], 0.7)[1] / series.windowed(t[short])[1]), 1e-3) / 0.3
+            growth = 1.1 + float(np.fmin(np.log(excess[short]) / gain, _MAX_TERMS).max())
             worth_a_fit = (growth - 1) * len(series) > _FIT_COST * (1 + 3 * self._brownian) and len(series) > fitted
             if worth_a_fit and self._fit(t[short], fits > 0):
                 fits, fitted = fits + 1, len(series)
@@ -145,7 +143,10 @@ class _Line:
                 series.extend(min(int(len(series) * min(growth, 2 if fits else 1.5)), self._most))
             else:
                 break
-        return Scaled(values, errors + rounding + self._rounding_effect * abs(values), scale)
+        share: Array | float = self._rounding_effect
+        if self._cycle > 1.01 * series.frequency:  # The series smooths over steps, each as long as a cycle.
+            share += 1.0 if self.density else 9 * np.pi / self._cycle * (abs(series.tilt) + 1 / elapsed)
+        return Scaled(values, errors + rounding + share * abs(values), scale)
 
 
 class Inversion:

@@ -9,6 +9,7 @@ from qtoeplitz import NotApplicableError
 from qtoeplitz._base import EPS, Array, cached_property
 from qtoeplitz.finite._dense import threads_for
 
+from .cycles import decay_rates
 from .descent import Descent
 from .kinks import atoms, fastest_change, time_range
 from .stacks import Points, PowerSeries
@@ -21,7 +22,7 @@ ROUNDING = 16 * EPS
 #: A change of the rising speeds that is large enough to survive rounding. Its effect, scaled to ROUNDING, is measured.
 _BIAS = 8 * ROUNDING
 #: A stack holds about this many numbers, which stay in the cache.
-_STACK = 2**16
+_STACK = 2**14
 #: Discounts share a stack if they lie within this factor.
 _SPREAD = 2.0**40
 #: The product of s and a time at which a transform is near its limit, while the rounding of s t is still small.
@@ -83,13 +84,10 @@ class Law:
         return 0.0 if self.descent is None else fastest_change(self.descent)
 
     @cached_property
-    def lasting_rounds(self) -> float:
-        """About how many rounds an oscillation of the phase lasts, until it has fallen to 1e-6."""
+    def phase_decays(self) -> Array:
+        """The `decay_rates` of the phase."""
         assert self.descent is not None
-        generators = {layer.motion.rates.tobytes(): layer.motion.rates for layer in self.descent.layers}.values()
-        roots = np.concatenate([np.linalg.eigvals(np.diag(rates.sum(axis=1)) - rates) for rates in generators])
-        ratios = abs(roots.imag) / np.maximum(abs(roots.real), ROUNDING * abs(roots).max() or 1.0)
-        return min(float(ratios.max()), len(self.descent.start)) * math.log(1e6) / (2 * np.pi)
+        return decay_rates(self.descent)
 
     def _transform(self, stack: Points, bias: float) -> Transform:
         assert self.descent is not None

@@ -13,7 +13,7 @@ from level_oracle import first_passage, generator_from, on_off, random_model, re
 from scipy import stats
 
 from fluid import MMBM, AccuracyWarning, FluidQueue, InvalidInputError, NotApplicableError, plot
-from tests.oracles.level_times import inverted, on_lattice, random_passage
+from tests.oracles.level_times import Passage, inverted, on_lattice, random_passage
 
 FLIP = [[-1, 1], [1, -1]]
 QUEUE = FluidQueue(FLIP, [1, -2])
@@ -119,6 +119,24 @@ def test_a_tiny_variance_blurs_an_atom_to_both_sides():
 def test_a_phase_that_is_never_left():
     time = FluidQueue([[-1, 1], [0, 0]], [1, -2]).passage_time(4, 0)  # 2 plus 1.5 times an exponential time
     assert [time.mean(), time.var(), time.sf(152)] == pytest.approx([3.5, 2.25, np.exp(-100)], rel=1e-7, abs=0)
+
+
+def test_a_level_that_cycles_like_a_clock_gives_a_staircase():
+    def cycling(chance):
+        turns = [[0, 0, 0], [1 - chance, 0, chance], [0, 0, 0]], np.zeros((3, 3)), [[0, 1, 0], [0, 0, 0], [0, 0, 0]]
+        generators = [1e6 * generator_from(rates) for rates in turns]
+        return FluidQueue(generators, [1, -1, -1], thresholds=[1, 2]).passage_time(1.5, 0)
+
+    assert cycling(0.01).sf(200.8) == pytest.approx(0.99**100, rel=1e-6)
+    with pytest.warns(AccuracyWarning, match="sf at 200000.8"):
+        cycling(1e-5).sf(200000.8)
+
+
+def test_a_phase_that_cycles_leaves_ripples_in_the_density():
+    generator, rates = generator_from(6 * np.roll(np.eye(12), 1, axis=1)), np.repeat([-2.0, 1.0], 6)
+    passage = Passage(generator[None], rates[None], np.zeros(12), np.array([0, np.inf]), 0, np.eye(12)[0], 2.5)
+    t = np.array([12.0, 15, 18, 40])
+    assert relative_error(passage.time().pdf(t), inverted(passage, t, 1024)[1][0]) < 1e-6
 
 
 def test_two_falling_speeds_bound_the_time_and_put_an_atom_at_each_end():
