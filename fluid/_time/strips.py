@@ -128,24 +128,35 @@ def widened(stack: Points, strip: Strips, doublings: int) -> Strips:
     return strip
 
 
+def own_returns(strip: Strips) -> tuple[Array, Array]:
+    """The returns to a strip's bottom if none come from above it; and the points at which those are negligible.
+
+    They must cross the strip both ways, so this holds if what lies above it returns at most about what it receives.
+    """
+    ups = strip.ups
+    returns, crossed = strip.rising[..., ups:-1], strip.rising[..., :ups].sum(axis=2) * np.exp(strip.upward[:, 0])
+    back, killed = returns.sum(axis=2), strip.rising[..., -1]
+    # For s < 0 those two may cancel, or overflow.
+    unreturned = np.where(abs(crossed) + abs(killed) < 2, crossed + killed, 1 - back)
+    least = EPS / 4 * np.minimum(abs(back), abs(unreturned)).min(axis=1, initial=1)
+    return np.concatenate([returns, unreturned[..., None]], axis=2), np.exp(
+        strip.upward + strip.downward
+    ).ravel() < least
+
+
 def without_top(stack: Points, strip: Strips) -> Array:
     """The returns to the bottom of a strip that is doubled until its top no longer matters. NaN if it always does."""
     ups, places = strip.ups, np.arange(len(strip.rising))
     result = np.full(strip.rising[..., ups:].shape, np.nan, strip.rising.dtype)
     added = np.full(result[..., :-1].shape, np.inf)
     for count in range(_MAX_DOUBLINGS):
-        returns, crossed = strip.rising[..., ups:-1], strip.rising[..., :ups].sum(axis=2) * np.exp(strip.upward[:, 0])
-        back, killed = returns.sum(axis=2), strip.rising[..., -1]
-        # For s < 0 those two may cancel, or overflow.
-        unreturned = np.where(abs(crossed) + abs(killed) < 2, crossed + killed, 1 - back)
+        returns, done = own_returns(strip)
+        sizes = EPS / 4 * abs(returns)
         if stack.terms > 1:
-            done = np.full(len(places), not (abs(added) > EPS / 4 * abs(returns)).any())
+            done = np.full(len(places), not (abs(added) > sizes[..., :-1]).any())
         else:
-            done = ~(abs(added) > EPS / 4 * np.minimum(abs(returns), abs(unreturned)[..., None])).any(axis=(1, 2))
-            # What is still to come must cross the strip both ways.
-            least = EPS / 4 * np.minimum(abs(back), abs(unreturned)).min(axis=1)
-            done |= np.exp(strip.upward + strip.downward).ravel() < least
-        result[places[done]] = np.concatenate([returns[done], unreturned[done, :, None]], axis=2)
+            done |= ~(abs(added) > np.minimum(sizes[..., :-1], sizes[..., -1:])).any(axis=(1, 2))
+        result[places[done]] = returns[done]
         if done.all():
             break
         if done.any():

@@ -15,7 +15,7 @@ from .._kernels import MAX_JUMPS, STRIPS_PER_JUMP, speeds
 from .._model import Motion
 from .descent import Descent, Layer
 from .stacks import Points
-from .strips import THIN, Strips, from_between, from_bottom, lid, rescale, thin, widened, without_top
+from .strips import THIN, Strips, from_between, from_bottom, lid, own_returns, rescale, thin, widened, without_top
 
 
 class Transform(NamedTuple):
@@ -165,7 +165,11 @@ def transform(descent: Descent, stack: Points, bias: float = 0.0) -> Transform:
             first_falls = _first_falls(stack, layer, copies, above, timed)
             returns = first_falls[:, copies.rising]
             if k == first and below_top:
-                returns = _under(stack, copies.strip(below_top), returns)[2]
+                # If the level hardly ever comes back from as far up as it has to go down, the top plays no part.
+                assert strip is not None
+                near, enough = own_returns(strip)
+                out_of_reach = below_top >= width and enough.all() and (stack.s.real > 0).all()
+                returns = near if out_of_reach else _under(stack, copies.strip(below_top), returns)[2]
         if strip is not None:
             rising, falling, returns = _under(stack, strip, returns)
             if k <= first:
