@@ -1,7 +1,8 @@
 """Oscillations that last, and so make steps or ripples in the law of a time.
 
 A Fourier series that ends below their frequency shows no sign of them, so they are looked for beforehand. The phase
-may run round a cycle, or generators that change with the level may drive the level round one.
+may run round a cycle. So may the level, if generators that change with it drive it round; or far in the tail, where the
+paths that last are those that turn back just before the target.
 """
 
 import math
@@ -16,6 +17,8 @@ from .transform import transform
 
 #: An oscillation no longer matters when it has fallen by the exponential of this.
 _DAMPING = 25.0
+#: A round trip with a smaller transform than this makes no peak narrow enough to be overlooked.
+_FAINT = 0.1
 
 
 def decay_rates(descent: Descent) -> Array:
@@ -51,7 +54,8 @@ def level_frequency(descent: Descent, tilt: float, lowest: float, time: float) -
     so one of them lies between a quarter and three quarters of it, where the real part is negative.
     """
     layers, plain = descent.layers, ~descent.straight
-    if all((layer.motion.rates[plain] == layers[0].motion.rates[plain]).all() for layer in layers):
+    alike = all((layer.motion.rates[plain] == layers[0].motion.rates[plain]).all() for layer in layers)
+    if (alike and tilt > 0) or layers[0].width == np.inf:
         return 0.0
     highest = 2 * np.pi * max(abs(layer.motion.drift).max() / layer.width for layer in layers)
     if not (count := math.ceil(np.clip(np.log2(8 * highest / lowest), 0, 64))):
@@ -63,6 +67,6 @@ def level_frequency(descent: Descent, tilt: float, lowest: float, time: float) -
         sizes = abs(roots).max(axis=1, where=roots.real < 0, initial=0)
         # The damping grows with the square of the frequency, which is at least 4/3 of the one tried.
         lasting = -np.log(sizes) * (4 / 3) ** 3 * frequencies * time / (2 * np.pi) < _DAMPING
-        if (lasting := lasting & (sizes > 0.25)).any():
+        if (lasting := lasting & (sizes > _FAINT)).any():
             found = max(found, 6 * float(frequencies[lasting.argmax()]))
     return found

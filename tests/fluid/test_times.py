@@ -139,6 +139,11 @@ def test_a_phase_that_cycles_leaves_ripples_in_the_density():
     assert relative_error(passage.time().pdf(t), inverted(passage, t, 1024)[1][0]) < 1e-6
 
 
+def test_the_paths_that_turn_back_before_the_target_leave_ripples_in_the_far_tail():
+    passage, t = random_passage(np.random.default_rng(4048), spread=2.5), np.array([43.34])
+    assert relative_error(passage.time().pdf(t), inverted(passage, t, 2048, decay=2.1)[1][0]) < 1e-6
+
+
 def test_two_falling_speeds_bound_the_time_and_put_an_atom_at_each_end():
     time = FluidQueue(FLIP, [-1, -2]).passage_time(2, [0.5, 0.5])
     assert time.ppf([1e-9, 1]).tolist() == [1, 2] and time.sf(2) == 0

@@ -125,10 +125,13 @@ def transform(passage, s):
     return (np.tensordot(start, at_start, 1) * weights).sum(axis=1)
 
 
-def inverted(passage, t, terms=4096):
-    """The cdf and the density, by a smoothed Fourier series, each with a row of its absolute errors."""
+def inverted(passage, t, terms=4096, decay=0.0):
+    """The cdf and the density, by a smoothed Fourier series, each with a row of its absolute errors.
+
+    Where the levels are bounded, a ``decay`` just below the density's own gives that far into its tail.
+    """
     period, k = 4 * t.max(), np.arange(terms)
-    s = (27 + 2j * np.pi * k) / period
+    s = (27 + 2j * np.pi * k) / period - decay
     series = np.exp(t[:, None] * s) * transform(passage, s) * np.where(k, 2, 1) / period
     windows = [erfc(11 * (k / length - 0.5)) / 2 for length in (terms, terms / 2)]
     results = []
