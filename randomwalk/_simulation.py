@@ -30,10 +30,24 @@ Choices = tuple[list[float], list[tuple[Values, tuple[str, ...]]]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SamplePath:
-    """A path from `Chain.simulate`. At ``times[k]`` the move with the names ``events[k]`` leads to ``states[k]``.
+    """One random path of a chain, from `Chain.simulate`.
 
-    The first entry is the start, at the time 0 and with no names. ``names`` are those of the coordinates.
+    At ``times[k]`` the move with the names ``events[k]`` leads to ``states[k]``. The first entry is the start, at the
+    time 0 and with no names.
 
+    Attributes
+    ----------
+    times
+        The time of each move; in discrete time, the number of its step.
+    states
+        The state after each move, as a tuple.
+    events
+        The names of each move, as a tuple.
+    names
+        The names of the coordinates.
+
+    Examples
+    --------
     >>> from randomwalk import Chain
     >>> path = Chain(lambda left: [(left - 1, left, "done")], start=2).simulate(t=100, rng=0)
     >>> print(path.states, path.events)

@@ -123,8 +123,7 @@ def has_entry(key, name, samples, entries):
     member = inspect.getattr_static(kind, name, None)
     is_described = hasattr(member, "__get__") and inspect.getdoc(getattr(kind, name))
     is_listed = re.search(rf"^([\w, ]*, )?{name}\b[\w, ]*( : .*)?$|`{name}`", inspect.getdoc(kind), re.MULTILINE)
-    is_field = any(name in inspect.get_annotations(base) for base in kind.__mro__)
-    return kind in entries and bool(is_described or is_listed or is_field)
+    return kind in entries and bool(is_described or is_listed)
 
 
 def test_every_released_name_has_its_entry_in_the_reference(samples):

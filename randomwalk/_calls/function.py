@@ -231,16 +231,16 @@ class MoveFunction:
         if not (isinstance(pair := unnamed(pair), tuple | list) and len(pair) == 2):
             raise self._refuse(
                 state,
-                f"the function gave {pair!a:.80}, which is no pair (next state, rate). A third part must be the name "
-                "of an event, or a tuple of names",
+                f"the function gave {pair!a:.80}, which is not a pair (next state, rate). A third part must be the "
+                "name of an event, or a tuple of names",
             )
         target, rate = pair
         rate = rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate
         if not hasattr(rate, "__float__") or isinstance(rate, complex | np.ndarray | np.str_):
+            hint = "make a Clock of it" if hasattr(rate, "log_likelihood") else "each pair is (next state, rate)"
+            hint += ", and a sweep takes one chain for each value" * isinstance(rate, list | np.ndarray)
             raise self._refuse(
-                state,
-                f"the rate of the move to {target!a:.80} is {rate!a:.80}, which is no real number; "
-                + ("make a Clock of it" if hasattr(rate, "log_likelihood") else "each pair is (next state, rate)"),
+                state, f"the rate of the move to {target!a:.80} is {rate!a:.80}, which is not a real number; {hint}"
             )
         if (rate := float(rate)) == 0:
             return state, 0.0

@@ -25,7 +25,8 @@ def _signature(function: Callable[..., Any]) -> inspect.Signature:
 def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str, ...]:
     """The names that a function of the state gives its coordinates."""
     if not callable(function):
-        raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}")
+        hint = "; pass the function itself, without calling it" * inspect.isgenerator(function)
+        raise InvalidInputError(f"{what} must be a function of the state, not {function!r:.80}{hint}")
     try:
         signature = _signature(function)
     except ValueError:
@@ -35,8 +36,9 @@ def parameters(function: Callable[..., Any], count: int, what: str) -> tuple[str
         signature.bind(*range(count))
     except TypeError as error:
         raise InvalidInputError(
-            f"{'start' if what == 'moves' else 'the state'} has {count} coordinates, but {what} takes "
-            f"({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state"
+            f"{'start' if what == 'moves' else 'the state'} has {count} coordinate{'s' * (count != 1)}, but {what} "
+            f"takes ({', '.join(named)}): {error}. Give it one parameter for each coordinate, or *state. The model's "
+            "parameters go after a *, as in (n, *, servers)"
         ) from None
     return tuple(named[k] if k < len(named) else f"x{k}" for k in range(count))
 
@@ -47,7 +49,8 @@ def check_function(function: Callable[..., Any], names: tuple[str, ...], what: s
     named = {name: k for k, name in enumerate(own) if name != f"x{k}" and not name.startswith("_")}
     if named.keys() <= {*names} and any(names[k] != name for name, k in named.items()):
         warn(
-            f"{what} takes ({', '.join(named)}), but it is given the coordinates in the order ({', '.join(names)})",
+            f"{what} takes ({', '.join(named)}), but it is given the coordinates in the order ({', '.join(names)}); "
+            "write its parameters in that order",
             UserWarning,
         )
 

@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog=_PROGRAM, description=description, epilog=_EXAMPLES, formatter_class=raw)
     commands = parser.add_subparsers(title="models", metavar="MODEL", required=True)
     for name, model in MODELS.items():
-        doc = (inspect.getdoc(model.build) or name).replace("``", "").partition(">>>")[0]
+        doc = (inspect.getdoc(model.build) or name).replace("``", "").partition("\nParameters\n")[0]
         summary = doc.splitlines()[0]
         command = commands.add_parser(name, help=summary, description=doc, epilog=_EXAMPLES, formatter_class=raw)
         command.set_defaults(model=name)

@@ -19,12 +19,23 @@ _MANY_PHASES = 60
 
 @dataclass(frozen=True, kw_only=True)
 class Modes(Solver):
-    """Solve any stable walk, with one coordinate compressed onto some thirty geometric sequences.
+    """The method of modes, which solves any stable walk. Pass it as ``walk.stationary(method=...)``.
 
-    Pass it as ``walk.stationary(method=...)``. It aims at a relative error of 1e-10. ``tol`` is the largest
-    estimated relative error that passes without a word: means that miss it raise ``ConvergenceError``, and a
-    tail, quantile or expectation that does comes with an `AccuracyWarning`.
+    It represents one coordinate by some thirty geometric sequences, and aims at a relative error of 1e-10.
 
+    Parameters
+    ----------
+    tol
+        The largest estimated relative error that is accepted. Means that miss it raise `ConvergenceError`. A tail,
+        quantile or expectation that misses it comes with an `AccuracyWarning`.
+
+    Attributes
+    ----------
+    name
+        ``"modes"``.
+
+    Examples
+    --------
     >>> from randomwalk import Modes, models
     >>> walk = models.jackson((1, 1), (1, 2), (0, 0), servers=(2, 1))
     >>> walk.stationary(method=Modes(tol=1e-9)).mean().round(6).tolist()
@@ -54,7 +65,7 @@ class Modes(Solver):
         try:
             found = solve_table(table, anchor, budget, problem.lumping, tuple(map(frame.end, range(len(frame.axes)))))
             if problem.is_undecided and not found.is_a_law():
-                raise ConvergenceError("what the modes find is no law; lower the load")
+                raise ConvergenceError("the modes give no probability distribution; lower the load")
         except ConvergenceError as error:
             if not problem.is_undecided:
                 raise

@@ -82,7 +82,9 @@ class Problem:
         kind, reason, layout = self.stability.kind, self.stability.reason, self.generator.layout
         if kind in ("transient", "null recurrent"):
             what = "walk" if self.generator.is_walk else "chain"
-            raise UnstableError(f"the {what} is {kind}, so it has no stationary law: {reason}; lower the load")
+            raise UnstableError(
+                f"the {what} is overloaded ({kind}), so it has no stationary law: {reason}; lower the load"
+            )
         if kind == "undecided" and layout is not None and not self.is_undecided:
             raise NotApplicableError(
                 f"no method here applies: {reason}, in which any tails are polynomial; change a rate"
@@ -123,7 +125,7 @@ class Problem:
                 f"{MAX_COUNTERS}. No tol would fit; give some queues a small capacity"
             )
         if not self.generator.recurrence.whole:
-            raise NotApplicableError("the table of its rates holds states that never reach its closed class")
+            raise NotApplicableError("some of its states beyond the thresholds never reach its closed class")
         return frame, table, self.generator.recurrence.classes[0]
 
     @cached_property

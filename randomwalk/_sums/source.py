@@ -132,7 +132,7 @@ class Source(ABC):
         if coordinate is not None and order >= (power := self.falls_like.get(coordinate, math.inf)) - 1:
             warn(
                 f"far out the law falls only like the power {-power:.2f}, so its moment of order {order} is "
-                "infinite; this is that of a cut",
+                "infinite; the value that is returned is only that of the truncated chain",
                 AccuracyWarning,
             )
 

@@ -33,6 +33,20 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
 
     The state is the jobs in each queue, those in service included.
 
+    Parameters
+    ----------
+    arrival
+        The rate at which jobs arrive.
+    services
+        The rate of each server.
+
+    Returns
+    -------
+    QueueingChain
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> models.shortest_queue(2.4, [1, 2]).stationary().mean().round(6).tolist()
     [2.765321, 2.255285]
@@ -61,6 +75,20 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
 
     The state is the tasks at each server, those in service included. Only tasks have departures.
 
+    Parameters
+    ----------
+    arrival
+        The rate at which jobs arrive.
+    services
+        The rate of each server.
+
+    Returns
+    -------
+    QueueingChain
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> round(models.fork_join(0.5, [1, 1]).sojourn_time().mean(), 6)
     2.875
@@ -81,6 +109,22 @@ def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) 
     A full first room loses arrivals, and a full later room pauses the server before it. The state is the jobs at
     each station, those in service included. A lost job is the event ``"loss"``, and no ``"arrival"``.
 
+    Parameters
+    ----------
+    arrival
+        The rate at which jobs arrive at the first station.
+    services
+        The rate of the server at each station.
+    rooms
+        The most jobs that each station holds, or ``np.inf``. By default there is no limit.
+
+    Returns
+    -------
+    QueueingChain
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> round(models.tandem(1, [2, 3]).sojourn_time().mean(), 6)
     1.5
@@ -104,6 +148,20 @@ def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> Queueing
 
     The state is the jobs of each class, the one in service included, and ``serving``: its class, or None.
 
+    Parameters
+    ----------
+    arrivals
+        The arrival rate of each class.
+    services
+        The service rate of each class.
+
+    Returns
+    -------
+    QueueingChain
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> round(models.nonpreemptive_priority([0.25, 0.25], [1, 1]).sojourn_time(0).mean(), 6)
     1.666667
@@ -133,6 +191,24 @@ def polling(
     the jobs in each queue, the queue that it is ``at`` or ``walking`` to, and how many it has ``served`` in a visit
     that has a limit.
 
+    Parameters
+    ----------
+    arrivals
+        The arrival rate at each queue.
+    services
+        The service rate at each queue.
+    switch
+        The rate at which the server finishes its walk to the other queue.
+    limits
+        The most jobs that are served in one visit to each queue, or ``np.inf``.
+
+    Returns
+    -------
+    QueueingChain
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> round(models.polling([0.25, 0.25], [1, 1], 2).sojourn_time(0).mean(), 6)
     3.0

@@ -12,13 +12,14 @@ from .._time import PassageSteps, PassageTime
 
 
 class QueueingChain(Chain):
-    """A `Chain` whose first coordinates, q0, q1 and so on, count the jobs in each queue.
+    """A ready-made `Chain`, which also knows how long a job stays.
 
-    Its parameters are the arguments of the function that ``makes`` it. For each stream of arrivals, one of the
-    ``sojourns`` takes the stationary law and ``tol``, and gives the law of a job's time in the system.
+    Its first coordinates, q0, q1 and so on, count the jobs in each queue. Its parameters are the arguments of the
+    function that made it. It has all the methods of a `Chain`, and its attributes `start` and `time`.
     """
 
     _makes: Callable[..., "QueueingChain"]
+    #: For each stream of arrivals, a function from the stationary law and ``tol`` to the law of a job's time.
     _sojourns: list[Callable[..., Any]]
     _laws: dict[float, Any]
 
@@ -50,8 +51,26 @@ class QueueingChain(Chain):
     def sojourn_time(self, queue: int | str | None = None, *, tol: float = 1e-6) -> PassageTime | PassageSteps:
         """Return the law of the time from the arrival of an admitted job until it leaves.
 
-        Where each queue has its own arrivals, ``queue`` tells which: by position, or as ``"q0"``.
+        Parameters
+        ----------
+        queue
+            For a model in which each queue has its own arrivals, the job's queue: its position, or a name such as
+            ``"q0"``.
+        tol
+            A value whose estimated relative error is larger comes with an `AccuracyWarning`.
 
+        Returns
+        -------
+        PassageTime
+            A distribution with the methods of `scipy.stats`.
+
+        Raises
+        ------
+        UnstableError
+            If the model is overloaded.
+
+        Examples
+        --------
         >>> from randomwalk import models
         >>> print(f"{models.tandem(1, [2, 3]).sojourn_time().sf(1):.6f}")
         0.600424

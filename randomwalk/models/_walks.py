@@ -47,6 +47,18 @@ def jsq(rho: float) -> Walk:
     The state is (length of the shorter queue, difference of the lengths), jobs in service included.
     It is stable for rho < 1.
 
+    Parameters
+    ----------
+    rho
+        The load of each server.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> print(f"{models.jsq(0.9).stationary().mean(0):.5f}")
     4.47491
@@ -68,11 +80,28 @@ def jackson(
 ) -> Walk:
     """A Jackson network of two nodes.
 
-    The state is (jobs at node 1, jobs at node 2), those in service included. ``services`` are the
-    rates of one server. ``routing`` holds the probabilities of going from the first node to the
-    second, and from the second to the first; other jobs leave. In Python it may also be the matrix of
-    the probabilities from node i to node j, whose diagonal sends a job back to the same queue.
+    The state is (jobs at node 1, jobs at node 2), those in service included.
 
+    Parameters
+    ----------
+    arrivals
+        The rate of arrivals from outside at each node.
+    services
+        The rate of one server at each node.
+    routing
+        The probabilities of going from the first node to the second, and from the second to the first; other jobs
+        leave. It may also be the matrix of the probabilities from node i to node j, whose diagonal sends a job back to
+        the same queue.
+    servers
+        The number of servers at each node.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> models.jackson((1, 0), (2, 3), routing=(1, 0)).stationary().mean().round(9).tolist()
     [1.0, 0.5]
@@ -116,6 +145,20 @@ def two_demand(arrival: float = 1, services: _Pair = (5, 2)) -> Walk:
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
 
+    Parameters
+    ----------
+    arrival
+        The rate at which pairs of jobs arrive.
+    services
+        The rate of each server.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> models.two_demand(1, (5, 2)).stationary().mean().round(9).tolist()
     [0.25, 1.0]
@@ -129,6 +172,20 @@ def priority(arrivals: _Pair = (0.3, 0.3), services: _Pair = (1, 1)) -> Walk:
 
     The state is (jobs of high priority, jobs of low priority), the one in service included.
 
+    Parameters
+    ----------
+    arrivals
+        The arrival rates of the high and the low class.
+    services
+        Their service rates.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> models.priority((0.25, 0.25), (1, 1)).stationary().mean().round(6).tolist()
     [0.333333, 0.666667]
@@ -143,6 +200,22 @@ def coupled_processors(arrivals: _Pair = (1, 1), services: _Pair = (1.3, 1.5), a
 
     The state is (jobs in queue 1, jobs in queue 2), those in service included.
 
+    Parameters
+    ----------
+    arrivals
+        The arrival rate at each queue.
+    services
+        The rate of each server while both queues have jobs.
+    alone
+        The rate of each server while the other queue is empty.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> print(f"{models.coupled_processors((1, 1), (2, 2), (4, 4)).stationary().mean().sum():.6f}")
     1.000000
@@ -159,6 +232,20 @@ def switch_2x2(arrivals: _Pair = (0.8, 0.8), routing: _Pair = (0.5, 0.5)) -> Wal
     with probability ``routing[i]``, or else to output 2. Each output then transmits one packet if it
     has any. The state is (packets left waiting at output 1, packets left waiting at output 2).
 
+    Parameters
+    ----------
+    arrivals
+        For each input, the probability of a packet in a slot.
+    routing
+        For each input, the probability that a packet goes to output 1.
+
+    Returns
+    -------
+    Walk
+        The model.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> models.switch_2x2((0.8, 0.8)).stationary().mean().round(9).tolist()
     [0.8, 0.8]

@@ -25,12 +25,23 @@ _SHOWN = 200
 
 @dataclass(frozen=True, kw_only=True)
 class Compensation(AnalyticSolver):
-    """Solve a walk with no steps north, east or north-east inside, as series of geometric products.
+    """The compensation approach, which gives the law as a series. Pass it as ``walk.stationary(method=...)``.
 
-    Pass it as ``walk.stationary(method=...)``. The series stop at the square of ``tol``, and the law
-    refuses to return any value whose estimated relative error exceeds ``tol``; ``pgf`` warns instead,
-    as long as it has some digits.
+    It solves nearest-neighbour walks with no step (0, 1), (1, 0) or (1, 1) inside, accurately in every entry.
 
+    Parameters
+    ----------
+    tol
+        The largest estimated relative error that is returned. The series stop at its square. A value that misses it
+        raises `ConvergenceError`; ``pgf`` warns instead, as long as it has some correct digits.
+
+    Attributes
+    ----------
+    name
+        ``"compensation"``.
+
+    Examples
+    --------
     >>> from randomwalk import Compensation, models
     >>> pi = models.jsq(0.9).stationary(method=Compensation(tol=1e-6))
     >>> print(f"{pi.series[0].alpha[0]:.6f}")  # the square of the load
@@ -43,11 +54,11 @@ class Compensation(AnalyticSolver):
     def _sums(self, support: Support) -> "CompensationSums":
         (_, vertical), (horizontal, interior) = step_rates(table := support.table)
         if outward := [(s, t) for s, t, _ in table.steps[-1][-1] if min(s, t) >= 0]:
-            raise not_applicable(f"the steps {outward} inside lead north or east, against condition (4.17)")
+            raise not_applicable(f"the steps {outward} inside lead north or east, against Ferragina's condition (4.17)")
         if not (interior[0, 2] and interior[2, 0]):
             raise not_applicable("without both steps (-1, 1) and (1, -1) inside, the kernel has no second root")
         if not interior[:2, :2].any():
-            raise not_applicable("no step inside leads south or west alone, against condition (4.18)")
+            raise not_applicable("no step inside leads south or west alone, against Ferragina's condition (4.18)")
         if not (horizontal[:, 2].any() and vertical[2].any()):
             raise not_applicable("an axis has no step that leaves it")
         return CompensationSums(support, self.tol)
@@ -57,14 +68,23 @@ class Compensation(AnalyticSolver):
 class Series(Frozen):
     """One series of the compensation approach, with its weight in the law included.
 
-    For m + n > N, apart from state (1, 1) if the origin has a step to it, the law is the sum over all
-    series of
+    For m + n > N, the law is the sum over all series of the terms below. The state (1, 1) is an exception if the origin
+    has a step to it. The arrays hold the terms that matter from m + n = max(N + 2, 3) on, as far as floats can.
 
-    - ``alpha**m @ coefficients @ beta**n`` inside,
-    - ``horizontal @ alpha**m`` where n = 0, and ``vertical @ beta**n`` where m = 0.
-
-    ``axis`` is 0 if the first product fits the horizontal axis, and 1 for the vertical one.
-    The arrays hold the terms that matter from m + n = max(N + 2, 3) on, as far as floats can.
+    Attributes
+    ----------
+    axis
+        0 if the first product fits the horizontal axis, and 1 for the vertical one.
+    alpha
+        The ratios of the geometric sequences in m.
+    beta
+        The ratios of the geometric sequences in n.
+    coefficients
+        Inside the quarter plane, the term is ``alpha**m @ coefficients @ beta**n``.
+    horizontal
+        Where n = 0, the term is ``horizontal @ alpha**m``.
+    vertical
+        Where m = 0, the term is ``vertical @ beta**n``.
     """
 
     axis: int

@@ -14,9 +14,20 @@ from ..._model import MoveTable, longest_steps
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The blocks of a walk's generator or transition matrix, as `QT` operators on the phase.
+    """The blocks of a walk's generator or transition matrix, from `Walk.blocks`. Each is a `QT` operator.
 
-    Level 0 has ``boundary_local`` and ``boundary_up``; every other has ``down``, ``local`` and ``up``.
+    Attributes
+    ----------
+    down
+        The moves from a level to the one below.
+    local
+        The moves within a level above 0.
+    up
+        The moves from a level above 0 to the next.
+    boundary_local
+        The moves within level 0.
+    boundary_up
+        The moves from level 0 to level 1.
     """
 
     down: QT
@@ -45,7 +56,7 @@ def make_blocks(table: MoveTable, discrete: bool) -> Blocks:
     """The five blocks, uniformised at the largest rate of leaving a state if ``discrete``."""
     if (longest := longest_steps(table)[0]) > 1 or table.boundary[0] > 1:
         raise NotApplicableError(
-            f"five blocks need steps of one level and one boundary level, but along this axis the walk has steps "
+            f"the blocks need steps of one level and one boundary level, but along this axis the walk has steps "
             f"of {longest} and {table.boundary[0]} boundary levels; try the other level_axis"
         )
     if discrete:

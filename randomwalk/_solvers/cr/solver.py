@@ -63,6 +63,11 @@ class CyclicReduction(WalkSolver):
     callback
         Receives a `qtoeplitz.Progress` after each step of cyclic reduction.
 
+    Attributes
+    ----------
+    name
+        ``"cr"``.
+
     Examples
     --------
     >>> from randomwalk import CyclicReduction, models

@@ -121,7 +121,7 @@ class Cuts:
             hump = humps[0]
             raise TooLargeError(
                 f"the law may have another hump near {listed.moves.show(hump.state)}, as the drift of "
-                f"{names[hump.axis]} leads there or the moves are slow there. Weighing it takes about {size:.1e} "
+                f"{names[hump.axis]} leads there or the moves are slow there. Including it takes about {size:.1e} "
                 f"states, and the limit is {most:,}. If the chain is not meant to go there, give "
                 f"{names[hump.axis]} a capacity"
             )

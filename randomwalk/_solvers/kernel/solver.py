@@ -43,12 +43,23 @@ _ACCURATE = 1e4 * EPS
 
 @dataclass(frozen=True, kw_only=True)
 class Kernel(AnalyticSolver):
-    """Solve a nearest-neighbour walk from its kernel equation, accurately in every entry and at any load.
+    """The kernel method, for any nearest-neighbour walk. Pass it as ``walk.stationary(method=...)``.
 
-    Pass it as ``walk.stationary(method=...)``. The solver aims at the square of ``tol``, as far as
-    rounding allows, and refuses to return any value whose estimated relative error exceeds ``tol``;
-    ``pgf`` warns instead, as long as it has some digits.
+    It is accurate in every entry and at any load.
 
+    Parameters
+    ----------
+    tol
+        The largest estimated relative error that is returned. The solver aims at its square, as far as rounding allows.
+        A value that misses it raises `ConvergenceError`; ``pgf`` warns instead, as long as it has some correct digits.
+
+    Attributes
+    ----------
+    name
+        ``"kernel"``.
+
+    Examples
+    --------
     >>> from randomwalk import Kernel, models
     >>> pi = models.jackson((1, 1), (10, 10), (0, 0)).stationary(method=Kernel())
     >>> print(f"{pi.pmf(60, 40):.6e}")

@@ -112,13 +112,13 @@ class _Faces:
     def describe(self, regime: _Regime) -> str:
         names = " and ".join(self.names[axis] for axis in regime.drifts)
         values = ", ".join(f"{drift * self.unit:.6g}" for drift in regime.drifts.values())
-        return f"with {names} far out the drift is {values if len(regime.drifts) == 1 else f'({values})'}"
+        return f"at large {names} the drift is {values if len(regime.drifts) == 1 else f'({values})'}"
 
     def judge(self, face: tuple[int, ...], regimes: list[_Regime]) -> Verdict:
         """The stability of the counters outside a face, from the regimes that lie beyond it."""
         own = [{axis: drift for axis, drift in regime.drifts.items() if axis not in face} for regime in regimes]
         shown = list(dict.fromkeys(map(self.describe, regimes)))
-        reason = "; ".join(shown[:6] + ["and so on"] * (len(shown) > 6)) or "far out every counter is soon reset"
+        reason = "; ".join(shown[:6] + ["and so on"] * (len(shown) > 6)) or "every large counter is soon reset"
         not_falling = [
             (regime, drifts) for regime, drifts in zip(regimes, own, strict=True) if min(drifts.values()) >= 0
         ]
@@ -137,7 +137,7 @@ class _Faces:
             if max(drifts.values()) > 0:
                 return Verdict(Stability("transient", f"{why}, so the chain can escape"), regime.moves)
             if not any(regime.moving[axis] for axis in drifts):
-                return Verdict(Stability("undecided", f"{why}: the chain can stop anywhere out there"), None, True)
+                return Verdict(Stability("undecided", f"{why}: the chain can stop at any large value"), None, True)
             kind = "null recurrent" if len(drifts) == 1 else "undecided"
             return Verdict(Stability(kind, f"{why}: zero within rounding, the critical case"), regime.moves)  # type: ignore[arg-type]
         edges = [(i, j, axis) for i in range(len(regimes)) for j, axis in self._successors(face, regimes, i)]
@@ -235,5 +235,5 @@ def classify(table: MoveTable, names: list[str]) -> Verdict:
             if any(min(regime.drifts.values()) > 0 for regime in faces.regimes):
                 break
     except QToeplitzError as error:
-        return Verdict(Stability("undecided", f"the drift on a face could not be found, as {error}"), None, True)
+        return Verdict(Stability("undecided", f"the drift far out could not be found, as {error}"), None, True)
     return faces.judge((), faces.regimes)

@@ -186,9 +186,9 @@ def sample_drifts(search: StructureSearch, counters: list[int]) -> Stability:
         growth = max(_growth_inside(moves, state, counters, 0.25 + row) for row in np.eye(len(counters)))
         if growth > 1 + 1e-6:
             return Stability(
-                "transient", f"with {names} far out the drift leads further out, so the chain looks unstable"
+                "transient", f"at large {names} the drift leads further out, so the chain looks unstable"
             )
         sure = sure and growth < 1 - 1e-6
-        reasons.append(f"with {names} far out the drift {'leads back' if growth < 1 - 1e-6 else 'is unclear'}")
-    reason = "; ".join(reasons) or "no drift could be sampled far out"
+        reasons.append(f"at large {names} the drift {'leads back' if growth < 1 - 1e-6 else 'is unclear'}")
+    reason = "; ".join(reasons) or "no drift could be sampled at large counters"
     return Stability("positive recurrent" if sure else "undecided", f"as sampled, {reason}")

@@ -10,8 +10,18 @@ Kind = Literal["positive recurrent", "null recurrent", "transient", "undecided"]
 
 @dataclass(frozen=True)
 class Stability:
-    """The class of a walk or a chain, and the drifts that decide it.
+    """Whether a chain or a walk has a stationary law. As a truth value, it is true if it is known to have one.
 
+    Attributes
+    ----------
+    kind
+        ``"positive recurrent"`` (stable), ``"null recurrent"`` (a drift is zero), ``"transient"`` (it can escape to
+        infinity) or ``"undecided"``.
+    reason
+        A sentence with the drifts that decide it.
+
+    Examples
+    --------
     >>> from randomwalk import models
     >>> stability = models.jsq(1.1).stability()
     >>> print(stability.kind, bool(stability))
