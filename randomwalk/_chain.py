@@ -16,9 +16,9 @@ from ._definition import Definition
 from ._laws import ChainLaw, Laws
 from ._listing import full_matrix
 from ._model import Values
-from ._reading import SeveralClassesError, describe, several_classes
+from ._reading import SeveralClassesError, describe, describe_many, several_classes
 from ._simulation import SamplePath, simulate
-from ._solvers import METHODS, Stability, limit_law, same_law, stationary_law
+from ._solvers import METHODS, Stability, limit_law, same_law, stability_of, stationary_law
 from ._sums import warn_if_inaccurate
 from ._time import (
     PassageSteps,
@@ -31,7 +31,7 @@ from ._time import (
     scheduled_passage,
     scheduled_totals,
 )
-from ._waiting import Line, scheduled_wait, waiting_time
+from ._waiting import Line, scheduled_wait, wait_in_part, waiting_time
 
 
 class Chain(Definition):
@@ -121,7 +121,7 @@ class Chain(Definition):
         """The chain that its laws keep. It starts from a state, or else each law would keep all those before it."""
         if not isinstance(self.start, ChainLaw):
             return self
-        return self._like(self._starts[0].likely[0][: len(self.names)], {})
+        return self._like(self._first, {})
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -134,6 +134,7 @@ class Chain(Definition):
         """The names of the coordinates that can grow without bound."""
         with self._lock:
             axes = {axis for generator in self._generators() for axis in generator.counters}
+            axes |= {*self._problem.many.counters()} if self._has_many_queues else set()
         return tuple(self.names[axis] for axis in sorted(axes))
 
     def stability(self) -> Stability:
@@ -152,22 +153,47 @@ class Chain(Definition):
         'positive recurrent'
         """
         with self._lock:
+            if self._has_many_queues:
+                return stability_of(self._problem)
             found = [problem.stability for problem in (self._problem, *self._others)]
         return min(found, key=lambda stability: (bool(stability), stability.kind == "undecided"))
 
     def stationary(
         self, *, tol: float = 1e-6, method: str = "auto", callback: Callable[[Progress], object] | None = None
     ) -> ChainLaw:
-        """Return the stationary law, by the cheapest method that fits; the law's ``method`` says which.
+        """Compute the stationary law: the share of time that the chain spends in each state in the long run.
 
-        ``method`` may name one instead. If that does not fit the chain, ``NotApplicableError`` tells why.
+        Parameters
+        ----------
+        tol
+            The largest estimated relative error that passes without a word. Means that miss it raise an error, and a
+            tail, quantile or expectation that does comes with an `AccuracyWarning`. While it is cheap, the solve goes
+            on towards 1e-10.
+        method
+            ``"auto"`` takes the cheapest method that fits, and the law's ``method`` says which. The others are
+            ``"finite"``, ``"iterative"``, ``"qbd"``, ``"compensation"``, ``"kernel"``, ``"cr"``, ``"modes"``,
+            ``"cut"``, ``"tensor"`` and ``"simulation"``. The last is never chosen by itself, and needs a ``tol`` near
+            0.01.
+        callback
+            Receives a `Progress` at each step of a long solve. Only the last has an ``iterate``: the law.
 
-        It aims at a relative error of 1e-10. ``tol`` is the largest estimated relative error that passes without
-        a word: means that miss it raise ``ConvergenceError``, and a tail, quantile or expectation that does comes
-        with an `AccuracyWarning`. Raises ``UnstableError`` if there is no such law.
+        Returns
+        -------
+        ChainLaw
 
-        ``callback`` receives a `Progress` at each step of a long solve. Only the last has an ``iterate``: the law.
+        Raises
+        ------
+        UnstableError
+            If the chain has no stationary law, as when a queue is overloaded.
+        ConvergenceError
+            If the means cannot be found within ``tol``. The message names a tolerance that can be met, if it knows one.
+        NotApplicableError
+            If the method does not fit the chain.
+        TooLargeError
+            If the chain is past the size limit of every method that fits.
 
+        Examples
+        --------
         >>> from randomwalk import Chain
         >>> chain = Chain(lambda jobs: {jobs + 1: 1, jobs - 1: 2 * (jobs > 0)}, start=0)
         >>> law = chain.stationary()
@@ -460,7 +486,8 @@ class Chain(Definition):
     def _waiting_time(
         self, law: ChainLaw, line: Any, join: Any, abandon: Any, order: str, servers: int, tol: float
     ) -> PassageTime | PassageSteps:
-        tol, start = as_tolerance(tol), self._starts[0].likely[0]
+        tol = as_tolerance(tol)
+        start = self._moves.drawn(self._first, np.random.default_rng(0)) if law._is_large else self._starts[0].likely[0]
         with self._lock:
             self._moves.require_unchanged()
             events = (
@@ -469,7 +496,9 @@ class Chain(Definition):
             )
         line = Line(self._moves, start, line, *events, order, servers)
         if self._outline:
-            self._outline.warn_if_ages_matter(line)
+            self._outline.warn_if_ages_matter(line, on_path=law._is_large)
+        if law._is_large:
+            return wait_in_part(law, line, self._problem.many, tol)
         if self._schedule is not None and self._schedule.last:
             return scheduled_wait(law, line, self._schedule, tol)
         return waiting_time(law, line, tol)
@@ -509,11 +538,13 @@ class Chain(Definition):
         own = Schedule({} if schedule is None else schedule, self._moves)
         if end == np.inf == own.last:
             raise InvalidInputError("t must be finite if the schedule has a function")
-        return simulate(self._moves, own, self.start, float(end), rng)
+        return simulate(self._moves, own, self._listed_start, float(end), rng)
 
     def __repr__(self) -> str:
         return f"<Chain of ({', '.join(self.names)}) from {self.start!a}>"
 
     def __str__(self) -> str:
         with self._lock:
+            if self._has_many_queues:
+                return describe_many(self._problem.many)
             return str(self._outline) if self._outline else describe(self._problem.generator)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qtoeplitz import InvalidInputError, TooLargeError
+from qtoeplitz import InvalidInputError, NotApplicableError, TooLargeError
 from qtoeplitz._base import Array, cached_property
 from qtoeplitz._inputs import as_points, check_choice
 
@@ -26,8 +26,8 @@ from ._calls import (
 from ._clocks import ClockedMoves, Outline, keys_in, started, with_clocks
 from ._laws import ChainLaw, Laws, given_law, position_of
 from ._model import Values
-from ._reading import EventNames, Generator
-from ._solvers import Problem, other_problems
+from ._reading import EventNames, Generator, ManyCoordinates
+from ._solvers import Problem, has_many_queues, other_problems
 from ._time import (
     Cost,
     Rules,
@@ -125,51 +125,75 @@ class Definition:
         return MappingProxyType(bound_values(self._moves.parameters))
 
     @cached_property
+    def _listed_start(self) -> Values | ChainLaw:
+        return self.start._listable() if isinstance(self.start, ChainLaw) else self.start
+
+    @cached_property
     def _outline(self) -> Outline | None:
         """Of a chain with clocks, what can be told without listing their phases."""
         if not isinstance(self._moves, ClockedMoves):
             return None
-        start = start_of(self.start)[0]
+        start = start_of(self._listed_start)[0]
         return Outline(self._moves, [*dict.fromkeys(x[: len(self.names)] for x in (start.likely[0], *start.sample))])
 
     @cached_property
+    def _first(self) -> Values:
+        """The likeliest state at the start, without the phases of clocks."""
+        if isinstance(self.start, ChainLaw):
+            return start_of(self._listed_start)[0].likely[0][: len(self.names)]
+        self._moves.warn_of_slips(self.start)
+        return self.start
+
+    @cached_property
     def _events(self) -> EventNames:
-        if outline := self._outline:
-            return EventNames(outline.moves.averaged, outline.starts[0], self._generators)
-        return EventNames(self._moves, self._starts[0].likely[0], self._generators)
+        return EventNames(self._moves.averaged, self._first, self._generators, self._problem.many)
+
+    @property
+    def _has_many_queues(self) -> bool:
+        return has_many_queues(self._problem)
 
     def _generators(self) -> list[Generator]:
-        """Those that have the user's coordinates, and reach all the chain's values of them."""
+        """Those that have the user's coordinates, and reach all the chain's values of them. Many queues have none."""
+        if self._has_many_queues:
+            return []
         if self._outline:
             return self._outline.generators
         return [problem.generator for problem in (self._problem, *self._others)]
 
-    def _named(self, names: Any, what: str) -> MoveFunction:
-        """The moves that have any of some names."""
+    def _named(self, names: Any, what: str, apart: bool = False) -> MoveFunction:
+        """The moves that have any of some names, if need be with their clocks ``apart``."""
         with self._lock:
             self._moves.require_unchanged()
-            return moves_named(self._moves, self._events.select(names, what))
+            wanted = self._events.select(names, what)
+            return self._moves.clocks_apart(wanted) if apart else moves_named(self._moves, wanted)
+
+    def _generator(self) -> Generator:
+        if self._outline:
+            self._outline.check_size(long_run=True)
+        return Generator.of_function(self._moves, self._starts[0].likely[0])
 
     @cached_property
     def _problem(self) -> Problem:
-        if self._outline:
-            self._outline.check_size(long_run=True)
-        return Problem(Generator.of_function(self._moves, self._starts[0].likely[0]))
+        return Problem(self._generator, ManyCoordinates(self._moves, self._first))
 
     @cached_property
     def _others(self) -> list[Problem]:
         """A law may start in parts of the chain that its likeliest state never reaches."""
-        return other_problems(self._problem, self._starts[0].sample) if isinstance(self.start, ChainLaw) else []
+        if not isinstance(self.start, ChainLaw):
+            return []
+        if self._has_many_queues and len(self._starts[0].sample) > 1:
+            raise NotApplicableError(
+                "with so many queues it cannot be told whether all the states of start lead to one law; start from one"
+            )
+        return [] if self._has_many_queues else other_problems(self._problem, self._starts[0].sample)
 
     @cached_property
     def _starts(self) -> list[Start]:
         if self._outline:
             self._outline.check_size(long_run=False)
-        starts = start_of(started(self._moves, self.start))
+        starts = start_of(started(self._moves, self._listed_start if isinstance(self.start, ChainLaw) else self._first))
         if isinstance(self.start, ChainLaw):
             self._moves.remember(starts[0].likely[0])
-        else:
-            self._moves.warn_of_slips(self.start)
         return starts
 
     def _under(self, schedule: Any, until: Any = None, cost: Any = None) -> ScheduledChain:

@@ -14,7 +14,7 @@ from qtoeplitz import TooLargeError
 from qtoeplitz._base import Array, frozen, require
 
 from ._calls import MoveFunction, normal, shown
-from ._clocks import ClockedMoves, started
+from ._clocks import started
 from ._laws import ChainLaw, as_list
 from ._model import Values
 from ._time import Piece, Schedule
@@ -89,7 +89,7 @@ def _choices(moves: MoveFunction, state: Values) -> Choices:
 
 def _drawn(moves: MoveFunction, start: Values | ChainLaw, rng: np.random.Generator) -> Values:
     if not isinstance(start, ChainLaw):
-        return moves.drawn(start, rng) if isinstance(moves, ClockedMoves) else start
+        return moves.drawn(start, rng)
     law = started(moves, start)
     frame, source = as_list(law._frame, law._source, [1e-12, 1e-9, 1e-6])
     chances = source.phase_chances(frame).plain()[0].clip(0)

@@ -81,6 +81,7 @@ def _values(law: ChainLaw, position: int, size: int | None) -> np.ndarray:
 @single_thread
 def _joint(law: ChainLaw, positions: list[int], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The joint law of two integer coordinates on a grid of increasing values, with no word on its error."""
+    law, positions = law._only(positions)
     frame, grid = law._frame, np.meshgrid(rows, columns, indexing="ij")
     places = {frame.counter(k): values.ravel() for k, values in zip(positions, grid, strict=True)}
     if None not in places:

@@ -186,6 +186,30 @@ class MoveFunction:
         """A user's function that is written like the moves, on the states of this chain."""
         return event
 
+    def clocks_apart(
+        self, wanted: Collection[str] | None = None, event: "MoveFunction | None" = None
+    ) -> "MoveFunction":
+        """The moves, those that have some names, or those of a user's ``event``, with the phases of clocks left open.
+
+        With clocks, the hidden coordinate of a move's target is a set of pairs: a clock's number and its `Change`.
+        """
+        if wanted is None:
+            return event or self
+        return MoveFunction(lambda *state: self.named_any(state, wanted), self.count, False, names=self.names)
+
+    def drawn(self, state: Values, rng: np.random.Generator) -> Values:
+        """A state of the user's, with fresh times of any clocks."""
+        return state
+
+    @property
+    def clock_keys(self) -> list[int]:
+        """The keys of the clocks, in the order of their numbers."""
+        return []
+
+    def clock_starts(self, state: Values) -> list[tuple[str, Any]]:
+        """For each clock, its name and a value with which it can start at a state of the user's."""
+        return []
+
     def named(self, state: Values) -> Iterator[tuple[Values, Any, tuple[str, ...]]]:
         """The moves with their names, and with no check of their rates. The state may be traced, or a batch."""
         return self.named_in(self.function(*state), state)

@@ -14,7 +14,7 @@ from .._walk import Walk
 from .streams import tell
 
 _PERCENTILES = (50, 90, 99)
-#: A value with a larger estimated relative error is reported as unknown, not as a number.
+#: A value with a larger estimated relative error is reported as unknown, unless the tolerance is near that.
 _MAX_ERROR = 1e-2
 
 
@@ -25,19 +25,19 @@ class Model(NamedTuple):
     coordinates: tuple[str, str] | None
     options: dict[str, str]
 
-    def sizes(self, option: str) -> tuple[int, ...]:
+    def sizes(self, option: str) -> Sequence[int]:
         """How many numbers one value of an option may have."""
         if option in ("rho", "arrival", "switch"):
             return (1,)
-        return (2,) if self.coordinates or self.build is models.polling else (2, 3)
+        return (2,) if self.coordinates or self.build is models.polling else models._QUEUES
 
     def labels(self, law: ChainLaw) -> Sequence[str]:
         """The coordinates that are reported."""
-        return self.coordinates or [name for name in law.names if name in ("q0", "q1", "q2")]
+        return self.coordinates or [name for name in law.names if name[0] == "q" and name[1:].isdigit()]
 
 
 _ARRIVALS, _SERVICES = "the two arrival rates", "the two service rates"
-_EACH = "the rates of two or three servers"
+_EACH = "the rates of two or more servers"
 
 MODELS = {
     "jsq": Model(models.jsq, ("shorter queue", "difference"), {"rho": "the load of each server, below 1"}),
@@ -86,7 +86,7 @@ MODELS = {
     "nonpreemptive_priority": Model(
         models.nonpreemptive_priority,
         None,
-        {"arrivals": "the arrival rates of two or three classes", "services": "their service rates"},
+        {"arrivals": "the arrival rates of two or more classes", "services": "their service rates"},
     ),
     "polling": Model(
         models.polling,
@@ -101,10 +101,10 @@ MODELS = {
 }
 
 
-def measures(name: str, law: ChainLaw, tails: Sequence[int]) -> dict[str, Any]:
+def measures(name: str, law: ChainLaw, tails: Sequence[int], tol: float) -> dict[str, Any]:
     """The measures of a solved model, in its own terms."""
-    labels = MODELS[name].labels(law)
-    means = [_unless_noise(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
+    labels, known = MODELS[name].labels(law), partial(_unless_noise, tol=tol)
+    means = [known(partial(law.mean, k), f"the mean of {label}") for k, label in enumerate(labels)]
     found: dict[str, Any] = {f"mean {label}": mean for label, mean in zip(labels, means, strict=True)}
     if name == "jsq":
         # An arrival joins the shorter queue, and waits for each job there: one unit of time on average.
@@ -115,18 +115,18 @@ def measures(name: str, law: ChainLaw, tails: Sequence[int]) -> dict[str, Any]:
     elif MODELS[name].coordinates is None and name != "fork_join":
         found["mean number in system"] = float(sum(law.mean(k) for k in range(len(labels))))
     for k, label in enumerate(labels):
-        found[f"variance of {label}"] = _unless_noise(partial(law.var, k), f"the variance of {label}")
+        found[f"variance of {label}"] = known(partial(law.var, k), f"the variance of {label}")
     for axis, label in enumerate(labels):
         marginal = law.marginal(axis)
-        found |= {f"P({label} > {k})": _unless_noise(partial(marginal.sf, k), str(k)) for k in tails}
+        found |= {f"P({label} > {k})": known(partial(marginal.sf, k), str(k)) for k in tails}
     return found
 
 
-def sojourn_times(name: str, chain: Any, law: ChainLaw) -> dict[str, Any]:
+def sojourn_times(name: str, chain: Any, law: ChainLaw, tol: float) -> dict[str, Any]:
     """The law of the sojourn time, or of that in each queue with its own arrivals, by label."""
     if "arrival" in MODELS[name].options:
-        return {"sojourn time": chain.sojourn_time()}
-    return {f"sojourn time in {label}": chain.sojourn_time(label) for label in MODELS[name].labels(law)}
+        return {"sojourn time": chain.sojourn_time(tol=tol)}
+    return {f"sojourn time in {label}": chain.sojourn_time(label, tol=tol) for label in MODELS[name].labels(law)}
 
 
 def time_measures(times: dict[str, Any]) -> dict[str, Any]:
@@ -140,11 +140,11 @@ def time_measures(times: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _unless_noise(compute: Callable[[], Any], where: str) -> float | None:
+def _unless_noise(compute: Callable[[], Any], where: str, tol: float = 0.0) -> float | None:
     """A value, or None if it is only noise. A smaller loss of accuracy is told on standard error."""
     with quietly() as caught:
         value = float(compute())
-    if math.isnan(value) or not all(warning.error <= _MAX_ERROR for warning in caught):
+    if math.isnan(value) or not all(warning.error <= max(_MAX_ERROR, 5 * tol) for warning in caught):
         return None
     for warning in caught:
         tell(f"warning: at {where}, {warning}\n")

@@ -16,7 +16,7 @@ from qtoeplitz import InvalidInputError, QToeplitzError, TooLargeError, Unstable
 from .._budget import reporting
 from .._chain import Chain
 from .._laws import ChainLaw
-from .._solvers import WALK_METHODS
+from .._solvers import METHODS, WALK_METHODS
 from .._walk import Walk
 from . import figures, report
 from .catalogue import MODELS, measures, sojourn_times, time_measures
@@ -29,6 +29,7 @@ _EXAMPLES = f"""examples:
   {_PROGRAM} jsq --rho 0.9
   {_PROGRAM} jackson --arrivals 1,1 --services 1,1 --servers 2,3 --plot law.png
   {_PROGRAM} shortest_queue --arrival 2.4 --services 1,2 --sojourn
+  {_PROGRAM} tandem --arrival 0.8 --services 1,1,1,1,1,1 --rooms inf,9,9,9,9,9 --tol 1e-3
   {_PROGRAM} jsq --rho 0.5 0.9 0.99 --csv
 
 A number may be written as 0.9, 9/10 or 90%.
@@ -58,15 +59,14 @@ def _parser() -> argparse.ArgumentParser:
             given: Any = [] if required or parameter.default is None else np.ravel(np.array(parameter.default, object))
             default = ",".join(map(str, given)) or None
             text = model.options[option] + ("" if required else f" (default: {default or 'all inf'})")
-            metavar = {1: "X", 2: "A,B", 3: "A,B,C"}[sizes[-1]]
+            metavar = {1: "X", 2: "A,B"}.get(sizes[-1], "A,B,...")
             command.add_argument(
                 f"--{option}", nargs="+", metavar=metavar, required=required, default=[default], help=text
             )
-        if model.coordinates:
-            command.add_argument(
-                "--method", type=str.lower, choices=["auto", *WALK_METHODS], default="auto", help="(default: auto)"
-            )
-        else:
+        methods = ["auto", *(WALK_METHODS if model.coordinates else METHODS)]
+        command.add_argument("--method", type=str.lower, choices=methods, default="auto", help="(default: auto)")
+        if not model.coordinates:
+            command.add_argument("--tol", default="1e-6", help="the relative error that is accepted (default: 1e-6)")
             command.add_argument(
                 "--sojourn", action="store_true", help="report the mean and percentiles of a job's time in the system"
             )
@@ -85,12 +85,17 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     name = words[0].lower().replace("-", "_") if words else None
     arguments = _parser().parse_args([name, *words[1:]] if name in MODELS else words)
     arguments.tails = read_values("tails", arguments.tails, whole=True)
+    if hasattr(arguments, "tol"):
+        arguments.tol, *more = read_values("tol", [arguments.tol])
+        if more:
+            raise InvalidInputError("--tol takes one number")
     return arguments
 
 
 def _message(error: Exception) -> str:
     """The library's message, with its advice in the terms of the command line."""
     text = re.sub(r"stationary\(method='(\w+)'\)|method='(\w+)'", r"--method \1\2", str(error))
+    text = re.sub(r"\btol=", "--tol ", text).replace("a tol such as", "a --tol such as")
     return text.replace("Pass method=", "From Python, pass method=")
 
 
@@ -99,11 +104,10 @@ def _solve(
 ) -> tuple[ChainLaw, dict[str, Any]]:
     """Add a model's measures to its result. Return its law, and those of the times that were asked for."""
     result["stability"] = system.stability().kind
-    law: ChainLaw = (
-        system.stationary(method=arguments.method) if isinstance(system, Walk) else system.stationary(callback=status)
-    )
-    result |= {"method": law.method, **measures(arguments.model, law, arguments.tails)}
-    times = sojourn_times(arguments.model, system, law) if getattr(arguments, "sojourn", False) else {}
+    options = {} if isinstance(system, Walk) else {"tol": arguments.tol, "callback": status}
+    law: ChainLaw = system.stationary(method=arguments.method, **options)
+    result |= {"method": law.method, **measures(arguments.model, law, arguments.tails, options.get("tol", 0))}
+    times = sojourn_times(arguments.model, system, law, arguments.tol) if getattr(arguments, "sojourn", False) else {}
     result |= time_measures(times)
     return law, times
 
@@ -142,7 +146,9 @@ def _run(arguments: argparse.Namespace) -> None:
     finally:  # the numbers and the figure do not depend on each other
         if figure is not None:
             if varying:
-                figures.draw_sweep(figure, results, varying, model.coordinates or ("q0", "q1", "q2"))
+                figures.draw_sweep(
+                    figure, results, varying, model.coordinates or [f"q{k}" for k in range(model.sizes("services")[-1])]
+                )
             else:
                 figures.draw_law(figure, system, law, model.labels(law), times)
             figures.save(figure, arguments.plot)

@@ -21,8 +21,8 @@ def _number(word: str, whole: bool) -> float:
     return int(value) if whole else float(value)
 
 
-def read_values(option: str, words: Sequence[str], *, sizes: tuple[int, ...] = (1,), whole: bool = False) -> list[Any]:
-    """The values of an option. A pair or a triple may be written as 1,2 or 1 2 or (1, 2)."""
+def read_values(option: str, words: Sequence[str], *, sizes: Sequence[int] = (1,), whole: bool = False) -> list[Any]:
+    """The values of an option. Several numbers may be written as 1,2 or 1 2 or (1, 2)."""
     typed, pair = " ".join(words), sizes != (1,)
     text = re.sub(r"[\[(]([^][()]*,[^][()]*)[\])]", r" \1 ", typed) if pair else typed
     text = re.sub(r"\s+(?=[,/%])|(?<=[,/])\s+", "", text)
@@ -41,7 +41,9 @@ def read_values(option: str, words: Sequence[str], *, sizes: tuple[int, ...] = (
     if 3 in sizes:
         groups = [numbers] if found == {1} else groups
         if any(len(group) not in sizes for group in groups):
-            raise InvalidInputError(f"--{option} takes two or three numbers, such as 1,2 or 1,2,3, not {typed!r}")
+            raise InvalidInputError(
+                f"--{option} takes from {sizes[0]} to {sizes[-1]} numbers, such as 1,2 or 1,2,3, not {typed!r}"
+            )
         return list(map(tuple, groups))
     if found not in ({1}, {2}) or len(numbers) % 2:
         example = "1,2" if whole else "0.2,0.5"

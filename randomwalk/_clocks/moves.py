@@ -38,6 +38,24 @@ class _Move(NamedTuple):
     key: int | None
 
 
+class _Effect(NamedTuple):
+    """What a move does to a clock, whose value is the number of its times that run and their label."""
+
+    phases: Phases
+    what: str
+    before: int
+    after: int
+
+    def outcomes(self, value: tuple[int, Label]) -> list[tuple[tuple[int, Label], float]]:
+        """A value with another number of times is out of reach. It is put right first, so that no one stays there."""
+        (count, label), phases = value, self.phases
+        labels = [(label, 1.0)] if count == self.before else phases.changed(label, count, self.before)
+        if self.what == "jumps" and count != self.before:
+            return [((self.after, own), chance * phases.rate) for own, chance in labels]
+        follow, counts = getattr(phases, self.what), (self.before, self.after)[: 1 if self.what == "jumps" else 2]
+        return [((self.after, new), chance * weight) for own, chance in labels for new, weight in follow(own, *counts)]
+
+
 class ClockedMoves(MoveFunction):
     """The moves of ``own``, which may use these clocks, with their phases.
 
@@ -183,6 +201,38 @@ class ClockedMoves(MoveFunction):
             return self._carried(moves, counts, state[-1])
 
         return MoveFunction(function, self.count, False, "event", self.names)
+
+    def clocks_apart(self, wanted: Collection[str] | None = None, event: MoveFunction | None = None) -> MoveFunction:
+        numbers = {key: k for k, key in enumerate(self.clocks)}
+
+        def effect(key: int, what: str, before: Any, after: Any) -> tuple[int, _Effect]:
+            return numbers[key], _Effect(self._phases[key], what, int(before), int(after))
+
+        def function(*state: Any) -> Iterator[tuple[Values, Any]]:
+            moves, counts = self.at(own := state[:-1])
+            for target, rate, names, ringing in self._read(event, own)[0] if event else moves:
+                if wanted is None or any(name in wanted for name in names):
+                    after = self.at(target)[1]
+                    pairs = ((key, counts.get(key, 0), after.get(key, 0)) for key in {**counts, **after})
+                    effects = (
+                        effect(key, "rings" if key == ringing else "changed", old, new)
+                        for key, old, new in pairs
+                        if key == ringing or (old is not new and old != new)
+                    )
+                    yield (*target, frozenset(effects)), rate
+            for key, count in counts.items() if wanted is None and event is None else ():
+                yield (*own, frozenset([effect(key, "jumps", count, count)])), 1.0
+
+        (moves := MoveFunction(function, self.count, False, names=self.names)).place = self.place
+        return moves
+
+    @property
+    def clock_keys(self) -> list[int]:
+        return [*self.clocks]
+
+    def clock_starts(self, state: Values) -> list[tuple[str, Any]]:
+        labels, counts = dict(self.drawn(state, np.random.default_rng(0))[-1]), self.at(state)[1]
+        return [(f"the clock {self.describe(key)}", (counts.get(key, 0), labels.get(key, ()))) for key in self.clocks]
 
     def taking_over(self, earlier: MoveFunction | None) -> MoveFunction:
         """The event by which the states of another chain become those of this one. Its rates are probabilities.

@@ -90,13 +90,14 @@ class Outline:
             state = self._path[totals.index(max(totals))]
             self._refuse_past(_MAX_PHASES, [state], 1, f"out of {self.moves.averaged.show(state)} alone")
 
-    def warn_if_ages_matter(self, line: Line) -> None:
+    def warn_if_ages_matter(self, line: Line, on_path: bool) -> None:
         """Warn if a line picks the job that leaves, though that is the one whose own time has ended.
 
-        The times of a clock are taken to be those of the line's jobs if it runs only while there are some.
+        The times of a clock are taken to be those of the line's jobs if it runs only while there are some. A chain that
+        has too many cells to try them all is judged ``on_path``.
         """
         picks, idle = set[int](), set[int]()
-        for state in self._sample()[0]:
+        for state in self._path if on_path else self._sample()[0]:
             (moves, counts), length = self.moves.at(state), line.length(*state, IDLE)
             idle |= set() if length else counts.keys()
             for target, _, names, key in moves:

@@ -9,6 +9,9 @@ from .functions import StateFunction
 from .given import given_law
 from .law import ChainLaw
 from .listed import as_list, merged
+from .sample import SampleSource
 from .stack import Laws
 from .states import position_of
+from .train import Core, TrainSource, rank_error
+from .train_law import TrainLaw
 from .walk_law import StationaryLaw

@@ -16,12 +16,13 @@ import numpy as np
 from qtoeplitz import InvalidInputError
 from qtoeplitz._base import Array, cached_property
 
-from .._calls import MoveFunction, MoveReader, normal
+from .._calls import MoveFunction, MoveReader, StateIndex, normal
 from .._listing import Decoded, ListedFrame
 from .._model import Frame, Values, is_whole
 from .._sums import FULL_EFFORT, LOG_UNDERFLOW, SMALLEST, Estimate, Piece, Source, Weights
 from .._tracing import Region, Trace, Traced, branches, checkpoints, some_point
 from .listed import Listed, MadeSource, as_list, far_states, lines_out, merged
+from .sample import SampleSource
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,11 @@ def _listed_after(
 
     chances, errors = source.phase_chances(frame).plain()
     sources, targets, rates = moves_from(frame.phases.rows)
+    if isinstance(source, SampleSource):  # its errors come from the runs, and not state by state
+        if not len(sources):
+            return None
+        after = source.carried(sources, (index := StateIndex(event.count)).add(targets), rates, event.count)
+        return ListedFrame(event.names, Decoded(reader.coding, index.rows), (), signed=frame.signed), after
     starts = frame.phases.rows[sources[:: 1 + len(sources) // 1000] if len(sources) else [0]]
     rows, values, errors = merged(targets, chances[sources] * rates, errors[sources] * rates)
     slack = 2 * max(source.unseen(), source.slack) * np.bincount(sources, rates, 1).max()

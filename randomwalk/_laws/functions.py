@@ -122,7 +122,7 @@ class StateFunction:
             values = self.values(frame.phases)
             if source.edges and not values.any() and (not source.is_sharp or self.far_values().any()):
                 return Estimate.one(0.0, source.unseen()), np.zeros(1)
-            return source.sums([], values), source.sums([], np.abs(values)).plain()[0]
+            return source.sums([], 1.0 * values), source.sums([], np.abs(values)).plain()[0]
         by_window = partial(expectation, self.terms, partial(extent, frame, source), source.resolution, self.cost)
         if (pieces := self.pieces()) is not None:
             with suppress(QToeplitzError):

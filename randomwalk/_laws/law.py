@@ -15,11 +15,11 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import as_array, as_integer, as_number, broadcast
 from qtoeplitz._resources import check_entries, single_thread
 
-from .._calls import MoveFunction, bound_now, check_function, on_shown, rate_of, shown
+from .._calls import MoveFunction, bound_now, check_function, on_shown, rate_of, row_keys, shown
 from .._listing import ListedFrame
 from .._marginals import Counter, Linear, Marginal, on_demand, tabulated
 from .._model import FARTHEST, Frame, Values
-from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source
+from .._sums import LIGHT_EFFORT, LOG_UNDERFLOW, Estimate, OnDemand, Source, Versions
 from .._tracing import linear_form
 from .after import NeverError, law_after
 from .functions import StateFunction
@@ -79,7 +79,7 @@ class ChainLaw:
 
     def _of(self, chain: Any) -> "ChainLaw":
         """The same law, which knows the events and the parameters of a chain."""
-        return ChainLaw(self.method, self._frame, self._source, Origin(chain))
+        return type(self)(self.method, self._frame, self._source, Origin(chain))
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a law is immutable; cannot set {name!r}")
@@ -162,7 +162,35 @@ class ChainLaw:
         return self.pmf(*window_columns(self.names, key))
 
     def _product_mean(self, orders: Sequence[int]) -> tuple[Estimate, Array]:
-        return self._mean_of(lambda law: product_mean(law._frame, law._source, orders, law._function))
+        return self._mean_of(lambda law: law._own_product_mean(orders))
+
+    def _own_product_mean(self, orders: Sequence[int]) -> tuple[Estimate, Array]:
+        return product_mean(self._frame, self._source, orders, self._function)
+
+    def _only(self, positions: list[int]) -> tuple["ChainLaw", list[int]]:
+        """A law that can be listed, and in which some coordinates have the same joint law; and their positions."""
+        return self, positions
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether its states are too many, or too poorly known one by one, for a wait to follow them all."""
+        return self._source.versions is not None
+
+    def _states_of(self, coordinates: list[int], clocks: dict[int, int]) -> tuple[list[Values], Versions, float]:
+        """Of such a law: a state for each value of some coordinates and clocks, their law, and what that misses."""
+        frame, versions = self._frame, self._source.versions
+        assert isinstance(frame, ListedFrame) and versions
+        columns = [*coordinates, *[len(self.names)] * bool(clocks)]
+        _, firsts, where = np.unique(row_keys(frame.phases.rows[:, columns]), return_index=True, return_inverse=True)
+        return (
+            frame.phases.coding.decode(frame.phases.rows[firsts]),
+            versions.grouped(where, len(firsts)),
+            self._source.unseen(),
+        )
+
+    def _listable(self) -> "ChainLaw":
+        """The same law, in a form whose states can be listed."""
+        return self
 
     @single_thread
     def _moment(self, orders: Sequence[int]) -> float:
@@ -342,7 +370,7 @@ class ChainLaw:
     def _tabulated(self, f: Callable[..., Any], name: str, position: int | None, frame: Any, source: Source) -> Any:
         function = self._function(f, frame, source)
         labels = function.values(frame.phases, True) if position is None else frame.labels(position)
-        chances, missing = partial(source.phase_chances, frame), source.unseen(position)
+        chances, missing = source.versions or partial(source.phase_chances, frame), source.unseen(position)
         return tabulated(source, name, position, labels, chances, missing, function.far_values)
 
     def _excludes(self, condition: Callable[..., Any]) -> bool:
@@ -371,6 +399,10 @@ class ChainLaw:
         except NeverError:
             raise InvalidInputError(never) from None
 
+    def _rate_question(self, event: Any) -> Callable[["ChainLaw"], tuple[Estimate, Array]]:
+        rate = rate_of(self._event(event))
+        return lambda law: StateFunction(rate, law._frame, law._source).expectation()
+
     @single_thread
     def rate(self, event: Any) -> float:
         """Return how often an event happens, per unit of time or per step.
@@ -395,8 +427,7 @@ class ChainLaw:
         >>> print(f"{Chain(moves, start=0).stationary().rate('loss'):.6f}")
         0.142857
         """
-        rate = rate_of(self._event(event))
-        found, _ = self._mean_of(lambda law: StateFunction(rate, law._frame, law._source).expectation())
+        found, _ = self._mean_of(self._rate_question(event))
         return float(self._source.warn_if_inaccurate(found, "the rate of the event").plain()[0][0].clip(0))
 
     def after(self, event: Any) -> "ChainLaw":
@@ -426,7 +457,7 @@ class ChainLaw:
         >>> round(law.after(lambda jobs: {jobs + 1: 1}).mean("jobs"), 12)
         2.0
         """
-        return self._after(self._event(event), _never(event))
+        return self._at_event(event, is_after=True)
 
     def before(self, event: Any) -> "ChainLaw":
         """Return the law of the state just before an event, such as the queue that an arrival finds.
@@ -453,7 +484,15 @@ class ChainLaw:
         >>> round(law.before("done").mean("jobs"), 12)
         2.0
         """
-        return self._staying(rate_of(self._event(event)), _never(event))
+        return self._at_event(event, is_after=False)
+
+    def _at_event(self, event: Any, is_after: bool) -> "ChainLaw":
+        moves = self._event(event)
+        return (
+            self._after(moves, never_happens(event))
+            if is_after
+            else self._staying(rate_of(moves), never_happens(event))
+        )
 
     def given(self, condition: Callable[..., Any]) -> "ChainLaw":
         """Return the law given a condition on the state. A rare condition keeps the relative accuracy of this law.
@@ -532,7 +571,10 @@ class ChainLaw:
         >>> print(f"{wait.cdf(0):.6f} {wait.sf(1):.6f}")
         0.500000 0.183940
         """
-        return self._origin.chain._waiting_time(self, line, join, abandon, order, servers, tol)
+        return self._wait(line, join, abandon, order, servers, tol)
+
+    def _wait(self, *arguments: Any) -> Any:
+        return self._origin.chain._waiting_time(self, *arguments)
 
     @single_thread
     def to_frame(self, *coordinates: str | int, rest: float = 1e-9) -> Any:
@@ -561,7 +603,10 @@ class ChainLaw:
         if len(coordinates) == 1 and isinstance(coordinates[0], list | tuple):
             coordinates = tuple(coordinates[0])
         positions = [position_of(self.names, k) for k in coordinates] or range(len(self.names))
-        return as_table(self._frame, self._source, [*dict.fromkeys(positions)], rest)
+        return self._table([*dict.fromkeys(positions)], rest)
+
+    def _table(self, positions: list[int], rest: float) -> Any:
+        return as_table(self._frame, self._source, positions, rest)
 
     @single_thread
     def pgf(self, *arguments: ArrayLike) -> Any:
@@ -597,7 +642,7 @@ class ChainLaw:
         frame, used = self._frame, {k: z for k, z in enumerate(point) if z != 1}
         phases = {k: values for k in used if (values := frame.numeric[k]) is not None}
         if labelled := [self.names[k] for k, values in phases.items() if np.isnan(values[0])]:
-            raise InvalidInputError(f"{labelled[0]} is not a number, so its argument of pgf must be 1")
+            raise InvalidInputError(f"{labelled[0]} is no number, so its argument of pgf must be 1")
         counted = used.keys() - phases
         if counted and all(frame.counter(k) is not None and abs(point[k]) <= 1 for k in counted):
             mix = np.prod([(used[k] + 0.0) ** values for k, values in phases.items()], axis=0) if phases else None
@@ -613,6 +658,6 @@ class ChainLaw:
         return f"<Law of ({', '.join(self.names)}) by {self.method}>"
 
 
-def _never(event: Any) -> str:
+def never_happens(event: Any) -> str:
     hint = "; it must yield (next state, rate) pairs" if callable(event) else ""
     return f"the event{f' {event!r}' * (not hint)} never happens under this law, or too rarely to tell{hint}"

@@ -8,9 +8,13 @@ import numpy as np
 from qtoeplitz import TooLargeError
 from qtoeplitz._base import require
 
+from .._calls import StateIndex
 from .._model import Frame
 from .._sums import FULL_EFFORT, Estimate, Source
 from .listed import as_list, merged
+
+#: The errors of a simulated table are found from its runs if it has fewer rows than this.
+_JUDGED = 10**4
 
 
 def _ranks(labels: Sequence[Any]) -> Any:
@@ -32,6 +36,9 @@ def as_table(frame: Frame, source: Source, positions: list[int], rest: float) ->
     own, source = as_list(frame, source, [rest / 10 / max(len(frame.axes), 1)], summed=summed)
     while True:  # there are few finer solves
         rows, chances, errors = merged(own.phases.rows[:, positions], *source.phase_chances(own).plain())
+        if source.versions and len(rows) < _JUDGED:
+            groups = StateIndex(len(positions)).add(own.phases.rows[:, positions])
+            errors = source.versions.judge(source.versions.grouped(groups, len(rows)).dense()).plain()[1]
         spare = rest - source.unseen()
         order = chances.argsort(kind="stable")
         kept = order[(chances + errors)[order].cumsum() > spare]

@@ -13,10 +13,10 @@ from qtoeplitz._base import Array
 from qtoeplitz._inputs import broadcast
 
 from .._model import FARTHEST, Frame, as_floats
-from .._sums import LOG_UNDERFLOW, Estimate, OnDemand, Source, gathered
+from .._sums import LOG_UNDERFLOW, Estimate, OnDemand, Source, Versions, gathered
 from .marginal import Marginal
 from .real import NoOrder, RealMarginal
-from .variables import Refined, Table
+from .variables import Compared, Refined, Table
 
 
 def as_labels(value: Any, numbers: bool = False) -> Array:
@@ -89,7 +89,7 @@ def tabulated(
     name: str,
     position: int | None,
     values: Any,
-    chances: Callable[[float], Estimate],
+    chances: Callable[[float], Estimate] | Versions,
     missing: float,
     far_values: Callable[[], Array],
 ) -> Marginal | LabelMarginal:
@@ -103,7 +103,7 @@ def tabulated(
         groups = np.array([*map(labels.__getitem__, values)])
         return LabelMarginal(source, name, position, labels, partial(_by_label, chances, groups, len(labels)))
     support, groups = np.unique(numbers, return_inverse=True)
-    by_label, kind = partial(_by_label, chances, groups, len(support)), RealMarginal
+    kind = RealMarginal
     if np.abs(1.0 * support).max() < FARTHEST and not (support % 1).any():
         support, kind = support.astype(np.int64), Marginal  # type: ignore[assignment]
     lower = position in source.goes_lower or (position is None and source.goes_lower)
@@ -112,6 +112,9 @@ def tabulated(
     if missing and (least := far_values().min(initial=bottom)) < bottom:
         bottom = 0.0 if least >= 0 else -math.inf
     bounds = bottom, max(float(support[-1]), top)
+    if isinstance(chances, Versions):
+        return kind(Compared(source, support, chances.grouped(groups, len(support)), bounds), name, position)
+    by_label = partial(_by_label, chances, groups, len(support))
     return kind(Table(source, support, by_label, max(missing, source.slack), bounds), name, position)
 
 
@@ -125,5 +128,7 @@ def on_demand(frame: Frame, source: Source, make: Callable[[Frame, Source], Any]
     return replace(solves.first, _variable=Refined(solves))
 
 
-def _by_label(chances: Callable[[float], Estimate], groups: Array, count: int, floor: float) -> Estimate:
+def _by_label(chances: Callable[[float], Estimate] | Versions, groups: Array, count: int, floor: float) -> Estimate:
+    if isinstance(chances, Versions):
+        return chances.judge(chances.grouped(groups, count).dense())
     return gathered(chances(floor), groups, count)

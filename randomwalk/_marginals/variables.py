@@ -12,7 +12,7 @@ import numpy as np
 from qtoeplitz._base import Array, cached_property
 
 from .._model import Frame
-from .._sums import LIGHT_EFFORT, Estimate, OnDemand, Piece, Source, Weights, powers
+from .._sums import LIGHT_EFFORT, Estimate, OnDemand, Piece, Source, Versions, Weights, powers
 from .._tracing import Constraint, Region, largest, negated, product
 
 #: A distribution function is summed from no more probabilities than this.
@@ -193,6 +193,45 @@ class Table(Variable):
         return Estimate.one(float(terms @ values), np.abs(terms) @ errors + self.missing * np.abs(terms).max())
 
 
+@dataclass(frozen=True, eq=False)
+class Compared(Variable):
+    """A variable with some increasing ``values``, whose law is known in several ``versions``."""
+
+    source: Source
+    values: Array
+    versions: Versions
+    bounds: tuple[float, float]
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array, Array]:
+        """By version: the probability of each value and then 0, and their sums from below and from above."""
+        table = np.pad(self.versions.dense(), [(0, 0), (0, 1)])
+        return table, np.roll(table, 1, axis=1).cumsum(axis=1), table[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    def atoms(self, tail: float) -> Array:
+        return self.values
+
+    def support(self) -> tuple[float, float]:
+        return self.bounds
+
+    def masses(self, k: Array, floor: float) -> Estimate:
+        index = self.values.searchsorted(k).clip(max=len(self.values) - 1)
+        found = self.versions.judge(self._sums[0][:, np.where(self.values[index] == k, index, -1)])
+        return found.masked((self.values[index] == k) | (self.values.dtype.kind == "i") | (k > self.values[-1]))
+
+    def above(self, k: Array, floor: float) -> Estimate:
+        return self.versions.judge(self._sums[2][:, self.values.searchsorted(k, "right")])
+
+    def below(self, k: Array, floor: float) -> Estimate:
+        return self.versions.judge(self._sums[1][:, self.values.searchsorted(k, "right")])
+
+    def moment(self, order: int) -> Estimate:
+        return self.versions.mean_of(self.values.astype(float) ** order)
+
+    def variance(self) -> Estimate:
+        return self.versions.mean_of((self.values - self.moment(1).plain()[0][0]) ** 2)
+
+
 class Refined(Variable):
     """A variable of a law that can be solved again, when a value needs it."""
 
@@ -207,7 +246,7 @@ class Refined(Variable):
 
     def atoms(self, tail: float) -> Array:
         table = self._solves.ask(
-            lambda marginal: marginal._variable, judged=lambda own: Estimate.one(tail, own.missing)
+            lambda marginal: marginal._variable, judged=lambda own: Estimate.one(tail, getattr(own, "missing", 0))
         )
         return table.atoms(tail)
 

@@ -7,6 +7,8 @@ changing. What tracing finds is always checked against a plain call.
 from .from_law import SearchFromLaw
 from .generator import Generator
 from .names import EventNames
-from .report import SeveralClassesError, describe, several_classes
+from .ranges import MAX_VALUES
+from .report import SeveralClassesError, describe, describe_many, several_classes
 from .search import MAX_CELLS, StructureSearch
+from .terms import ManyCoordinates, event_terms
 from .walks import as_steps, tabulate

@@ -81,11 +81,11 @@ def _holds_at(
 
 def read_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, ...]) -> Cell:
     """The moves of a cell. A comparison that changes within it is left out if they are the same on both sides."""
-    cell = _traced_cell(moves, fold, state, tails, Trace(len(tails)))
+    cell = traced_cell(moves, fold, state, tails, Trace(len(tails)))
 
     def is_same(trace: Trace, point: Values) -> bool:
         moved = tuple(point[tails.index(axis)] if axis in tails else x for axis, x in enumerate(state))
-        other = _traced_cell(moves, fold, moved, tails, trace)
+        other = traced_cell(moves, fold, moved, tails, trace)
         is_alike = not other.pins and [move.moving for move in other.moves] == [move.moving for move in cell.moves]
         return is_alike and _holds_at(point, moves, fold, state, tails, cell.moves)
 
@@ -97,7 +97,7 @@ def read_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, 
     return cell
 
 
-def _traced_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, ...], trace: Trace) -> Cell:
+def traced_cell(moves: MoveFunction, fold: Fold, state: Values, tails: tuple[int, ...], trace: Trace) -> Cell:
     """Trace a cell at its first state, and check the trace against a call with plain numbers."""
     plain = [(fold.fold(normal(target)), rate) for target, rate in moves(fold.unfold(state))]
     fixed = [Move(target, (), rate) for target, rate in plain]

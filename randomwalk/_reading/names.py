@@ -11,6 +11,7 @@ from .._calls import MoveFunction, is_label, names_at
 from .._listing import StateList, by_chance
 from .._model import Values
 from .generator import Generator
+from .terms import ManyCoordinates
 
 #: The first look lists so many states, and the look at a chain whose rates never settle so many.
 _NEAR, _FAR = 50, 20_000
@@ -19,10 +20,15 @@ _LINE = 2000
 
 
 class EventNames:
-    """The names that the function gives, even to a move of rate zero. ``generators()`` explores the whole chain."""
+    """The names that the function gives, even to a move of rate zero. ``generators()`` explores the whole chain.
 
-    def __init__(self, moves: MoveFunction, start: Values, generators: Callable[[], list[Generator]]) -> None:
-        self._moves, self._start, self._generators = moves, start, generators
+    If that gives none, the chain has too ``many`` coordinates for it.
+    """
+
+    def __init__(
+        self, moves: MoveFunction, start: Values, generators: Callable[[], list[Generator]], many: ManyCoordinates
+    ) -> None:
+        self._moves, self._start, self._generators, self._many = moves, start, generators, many
         self._found, self._looks = set[str](), 0
 
     def _look(self, wanted: set[str] | None) -> None:
@@ -30,7 +36,9 @@ class EventNames:
             (listed := StateList(self._moves, [self._start])).grow(_NEAR)
             self._found, self._looks = names_at(self._moves, listed.coding, listed.rows), 1
         if self._looks == 1 and not (wanted is not None and wanted <= self._found):
-            for generator in self._generators():
+            if not (generators := self._generators()):
+                self._found |= self._many.event_names()
+            for generator in generators:
                 if generator.layout is not None:  # its cells show no threshold at which only a name changes
                     generator = Generator.of_function(_with_names(generator.search.moves), generator.search.start)
                 coding = generator.search.listed.coding

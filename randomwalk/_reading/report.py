@@ -4,13 +4,14 @@ import linecache
 from collections.abc import Iterator
 from pathlib import Path
 
-from qtoeplitz import InvalidInputError
+from qtoeplitz import InvalidInputError, NotApplicableError
 
 from .._calls import MoveFunction
 from .._model import Signs, Values
 from .generator import Generator
 from .layout import Layout
 from .search import StructureSearch
+from .terms import ManyCoordinates
 
 #: So many labels are shown, from among so many states.
 _SHOWN, _READ = 6, 10**5
@@ -96,5 +97,26 @@ def describe(generator: Generator) -> str:
                 else f"{names[axis]} {reason}",
             )
         )
-    title = f"Chain of ({', '.join(names)}) in {'discrete' if moves.discrete else 'continuous'} time"
+    return _lines(moves, rows)
+
+
+def describe_many(many: ManyCoordinates) -> str:
+    """The same for a chain that is read one coordinate at a time."""
+    axes = many.ranges.axes()
+    try:
+        moves = f"they factor into {len(many.network({}).terms):,} terms, so a tensor train can take them"
+    except NotApplicableError as error:
+        moves = f"only a simulation can take them: {error}"
+    rows = [
+        ("counters", ", ".join(axis.name for axis in axes if axis.is_counter)),
+        ("phases", "; ".join(f"{a.name} {_values([*a.values])}" for a in axes if not (a.is_counter or a.is_cut))),
+        ("thresholds", ", ".join(f"{a.name} at {a.values[-1]:,}" for a in axes if a.is_counter and a.values[-1] > 1)),
+        ("needs a cut", ", ".join(axis.name for axis in axes if axis.is_cut)),
+        ("moves", moves),
+    ]
+    return _lines(many.moves.averaged, rows)
+
+
+def _lines(moves: MoveFunction, rows: list[tuple[str, str]]) -> str:
+    title = f"Chain of ({', '.join(moves.names)}) in {'discrete' if moves.discrete else 'continuous'} time"
     return "\n".join([title, *(f"  {label + ':':13}{text}" for label, text in rows if text)])

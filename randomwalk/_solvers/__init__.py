@@ -17,4 +17,5 @@ from .modes import MODE_COUNTS, ModesProblem, RefinableSolution, natural, resolu
 from .problem import Problem
 from .solver import Solver
 from .stability import Stability
+from .tensor import has_many_queues, stability_of
 from .walk_sums import WalkSource

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qtoeplitz import ConvergenceError, NotApplicableError
+from qtoeplitz._base import cached_property
 from qtoeplitz._inputs import as_tolerance
 
 from .._budget import MAX_WORK, SECOND, Budget
@@ -73,6 +74,27 @@ class Modes(Solver):
                 f"the chain may be unstable: its drifts do not decide that ({problem.stability.reason}), and {error}"
             ) from None
         return frame, found
+
+
+class LaterByModes:
+    """Solves a stable problem by modes when it is first called. It holds only the table, so it can be pickled."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._frame, table, anchor = _with_long_buffer(problem)
+        self._arguments = (
+            table,
+            anchor,
+            budget,
+            problem.lumping,
+            tuple(map(self._frame.end, range(len(self._frame.axes)))),
+        )
+
+    @cached_property
+    def _source(self) -> Source:
+        return solve_table(*self._arguments)
+
+    def __call__(self) -> tuple[Frame, Source]:
+        return self._frame, self._source
 
 
 def _with_long_buffer(problem: Problem) -> tuple[Frame, MoveTable, State]:

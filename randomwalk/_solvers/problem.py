@@ -1,6 +1,7 @@
 """A generator with what every solver must know of it: whether it is stable, and where its closed class lies."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,45 +12,83 @@ from qtoeplitz.finite._classes import closed_classes
 from .._calls import mirror
 from .._listing import ListedFrame
 from .._model import Frame, Lumping, MoveTable, QuadrantFrame, State, Support, cell_graph, lump, reached, walk_table
-from .._reading import Generator, StructureSearch, several_classes
+from .._reading import Generator, ManyCoordinates, StructureSearch, several_classes
 from .stability import Stability, Verdict, classify, sample_drifts
 
 #: With more counters even the smallest blocks, with every symmetry, are past the limit.
 MAX_COUNTERS = 6
 
 
-class Problem:
-    """The stationary problem of a generator.
+class _Judged(NamedTuple):
+    generator: Generator
+    verdict: Verdict | None = None
+    lumping: Lumping | None = None
 
-    If the drifts of its table cannot be trusted, ``generator`` is a copy with no table, which takes a cut.
+
+def _judged(generator: Generator) -> _Judged:
+    """If the drifts of its table cannot be trusted, the generator becomes one with no table, which takes a cut."""
+    if generator.layout is None:
+        return _Judged(generator)
+    (frame, table, *_), lumping = generator.layout, None
+    if (count := len(frame.axes)) > MAX_COUNTERS:
+        return _Judged(
+            generator, Verdict(Stability("undecided", f"its {count} counters have too many faces"), None, True)
+        )
+    if count > 2:  # phases can mirror each other only if they hold the same labels, in any order
+        lumping = lump(table, [tuple(sorted(map(repr, phase[: len(frame.names)]))) for phase in frame.phases])
+    verdict = classify(lumping.table if lumping else table, list(map(frame.counter_name, range(count))))
+    if generator.is_walk:  # it is judged on the whole quadrant
+        return _Judged(generator, verdict, lumping)
+    # Cells can hold states that the chain never reaches, and an escape from those proves nothing.
+    escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
+    doubtful = escape is not None and not generator.recurrence.visited.ravel()[table.node[escape]].any()
+    if escape is not None and not lumping and (where := _phases_of(frame, table.source[escape])):
+        kind, reason = verdict.stability.kind, verdict.stability.reason
+        verdict = verdict._replace(stability=Stability(kind, f"{reason} (once {where})"))
+    if (verdict.may_be_stable and count < 3) or doubtful:
+        generator = generator.without_table("has drifts that do not decide its stability")
+    return _Judged(generator, verdict, lumping)
+
+
+class Problem:
+    """The stationary problem of a generator. That may be given as a function, to be called only if a solver needs it.
+
+    A user's chain also comes as ``many``, for the solvers that take it one coordinate at a time.
     """
 
-    def __init__(self, generator: Generator) -> None:
-        self.generator = generator
-        self.verdict: Verdict | None = None
-        self.lumping: Lumping | None = None
-        if generator.layout is not None and not self._classify(*generator.layout[:2]):
-            self.generator = generator.without_table("has drifts that do not decide its stability")
+    def __init__(self, generator: Generator | Callable[[], Generator], many: ManyCoordinates | None = None) -> None:
+        self._generator, self._many = generator, many
+        #: What those solvers have made of it so far.
+        self.guesses: dict[Any, Any] = {}
+        if isinstance(generator, Generator):
+            vars(self)["_judged"] = _judged(generator)
 
-    def _classify(self, frame: Frame, table: MoveTable) -> bool:
-        """Set the verdict and the lumping. Return whether solvers may use the table."""
-        generator, count = self.generator, len(frame.axes)
-        if count > MAX_COUNTERS:
-            self.verdict = Verdict(Stability("undecided", f"its {count} counters have too many faces"), None, True)
-            return True
-        if count > 2:  # phases can mirror each other only if they hold the same labels, in any order
-            self.lumping = lump(table, [tuple(sorted(map(repr, phase[: len(frame.names)]))) for phase in frame.phases])
-        lumping, names = self.lumping, list(map(frame.counter_name, range(count)))
-        self.verdict = verdict = classify(lumping.table if lumping else table, names)
-        if generator.is_walk:  # it is judged on the whole quadrant
-            return True
-        # Cells can hold states that the chain never reaches, and an escape from those proves nothing.
-        escape = lumping.moves[verdict.escape] if lumping and verdict.escape is not None else verdict.escape
-        doubtful = escape is not None and not generator.recurrence.visited.ravel()[table.node[escape]].any()
-        if escape is not None and not lumping and (where := _phases_of(frame, table.source[escape])):
-            kind, reason = verdict.stability.kind, verdict.stability.reason
-            self.verdict = verdict._replace(stability=Stability(kind, f"{reason} (once {where})"))
-        return not ((verdict.may_be_stable and count < 3) or doubtful)
+    @cached_property
+    def _judged(self) -> _Judged:
+        assert callable(self._generator)
+        return _judged(self._generator())
+
+    @property
+    def generator(self) -> Generator:
+        return self._judged.generator
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self._judged.verdict
+
+    @property
+    def lumping(self) -> Lumping | None:
+        return self._judged.lumping
+
+    @property
+    def many(self) -> ManyCoordinates:
+        if self._many is None:
+            raise NotApplicableError("it needs a Chain; see Walk.as_chain")
+        return self._many
+
+    def has_many(self, count: int) -> bool:
+        """Whether it is a user's chain with so many coordinates or more."""
+        return self._many is not None and len(self._many.parts.split(self._many.start)) >= count
 
     @property
     def is_undecided(self) -> bool:
@@ -111,7 +150,7 @@ class Problem:
         node = np.ravel_multi_index((classes[0][0], *np.minimum(classes[0][1:], table.boundary)), table.shape)
         if states[0] == search.start or reached(cell_graph(table), node[None])[table.alive.ravel()].all():
             return self
-        (part := Problem(Generator.of_function(search.moves, states[0]))).require_law()
+        (part := Problem(Generator.of_function(search.moves, states[0]), self._many)).require_law()
         return part.recurrent_part()
 
     def settled(self) -> tuple[Frame, MoveTable, State]:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from .._budget import Budget
+from .._laws import ChainLaw
 from .._model import Frame
 from .._sums import Source
 from .problem import Problem
@@ -19,6 +20,9 @@ class Solver(ABC):
     name: ClassVar[str]
     #: Whether it is accurate in every entry, however small.
     _exact: ClassVar[bool] = False
+    #: Whether it needs the states or the cells, of which a chain with many coordinates has too many.
+    _needs_generator: ClassVar[bool] = True
+    _law: ClassVar[type[ChainLaw]] = ChainLaw
 
     @abstractmethod
     def _cost(self, problem: Problem) -> float:

@@ -9,3 +9,4 @@ from .basis import Basis, Resolution
 from .kronecker import Factor, Product, add_product, as_tensor, products
 from .levels import Levels, first_regular, grouped, single_step
 from .solution import Solution
+from .tails import Mixture, Tail

@@ -9,4 +9,5 @@ from .geometric import MatrixGeometric, Step
 from .on_demand import FULL_EFFORT, LIGHT_EFFORT, OnDemand, sharpest
 from .source import Piece, Source, warn_if_inaccurate
 from .tabled import SMALLEST, TabledSource
+from .versions import Versions
 from .weights import Evaluator, Geometric, Weights, count_of, groups, points, powers, sum_with_window

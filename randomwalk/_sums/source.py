@@ -13,6 +13,7 @@ from qtoeplitz._errors import AccuracyWarning, warn, warn_inaccurate
 from .._model import Frame
 from .._tracing import Polynomial, Region
 from .estimate import LOG_UNDERFLOW, Estimate
+from .versions import Versions
 from .weights import Weights, powers
 
 _REMEDY = "the value is too small or too sensitive for this method to do better; pass a larger tol to accept it"
@@ -65,6 +66,8 @@ class Source(ABC):
     aim, entry_floor = math.inf, LOG_UNDERFLOW
     #: Whether it is as accurate as a law must be that can no longer be refined, such as the start of another chain.
     is_sharp = True
+    #: If its errors come from several versions of a list of states: those. Errors then do not simply add up.
+    versions: Versions | None = None
 
     @abstractmethod
     def sums(self, weights: Sequence[Weights], phases: Array | None = None, floor: float = LOG_UNDERFLOW) -> Estimate:

@@ -5,5 +5,6 @@ change the wait is left out, such as the jobs behind, which mostly makes the tag
 """
 
 from .line import Line
+from .part import wait_in_part
 from .scheduled import scheduled_wait
 from .wait import waiting_time

@@ -78,6 +78,12 @@ class Line:
         other._length = other.moves.of_state(self._given, "line")
         return other
 
+    def within(self, moves: MoveFunction, state: Values) -> "Line":
+        """The same line in another chain with the same coordinates, which has this state."""
+        other = copy.copy(self)
+        other.moves, other.start, other._rest = moves, state, state
+        return other
+
     def changing_to(self, other: "Line", rate: float) -> "Line":
         """The line in a chain with one more coordinate, which turns from 0 to 1 as the parameters take other values."""
 

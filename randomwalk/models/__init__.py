@@ -8,6 +8,7 @@ routing table's rows, or else in that of the first labelled argument.
 4.47491
 """
 
+from ._arguments import QUEUES as _QUEUES  # noqa: F401
 from ._chains import fork_join, nonpreemptive_priority, polling, shortest_queue, tandem
 from ._walks import coupled_processors, jackson, jsq, priority, switch_2x2, two_demand
 

@@ -1,11 +1,15 @@
 """The rates of ready-made models, checked and put in one order."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qtoeplitz import InvalidInputError
 from qtoeplitz._inputs import as_array, as_number, as_vector, check_nonnegative
+
+#: How many queues a ready-made chain may have.
+QUEUES = range(2, 101)
 
 
 def as_rate(value: Any, name: str) -> float:
@@ -25,7 +29,7 @@ def as_pair(value: Any, name: str, *, probabilities: bool = False) -> list[float
 def _labels(value: Any, axis: str = "index") -> list[Any] | None:
     """The labels of a pandas object along an axis. Those of a list are a method."""
     labels = getattr(value, axis, None)
-    return None if labels is None or callable(labels) or len(labels) not in (2, 3) else list(labels)
+    return None if labels is None or callable(labels) or len(labels) < 2 else list(labels)
 
 
 def _places(labels: list[Any], order: list[Any] | None, name: str) -> list[int]:
@@ -56,7 +60,7 @@ def aligned(**arguments: Any) -> list[Any]:
     return found
 
 
-def as_rates(value: Any, name: str, sizes: tuple[int, ...] = (2, 3)) -> tuple[float, ...]:
+def as_rates(value: Any, name: str, sizes: Sequence[int] = QUEUES) -> tuple[float, ...]:
     """One rate for each queue."""
     rates = _one_each(as_array(value, name, real=True), name, sizes)
     check_nonnegative(rates, name)
@@ -73,8 +77,8 @@ def as_limits(value: Any, name: str, size: int) -> tuple[float, ...]:
     return tuple(x if x == np.inf else int(x) for x in limits.tolist())
 
 
-def _one_each(array: Any, name: str, sizes: tuple[int, ...]) -> Any:
+def _one_each(array: Any, name: str, sizes: Sequence[int]) -> Any:
     if array.size not in sizes or array.size != max(array.shape):
-        wanted = " or ".join(map(str, sizes))
+        wanted = f"from {sizes[0]} to {sizes[-1]}" if sizes[1:] else sizes[0]
         raise InvalidInputError(f"{name} needs {wanted} numbers, one for each queue, but its shape is {array.shape}")
     return array.ravel()

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._chain import Chain
 from .._laws import ChainLaw
-from ._arguments import aligned, as_limits, as_rate, as_rates
+from ._arguments import QUEUES, aligned, as_limits, as_rate, as_rates
 from ._queueing import QueueingChain
 
 Moves = Iterator[tuple[tuple[Any, ...], float, str | tuple[str, ...]]]
-_ARRIVALS = [("arrival", f"arrival q{k}") for k in range(3)]
-_DEPARTURES = [("departure", f"departure q{k}") for k in range(3)]
+_ARRIVALS = [("arrival", f"arrival q{k}") for k in range(QUEUES[-1])]
+_DEPARTURES = [("departure", f"departure q{k}") for k in range(QUEUES[-1])]
 
 
 def _plus(q: Any, k: int, change: int = 1) -> tuple[int, ...]:
@@ -29,7 +29,7 @@ def _wait(line: Any, join: str = "arrival") -> Callable[..., Any]:
 
 
 def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
-    """Two or three servers of any speeds. Each job joins the shortest queue, with fair ties.
+    """Two or more servers of any speeds. Each job joins the shortest queue, with fair ties.
 
     The state is the jobs in each queue, those in service included.
 
@@ -71,7 +71,7 @@ def shortest_queue(arrival: float, services: ArrayLike) -> QueueingChain:
 
 
 def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
-    """Two or three servers. Each job brings a task to each, and leaves when all of them are done.
+    """Two or more servers. Each job brings a task to each, and leaves when all of them are done.
 
     The state is the tasks at each server, those in service included. Only tasks have departures.
 
@@ -104,7 +104,7 @@ def fork_join(arrival: float, services: ArrayLike) -> QueueingChain:
 
 
 def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) -> QueueingChain:
-    """Two or three stations in a row, each with room for so many jobs, or for any number.
+    """Two or more stations in a row, each with room for so many jobs, or for any number.
 
     A full first room loses arrivals, and a full later room pauses the server before it. The state is the jobs at
     each station, those in service included. A lost job is the event ``"loss"``, and no ``"arrival"``.
@@ -144,7 +144,7 @@ def tandem(arrival: float, services: ArrayLike, rooms: ArrayLike | None = None) 
 
 
 def nonpreemptive_priority(arrivals: ArrayLike, services: ArrayLike) -> QueueingChain:
-    """One server and two or three classes, the highest first. A service is never interrupted.
+    """One server and two or more classes, the highest first. A service is never interrupted.
 
     The state is the jobs of each class, the one in service included, and ``serving``: its class, or None.
 

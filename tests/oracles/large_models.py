@@ -3,6 +3,8 @@
 QVBS is the Quantitative Verification Benchmark Set (Hartmanns and others, CC BY 4.0); no code is taken from it.
 """
 
+from itertools import combinations
+
 
 def changed(state, *steps):
     """The state after adding each (position, amount)."""
@@ -228,3 +230,66 @@ def two_pools(shape=None):
                 yield target, rate
 
     return centre if shape is None else boxed, (0, 0, 0)
+
+
+def tandem_services(queues, *phase):
+    for k, jobs in enumerate(queues):
+        if jobs > 0:
+            new = list(queues)
+            new[k] -= 1
+            if k + 1 < len(new):
+                new[k + 1] += 1
+            yield (*new, *phase), 1 + 0.05 * (k % 3)
+
+
+def jackson_tandem(stations, load=0.9):
+    """Exponential stations in a row (Jackson 1957)."""
+
+    def moves(*queues):
+        yield (queues[0] + 1, *queues[1:]), load
+        yield from tandem_services(queues)
+
+    return moves, (0,) * stations
+
+
+def bursty_tandem(stations, load=0.9, burst_factor=1.5, switch=0.3):
+    """The same stations, with arrivals that alternate between bursts and calm."""
+
+    def moves(*state):
+        *queues, burst = state
+        yield (queues[0] + 1, *queues[1:], burst), load * (burst_factor if burst else 2 - burst_factor)
+        yield (*queues, not burst), switch
+        yield from tandem_services(queues, burst)
+
+    return moves, (0,) * stations + (False,)
+
+
+def two_choices(servers=5, load=0.9):
+    """A job joins the shorter of two queues picked at random (Mitzenmacher 1996; Vvedenskaya 1996)."""
+    pairs = list(combinations(range(servers), 2))
+
+    def moves(*queues):
+        joining = [0.0] * servers
+        for i, j in pairs:
+            first = 0.5 if queues[i] == queues[j] else 1.0 if queues[i] < queues[j] else 0.0
+            joining[i] += first
+            joining[j] += 1 - first
+        for k in range(servers):
+            yield changed(queues, (k, 1)), load * servers * joining[k] / len(pairs)
+            if queues[k] > 0:
+                yield changed(queues, (k, -1)), 1.0
+
+    return moves, (0,) * servers
+
+
+def max_weight_switch():
+    """A 2 by 2 switch serves the matching with more packets, at port loads up to 0.85 (McKeown and others 1999)."""
+
+    def moves(*queues):  # from input to output: 11, 12, 21, 22
+        for k, rate in enumerate((0.5, 0.35, 0.3, 0.45)):
+            yield changed(queues, (k, 1)), rate
+        for k in max((0, 3), (1, 2), key=lambda matching: sum(queues[k] for k in matching)):
+            if queues[k] > 0:
+                yield changed(queues, (k, -1)), 1.0
+
+    return moves, (0, 0, 0, 0)

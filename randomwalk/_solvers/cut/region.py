@@ -149,7 +149,7 @@ class Region:
                 allowance[numbers], allowance[numbers[-len(path) // 4 :]], self._scale = 1e-3, 5.0, 1.0
                 home = int(numbers[-len(path) // 8])
             listed.grow(min(self._next_size(level), most), allowance=allowance, toll=by_chance)
-            used = max(1 - listed.unused_allowance() / allowance.max(), 0.01)
+            used = max(1 - listed.unused_allowance() / max(allowance.max(), SMALLEST), 0.01)
             self._solve(level, home if home is not None and listed.is_read[home] else None, mass)
             gained = max(math.log(before / max(self.edge_mass, SMALLEST)), 1e-3)
             sides = max(int(np.count_nonzero(self._widths() > 1.1 * widths + 2)), 1)

@@ -30,6 +30,8 @@ _LEAST_GOING = 1e-5
 _CHUNK = 2**22
 #: Tilted modes start dense, so that a few refinements reach rounding.
 _TILTED_STEPS = 4
+#: A start from one solve with a larger error than this cannot be taken for exact.
+_ROUGH = 1e-7
 
 
 class ModeModel(Model):
@@ -73,6 +75,8 @@ class ChainInModes:
     def __init__(self, moves: MoveFunction, starts: list[Start], stops: Callable[[Values], bool] | None = None) -> None:
         moves.require_unchanged()
         start, self.starts, self.discrete = starts[0], starts, moves.discrete
+        if len(starts) == 1 and start.missing + start.relative > _ROUGH:
+            raise NotApplicableError("the law at the start is only roughly known, and only a list carries its error on")
         tops = {
             k: int(values[chances > start.noise].max(initial=0)) for k, (values, chances) in start.marginals.items()
         }

@@ -275,11 +275,14 @@ def _from_list(frame: Frame, source: Source, tail: float = 1.0) -> list[Start]:
     while source.unseen() > tail and (finer := source.finer(LIGHT_EFFORT)):  # there are few solves
         frame, source = finer
     chances, errors = source.phase_chances(frame).plain()
-    missing = (errors - _RELATIVE * chances).clip(0).sum() + max(source.slack, source.unseen())
+    # Of a rough law more is carried on as a relative error, since an absolute one swamps every small value.
+    shares = np.geomspace(_RELATIVE, 1, 28)[: 28 if errors.sum() > _RELATIVE else 1]
+    share = min(shares, key=lambda share: share + 30 * (errors - share * chances).clip(0).sum())
+    missing = (errors - share * chances).clip(0).sum() + max(source.slack, source.unseen())
     # States that are far less likely than what was cut off are left out, or the lists of laws in a row would only grow.
     kept = chances > _DROPPED * source.unseen() / len(chances)
     points = dict(zip(itertools.compress(frame.phases, kept), chances[kept].tolist(), strict=True))
-    relative = min(float((errors[kept] / chances[kept]).max()), _RELATIVE)
+    relative = min(float((errors[kept] / chances[kept]).max()), float(share))
     deeper = partial(_from_list, frame, source) if source.unseen() and source.aim < math.inf else None
     return [Start(points, [], missing + chances[~kept].clip(0).sum(), relative=relative, deeper=deeper)]
 

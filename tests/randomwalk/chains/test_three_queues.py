@@ -73,23 +73,21 @@ def test_functions_that_compare_three_counters(model):
 
 @pytest.mark.parametrize(("model", "exact"), [in_a_row(0.1, 4), shared(0.5, 4)], ids=["light", "symmetric"])
 def test_four_queues(model, exact):
-    assert_relative(Chain(*model).stationary().mean(), exact, 1e-7)
+    assert_relative(Chain(*model).stationary(method="modes").mean(), exact, 1e-7)
 
 
 def test_a_refusal_names_a_tolerance_that_fits(monkeypatch):
     monkeypatch.setattr(plans, "MAX_BLOCK", 90)
     model, exact = in_a_row(0.9, 3)
     with pytest.raises(TooLargeError, match="tol=") as caught:
-        Chain(*model).stationary()
+        Chain(*model).stationary(method="modes")
     tol = float(re.search(r"tol=(\S+)", str(caught.value))[1])
-    assert_relative(Chain(*model).stationary(tol=tol).mean(), exact, tol)
+    assert_relative(Chain(*model).stationary(tol=tol, method="modes").mean(), exact, tol)
 
 
-def test_too_many_counters_are_refused_at_once():
-    chain = Chain(*in_a_row(0.5, 7)[0])
-    assert chain.stability().kind == "undecided"
-    with pytest.raises(TooLargeError, match="7 counters"):
-        chain.stationary()
+def test_modes_refuse_too_many_counters():
+    with pytest.raises(TooLargeError, match="7 counters.*simulation"):
+        Chain(*in_a_row(0.5, 7)[0]).stationary(method="modes")
 
 
 @pytest.mark.parametrize(("load", "stable"), [(0.3, True), (1.05, False)])
@@ -121,7 +119,7 @@ def test_where_drifts_do_not_decide_only_a_true_law_is_returned(load, monkeypatc
         assert_relative(Chain(*model).stationary().mean(), exact, 1e-8)
     else:
         with pytest.raises(ConvergenceError, match="may be unstable"):
-            Chain(*model).stationary()
+            Chain(*model).stationary(method="modes")
 
 
 def test_a_callback_sees_the_steps_and_then_the_law():

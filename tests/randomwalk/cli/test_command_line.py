@@ -65,7 +65,8 @@ def test_plot_files(capsys, tmp_path, loads):
         ("", 2, "MODEL"),
         ("triangle", 2, "jsq"),
         ("tandem", 2, "--arrival"),
-        ("tandem --arrival 1 --services 1,2,3,4", 2, "two or three"),
+        ("tandem --arrival 1 --services " + "2," * 100 + "2", 2, "from 2 to 100"),
+        ("tandem --arrival 1 --services 2,2 --tol 7", 2, "tol"),
         ("tandem --arrival 1 --services 2,2 --rooms 1,0.5", 2, "whole numbers"),
         ("fork_join --arrival 2 --services 1,3", 1, "drift"),
         ("jsq", 2, "--rho"),
@@ -172,3 +173,15 @@ def test_a_terminal_sees_the_steps_of_a_solve(capsys, monkeypatch):
 def test_json_holds_only_what_json_has():
     text = as_json({"values": (float("nan"), float("inf"), -float("inf"), 1.5)})
     assert json.loads(text, parse_constant=pytest.fail) == {"values": [None, "inf", "-inf", 1.5]}
+
+
+def test_many_queues_by_tensor_train_and_by_simulation(capsys):
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    found = json.loads(run("tandem --arrival 1 --services 2,2,2,2,2,2,2,3 --tails 1 --json")[1])
+    assert found["method"] == "tensor" and found["mean number in system"] == pytest.approx(7.5)
+    status, _, message = run("shortest_queue --arrival 6 --services 1,1,1,1,1,1,1,1")
+    assert status == 1 and "--method simulation and a --tol" in message
+    found = json.loads(run("tandem --arrival 1 --services 3,3,3 --method simulation --tol 10% --json")[1])
+    assert found["method"] == "simulation" and found["mean q2"] == pytest.approx(0.5, rel=0.1)

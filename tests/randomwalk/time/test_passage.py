@@ -261,7 +261,7 @@ def test_mistakes_are_named():
         (lambda: chain.passage_time(lambda m, n: m > 3).sf(np.nan), "NaN"),
         (lambda: models.tandem(1, (2, 2)).sojourn_time(0), "no queue"),
         (lambda: models.polling((0.1, 0.1), (1, 1), 1).sojourn_time(), "from 0 to 1"),
-        (lambda: models.shortest_queue(1, (1, 1, 1, 1)), "2 or 3"),
+        (lambda: models.shortest_queue(1, [1]), "from 2 to 100"),
         (lambda: models.fork_join(-1, (1, 1)), "negative"),
         (lambda: models.tandem(1, (2, 2), (3, 0)), "whole numbers"),
     ]:
