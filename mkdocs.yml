@@ -74,6 +74,7 @@ nav:
       - methods/large-chains.md
       - methods/many-queues.md
       - methods/time.md
+      - methods/fluid.md
       - methods/fluid-times.md
       - methods/fitting.md
       - methods/finite-blocks.md
