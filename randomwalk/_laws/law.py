@@ -642,7 +642,7 @@ class ChainLaw:
         frame, used = self._frame, {k: z for k, z in enumerate(point) if z != 1}
         phases = {k: values for k in used if (values := frame.numeric[k]) is not None}
         if labelled := [self.names[k] for k, values in phases.items() if np.isnan(values[0])]:
-            raise InvalidInputError(f"{labelled[0]} is no number, so its argument of pgf must be 1")
+            raise InvalidInputError(f"{labelled[0]} is not a number, so its argument of pgf must be 1")
         counted = used.keys() - phases
         if counted and all(frame.counter(k) is not None and abs(point[k]) <= 1 for k in counted):
             mix = np.prod([(used[k] + 0.0) ** values for k, values in phases.items()], axis=0) if phases else None
