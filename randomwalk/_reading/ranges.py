@@ -17,7 +17,7 @@ from qtoeplitz._base import Array
 from .._calls import HIDDEN, MoveFunction, normal
 from .._model import Axis, Fold, Values, random_cells
 from .._tracing import Trace
-from .cells import Cell, traced_cell
+from .cells import NO_STEP, Cell, traced_cell
 
 #: The most values of one coordinate, and the number to which one is cut at first if its rates never settle.
 MAX_VALUES, _FIRST_CUT = 1024, 32
@@ -49,8 +49,8 @@ class Ranges:
         For each integer whose rates may settle, the value from which on all count as one.
     resets
         For each counter, the largest value to which a move sets it.
-    tied
-        The counters that the function compares with each other, if there are such.
+    obstacle
+        Why the moves cannot factor, if tracing has shown that.
     chosen
         States next to thresholds, at which a rare branch may be taken.
     """
@@ -67,7 +67,7 @@ class Ranges:
         if known:
             self.limits = {k: known[k].values[0] + 1 for k in self.limits if known[k].is_counter}
         self._rising, self._floors = {*self.limits} if known else set[int](), dict[int, int]()
-        self.resets, self._cuts, self.tied, self.chosen = dict[int, int](), dict[int, int](), list[int](), [start]
+        self.resets, self._cuts, self.obstacle, self.chosen = dict[int, int](), dict[int, int](), "", [start]
         self._rng, self._traced = np.random.default_rng(0), dict[tuple[Values, tuple[int, ...]], Cell]()
         self.explore([start])
 
@@ -172,12 +172,13 @@ class Ranges:
 
     def _refine(self, cells: Mapping[Values, Cell]) -> list[Values]:
         """Act on what changes within some cells. Return the states on both sides of each new threshold."""
-        raised, near, self.tied = dict[int, int](), [], []
+        raised, near, self.obstacle = dict[int, int](), [], ""
         for state, cell in cells.items():
             for line in cell.lines:
                 slopes = {k: slope for k, slope in zip(cell.tails, line, strict=False) if slope}
                 if max(slopes.values()) > 0:
-                    self.tied = [*slopes]
+                    names = " with ".join(self.moves.names[k] for k in [*slopes][:2])
+                    self.obstacle = f"they compare {names}, which both have no bound"
                     continue
                 room = line[-1] + sum(slope * state[k] for k, slope in slopes.items())
                 for k, slope in slopes.items():
@@ -199,7 +200,11 @@ class Ranges:
             if limit - min(self._seen[k]) > MAX_VALUES:
                 self.limits[k] = 0
                 self._cut(k)
-        for k in () if raised or bounded else {k for cell in cells.values() for k in cell.pins}:
-            self._cut(k)
+        pins = {} if raised or bounded else {k: why for cell in cells.values() for k, (_, why) in cell.pins.items()}
+        for k, why in pins.items():
+            if why == NO_STEP:
+                self.obstacle = f"{self.moves.names[k]}, which has no bound, {why}"
+            else:
+                self._cut(k)
         self.chosen += near
         return near

@@ -28,6 +28,8 @@ _TOO_MANY = "takes too many values to list"
 _FEW_CELLS = 200
 #: From this many on, long climbs are quicker than tracing. They find capacities that short ones miss.
 _MANY_CELLS = 20_000
+#: So many states are listed in less time than those climbs take.
+_QUICK_LIST = 5000
 #: How far out a coordinate is traced to see whether its rates ever settle. The multiple keeps its remainders.
 _FAR = 720
 #: Cells are followed this far below the least value that was seen.
@@ -106,6 +108,9 @@ class StructureSearch(Extent):
         """Whether cheap means show that the chain is finite, unsettled or too large, before the cells are traced."""
         cells = math.prod(c + 1 for c in self.limits.values())
         is_costly, may_list = cells > _FEW_CELLS or len(self.limits) > 3, not (cuts or self.fold.steps)
+        if may_list and cells > _MANY_CELLS and self.listed.grow(_QUICK_LIST):
+            self.finite = True
+            return True
         if may_list and cells > _MANY_CELLS and not any(self.climb(axis).endless for axis in self.limits):
             self._looks_bounded = True
         is_bounded = is_costly and may_list and self._looks_bounded

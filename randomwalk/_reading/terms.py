@@ -16,7 +16,7 @@ from qtoeplitz import NotApplicableError
 from qtoeplitz._base import Array, cached_property
 
 from .._calls import HIDDEN, Coding, MoveFunction, MoveReader, StateIndex, is_label, names_at, normal, shown
-from .._listing import StateList
+from .._listing import StateList, climb
 from .._model import Add, Axis, Change, Cross, Network, Parts, RankTooHigh, SetTo, Term, Values, random_cells
 from .extent import SAMPLE
 from .ranges import MAX_VALUES, Ranges, failure
@@ -216,24 +216,29 @@ class ManyCoordinates:
             k for k in range(len(self.start)) if any(axes[j].is_counter or axes[j].is_cut for j in self.parts.axes(k))
         ]
 
-    def has_more_counters_than(self, count: int) -> bool:
-        """Whether a path confirms that more than so many parts rise well beyond all their thresholds at once."""
+    @cached_property
+    def likely_counters(self) -> int:
+        """How many parts seem to have no bound and rates that settle; none if no coordinate is seen to rise far.
+
+        In states that are out of reach, the coordinates of a finite chain can seem to have no bound.
+        """
+        axes, starts = self.ranges.axes(), self.sample[:SAMPLE]
+        climbs = (climb(self.moves.averaged, starts, k, effort=0.02) for k in self.counters())
+        count = sum(axis.is_counter for axis in axes)
+        return count if count and (any(self.parts.lengths) or any(found.endless for found in climbs)) else 0
+
+    def has_counters(self, count: int) -> bool:
+        """Whether a path confirms that so many parts rise well beyond all their thresholds at once."""
         goals = {k: axis.values[-1] + _BEYOND for k, axis in enumerate(self.ranges.axes()) if axis.is_counter}
-
-        def shortfalls(state: Values) -> list[int]:
-            parts = self.parts.split(state)
-            return [max(goal - parts[k], 0) for k, goal in goals.items()]
-
         heap, seen = [(0, 0, self.start)], {self.start}
-        for _ in range(4 * _BEYOND * len(goals) + 200 if len(goals) > count else 0):
-            if not heap:
-                break
-            if shortfalls(state := heapq.heappop(heap)[2]).count(0) > count:
-                return True
-            for target, _ in self.moves.averaged(state):
+        for _ in range(4 * sum(goals.values()) if len(goals) >= count else 0):
+            for target, _ in self.moves.averaged(heapq.heappop(heap)[-1]) if heap else ():
                 if (target := normal(target)) not in seen:
+                    parts = self.parts.split(target)
+                    if (shortfalls := [max(goal - parts[k], 0) for k, goal in goals.items()]).count(0) >= count:
+                        return True
                     seen.add(target)
-                    heapq.heappush(heap, (sum(x * x for x in shortfalls(target)), len(seen), target))
+                    heapq.heappush(heap, (sum(x * x for x in shortfalls), len(seen), target))
         return False
 
     def random_states(self, count: int) -> list[Values]:
@@ -260,7 +265,7 @@ class ManyCoordinates:
 
     def _network(self, cuts: Mapping[int, int]) -> Network:
         ranges, start = self.ranges, self.parts.split(self.start)
-        if (cuts or HIDDEN in self.moves.names) and not ranges.tied:
+        if (cuts or HIDDEN in self.moves.names) and not ranges.obstacle:
             ranges = _ranges(self.moves.clocks_apart(), self.parts, start, cuts)
         axes, terms = _terms(ranges, staying=False)
         clocks = self.moves.clock_starts(self.start)
@@ -279,9 +284,8 @@ def event_terms(event: MoveFunction, parts: Parts, windows: Sequence[Axis]) -> t
 def _terms(ranges: Ranges, staying: bool) -> tuple[list[Axis], list[Term]]:
     """The axes and the terms, if need be with those of moves that are ``staying`` in their state."""
     for _ in range(_MAX_READINGS):
-        if ranges.tied:
-            names = " with ".join(ranges.moves.names[k] for k in ranges.tied[:2])
-            raise NotApplicableError(f"its moves do not factor, as they compare {names}, which both have no bound")
+        if ranges.obstacle:
+            raise NotApplicableError(f"its moves do not factor, as {ranges.obstacle}")
         rates, terms = _Rates(ranges), []
         try:
             for kind, fit in enumerate(rates.fitted()):

@@ -150,27 +150,26 @@ def _states_of_a_cut(weights: list[Weight]) -> float:
     return entropy + 3.5 * math.sqrt(variance)
 
 
-def _counters(problem: Problem) -> int:
-    """About how many counters a chain with four coordinates or more has, as found without a table of its rates."""
+def _has_counters(problem: Problem, count: int) -> bool:
+    """Whether a chain seems to have so many counters whose rates settle, without a table of its rates."""
     with suppress(NotApplicableError):
-        if problem.has_many(4):
-            return sum(axis.is_counter for axis in problem.many.ranges.axes())
-    return 0
+        return problem.has_many(count) and problem.many.likely_counters >= count
+    return False
 
 
 def has_many_queues(problem: Problem) -> bool:
-    """Whether a chain has too many counters for a table of its rates."""
-    if not (problem.has_many(MAX_COUNTERS) and _counters(problem) >= MAX_COUNTERS):
+    """Whether a chain has too many counters for a table of its rates, or for one that is of any use."""
+    if not _has_counters(problem, MAX_COUNTERS):
         return False
     with suppress(QToeplitzError):
         return sum(site.has_tail for site in _first_guess(problem, {})[1].sites) >= MAX_COUNTERS
-    return problem.many.has_more_counters_than(MAX_COUNTERS)
+    return problem.many.has_counters(MAX_COUNTERS + 1)
 
 
 def is_for_tensor(problem: Problem) -> bool:
     """Whether a chain factors, and has more queues than any other method is likely to cope with."""
     with suppress(QToeplitzError):
-        return _counters(problem) > 3 and not _suits_modes(*_first_guess(problem, {})[1:])
+        return _has_counters(problem, 4) and not _suits_modes(*_first_guess(problem, {})[1:])
     return False
 
 
