@@ -225,7 +225,8 @@ class ManyCoordinates:
         axes, starts = self.ranges.axes(), self.sample[:SAMPLE]
         climbs = (climb(self.moves.averaged, starts, k, effort=0.02) for k in self.counters())
         count = sum(axis.is_counter for axis in axes)
-        return count if count and (any(self.parts.lengths) or any(found.endless for found in climbs)) else 0
+        needs_no_climb = any(self.parts.lengths) or self.ranges.obstacle  # of a tuple, or of queues that rise together
+        return count if count and (needs_no_climb or any(found.endless for found in climbs)) else 0
 
     def has_counters(self, count: int) -> bool:
         """Whether a path confirms that so many parts rise well beyond all their thresholds at once."""
