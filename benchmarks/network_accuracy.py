@@ -1,13 +1,15 @@
 """Tensor trains and simulation on random networks: does the true error stay within `expect_error`?
 
 Run from the root of the repository: python -m benchmarks.network_accuracy [--count 200] [--methods tensor simulation]
-Three in ten have a product form. The others are small: their true values are those with a capacity of 30.
+Three in ten have a product form: of up to 12 stations and the load 0.95, or for simulation 6 and 0.6.
+The others are small: their true values are those with a capacity of 30.
 """
 
 import argparse
 import time
 import warnings
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,11 +24,12 @@ from ._measure import print_machine, print_table
 CUT = 30
 
 
-def with_truth(seed):
+@lru_cache(1)
+def with_truth(seed, is_heavy):
     """A network, and for each question its true value and what that may be off by."""
     rng = np.random.default_rng(seed)
     if seed % 10 < 3:
-        network = product_form(rng, *((12, 0.95) if seed % 20 < 10 else (6, 0.7)))
+        network = product_form(rng, *((12, 0.95) if is_heavy else (6, 0.6)))
         return network, {name: (x, 1e-13 * x) for name, x in product_form_answers(network.marginals).items()}
     network, cut = small_network(rng), small_network(np.random.default_rng(seed), CUT)
     law = Chain(cut.moves, cut.start).stationary()
@@ -56,12 +59,8 @@ def main():
     options, counts, ratios = parser.parse_args(), Counter(), {}
     warnings.simplefilter("ignore", AccuracyWarning)
     for seed in range(options.first, options.first + options.count):
-        try:
-            network, truth = with_truth(seed)
-        except QToeplitzError as error:
-            print(f"seed {seed} has no true values: {error}", flush=True)
-            continue
         for method in options.methods:
+            network, truth = with_truth(seed, method == "tensor" and seed % 10 < 3)
             key, start = (method, "product form" if network.marginals else "small"), time.process_time()
             try:
                 ratio, name = judge(network, truth, method, (1e-2, 1e-4, 1e-6)[seed % 3] if method == "tensor" else 0.1)

@@ -242,6 +242,16 @@ class ManyCoordinates:
                     heapq.heappush(heap, (sum(x * x for x in shortfalls), len(seen), target))
         return False
 
+    def rises_at(self, axis: int, beyond: int, states: list[Values]) -> int | None:
+        """The first of some ever larger values at which a part does not drift down, on average over some states."""
+        reader = MoveReader(_flattened(self.moves.averaged, self.parts))
+        values = np.append(np.geomspace(1, 4 * MAX_VALUES, 30), np.geomspace(8 * MAX_VALUES, 1e12, 10))
+        values, rows = np.unique(beyond + values.astype(int)), reader.coding.encode(states)
+        (rows := np.tile(rows, (len(values), 1)))[:, axis] = values.repeat(len(states))
+        (source, target, rate), _ = reader.read(rows, 1e12)
+        drifts = np.bincount(source // len(states), rate * (target[:, axis] - rows[source, axis]), len(values))
+        return next(iter(values[drifts > 0].tolist()), None)
+
     def random_states(self, count: int) -> list[Values]:
         """Some combinations of the values of the parts, and the states next to thresholds."""
         axes = self.ranges.axes()

@@ -4,13 +4,16 @@ This is the classical decomposition of a network. It is exact for a product form
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from qtoeplitz._base import Array
 from qtoeplitz.finite._classes import closed_classes
 from qtoeplitz.finite._dense import null_vector
 
+from ..._model import Values
 from .sites import Factor, Site, Sites
 from .spaces import LEAST_EXCESS, Space, Weight
 
@@ -61,16 +64,21 @@ def _alone(site: Site, moves: Factor, reach: int) -> Weight:
     """The law of a site with these moves."""
     excess = _excess(site, moves) if site.has_tail else 0.0
     tail = ((1.0, excess),) if 0 < excess < math.inf else ()
-    space = Space(site, Weight(1.0 * site.alive, tail), reach, 5)
-    matrix = space.matrix(moves) - space.matrix(site.diagonal(site.totals(moves)))
-    if space.tail is None:
-        rates, law = matrix.T.clip(0), np.zeros(len(space))
-        nodes = max(closed_classes(rates), key=len)
-        law[nodes] = null_vector(rates[np.ix_(nodes, nodes)])
-    else:
-        rate = np.abs(matrix).max()
-        law = np.linalg.lstsq(matrix - rate * np.outer(space.mass, space.mass), -rate * space.mass, rcond=1e-15)[0]
-    return space.weight_like(law) or space.weight
+    weight = Weight(1.0 * site.alive, tail)
+    for _ in range(3):  # small probabilities are noise, until they are solved for in the scale of a first answer
+        space = Space(site, weight._replace(tail=tail), reach, 5)
+        matrix = space.matrix(moves) - space.matrix(site.diagonal(site.totals(moves)))
+        if space.tail is None:
+            rates, law = matrix.T.clip(0), np.zeros(len(space))
+            nodes = max(closed_classes(rates), key=len)
+            law[nodes] = null_vector(rates[np.ix_(nodes, nodes)])
+        else:
+            rate = np.abs(matrix).max()
+            law = lstsq(matrix - rate * np.outer(space.mass, space.mass), -rate * space.mass, lapack_driver="gelsy")[0]
+        weight = space.weight_like(law) or space.weight
+        if space.tail is None or weight.chances[site.alive].min() > 1e-8:
+            break
+    return weight
 
 
 def independent_laws(network: Sites) -> list[Weight]:
@@ -118,3 +126,15 @@ def independent_laws(network: Sites) -> list[Weight]:
         mix = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
         guess = np.maximum(result - mix @ np.diff(results, axis=0), result / 4)
     return found
+
+
+def typical_states(network: Sites, weights: list[Weight], count: int) -> list[Values]:
+    """States that are spread evenly over the law of each site, in a random order. A tail counts as its first value."""
+    rng, columns = np.random.default_rng(0), dict[int, list[Any]]()
+    for site, weight in zip(network.sites, weights, strict=True):
+        numbers = weight.chances.ravel().cumsum().searchsorted((rng.permutation(count) + 0.5) / count)
+        axes = sorted(site.axes, key=lambda k: k == site.counter)
+        values = [network.axes[k].values for k in axes]
+        for k, own, places in zip(axes, values, np.unravel_index(numbers, [*map(len, values)]), strict=True):
+            columns[k] = [own[place] for place in places.tolist()]
+    return [*zip(*(columns[k] for k in sorted(columns)), strict=True)]

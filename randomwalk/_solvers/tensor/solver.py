@@ -19,7 +19,7 @@ from ..problem import MAX_COUNTERS, Problem
 from ..solver import LAST_RESORT, Solver
 from ..stability import Stability
 from .classes import require_no_invariant, require_no_trap
-from .independent import independent_laws
+from .independent import independent_laws, typical_states
 from .order import best_order
 from .refinement import Progress, refine
 from .sites import Sites, links_of, sites_of
@@ -36,6 +36,8 @@ _HEAVY = 8.0
 _HOPELESS = 10 * MAX_STATES
 #: Of the rate of all moves, so much may be lost at a cut. A law of rank one must leave room for what it misses.
 _LOST, _LOST_AT_FIRST = 1e-13, 1e-16
+#: Beyond a cut, the drift is averaged over so many states of the other axes.
+_DRAWS = 64
 #: A question may have a further stage that takes this much work.
 _ON_DEMAND = 5 * SECOND
 
@@ -50,16 +52,36 @@ def _sites(network: Network) -> tuple[Sites, list[Weight]]:
     return (sites := sites.in_order(best_order(sites))), independent_laws(sites)
 
 
-def _first_guess(problem: Problem, cuts: dict[int, int]) -> tuple[Network, Sites, list[Weight]]:
+def _first_guess(
+    problem: Problem, cuts: dict[int, int], looks_beyond: bool = False
+) -> tuple[Network, Sites, list[Weight]]:
     """The same, once every cut is long enough for those laws."""
     while True:  # a cut doubles on each pass, up to its limit
         network = problem.many.network(cuts)
         if id(network) not in problem.guesses:
             problem.guesses[id(network)] = _sites(network)
         sites, weights = problem.guesses[id(network)]
-        if not (longer := _longer_cuts(Stage.independent(sites, weights), _LOST_AT_FIRST, False)):
+        longer = _longer_cuts(Stage.independent(sites, weights), _LOST_AT_FIRST, False)
+        if not (longer := longer or (_cuts_past_rises(problem, sites, weights) if looks_beyond else {})):
             return network, sites, weights
         cuts.update(longer)
+
+
+def _cuts_past_rises(problem: Problem, network: Sites, weights: list[Weight]) -> dict[int, int]:
+    """The new ends of the cuts beyond which an axis drifts up again, to a second hump or for ever."""
+    cut = [k for k, axis in enumerate(network.axes) if axis.is_cut]
+    count, found = len(problem.many.parts.split_names()), {}
+    states = [state[:count] for state in typical_states(network, weights, _DRAWS)] if cut else []
+    for k in cut:
+        name, values = network.axes[k].name, [x for x in network.axes[k].values if isinstance(x, int)]
+        if (value := problem.many.rises_at(k, values[-1], states)) is not None:
+            if len(values) >= MAX_VALUES or value - values[0] >= MAX_VALUES:
+                raise TooLargeError(
+                    f"the rates never settle along {name}, and at {value:,} it drifts up, so the chain may be unstable. "
+                    f"A tensor train takes {MAX_VALUES:,} values of such a coordinate"
+                )
+            found[k] = values[0] + min(2 * (value - values[0]), MAX_VALUES)
+    return found
 
 
 def _longer_cuts(stage: Stage, share: float, is_final: bool) -> dict[int, int]:
@@ -201,7 +223,7 @@ class Tensor(Solver):
     def _solve(self, problem: Problem, budget: Budget) -> tuple[Frame, TrainSource]:
         cuts: dict[int, int] = {}
         while True:  # a cut doubles on each pass, up to its limit
-            network, sites, weights = _first_guess(problem, cuts)
+            network, sites, weights = _first_guess(problem, cuts, looks_beyond=True)
             last = (progress := refine(sites, weights, budget)).stages[-1]
             if not (longer := _longer_cuts(last, max(progress.error / 1000, _LOST), True)):
                 break

@@ -15,7 +15,7 @@ from ..._spaces import Mixture, Tail
 from .sites import Factor, Site
 
 #: No state has a smaller weight, so that rounding in the others does not swamp it.
-_LEAST = 1e-24
+_LEAST = 1e-28
 #: The least mean excess of a tail. A smaller one would make its weights underflow.
 LEAST_EXCESS = 1e-3
 #: Numbers with a probability below the first are no law. A tail below the second is too rare to show its shape.

@@ -167,6 +167,22 @@ def test_an_unstable_network_names_its_station(model, cause):
         Chain(*model).stationary(method="tensor")
 
 
+def test_what_lies_beyond_a_cut():
+    def model(speed):
+        def moves(*q):
+            yield changed(q, (0, 1)), 0.2
+            for k in range(len(q)):
+                yield changed(q, (k, -1), *[(k + 1, 1)] * (k + 1 < len(q))), (q[k] > 0) * (1 if k else speed(q[0]))
+
+        return moves
+
+    humped = model(lambda n: math.exp(-4 * math.exp(-(((n - 80) / 30) ** 2))))
+    assert_within_errors(rough((humped, (0, 0, 0)), 1e-2), [Chain(humped, (0,)).stationary().mean(0)])
+    for speed in (lambda n: 1 / (1 + n / 2000), lambda n: 0.1 if n > 5000 else 1):
+        with pytest.raises(TooLargeError, match="x0, and at .* it drifts up"):
+            Chain(model(speed), (0,) * 6).stationary()
+
+
 def test_a_line_just_below_its_capacity_is_stable():
     model = line(4, 2, 0.52)
     assert_within_errors(rough(model, 1e-3), Chain(*model).stationary(method="qbd").mean())
