@@ -117,6 +117,11 @@ class MoveFunction:
                     queue += [target for target, _ in seen[state][:_REMEMBERED]]
         self._keys = keys
 
+    def quiet(self) -> "MoveFunction":
+        """The same moves with no warning of equal keys, for states that may be out of reach."""
+        (moves := copy.copy(self))._keys = 0
+        return moves
+
     def warn_of_slips(self, start: Values) -> None:
         """Warn if the moves that were noted from the start suggest a forgotten ``yield``, or the steps of a walk."""
         seen = self.first[1]

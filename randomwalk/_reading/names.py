@@ -11,7 +11,7 @@ from .._calls import MoveFunction, is_label, names_at
 from .._listing import StateList, by_chance
 from .._model import Values
 from .generator import Generator
-from .terms import ManyCoordinates
+from .many import ManyCoordinates
 
 #: The first look lists so many states, and the look at a chain whose rates never settle so many.
 _NEAR, _FAR = 50, 20_000

@@ -69,7 +69,8 @@ class Ranges:
         self._rising, self._floors = {*self.limits} if known else set[int](), dict[int, int]()
         self.resets, self._cuts, self.obstacle, self.chosen = dict[int, int](), dict[int, int](), "", [start]
         self._rng, self._traced = np.random.default_rng(0), dict[tuple[Values, tuple[int, ...]], Cell]()
-        self.explore([start])
+        with np.errstate(all="ignore"):
+            self.explore([start])
 
     def _has_tail(self, k: int) -> bool:
         return k in self.limits and (self._known is not None or max(self._seen[k]) >= self.limits[k])

@@ -10,8 +10,8 @@ from .._calls import MoveFunction
 from .._model import Signs, Values
 from .generator import Generator
 from .layout import Layout
+from .many import ManyCoordinates
 from .search import StructureSearch
-from .terms import ManyCoordinates
 
 #: So many labels are shown, from among so many states.
 _SHOWN, _READ = 6, 10**5

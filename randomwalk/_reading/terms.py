@@ -4,8 +4,6 @@ A kind of move is what it changes. Its rate is interpolated from the lines throu
 some thousands of random cells, and far out in their tails. That is evidence, not proof, that it holds in all.
 """
 
-import heapq
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -13,13 +11,11 @@ from typing import Any
 import numpy as np
 
 from qtoeplitz import NotApplicableError
-from qtoeplitz._base import Array, cached_property
+from qtoeplitz._base import Array
 
-from .._calls import HIDDEN, Coding, MoveFunction, MoveReader, StateIndex, is_label, names_at, normal, shown
-from .._listing import StateList, climb
-from .._model import Add, Axis, Change, Cross, Network, Parts, RankTooHigh, SetTo, Term, Values, random_cells
-from .extent import SAMPLE
-from .ranges import MAX_VALUES, Ranges, failure
+from .._calls import HIDDEN, PLAIN_COST, MoveFunction, MoveReader, StateIndex, is_label
+from .._model import Add, Axis, Change, Cross, Parts, RankTooHigh, SetTo, Term, Values, random_cells
+from .ranges import Ranges, failure
 
 #: So many random cells test the terms, and so many test that the tails have no further threshold.
 _TESTS, _TAIL_TESTS = 1500, 500
@@ -30,8 +26,6 @@ _SAME = 1e-12
 #: Added to the code of a value that a move sets, so that it is no step.
 _SET = 2**61
 _MAX_READINGS = 20
-#: Seven counters that each rise by this much make more states than any list holds.
-_BEYOND = 10
 
 
 class _Unforeseen(Exception):
@@ -39,6 +33,12 @@ class _Unforeseen(Exception):
 
     def __init__(self, states: list[Values]) -> None:
         self.states = states
+
+
+def read_anywhere(reader: MoveReader, rows: Array) -> tuple[Any, Array]:
+    """The moves of some states that may be out of reach, and the mask of those at which the function did not fail."""
+    with np.errstate(all="ignore"):
+        return reader.read(rows, PLAIN_COST * len(rows))
 
 
 class _Rates:
@@ -69,7 +69,7 @@ class _Rates:
 
     def _read(self, cells: Array) -> None:
         rows, coding = self._rows(cells), self.reader.coding
-        (source, target, rate), is_read = self.reader.read(rows, 1e12)
+        (source, target, rate), is_read = read_anywhere(self.reader, rows)
         if not is_read.all():
             raise failure(self.ranges.moves, coding.decode(rows[~is_read][:1])[0])
         witnesses = []
@@ -108,7 +108,7 @@ class _Rates:
         in_tail = (cells == np.array(self.sizes) - 1) & [axis.is_counter for axis in self.axes]
         rows, numbers = self._rows(cells), self.numbers(cells)
         rows[:, : len(self.axes)] += in_tail * (np.expm1(12 * rng.random(cells.shape) ** 2)).astype(int)
-        (source, target, rate), is_read = self.reader.read(rows, 1e12)
+        (source, target, rate), is_read = read_anywhere(self.reader, rows)
         kinds = self.kinds.find(self._changes(rows[source], target)) + 1
         far = csr_array((rate, (source, kinds)), (len(rows), self.kinds.size + 1))
         cell, kinds, rate = self._moves
@@ -150,7 +150,7 @@ class _Rates:
         raise NotApplicableError("its rates do not factor")
 
 
-def _flattened(moves: MoveFunction, parts: Parts) -> MoveFunction:
+def flattened(moves: MoveFunction, parts: Parts) -> MoveFunction:
     """The same moves on the parts of the coordinates."""
     if not any(parts.lengths):
         return moves
@@ -168,131 +168,19 @@ def _flattened(moves: MoveFunction, parts: Parts) -> MoveFunction:
     return MoveFunction(function, len(names), moves.discrete, names=names)
 
 
-def _clock_axis(name: str, start: Any, changes: set[Change]) -> Axis:
-    values = {start: None}
-    for value in (queue := [start]):
-        for following, _ in itertools.chain.from_iterable(change.outcomes(value) for change in changes):
-            if following not in values:
-                values[following] = None
-                queue.append(following)
-        if len(values) > MAX_VALUES:
-            raise NotApplicableError(f"{name} has over {MAX_VALUES:,} phases, which is the limit")
-    return Axis(name, [*values])
-
-
-def _ranges(moves: MoveFunction, parts: Parts, start: Values, cuts: Mapping[int, int], known: Any = None) -> Ranges:
-    return Ranges(_flattened(moves, parts), (*start, *[None] * (HIDDEN in moves.names)), cuts, known)
-
-
-class ManyCoordinates:
-    """A chain from one state of the user's, read one coordinate at a time."""
-
-    def __init__(self, moves: MoveFunction, start: Values) -> None:
-        self.moves, self.start = moves, start
-        self._networks: dict[frozenset[tuple[int, int]], Network | NotApplicableError] = {}
-
-    @cached_property
-    def sample(self) -> list[Values]:
-        """The first states. Listing them refuses the usual slips, such as a missing guard."""
-        (listed := StateList(self.moves.averaged, [self.start])).grow(SAMPLE)
-        return listed.states(slice(2 * SAMPLE))
-
-    @cached_property
-    def parts(self) -> Parts:
-        """The coordinates, with tuples taken apart."""
-        return Parts.of(shown(self.moves.names), self.sample if tuple in map(type, self.start) else [self.start])
-
-    @cached_property
-    def ranges(self) -> Ranges:
-        """The values of the parts."""
-        if self.moves.signed:
-            raise NotApplicableError("it takes no signed counter")
-        return _ranges(self.moves.averaged, self.parts, self.parts.split(self.sample[0]), {})
-
-    def counters(self) -> list[int]:
-        """The coordinates of which some part seems to have no bound."""
-        axes = self.ranges.axes()
-        return [
-            k for k in range(len(self.start)) if any(axes[j].is_counter or axes[j].is_cut for j in self.parts.axes(k))
-        ]
-
-    @cached_property
-    def likely_counters(self) -> int:
-        """How many parts seem to have no bound and rates that settle; none if no coordinate is seen to rise far.
-
-        In states that are out of reach, the coordinates of a finite chain can seem to have no bound.
-        """
-        axes, starts = self.ranges.axes(), self.sample[:SAMPLE]
-        climbs = (climb(self.moves.averaged, starts, k, effort=0.02) for k in self.counters())
-        count = sum(axis.is_counter for axis in axes)
-        needs_no_climb = any(self.parts.lengths) or self.ranges.obstacle  # of a tuple, or of queues that rise together
-        return count if count and (needs_no_climb or any(found.endless for found in climbs)) else 0
-
-    def has_counters(self, count: int) -> bool:
-        """Whether a path confirms that so many parts rise well beyond all their thresholds at once."""
-        goals = {k: axis.values[-1] + _BEYOND for k, axis in enumerate(self.ranges.axes()) if axis.is_counter}
-        heap, seen = [(0, 0, self.start)], {self.start}
-        for _ in range(4 * sum(goals.values()) if len(goals) >= count else 0):
-            for target, _ in self.moves.averaged(heapq.heappop(heap)[-1]) if heap else ():
-                if (target := normal(target)) not in seen:
-                    parts = self.parts.split(target)
-                    if (shortfalls := [max(goal - parts[k], 0) for k, goal in goals.items()]).count(0) >= count:
-                        return True
-                    seen.add(target)
-                    heapq.heappush(heap, (sum(x * x for x in shortfalls), len(seen), target))
-        return False
-
-    def rises_at(self, axis: int, beyond: int, states: list[Values]) -> int | None:
-        """The first of some ever larger values at which a part does not drift down, on average over some states."""
-        reader = MoveReader(_flattened(self.moves.averaged, self.parts))
-        values = np.append(np.geomspace(1, 4 * MAX_VALUES, 30), np.geomspace(8 * MAX_VALUES, 1e12, 10))
-        values, rows = np.unique(beyond + values.astype(int)), reader.coding.encode(states)
-        (rows := np.tile(rows, (len(values), 1)))[:, axis] = values.repeat(len(states))
-        (source, target, rate), _ = reader.read(rows, 1e12)
-        drifts = np.bincount(source // len(states), rate * (target[:, axis] - rows[source, axis]), len(values))
-        return next(iter(values[drifts > 0].tolist()), None)
-
-    def random_states(self, count: int) -> list[Values]:
-        """Some combinations of the values of the parts, and the states next to thresholds."""
-        axes = self.ranges.axes()
-        cells = random_cells([len(axis.values) for axis in axes], count, np.random.default_rng(0))
-        return [*map(self.parts.joined, [*self.ranges.states(axes, cells), *self.ranges.chosen])]
-
-    def event_names(self) -> set[str]:
-        """The names of the moves, as random states show them."""
-        coding = Coding(self.moves.averaged.names)
-        return names_at(self.moves.averaged, coding, coding.encode(self.random_states(_TESTS)))
-
-    def network(self, cuts: Mapping[int, int]) -> Network:
-        """The terms of the chain. Where the rates never settle, ``cuts`` may tell how far an axis goes."""
-        if (key := frozenset(cuts.items())) not in self._networks:
-            try:
-                self._networks[key] = self._network(cuts)
-            except NotApplicableError as error:
-                self._networks[key] = error
-        if isinstance(found := self._networks[key], Exception):
-            raise NotApplicableError(str(found))
-        return found
-
-    def _network(self, cuts: Mapping[int, int]) -> Network:
-        ranges, start = self.ranges, self.parts.split(self.start)
-        if (cuts or HIDDEN in self.moves.names) and not ranges.obstacle:
-            ranges = _ranges(self.moves.clocks_apart(), self.parts, start, cuts)
-        axes, terms = _terms(ranges, staying=False)
-        clocks = self.moves.clock_starts(self.start)
-        for k, (name, first) in enumerate(clocks, len(axes)):
-            axes.append(_clock_axis(name, first, {term[k][0] for term in terms if k in term}))
-        return Network(self.parts, axes, terms, (*start, *(first for _, first in clocks)))
+def ranges_of(moves: MoveFunction, parts: Parts, start: Values, cuts: Mapping[int, int], known: Any = None) -> Ranges:
+    """The values of the parts, from a start that is given in parts."""
+    return Ranges(flattened(moves.quiet(), parts), (*start, *[None] * (HIDDEN in moves.names)), cuts, known)
 
 
 def event_terms(event: MoveFunction, parts: Parts, windows: Sequence[Axis]) -> tuple[list[Axis], list[Term]]:
     """The terms of some moves from the states in some windows, with the axes on which their rates are given."""
     known = windows[: len(parts.split_names())]
     ends = {k: axis.values[-1] + 1 for k, axis in enumerate(known) if axis.is_counter}
-    return _terms(_ranges(event, parts, tuple(axis.values[0] for axis in known), ends, known), staying=True)
+    return terms_of(ranges_of(event, parts, tuple(axis.values[0] for axis in known), ends, known), staying=True)
 
 
-def _terms(ranges: Ranges, staying: bool) -> tuple[list[Axis], list[Term]]:
+def terms_of(ranges: Ranges, staying: bool) -> tuple[list[Axis], list[Term]]:
     """The axes and the terms, if need be with those of moves that are ``staying`` in their state."""
     for _ in range(_MAX_READINGS):
         if ranges.obstacle:
@@ -311,5 +199,6 @@ def _terms(ranges: Ranges, staying: bool) -> tuple[list[Axis], list[Term]]:
                 f"its moves do not factor: a rate depends on {names} together, and is no short sum of products"
             ) from None
         except _Unforeseen as error:
-            ranges.explore(error.states)
+            with np.errstate(all="ignore"):
+                ranges.explore(error.states)
     raise NotApplicableError("its rates change far out in a way that tracing does not show")

@@ -88,9 +88,8 @@ def _attempts(
         failures["any other"], solvers = error, [Tensor()]
     for solver in solvers:
         yield solver, problem
-        if isinstance(
-            failures.get(Tensor.name), ConvergenceError
-        ):  # it goes first only where the others have less hope
+        # A tensor train goes first only where the others have less hope.
+        if isinstance(failures.get(Tensor.name), ConvergenceError):
             return
 
 

@@ -250,7 +250,7 @@ def test_a_refusal_names_a_tolerance_that_is_met():
 
 
 def test_three_heavy_queues_leave_their_far_tails_to_modes(monkeypatch):
-    monkeypatch.setattr("randomwalk._solvers.tensor.solver._HEAVY", 0.5)
+    monkeypatch.setattr("randomwalk._solvers.tensor.solver.HEAVY", 0.5)
     law = models.tandem(1, [2, 3, 4]).stationary()
     assert law.method == "tensor"
     assert_allclose(law.mean(), [1, 1 / 2, 1 / 3], rtol=1e-12)
