@@ -5,8 +5,7 @@ coordinate is; if it depends on few coordinates; or only on the total, the large
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from qtoeplitz._base import Array, cached_property
 from .._calls import Coding, check_function
 from .._listing import Decoded
 from .._model import Cross, Frame, RankTooHigh, lines_through, random_cells, support_of
+from .._reading import near_thresholds
 from .._sums import Estimate, Source
 from .._tracing import Trace
 from .functions import StateFunction
@@ -100,26 +100,8 @@ class TrainFunction(StateFunction):
             rows[:, k] = codes[points[:, j]]
         return self.values(Decoded(self._coding, rows), labels) if len(rows) else np.zeros(0)
 
-    def _thresholds(self, points: Array) -> Iterator[Array]:
-        """Points on both sides of the comparisons of single counters that tracing meets, starting from some."""
-        windows, queue, seen = self.source.windows, list(points), set()
-        counters = [j for j, k in enumerate(self.axes) if windows[k].is_counter]
-        for point, _ in zip(queue, range(_TRACED if counters else 0), strict=False):
-            trace, state = Trace(len(counters)), list[Any](point)
-            for j, k in enumerate(self.axes):
-                value = windows[k].values[point[j]]
-                state[k] = trace.variable(counters.index(j), value) if j in counters else value
-            with suppress(Exception), np.errstate(all="ignore"):
-                self.f(*state)
-            for line in (line for line in trace.constraints if line not in seen):
-                seen.add(line)
-                if len(own := np.flatnonzero(line[:-1])) == 1:
-                    j, edge = counters[own[0]], -line[-1] // line[own[0]]
-                    for place in np.clip(
-                        edge - windows[self.axes[j]].values[0] + np.arange(-1, 2), 0, self.sizes[j] - 1
-                    ):
-                        queue.append(np.where(np.arange(len(point)) == j, place, point))
-                        yield queue[-1]
+    def _traced_call(self, trace: Trace, values: list[Any]) -> None:
+        self.f(*(value for _, value in sorted(zip(self.axes, values, strict=True))))
 
     @cached_property
     def _tests(self) -> Array:
@@ -130,7 +112,9 @@ class TrainFunction(StateFunction):
         others = random_cells(self.sizes, _TESTS, rng)
         # Runs of first values, among likely ones, meet what holds only while many queues are empty.
         mixed = np.where(others[:_TESTS] == 0, 0, likely)
-        return np.vstack([likely, mixed, others, *self._thresholds(np.vstack([likely[:2], others[:2]]))])
+        windows, starts = [self.source.windows[k] for k in self.axes], np.vstack([likely[:2], others[:2]])
+        near = near_thresholds(self._traced_call, windows, starts, likely, _TRACED, single=True)
+        return np.vstack([likely, mixed, others, *near])
 
     def _pivot(self, values: Array) -> Array:
         """A likely point at which the function is not zero, if there is one."""

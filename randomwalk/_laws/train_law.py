@@ -119,6 +119,14 @@ class TrainLaw(ChainLaw):
 
     def _with_terms(self, axes: list[Axis], terms: list[Term], never: str, staying: bool) -> ChainLaw:
         source: Any = self._source.after(axes, terms, staying)
+        if not staying:
+            rates = self._source.after(axes, terms, staying=True).totals
+            lost, error = self._source.judge(rates - source.totals).plain()
+            if lost[0] > 10 * error[0] + source.tol * abs(rates[0, 0] / self._source.totals[0, 0]):
+                raise NotApplicableError(
+                    "a tensor train cannot follow this event: it takes a counter below zero, to a label, or far "
+                    "beyond its likely values. Guard the move, or use method='simulation'"
+                )
         while not source.is_occurring:  # there are few finer solves
             if (finer := source.finer(0)) is None:
                 raise InvalidInputError(never)

@@ -12,4 +12,5 @@ from .ranges import MAX_VALUES
 from .report import SeveralClassesError, describe, describe_many, several_classes
 from .search import MAX_CELLS, StructureSearch
 from .terms import event_terms
+from .thresholds import near_thresholds
 from .walks import as_steps, tabulate

@@ -15,10 +15,14 @@ from qtoeplitz._base import Array
 
 from .._calls import HIDDEN, PLAIN_COST, MoveFunction, MoveReader, StateIndex, is_label
 from .._model import Add, Axis, Change, Cross, Parts, RankTooHigh, SetTo, Term, Values, random_cells
+from .._tracing import Trace
 from .ranges import Ranges, failure
+from .thresholds import near_thresholds
 
 #: So many random cells test the terms, and so many test that the tails have no further threshold.
 _TESTS, _TAIL_TESTS = 1500, 500
+#: So many cells are traced for comparisons of several coordinates, and so many more next to those that are found.
+_TRACED, _FOLLOWED = 6, 30
 #: The most kinds of move, and cells that are read. The rate of one kind may take so many products, and lines.
 _MAX_KINDS, _MAX_CELLS, _MAX_PRODUCTS, _MAX_LINES = 3000, 100_000, 200, 3000
 #: Rates that differ by less than this share are the same but for rounding.
@@ -128,13 +132,17 @@ class _Rates:
             found |= {k: SetTo(value)} if k < len(self.axes) else {k + clock: change for clock, change in value}
         return found
 
+    def _traced_call(self, trace: Trace, values: list[Any]) -> None:
+        self.ranges.moves.traced(trace, (*values, *self.ranges.start[len(values) :]))
+
     def fitted(self) -> list[Cross]:
         """The rate of each kind, as a train that agrees with every cell that has been read."""
         rng, fits, pivots = np.random.default_rng(0), list[Cross](), list[int]()
         places = ([axis.place(x) for axis, x in zip(self.axes, state, strict=False)] for state in self.ranges.chosen)
         chosen = np.array([row for row in places if None not in row], int).reshape(-1, len(self.axes))
         tests = np.vstack([random_cells(self.sizes, _TESTS, rng), np.minimum(chosen, np.array(self.sizes) - 1)])
-        self.numbers(tests)
+        near = near_thresholds(self._traced_call, self.axes, tests[:_TRACED], tests, _TRACED + _FOLLOWED, single=False)
+        self.numbers(np.vstack([tests, *near]))
         self.check_tails(tests[:_TAIL_TESTS], rng)
         for _ in range(_MAX_READINGS):
             size = self.cells.size
