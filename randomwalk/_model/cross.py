@@ -112,7 +112,7 @@ class Cross:
         self._restart([k for k, line in found if np.abs(line - line[0]).max() > tol * np.abs(line).max()] or [0])
 
     def _restart(self, support: list[int]) -> None:
-        self.support, self.left = sorted(support), self.lines * sum(self.sizes[axis] for axis in support)
+        self.support, self._values_left = sorted(support), self.lines * sum(self.sizes[axis] for axis in support)
         self.beginnings, self.ends = ([self.pivot[None]] * (len(support) + 1) for _ in range(2))
         self._interpolate()
 
@@ -120,8 +120,8 @@ class Cross:
         cores = []
         for k, axis in enumerate(self.support):
             corners, size = _spliced(self.beginnings[k], self.ends[k + 1], axis), self.sizes[axis]
-            self.left -= corners.shape[0] * corners.shape[1] * size
-            if self.left < 0:
+            self._values_left -= corners.shape[0] * corners.shape[1] * size
+            if self._values_left < 0:
                 raise RankTooHigh(self.support)
             points = corners[:, None].repeat(size, axis=1)
             points[..., axis] = np.arange(size)[:, None]

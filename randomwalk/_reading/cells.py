@@ -10,7 +10,7 @@ from .._calls import MoveFunction, normal
 from .._model import Fold, Values
 from .._tracing import Constraint, Place, Trace, Traced, at_least, branches, checkpoints, value_of
 
-#: Why a coordinate is pinned that moves otherwise than by a constant or to one.
+#: The reason for pinning a coordinate that neither moves by a constant step nor is reset to a constant.
 NO_STEP = "makes a move that is no step or reset"
 #: A cell is compared with itself on at most so many sides of its comparisons.
 _MAX_PIECES = 60

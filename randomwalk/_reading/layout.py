@@ -18,7 +18,7 @@ class Layout(NamedTuple):
     edges: dict[int, np.ndarray]
 
 
-def _scheme(rows: list[list[int]], rates: list[float], phases: int, lows: list[int], tops: list[int]) -> MoveTable:
+def _table(rows: list[list[int]], rates: list[float], phases: int, lows: list[int], tops: list[int]) -> MoveTable:
     """Each row has the phase and counters of a move's source and of its target, and which counters it resets."""
     table, count, offset = np.array(rows, int), len(lows), np.array(lows, int)
     source, cell, target, end, reset = np.split(table, [1, count + 1, count + 2, 2 * count + 2], axis=1)
@@ -67,7 +67,7 @@ def lay_out(
         if len(rows) == count:
             rows.append(source * 2 + [False] * len(axes))
             rates.append(0.0)
-    table = _scheme(rows, rates, len(phases), lows, [tops[axis] for axis in axes])
+    table = _table(rows, rates, len(phases), lows, [tops[axis] for axis in axes])
     phase, *counters = place(fold.fold(start))
     first = phase, *(x - low for x, low in zip(counters, lows, strict=True))
     masks = {axis: np.bincount(np.array(found, int), minlength=len(phases)) > 0 for axis, found in edges.items()}

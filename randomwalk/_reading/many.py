@@ -57,7 +57,7 @@ class ManyCoordinates:
     def ranges(self) -> Ranges:
         """The values of the parts."""
         if self.moves.signed:
-            raise NotApplicableError("it takes no signed counter")
+            raise NotApplicableError("a tensor train takes no signed counter; use method='simulation'")
         return ranges_of(self.moves.averaged, self.parts, self.parts.split(self.sample[0]), {})
 
     def counters(self) -> list[int]:

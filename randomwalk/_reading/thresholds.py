@@ -89,6 +89,6 @@ def near_thresholds(
     if len(wide := [j for j in sorted(hidden) if sizes[j] > _WIDE]) > 1:
         yield _at_all_scales(sizes, _BLIND, rng)
     if len(wide) == 2:
-        square = np.indices(sizes[wide].clip(max=_SQUARE)).reshape(2, -1).T
+        square = np.indices(sizes[wide].clip(max=_SQUARE).tolist()).reshape(2, -1).T
         (points := np.tile(starts[0], (len(square), 1)))[:, wide] = square
         yield points

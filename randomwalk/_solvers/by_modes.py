@@ -50,9 +50,9 @@ class Modes(Solver):
         as_tolerance(self.tol)
 
     def _cost(self, problem: Problem) -> float:
-        if len(problem.settled()[0].axes) == 1:  # the exact solver goes first while it is quick
-            return 2 * SECOND
         frame, table, anchor = problem.settled()
+        if len(frame.axes) == 1:  # the exact solver goes first while it is quick
+            return 2 * SECOND
         if problem.generator.is_walk or len(frame.axes) > 2:  # the work shows only on the way, and nothing is cheaper
             return SECOND
         return min(MAX_WORK, *(usual_work(ModesProblem(table, anchor, table.ends), level) for level in (0, 1)))
@@ -64,7 +64,7 @@ class Modes(Solver):
                 "method 'modes' needs two counters or more, or one beside a long buffer; use 'qbd'"
             )
         try:
-            found = solve_table(table, anchor, budget, problem.lumping, tuple(map(frame.end, range(len(frame.axes)))))
+            found = solve_table(table, anchor, budget, problem.lumping, _ends(frame))
             if problem.is_undecided and not found.is_a_law():
                 raise ConvergenceError("the modes give no probability distribution; lower the load")
         except ConvergenceError as error:
@@ -81,13 +81,7 @@ class LaterByModes:
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._frame, table, anchor = _with_long_buffer(problem)
-        self._arguments = (
-            table,
-            anchor,
-            budget,
-            problem.lumping,
-            tuple(map(self._frame.end, range(len(self._frame.axes)))),
-        )
+        self._arguments = table, anchor, budget, problem.lumping, _ends(self._frame)
 
     @cached_property
     def _source(self) -> Source:
@@ -95,6 +89,11 @@ class LaterByModes:
 
     def __call__(self) -> tuple[Frame, Source]:
         return self._frame, self._source
+
+
+def _ends(frame: Frame) -> tuple[float, ...]:
+    """The largest value of each counter."""
+    return tuple(map(frame.end, range(len(frame.axes))))
 
 
 def _with_long_buffer(problem: Problem) -> tuple[Frame, MoveTable, State]:

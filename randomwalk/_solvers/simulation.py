@@ -190,7 +190,7 @@ def _draws(early: _Visits, late: _Visits, runs: int) -> Array:
     return found
 
 
-def _require_return(runs: _Runs, growing: Array) -> None:
+def _require_no_escape(runs: _Runs, growing: Array) -> None:
     """Refuse a chain in which some coordinates go on growing when they are far out."""
     drifts = np.zeros(1)
     with suppress(Exception):  # those states may be out of reach
@@ -264,7 +264,7 @@ class Simulation(Solver):
             sizes, before = np.abs(runs.rows * ~is_label(runs.rows)).mean(axis=0), sizes
             rises = (rises + 1) * (sizes > np.maximum(1.7 * before, 100))
             if rises.max() >= 2:
-                _require_return(runs, (sizes > 1.3 * before) & (sizes > 30) & (runs.rows.mean(axis=0) > 0))
+                _require_no_escape(runs, (sizes > 1.3 * before) & (sizes > 30) & (runs.rows.mean(axis=0) > 0))
             if 1.5 * work > budget.work:
                 raise ConvergenceError(
                     f"after {blocks * _BLOCK:,} moves each, the simulated runs still do not agree on "

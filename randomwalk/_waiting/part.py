@@ -95,9 +95,9 @@ class _Part:
         if not is_found or len(self.coordinates) > _MOST:
             names = ", ".join(self.line.moves.names[k] for k in sorted(self.coordinates))
             raise NotApplicableError(
-                f"this wait depends on {names} and more, and in a large network it may depend on {_MOST} coordinates: "
-                "as does that at one station, in the order 'fifo'. A mean time follows from Little's law, with mean "
-                "and rate"
+                f"this wait depends on {names} and more, and in a large network it may depend on {_MOST} coordinates "
+                "at most. Ask for the wait at one station, in the order 'fifo'; or get the mean time from Little's "
+                "law, as law.mean divided by law.rate"
             )
         return True
 

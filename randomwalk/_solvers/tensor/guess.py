@@ -15,7 +15,7 @@ from .stages import Stage
 
 #: The most axes of a train.
 MAX_AXES = 200
-#: Of the rate of all moves, so much may be lost at a cut. A law of rank one must leave room for what it misses.
+#: The share of the rate of all moves that may cross a cut: in the final law, and in the rougher first guess.
 LOST, _LOST_AT_FIRST = 1e-13, 1e-16
 #: Beyond a cut, the drift is averaged over so many states of the other axes.
 _DRAWS = 64
@@ -34,7 +34,11 @@ def _sites(network: Network) -> tuple[Sites, list[Weight]]:
 def first_guess(
     problem: Problem, cuts: dict[int, int], looks_beyond: bool = False
 ) -> tuple[Network, Sites, list[Weight]]:
-    """The same, once every cut is long enough for those laws."""
+    """The network, its sites in order, and their laws as if they were independent.
+
+    ``cuts`` is lengthened in place until it is enough for those laws, and with ``looks_beyond`` until no axis drifts up
+    beyond its cut.
+    """
     while True:  # a cut doubles on each pass, up to its limit
         network = problem.many.network(cuts)
         if id(network) not in problem.guesses:

@@ -16,12 +16,12 @@ from .sites import Sites
 from .spaces import Weight
 from .stages import RANKS, Stage
 
-#: A stage that fails is tried again with what it has shown of the weights, and with tails so many times as long: the
-#: first stage, and any later one.
+#: A stage that fails is tried again with longer tails in its weights. These are the multiples of the usual length in
+#: each try (0 leaves them as they are): for the first stage, and for any later one.
 _LONGER_AT_FIRST, _LONGER = (0, 3, 8, 20), (0, 2)
 #: A stage takes about this many times the work of the one before.
 _GROWTH = 2.3
-#: Until so much work is spent, no one judges whether the tolerance is within reach.
+#: A solve is not given up as hopeless before it has taken this much work.
 _PATIENCE = 5 * SECOND
 #: If no law is found, so many sites are tested for overload.
 _SUSPECTS = 3

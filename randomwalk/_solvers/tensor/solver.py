@@ -63,7 +63,7 @@ def stability_of(problem: Problem) -> Stability:
     except UnstableError as error:
         return Stability("transient", str(error).partition(": ")[2].removesuffix("; lower the load"))
     except QToeplitzError as error:
-        return Stability("undecided", f"it has too many counters to test each face, and as to a tensor train, {error}")
+        return Stability("undecided", f"it has too many counters to test its drifts, and a tensor train fails: {error}")
     return Stability("positive recurrent", "as computed, a tensor train settles on a law, and no queue is overloaded")
 
 
