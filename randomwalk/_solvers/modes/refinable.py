@@ -41,7 +41,7 @@ _MAX_REFINED_STATES = 64 * 64
 #: Larger probabilities are as accurate as the means.
 _SMALL_PROBABILITY = 1e-4
 #: Among many entries, two solves may agree on one by chance this many times better than they are.
-_CHANCE = 100
+_CHANCE = 1000
 #: A counter up to this value is far inside every cut.
 _NEAR_AXIS = 8
 

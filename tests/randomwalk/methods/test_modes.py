@@ -207,3 +207,9 @@ def test_each_stage_of_refinement_has_more_modes_than_the_last():
     problem = ModesProblem(models.jsq(0.99)._table, (0, 0, 0), (np.inf, np.inf), (0, 1))
     sizes = [resolution(problem, 0, stage, 450.0, compact=True).size for stage in range(22)]
     assert (np.diff(sizes) > 0).all()
+
+
+def test_two_solves_that_agree_on_an_entry_by_chance():
+    walk = DRAWS["stiff"](np.random.default_rng([list(DRAWS).index("stiff"), 121]))
+    law, window = walk.stationary(method="modes"), (np.arange(32)[:, None], np.arange(32))
+    assert abs(law.pmf(*window)[20, 25] - 5.095960270302228e-69) <= law.pmf_error(*window)[20, 25]  # by elimination
