@@ -1,4 +1,4 @@
-"""Jackson networks of three nodes beside SuperLU, and time and memory against the load and the number of queues.
+"""A Jackson network of three nodes beside SuperLU, and the growth of the modes with the load and the queues.
 
 Run from the root of the repository: python -m benchmarks.three_queues
 SuperLU takes some minutes, and about 4 GB.
@@ -24,8 +24,8 @@ def three_nodes(load):
     return network(ARRIVALS, (flows / load).tolist(), ROUTING), np.full(3, load / (1 - load))
 
 
-def means(model):
-    return Chain(*model).stationary().mean()
+def means(model, method="auto"):
+    return Chain(*model).stationary(method=method).mean()
 
 
 def error(found, exact):
@@ -39,11 +39,6 @@ def peers():
     states, generator = box_generator(*model, (50, 50, 50))
     seconds, law = best_time(partial(superlu_law, generator), 1)
     yield "SuperLU, 50 a side", f"{seconds:.2f}", error(law @ states, exact), f"{seconds / ours:.0f}"
-    model, exact = three_nodes(0.99)
-    ours, found = best_time(partial(means, model), 1)
-    yield "Chain, load 0.99", f"{ours:.2f}", error(found, exact), "1"
-    seconds = 50 * best_time(partial(np.linalg.solve, *np.random.default_rng(0).random((2, 2000, 2000))), 5)[0]
-    yield "50 dense solves of size 2,000", f"{seconds:.2f}", "", f"{seconds / ours:.1f}"
 
 
 def growth():
@@ -52,12 +47,12 @@ def growth():
     cases += [("shared", count, load, shared(load, count)) for count, load in ((3, 0.8), (4, 0.8), (5, 0.5))]
     for name, count, load, (model, exact) in cases:
         try:
-            seconds, found = best_time(partial(means, model), 1)
+            seconds, found = best_time(partial(means, model, "modes"), 1)
         except TooLargeError:
             yield name, count, load, "refused", "", ""
             continue
         tracemalloc.start()
-        means(model)
+        means(model, "modes")
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         yield name, count, load, f"{seconds:.2f}", f"{peak / 1e6:,.0f}", error(found, exact)
