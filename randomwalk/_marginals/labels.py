@@ -66,11 +66,11 @@ class LabelMarginal:
         return self._masses(k, True)
 
     def moment(self, order: int) -> float:
-        """NaN, as X is no number; but 1 for the order 0."""
+        """NaN, as X is not a number; but 1 for the order 0."""
         return math.nan**order
 
     def mean(self) -> float:
-        """NaN, as X is no number."""
+        """NaN, as X is not a number."""
         return math.nan
 
     var = std = mean

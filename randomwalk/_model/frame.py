@@ -120,7 +120,7 @@ class Frame:
 
     @cached_property
     def numeric(self) -> list[Array | None]:
-        """For each coordinate that no counter moves, its values as floats: NaN if one is no number."""
+        """For each coordinate that no counter moves, its values as floats: NaN if one is not a number."""
         columns = map(self.labels, range(len(self.names)))
         return [None if labels is None else as_floats(labels) for labels in columns]
 
@@ -133,6 +133,6 @@ def is_whole(value: Any) -> bool:
 
 
 def as_floats(labels: list[Any]) -> Array:
-    """Labels as floats, or all NaN if one is no number."""
+    """Labels as floats, or all NaN if one is not a number."""
     numeric = all(issubclass(kind, numbers.Real | np.bool_) for kind in set(map(type, labels)))
     return np.array(labels, float) if numeric else np.full(len(labels), np.nan)

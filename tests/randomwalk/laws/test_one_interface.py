@@ -66,7 +66,7 @@ def test_the_generating_function_of_a_chain():
     assert_relative(law.pgf(z, -0.5j, 1), (0.75 - 0.125j) / (2 - z), 1e-10)
     assert_relative(law.pgf(1, 3, 1), 1.5, 1e-12)
     assert_relative(Chain(lambda n: {n + 1: 2}, 0).transient([1, 2]).pgf(0.5), np.exp([-1, -2]), 1e-10)
-    for point, cause in [((0.5, 1, 0.5), "name is no number"), ((1, 1), "one argument"), ((9, 1, 1), "diverges")]:
+    for point, cause in [((0.5, 1, 0.5), "name is not a number"), ((1, 1), "one argument"), ((9, 1, 1), "diverges")]:
         with pytest.raises(InvalidInputError, match=cause):
             law.pgf(*point)
 
