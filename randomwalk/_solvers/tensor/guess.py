@@ -1,5 +1,7 @@
 """From a problem to its sites and a first law, with every cut long enough."""
 
+import numpy as np
+
 from qtoeplitz import NotApplicableError, TooLargeError
 
 from ..._model import Network
@@ -7,7 +9,7 @@ from ..._reading import MAX_VALUES
 from ..problem import Problem
 from .classes import require_no_invariant, require_no_trap
 from .grouping import sites_of
-from .independent import independent_laws, typical_states
+from .independent import independent_laws, reach_of, typical_states
 from .order import best_order
 from .sites import Sites
 from .spaces import Weight
@@ -19,6 +21,8 @@ MAX_AXES = 200
 LOST, _LOST_AT_FIRST = 1e-13, 1e-16
 #: Beyond a cut, the drift is averaged over so many states of the other axes.
 _DRAWS = 64
+#: Two humps are too far apart if the probabilities between them fall below this share of the lower one.
+_VALLEY = 1e-4
 
 
 def _sites(network: Network) -> tuple[Sites, list[Weight]]:
@@ -65,6 +69,32 @@ def _cuts_past_rises(problem: Problem, network: Sites, weights: list[Weight]) ->
                 )
             found[k] = values[0] + min(2 * (value - values[0]), MAX_VALUES)
     return found
+
+
+def require_no_valley(network: Sites, weights: list[Weight]) -> None:
+    """Refuse an axis whose law has two humps. Their shares depend on the valley, where a train has too few digits."""
+    for k, (site, weight) in enumerate(zip(network.sites, weights, strict=True)):
+        order = [j for j in site.axes if j != site.counter]
+        shape = [*(len(network.axes[j].values) for j in order), site.boundary + 1]
+        chances, alive = weight.chances.copy(), site.alive.reshape(shape)
+        chances[:, -1] /= 1 + sum(share * mean for share, mean in weight.tail)  # the first level of the tail alone
+        for place, axis in enumerate(network.axes[j] for j in [*order, site.counter] if j is not None):
+            if not all(isinstance(x, int) for x in axis.values):
+                continue
+            others = tuple(j for j in range(len(shape)) if j != place)
+            ranked = np.argsort(axis.values)
+            ranked = ranked[alive.any(axis=others)[ranked]]
+            law = chances.reshape(shape).sum(axis=others)[ranked]
+            # Long steps jump over rare values, and one value that is left at once is no barrier.
+            width = min(max(reach_of(network, k), 2), len(law))
+            law = np.lib.stride_tricks.sliding_window_view(law, width).max(axis=1)
+            lower = np.minimum(np.maximum.accumulate(law), np.maximum.accumulate(law[::-1])[::-1])
+            if (depths := (law + 1e-300) / (lower + 1e-300)).min() < _VALLEY:
+                value = axis.values[ranked[depths.argmin()]]
+                raise NotApplicableError(
+                    f"the law of {axis.name} has two peaks with a deep valley near {value}, and a tensor train cannot "
+                    'weigh one against the other; with few queues, try method="cut"'
+                )
 
 
 def longer_cuts(stage: Stage, share: float, is_final: bool) -> dict[int, int]:

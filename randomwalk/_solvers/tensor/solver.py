@@ -16,7 +16,7 @@ from ..by_modes import LaterByModes
 from ..problem import Problem
 from ..solver import LAST_RESORT, Solver
 from ..stability import Stability
-from .guess import LOST, first_guess, longer_cuts
+from .guess import LOST, first_guess, longer_cuts, require_no_valley
 from .refinement import Progress, refine
 from .rivals import HEAVY, HOPELESS, LIGHT, longest_tail, states_of_a_cut
 from .stages import Stage
@@ -85,6 +85,7 @@ class Tensor(Solver):
         cuts: dict[int, int] = {}
         while True:  # a cut doubles on each pass, up to its limit
             network, sites, weights = first_guess(problem, cuts, looks_beyond=True)
+            require_no_valley(sites, weights)
             last = (progress := refine(sites, weights, budget)).stages[-1]
             if not (longer := longer_cuts(last, max(progress.error / 1000, LOST), True)):
                 break

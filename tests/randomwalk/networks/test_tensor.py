@@ -177,10 +177,32 @@ def test_what_lies_beyond_a_cut():
         return moves
 
     humped = model(lambda n: math.exp(-4 * math.exp(-(((n - 80) / 30) ** 2))))
-    assert_within_errors(rough((humped, (0, 0, 0)), 1e-2), [Chain(humped, (0,)).stationary().mean(0)])
+    with pytest.raises(NotApplicableError, match="x0 has two peaks"):  # the second is past the first cut
+        rough((humped, (0, 0, 0)), 1e-2)
     for speed in (lambda n: 1 / (1 + n / 2000), lambda n: 0.1 if n > 5000 else 1):
         with pytest.raises(TooLargeError, match="x0, and at .* it drifts up"):
             Chain(model(speed), (0,) * 6).stationary()
+
+
+@pytest.mark.parametrize("room", [math.inf, 60])
+def test_a_queue_with_two_peaks_behind_batches(room):
+    def model(centre, width):
+        def moves(*q):
+            yield changed(q, (0, 2)), 0.1
+            yield changed(q, (0, -1), (1, int(q[1] < room))), 1 * (q[0] > 0)
+            speed = math.exp(-4 * math.exp(-(((q[1] - centre) / width) ** 2)))
+            yield changed(q, (1, -1), *[(2, 1)] * (len(q) > 2)), speed * (q[1] > 0)
+            if len(q) > 2:
+                yield changed(q, (2, -1)), 1 * (q[2] > 0)
+
+        return moves
+
+    assert_within_errors(rough((model(10, 4), (0, 0, 0)), 1e-2), Chain(model(10, 4), (0, 0)).stationary().mean())
+    with pytest.raises(NotApplicableError, match="x1 has two peaks with a deep valley near 19"):
+        rough((model(30, 10), (0, 0, 0)), 1e-2)
+    if room == math.inf:
+        mean = Chain(model(30, 10), (0, 0, 0)).stationary().mean(1)
+        assert mean == pytest.approx(Chain(model(30, 10), (0, 0)).stationary().mean(1), rel=1e-6)
 
 
 def test_a_line_just_below_its_capacity_is_stable():
