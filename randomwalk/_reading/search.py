@@ -111,8 +111,8 @@ class StructureSearch(Extent):
         if may_list and cells > _MANY_CELLS and self.listed.grow(_QUICK_LIST):
             self.finite = True
             return True
-        if may_list and cells > _MANY_CELLS and not any(self.climb(axis).endless for axis in self.limits):
-            self._looks_bounded = True
+        if may_list and cells > _MANY_CELLS and not self._looks_bounded:
+            self._looks_bounded = not any(self.climb(axis).endless for axis in self.limits)
         is_bounded = is_costly and may_list and self._looks_bounded
         if cells > _FEW_CELLS and not is_bounded and self._is_pinned_far_out():
             return True
