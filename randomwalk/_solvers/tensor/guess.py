@@ -83,7 +83,7 @@ def require_no_valley(network: Sites, weights: list[Weight]) -> None:
                 continue
             others = tuple(j for j in range(len(shape)) if j != place)
             ranked = np.argsort(axis.values)
-            ranked = ranked[alive.any(axis=others)[ranked]]
+            ranked = ranked[alive.sum(axis=others)[ranked] > 0]
             law = chances.reshape(shape).sum(axis=others)[ranked]
             # Long steps jump over rare values, and one value that is left at once is no barrier.
             width = min(max(reach_of(network, k), 2), len(law))
